@@ -1,0 +1,15 @@
+//! The vocabulary that the model and the codes share, and nothing more.
+//!
+//! - [`Scheme`] and [`Strategy`]: the ten ways to repair, and their three families.
+//! - [`Params`]: a valid (n, k, d).
+//! - [`Design`]: a scheme with its parameters, threshold and group, valid together.
+//!
+//! No cost formula lives here, so the codes cannot see the figures they are measured against.
+
+mod design;
+mod params;
+mod scheme;
+
+pub use design::{Design, DesignError};
+pub use params::{Params, ParamsError};
+pub use scheme::{Scheme, Strategy, UnknownScheme};
