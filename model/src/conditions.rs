@@ -1,0 +1,159 @@
+//! The world in which a design runs.
+
+use planaria_scheme::Design;
+
+use crate::{Link, ModelError, Timing};
+
+/// How often a holder departs (λ) and how fast a repair clock rings (μ), both per second.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rates {
+    lambda: f64,
+    mu: f64,
+}
+
+impl Rates {
+    /// The lowest rate. Between this and [`Rates::MAX`], products of rates stay inside `f64`.
+    pub const MIN: f64 = 1e-50;
+    /// The highest rate.
+    pub const MAX: f64 = 1e50;
+
+    /// Checks that both are positive and finite.
+    pub fn new(lambda: f64, mu: f64) -> Result<Self, ModelError> {
+        Ok(Self {
+            lambda: in_range("lambda", lambda)?,
+            mu: in_range("mu", mu)?,
+        })
+    }
+
+    /// The rates that any two of λ, μ and ρ = λ/μ give. With λ or ρ alone, μ is 1. With neither
+    /// of them, λ is unknown and the answer is `None`. All three are accepted if they agree.
+    pub fn resolve(
+        lambda: Option<f64>,
+        mu: Option<f64>,
+        rho: Option<f64>,
+    ) -> Result<Option<Self>, ModelError> {
+        let checked = |name, value: Option<f64>| value.map(|v| in_range(name, v)).transpose();
+        let (lambda, mu) = (checked("lambda", lambda)?, checked("mu", mu)?);
+        let rates = match (lambda, mu, checked("rho", rho)?) {
+            (None, _, None) => return Ok(None),
+            (Some(lambda), mu, None) => Self::new(lambda, mu.unwrap_or(1.0)),
+            (None, mu, Some(rho)) => Self::new(rho * mu.unwrap_or(1.0), mu.unwrap_or(1.0)),
+            (Some(lambda), None, Some(rho)) => Self::new(lambda, lambda / rho),
+            (Some(lambda), Some(mu), Some(rho)) => {
+                let ratio = lambda / mu;
+                if (ratio / rho - 1.0).abs() > 1e-9 {
+                    return Err(ModelError::RatesDisagree { rho, ratio });
+                }
+                Self::new(lambda, mu)
+            }
+        };
+        rates.map(Some)
+    }
+
+    /// λ: departures per holder per second.
+    pub fn lambda(self) -> f64 {
+        self.lambda
+    }
+
+    /// μ: the rate of one repair clock.
+    pub fn mu(self) -> f64 {
+        self.mu
+    }
+
+    /// ρ = λ/μ.
+    pub fn rho(self) -> f64 {
+        self.lambda / self.mu
+    }
+}
+
+fn in_range(name: &'static str, value: f64) -> Result<f64, ModelError> {
+    if (Rates::MIN..=Rates::MAX).contains(&value) {
+        Ok(value)
+    } else {
+        Err(ModelError::Rate { name, value })
+    }
+}
+
+/// Everything that a prediction depends on besides the design.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Conditions {
+    rates: Rates,
+    timing: Timing,
+    link: Option<Link>,
+}
+
+impl Conditions {
+    /// Conditions in which every design has the same μ.
+    pub fn new(rates: Rates, timing: Timing) -> Self {
+        Self {
+            rates,
+            timing,
+            link: None,
+        }
+    }
+
+    /// Lets bandwidth decide how long a repair takes, in place of the μ that was given.
+    #[must_use]
+    pub fn with_link(self, link: Link) -> Self {
+        Self {
+            link: Some(link),
+            ..self
+        }
+    }
+
+    /// The rates as they were given.
+    pub fn rates(&self) -> Rates {
+        self.rates
+    }
+
+    /// The timing.
+    pub fn timing(&self) -> Timing {
+        self.timing
+    }
+
+    /// The link, if bandwidth decides how long a repair takes.
+    pub fn link(&self) -> Option<Link> {
+        self.link
+    }
+
+    /// The rates that `design` sees under `timing`. On a link, μ is the rate at which the
+    /// timing's clocks take, on average, as long as the bytes do.
+    pub(crate) fn effective_rates(&self, design: Design, timing: Timing) -> Rates {
+        let mu = self.link.map_or(self.rates.mu, |link| {
+            timing.clock_periods(design) / link.repair_time(design)
+        });
+        Rates { mu, ..self.rates }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_two_rates_give_the_third() {
+        let expected = Ok(Some(Rates::new(0.5, 4.0).unwrap()));
+        assert_eq!(Rates::resolve(Some(0.5), Some(4.0), None), expected);
+        assert_eq!(Rates::resolve(Some(0.5), None, Some(0.125)), expected);
+        assert_eq!(Rates::resolve(None, Some(4.0), Some(0.125)), expected);
+        assert_eq!(Rates::resolve(Some(0.5), Some(4.0), Some(0.125)), expected);
+        assert!(Rates::resolve(Some(0.5), Some(4.0), Some(0.1)).is_err());
+    }
+
+    #[test]
+    fn mu_defaults_to_one_and_lambda_has_no_default() {
+        let expected = Ok(Some(Rates::new(0.5, 1.0).unwrap()));
+        assert_eq!(Rates::resolve(Some(0.5), None, None), expected);
+        assert_eq!(Rates::resolve(None, None, Some(0.5)), expected);
+        assert_eq!(Rates::resolve(None, Some(2.0), None), Ok(None));
+    }
+
+    #[test]
+    fn a_bad_rate_is_refused_by_its_own_name() {
+        for bad in [0.0, -1.0, f64::NAN, f64::INFINITY] {
+            assert!(Rates::new(bad, 1.0).is_err() && Rates::new(1.0, bad).is_err());
+            let error = Rates::resolve(None, None, Some(bad)).unwrap_err();
+            assert!(error.to_string().starts_with("rho = "), "{error}");
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! How much a design stores and moves, in files.
+
+use planaria_scheme::{Design, Scheme, Strategy};
+
+/// A design's point on the trade-off between storage and repair traffic.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Point {
+    /// α: the size of a fragment.
+    pub alpha: f64,
+    /// γ: what one newcomer downloads, or under centralized repair the leader.
+    pub gamma: f64,
+}
+
+impl Point {
+    pub(crate) fn of(design: Design) -> Self {
+        let (k, d) = (design.params().k() as f64, design.params().d() as f64);
+        let t = design.group_size() as f64;
+        let mbr = |t: f64| 2.0 * d / (k * (2.0 * d - k + t));
+        let (alpha, gamma) = match design.scheme() {
+            Scheme::DRs | Scheme::CRs | Scheme::CMsr => (1.0 / k, 1.0),
+            Scheme::DMsr => (1.0 / k, d / (k * (d - k + 1.0))),
+            Scheme::DMbr => (mbr(1.0), mbr(1.0)),
+            Scheme::CMbr => (mbr(1.0), k * mbr(1.0)),
+            Scheme::DMscr => (1.0 / k, (d + t - 1.0) / (k * (d - k + t))),
+            Scheme::DMbcr => {
+                let gamma = (2.0 * d + t - 1.0) / (k * (2.0 * d - k + t));
+                (gamma, gamma)
+            }
+            Scheme::CMsmr => (1.0 / k, d * t / (k * (d - k + t))),
+            Scheme::CMbmr => (mbr(t), t * mbr(t)),
+        };
+        Self { alpha, gamma }
+    }
+}
+
+/// α: the size of one fragment, in files. The storage overhead is n times this.
+pub fn fragment_size(design: Design) -> f64 {
+    Point::of(design).alpha
+}
+
+/// c(τ): the files' worth of bytes that one repair moves when no one leaves meanwhile.
+pub fn repair_cost(design: Design) -> f64 {
+    let Point { alpha, gamma } = Point::of(design);
+    let newcomers = design.newcomers();
+    match design.scheme().strategy() {
+        Strategy::Distributed => {
+            let reconstructing = design.params().d().saturating_sub(design.tau());
+            (design.params().k() * reconstructing) as f64 * alpha
+                + (newcomers - reconstructing) as f64 * gamma
+        }
+        Strategy::Centralized => gamma + (newcomers - 1) as f64 * alpha,
+        Strategy::Cooperative => newcomers as f64 * gamma,
+    }
+}

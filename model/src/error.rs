@@ -1,0 +1,47 @@
+//! Why the model cannot answer.
+
+use planaria_scheme::{DesignError, Params, Scheme};
+
+use crate::{Rates, Timing};
+
+/// A question that the model cannot answer. Every case is the fault of the arguments.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum ModelError {
+    #[error(
+        "{name} = {value:?} is out of range: {name} must be greater than 0 and finite (from {:e} to {:e})",
+        Rates::MIN,
+        Rates::MAX
+    )]
+    Rate { name: &'static str, value: f64 },
+    #[error("rho = {rho:?} is not lambda / mu = {ratio:?}: give only two of lambda, mu and rho")]
+    RatesDisagree { rho: f64, ratio: f64 },
+    #[error("a link needs a rate from 1 to 1e18 bytes a second and an object of at least 1 byte")]
+    Link,
+    #[error("unknown timing {0:?}: choose from {names}", names = Timing::ALL.map(Timing::name).join(", "))]
+    UnknownTiming(String),
+    #[error(
+        "{scheme} has no {timing} timing, which is for d-rs, d-msr and d-mbr: \
+         choose one of those, or the continuing timing"
+    )]
+    NoSuchTiming { scheme: Scheme, timing: Timing },
+    #[error("{0:?} is not a choice of tau: give numbers from k to n − 1, or auto, eager or all")]
+    UnknownThresholds(String),
+    #[error(
+        "group = {group} fits no threshold of {scheme} at {params}: group must be from 1 to {}",
+        params.n() - params.d()
+    )]
+    NoThreshold {
+        scheme: Scheme,
+        params: Params,
+        group: usize,
+    },
+    #[error(
+        "at rho = {rho:?} a floored repair from tau = {tau} takes longer than any number can say: \
+         lower rho or raise tau"
+    )]
+    EndlessRepair { rho: f64, tau: usize },
+    #[error(transparent)]
+    Design(#[from] DesignError),
+}

@@ -1,0 +1,41 @@
+//! What threshold repair costs and how long it keeps a file. Pure arithmetic: sizes are in files
+//! and times in seconds. `docs/model.md` gives the formulas and the sections of the paper.
+//!
+//! - [`Rates`], [`Timing`] and [`Link`] make up the [`Conditions`] under which a design runs.
+//! - [`predict`] gives a design's [`Prediction`]: its repair rate r(τ) and its [`Mttdl`].
+//! - [`choose_threshold`] finds τ*, and [`Thresholds`] is a user's choice of τ.
+//! - [`fragment_size`] and [`repair_cost`] give α and c(τ), which need no conditions.
+//! - [`units`] reads and writes rates, durations and sizes.
+//!
+//! ```
+//! use planaria_model::{Conditions, Rates, Timing, choose_threshold};
+//! use planaria_scheme::{Params, Scheme};
+//!
+//! let conditions = Conditions::new(Rates::new(1e-4, 1.0)?, Timing::Fixed);
+//! let choice = choose_threshold(Scheme::DMbr, Params::new(30, 20, 25)?, None, &conditions, None)?;
+//! assert_eq!(choice.prediction.design.tau(), 25);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod conditions;
+mod cost;
+mod cycle;
+mod error;
+mod harmonic;
+mod link;
+mod mttdl;
+mod predict;
+mod threshold;
+mod timing;
+pub mod units;
+
+pub use conditions::{Conditions, Rates};
+pub use cost::{fragment_size, repair_cost};
+pub use cycle::ChainCounts;
+pub use error::ModelError;
+pub use harmonic::harmonic;
+pub use link::Link;
+pub use mttdl::Mttdl;
+pub use predict::{Prediction, predict};
+pub use threshold::{Choice, Thresholds, choose_threshold};
+pub use timing::{Clocks, Timing};
