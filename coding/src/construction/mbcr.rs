@@ -1,0 +1,175 @@
+//! The minimum-bandwidth cooperative code of Wang and Zhang (2013), for groups of g newcomers.
+//!
+//! The stripe fills a d×(d+g) matrix B, row by row, leaving its lower right corner zero. That is the
+//! polynomial F(X,Y) = ψ(X)ᵀBφ(Y). Fragment i holds its "row" F(i,Y) = ψ_iᵀB and then its "column"
+//! F(X,i) = Bφ_i. Both give F(i,i), so one symbol of the column is left out.
+
+use planaria_scheme::Design;
+
+use super::corner::Polynomials;
+use super::{Cast, Construction, Shape, column, indices};
+use crate::algebra::{Builder, Matrix, Symbol, Symbols, div};
+use crate::error::Result;
+use crate::{FragmentIndex, Held};
+
+pub(super) struct Mbcr {
+    k: usize,
+    d: usize,
+    /// d + g, the length of a row.
+    width: usize,
+}
+
+impl Mbcr {
+    pub(super) fn new(design: Design) -> Self {
+        let (k, d) = (design.params().k(), design.params().d());
+        Self {
+            k,
+            d,
+            width: d + design.group_size(),
+        }
+    }
+
+    fn psi(&self) -> Polynomials {
+        Polynomials {
+            k: self.k,
+            size: self.d,
+        }
+    }
+
+    fn phi(&self) -> Polynomials {
+        Polynomials {
+            k: self.k,
+            size: self.width,
+        }
+    }
+
+    /// The symbol of its column that a fragment leaves out: one below k where ψ_i is not zero.
+    fn omitted(&self, fragment: FragmentIndex) -> usize {
+        if fragment.get() < self.k {
+            fragment.get()
+        } else {
+            0
+        }
+    }
+
+    fn block(&self, fragment: FragmentIndex, row: &[Symbol], column: &[Symbol]) -> Symbols {
+        let omitted = self.omitted(fragment);
+        [row, &column[..omitted], &column[omitted + 1..]].concat()
+    }
+
+    /// A fragment's whole column, by solving row·φ_i = ψ_i·column for the omitted symbol.
+    fn whole_column(
+        &self,
+        circuit: &mut Builder,
+        fragment: FragmentIndex,
+        block: &[Symbol],
+    ) -> Symbols {
+        let omitted = self.omitted(fragment);
+        let mut psi = self.psi().at(&[fragment]).row(0).to_vec();
+        let lead = psi.remove(omitted);
+        let phi = self.phi().at(&[fragment]);
+        let factors = phi
+            .row(0)
+            .iter()
+            .chain(&psi)
+            .map(|&factor| div(factor, lead));
+        let solved = circuit.multiply(&Matrix::new(block.len(), factors.collect()), block);
+        let mut column = block[self.width..].to_vec();
+        column.insert(omitted, solved[0]);
+        column
+    }
+}
+
+impl Construction for Mbcr {
+    fn shape(&self) -> Shape {
+        Shape {
+            stripe: self.k * (self.d + self.width - self.k),
+            block: self.d + self.width - 1,
+            help: 2,
+            kept: 2 * self.d,
+            parts: 1,
+        }
+    }
+
+    fn encode(
+        &self,
+        circuit: &mut Builder,
+        stripe: &[Symbol],
+        targets: &[FragmentIndex],
+    ) -> Vec<Symbols> {
+        let (top, bottom) = stripe.split_at(self.k * self.width);
+        let b_rows = top.chunks(self.width).chain(bottom.chunks(self.k));
+        let b_rows: Vec<Symbols> = b_rows.map(<[_]>::to_vec).collect();
+        let b_columns: Vec<Symbols> = (0..self.width)
+            .map(|j| {
+                b_rows
+                    .iter()
+                    .filter_map(|row| row.get(j).copied())
+                    .collect()
+            })
+            .collect();
+        let rows = self.psi().evaluate(circuit, &b_columns, targets);
+        let columns = self.phi().evaluate(circuit, &b_rows, targets);
+        (0..targets.len())
+            .map(|i| self.block(targets[i], &rows[i], &columns[i]))
+            .collect()
+    }
+
+    fn decode(
+        &self,
+        circuit: &mut Builder,
+        sources: &[Held],
+        blocks: &[Symbols],
+    ) -> Result<Symbols> {
+        let solver = self.psi().solver(circuit, &indices(sources));
+        let bottom =
+            solver.cut_columns(circuit, blocks, self.width + self.k - 1..self.shape().block);
+        let mut top: Vec<Symbols> = (0..self.k)
+            .map(|j| solver.top(circuit, &column(blocks, j), &column(&bottom, j)))
+            .collect();
+        top.extend(solver.cut_columns(circuit, blocks, self.k..self.width));
+        let top_rows = (0..self.k).flat_map(|row| column(&top, row));
+        Ok(top_rows.chain(bottom.concat()).collect())
+    }
+
+    /// Helper j sends F(j,i) and F(i,j) to newcomer i.
+    fn help(&self, circuit: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols> {
+        let column = self.whole_column(circuit, cast.helpers[0], block);
+        let of_row = circuit.multiply(&self.phi().at(cast.newcomers), &block[..self.width]);
+        let of_column = circuit.multiply(&self.psi().at(cast.newcomers), &column);
+        of_row
+            .into_iter()
+            .zip(of_column)
+            .map(|(a, b)| vec![a, b])
+            .collect()
+    }
+
+    /// The d values F(j,i) fix the column, which gives each fellow i′ the value F(i′,i).
+    fn exchange(
+        &self,
+        circuit: &mut Builder,
+        cast: &Cast,
+        received: &[Symbols],
+    ) -> Result<Vec<Symbols>> {
+        let inverse = self.psi().at(cast.helpers).inverse()?;
+        let own_column = circuit.multiply(&inverse, &column(received, 0));
+        let values = circuit.multiply(&self.psi().at(cast.newcomers), &own_column);
+        let mut ports = super::split(&values, 1);
+        ports[cast.own] = [own_column, column(received, 1)].concat();
+        Ok(ports)
+    }
+
+    /// The row is now known at the d helpers and at the g newcomers, which fixes it.
+    fn combine(&self, circuit: &mut Builder, cast: &Cast, received: &[Symbols]) -> Result<Symbols> {
+        let own = cast.newcomers[cast.own];
+        let (own_column, at_helpers) = received[cast.own].split_at(self.d);
+        let mut at_newcomers = column(received, 0);
+        at_newcomers[cast.own] = circuit.multiply(&self.psi().at(&[own]), own_column)[0];
+        let inverse = self
+            .phi()
+            .at(&[cast.helpers, cast.newcomers].concat())
+            .inverse()?;
+        let row = circuit.multiply(&inverse, &[at_helpers, &at_newcomers].concat());
+        Ok(self.block(own, &row, own_column))
+    }
+}

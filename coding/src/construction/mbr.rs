@@ -1,0 +1,106 @@
+//! The product-matrix minimum-bandwidth code of Rashmi, Shah and Kumar (2011).
+//!
+//! The stripe fills the upper triangle of a symmetric d×d matrix A, row by row, leaving its lower
+//! right corner zero. Fragment i holds ψ_iᵀA.
+
+use planaria_scheme::Params;
+
+use super::corner::Polynomials;
+use super::{Cast, Construction, Shape, column, indices, split};
+use crate::algebra::{Builder, Symbol, Symbols};
+use crate::error::{Result, ensure};
+use crate::{FragmentIndex, Held};
+
+pub(super) struct Mbr {
+    k: usize,
+    d: usize,
+}
+
+impl Mbr {
+    pub(super) fn new(params: Params) -> Self {
+        Self {
+            k: params.k(),
+            d: params.d(),
+        }
+    }
+
+    fn psi(&self) -> Polynomials {
+        Polynomials {
+            k: self.k,
+            size: self.d,
+        }
+    }
+
+    /// Where in the stripe an entry of A lies.
+    fn position(&self, row: usize, column: usize) -> usize {
+        let (row, column) = (row.min(column), row.max(column));
+        row * self.d - row * (row + 1) / 2 + column
+    }
+}
+
+impl Construction for Mbr {
+    fn shape(&self) -> Shape {
+        let stripe = self.k * self.d - self.k * (self.k - 1) / 2;
+        Shape {
+            stripe,
+            block: self.d,
+            help: 1,
+            kept: 0,
+            parts: 1,
+        }
+    }
+
+    fn encode(
+        &self,
+        circuit: &mut Builder,
+        stripe: &[Symbol],
+        targets: &[FragmentIndex],
+    ) -> Vec<Symbols> {
+        let of_a = |column| {
+            let height = if column < self.k { self.d } else { self.k };
+            (0..height)
+                .map(|row| stripe[self.position(row, column)])
+                .collect()
+        };
+        let columns: Vec<Symbols> = (0..self.d).map(of_a).collect();
+        self.psi().evaluate(circuit, &columns, targets)
+    }
+
+    fn decode(
+        &self,
+        circuit: &mut Builder,
+        sources: &[Held],
+        blocks: &[Symbols],
+    ) -> Result<Symbols> {
+        let solver = self.psi().solver(circuit, &indices(sources));
+        let right = solver.cut_columns(circuit, blocks, self.k..self.d);
+        let mut stripe = Symbols::new();
+        // By symmetry, column i from the diagonal down is the stripe's row i.
+        for i in 0..self.k {
+            let below = column(&right, i);
+            stripe.extend(&solver.top(circuit, &column(blocks, i), &below)[i..]);
+            stripe.extend(below);
+        }
+        Ok(stripe)
+    }
+
+    /// Helper j sends ψ_jᵀAψ_f to newcomer f.
+    fn help(&self, circuit: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols> {
+        split(&circuit.multiply(&self.psi().at(cast.newcomers), block), 1)
+    }
+
+    /// d of those give Aψ_f, which by symmetry is the fragment.
+    fn regenerate(
+        &self,
+        circuit: &mut Builder,
+        cast: &Cast,
+        received: &[Symbols],
+    ) -> Result<Vec<Symbols>> {
+        ensure(
+            cast.newcomers.len() == 1,
+            "this code regenerates one fragment a step",
+        )?;
+        let inverse = self.psi().at(cast.helpers).inverse()?;
+        Ok(vec![circuit.multiply(&inverse, &received.concat())])
+    }
+}

@@ -1,0 +1,149 @@
+//! The constructions. Each is one module that writes its mathematics into a [`Builder`].
+//!
+//! To add one, implement [`Construction`] and give it a [`Kind`]. Plans, streaming, hashing and the
+//! file format follow from that.
+
+mod corner;
+mod kind;
+mod mbcr;
+mod mbr;
+mod msr;
+mod network;
+mod reed_solomon;
+
+use planaria_scheme::Params;
+
+use crate::algebra::{Builder, Symbol, Symbols};
+use crate::error::{Error, Result};
+use crate::{FragmentIndex, Held};
+
+pub(crate) use kind::Kind;
+pub(crate) use network::Network;
+
+/// A construction's sizes, in symbols a stripe.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Shape {
+    /// M: the stripe itself.
+    pub(crate) stripe: usize,
+    /// α: a fragment's share.
+    pub(crate) block: usize,
+    /// β: what a helper sends to one newcomer. 0 if the code can only reconstruct.
+    pub(crate) help: usize,
+    /// What a cooperating newcomer keeps between its two steps, at most α. 0 if it has but one.
+    pub(crate) kept: usize,
+    /// How many of a circuit's symbols make one of the code's: 1 over GF(2^8), 2 over GF(2^16).
+    pub(crate) parts: usize,
+}
+
+/// Who takes part in one step of a repair. The indices are distinct and below n.
+pub(crate) struct Cast<'a> {
+    /// The fragments that send, in the order of the step's inputs.
+    pub(crate) helpers: &'a [FragmentIndex],
+    /// The fragments being restored, in the order of the step's outputs.
+    pub(crate) newcomers: &'a [FragmentIndex],
+    /// For a cooperating newcomer's step: its position among `newcomers`, its group.
+    pub(crate) own: usize,
+    /// For a helper of cooperating newcomers: the position of each in its own group.
+    pub(crate) seats: &'a [u8],
+    /// What a functional code draws its combinations from.
+    pub(crate) seed: u64,
+}
+
+const NO_SUCH_STEP: Error = Error::Invalid("this code has no such repair step");
+
+/// One family of codes, for one design. Building one must be cheap: matrices are made by the
+/// methods that need them. Callers have checked the number and size of all blocks.
+pub(crate) trait Construction {
+    fn shape(&self) -> Shape;
+
+    /// The blocks of `targets` for a stripe.
+    fn encode(
+        &self,
+        circuit: &mut Builder,
+        stripe: &[Symbol],
+        targets: &[FragmentIndex],
+    ) -> Vec<Symbols>;
+
+    /// The stripe, from the blocks of k sources.
+    fn decode(
+        &self,
+        circuit: &mut Builder,
+        sources: &[Held],
+        blocks: &[Symbols],
+    ) -> Result<Symbols>;
+
+    /// The newcomers' blocks, from the whole blocks of k helpers.
+    fn reconstruct(
+        &self,
+        circuit: &mut Builder,
+        cast: &Cast,
+        blocks: &[Symbols],
+    ) -> Result<Vec<Symbols>> {
+        let sources: Vec<_> = cast.helpers.iter().copied().map(Held::original).collect();
+        let stripe = self.decode(circuit, &sources, blocks)?;
+        Ok(self.encode(circuit, &stripe, cast.newcomers))
+    }
+
+    /// What the cast's one helper sends to each newcomer.
+    fn help(&self, circuit: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols>;
+
+    /// The newcomers' blocks, from what d helpers sent to the first of them.
+    fn regenerate(&self, _: &mut Builder, _: &Cast, _received: &[Symbols]) -> Result<Vec<Symbols>> {
+        Err(NO_SUCH_STEP)
+    }
+
+    /// A cooperating newcomer's first step, from what d helpers sent: one symbol for each fellow
+    /// newcomer and, in its own position, what it keeps.
+    fn exchange(&self, _: &mut Builder, _: &Cast, _received: &[Symbols]) -> Result<Vec<Symbols>> {
+        Err(NO_SUCH_STEP)
+    }
+
+    /// Its second step: its block, from what each newcomer's first step made for it.
+    fn combine(&self, _: &mut Builder, _: &Cast, _received: &[Symbols]) -> Result<Symbols> {
+        Err(NO_SUCH_STEP)
+    }
+
+    /// The bookkeeping of functional repair, for the construction that needs it.
+    fn functional(&self) -> Option<Network> {
+        None
+    }
+
+    /// Real costs over the paper's.
+    fn cost_factor(&self) -> f64 {
+        1.0
+    }
+
+    /// The symbol size for new objects: a stripe of 1 MiB, or up to 8 MiB to keep symbols at
+    /// 4 KiB, but no more than 32 MiB once encoded.
+    fn symbol_bytes(&self, params: Params, _size_hint: Option<u64>) -> usize {
+        let shape = self.shape();
+        let wanted = (1_usize << 20).div_ceil(shape.stripe).max(4 << 10);
+        let allowed =
+            ((8 << 20) / shape.stripe).min((32 << 20) / (params.n() * shape.block.max(shape.help)));
+        // An odd number of cache lines: at a power of two, the same byte of every symbol would
+        // compete for one set of the cache.
+        let unit = 64 * shape.parts;
+        (wanted.min(allowed).div_ceil(unit) | 1) * unit
+    }
+}
+
+/// Fragment i evaluates polynomials at the field element i, unless its construction says otherwise.
+fn points(indices: &[FragmentIndex]) -> Vec<u8> {
+    indices.iter().map(|index| index.byte()).collect()
+}
+
+fn first_points(count: usize) -> Vec<u8> {
+    FragmentIndex::all(count).map(FragmentIndex::byte).collect()
+}
+
+fn indices(fragments: &[Held]) -> Vec<FragmentIndex> {
+    fragments.iter().map(|held| held.index).collect()
+}
+
+fn split(symbols: &[Symbol], each: usize) -> Vec<Symbols> {
+    symbols.chunks(each).map(<[_]>::to_vec).collect()
+}
+
+fn column(blocks: &[Symbols], position: usize) -> Symbols {
+    blocks.iter().map(|block| block[position]).collect()
+}

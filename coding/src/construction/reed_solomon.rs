@@ -1,0 +1,90 @@
+//! Systematic Reed–Solomon: block i is the value at i of the polynomial through the k data blocks.
+//!
+//! These are the shards of the reed-solomon-erasure crate. For `d-mscr` at d = k a block is cut
+//! into one symbol for each newcomer of a group: newcomer i restores symbol i for all of them.
+
+use planaria_scheme::{Design, Strategy};
+
+use super::{Cast, Construction, Shape, first_points, indices, points, split};
+use crate::algebra::{Builder, Matrix, Symbol, Symbols};
+use crate::error::Result;
+use crate::{FragmentIndex, Held};
+
+pub(super) struct ReedSolomon {
+    k: usize,
+    /// The size of a cooperating group, if newcomers cooperate.
+    group: Option<usize>,
+}
+
+impl ReedSolomon {
+    pub(super) fn new(design: Design) -> Self {
+        let cooperative = design.scheme().strategy() == Strategy::Cooperative;
+        Self {
+            k: design.params().k(),
+            group: cooperative.then(|| design.group_size()),
+        }
+    }
+}
+
+impl Construction for ReedSolomon {
+    fn shape(&self) -> Shape {
+        let (block, cooperative) = (self.group.unwrap_or(1), usize::from(self.group.is_some()));
+        Shape {
+            stripe: self.k * block,
+            block,
+            help: cooperative,
+            kept: cooperative,
+            parts: 1,
+        }
+    }
+
+    fn encode(
+        &self,
+        circuit: &mut Builder,
+        stripe: &[Symbol],
+        targets: &[FragmentIndex],
+    ) -> Vec<Symbols> {
+        let matrix = Matrix::interpolation(&first_points(self.k), &points(targets));
+        circuit.multiply_blocks(&matrix, &split(stripe, self.shape().block))
+    }
+
+    fn decode(
+        &self,
+        circuit: &mut Builder,
+        sources: &[Held],
+        blocks: &[Symbols],
+    ) -> Result<Symbols> {
+        let matrix = Matrix::interpolation(&points(&indices(sources)), &first_points(self.k));
+        Ok(circuit.multiply_blocks(&matrix, blocks).concat())
+    }
+
+    fn reconstruct(
+        &self,
+        circuit: &mut Builder,
+        cast: &Cast,
+        blocks: &[Symbols],
+    ) -> Result<Vec<Symbols>> {
+        let matrix = Matrix::interpolation(&points(cast.helpers), &points(cast.newcomers));
+        Ok(circuit.multiply_blocks(&matrix, blocks))
+    }
+
+    fn help(&self, _: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols> {
+        cast.seats
+            .iter()
+            .map(|&seat| vec![block[usize::from(seat)]])
+            .collect()
+    }
+
+    fn exchange(
+        &self,
+        circuit: &mut Builder,
+        cast: &Cast,
+        received: &[Symbols],
+    ) -> Result<Vec<Symbols>> {
+        self.reconstruct(circuit, cast, received)
+    }
+
+    fn combine(&self, _: &mut Builder, _: &Cast, received: &[Symbols]) -> Result<Symbols> {
+        Ok(received.concat())
+    }
+}

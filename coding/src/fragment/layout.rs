@@ -1,0 +1,105 @@
+//! The bytes around the blocks: preamble, checksums and trailer.
+
+use blake3::{Hash, Hasher};
+
+use super::{FragmentError, FragmentHeader};
+use crate::construction::Kind;
+use crate::object::{ShortHash, short};
+use crate::{FragmentIndex, ObjectId};
+
+/// The version of the fragment format that is written, and the newest that is read.
+pub const FORMAT_VERSION: u16 = 1;
+
+const MAGIC: &[u8; 8] = b"PLANFRAG";
+
+/// The magic, the version, and the version's complement, which tells damage from a newer format.
+pub(super) const PREAMBLE_BYTES: usize = 12;
+pub(super) const CHECKSUM_BYTES: usize = size_of::<ShortHash>();
+/// The header's length and its checksum.
+pub(super) const FOOTER_BYTES: usize = 4 + CHECKSUM_BYTES;
+/// Above the largest manifest and coefficients together.
+const MAX_HEADER_BYTES: u64 = 8 << 20;
+
+pub(super) fn damaged(reason: impl Into<String>) -> FragmentError {
+    FragmentError::Damaged(reason.into())
+}
+
+pub(super) fn preamble() -> Vec<u8> {
+    [
+        &MAGIC[..],
+        &FORMAT_VERSION.to_le_bytes(),
+        &(!FORMAT_VERSION).to_le_bytes(),
+    ]
+    .concat()
+}
+
+pub(super) fn check_preamble(preamble: [u8; PREAMBLE_BYTES]) -> Result<(), FragmentError> {
+    let [magic @ .., a, b, c, d] = preamble;
+    let (version, complement) = (u16::from_le_bytes([a, b]), u16::from_le_bytes([c, d]));
+    if magic != *MAGIC {
+        Err(damaged("it does not start as a fragment file does"))
+    } else if version != !complement || version == 0 {
+        Err(damaged("its format version is garbled"))
+    } else if version > FORMAT_VERSION {
+        let what = format!("fragment format {version}; this one reads up to {FORMAT_VERSION}");
+        Err(FragmentError::NewerFormat(what))
+    } else {
+        Ok(())
+    }
+}
+
+/// Binds a block to its place, so that one from another file or offset does not pass.
+pub(super) fn block_checksum(
+    id: ObjectId,
+    index: FragmentIndex,
+    stripe: u64,
+    block: &Hash,
+) -> ShortHash {
+    let mut hasher = Hasher::new();
+    hasher
+        .update(id.as_bytes())
+        .update(&[index.byte()])
+        .update(&stripe.to_le_bytes());
+    short(hasher.update(block.as_bytes()).finalize())
+}
+
+/// The header and the footer.
+pub(super) fn trailer(header: &FragmentHeader) -> Vec<u8> {
+    let mut bytes = postcard::to_stdvec(header).expect("every field has a known length");
+    let checksum = short(blake3::hash(&bytes));
+    bytes.extend((bytes.len() as u32).to_le_bytes());
+    bytes.extend(checksum);
+    bytes
+}
+
+/// The header's length and checksum, given that `room` bytes lie between preamble and footer.
+pub(super) fn parse_footer(
+    footer: [u8; FOOTER_BYTES],
+    room: u64,
+) -> Result<(u32, ShortHash), FragmentError> {
+    let [a, b, c, d, checksum @ ..] = footer;
+    let length = u32::from_le_bytes([a, b, c, d]);
+    if u64::from(length) > room.min(MAX_HEADER_BYTES) {
+        return Err(damaged("it is truncated, or its end was altered"));
+    }
+    Ok((length, checksum))
+}
+
+pub(super) fn parse_header(
+    bytes: &[u8],
+    checksum: ShortHash,
+) -> Result<FragmentHeader, FragmentError> {
+    if short(blake3::hash(bytes)) != checksum {
+        return Err(damaged("it is truncated, or its header was altered"));
+    }
+    if let Ok((name, _)) = postcard::take_from_bytes::<&str>(bytes)
+        && Kind::from_name(name).is_none()
+    {
+        let name: String = name.chars().take(64).collect();
+        return Err(FragmentError::NewerFormat(format!("construction {name:?}")));
+    }
+    match postcard::take_from_bytes(bytes) {
+        Ok((header, [])) => Ok(header),
+        _ => Err(damaged("its header is not valid")),
+    }
+}

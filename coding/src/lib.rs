@@ -1,0 +1,27 @@
+//! Codes, repair plans and the fragment format. Pure: no sockets, threads or clocks.
+//!
+//! An object is cut into stripes. A stripe is coded into n blocks, and fragment i is block i of
+//! every stripe. Everything here works on one stripe at a time.
+//!
+//! - [`Code`]: a design with the construction that realises it, and the sizes that follow.
+//! - [`Encoder`], [`ManifestBuilder`] and [`Decoder`]: from an object to blocks and back.
+//! - [`Manifest`]: what an object is, and the hashes that prove it.
+//! - [`plan`]: a repair as a graph of [`Step`]s. [`Op::prepare`] makes a step runnable, and
+//!   [`Runner`] runs a whole [`Plan`] in memory.
+//! - [`FragmentWriter`] and [`FragmentReader`]: self-describing fragment files.
+
+mod algebra;
+mod code;
+mod construction;
+mod error;
+mod fragment;
+mod ids;
+mod object;
+mod repair;
+
+pub use code::Code;
+pub use error::Error;
+pub use fragment::{FORMAT_VERSION, FragmentError, FragmentHeader, FragmentReader, FragmentWriter};
+pub use ids::{Coefficients, FragmentIndex, Held, ObjectId};
+pub use object::{Decoder, EncodedStripe, Encoder, Manifest, ManifestBuilder};
+pub use repair::{Input, Method, Op, Plan, Port, Runner, Step, Store, Transform, plan};

@@ -1,0 +1,72 @@
+//! Getting an object's stripes back from k fragments.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::proof::{piece_hashes, stripe_hash};
+use crate::algebra::{Builder, Circuit};
+use crate::error::{Error, Result, ensure};
+use crate::{Code, FragmentIndex, Held, Manifest};
+
+/// Turns the blocks of one set of fragments into verified stripes.
+pub struct Decoder {
+    manifest: Arc<Manifest>,
+    sources: Vec<FragmentIndex>,
+    circuit: Circuit,
+}
+
+impl Decoder {
+    /// Takes the earliest usable fragments of `available`, and does the matrix work for them.
+    /// The lowest indices cost the least arithmetic.
+    pub fn new(manifest: Arc<Manifest>, available: &[Held]) -> Result<Self> {
+        let code = manifest.code();
+        code.check_fragments(available)?;
+        let sources = usable_sources(code, available)?;
+        let block = code.shape().block * code.shape().parts;
+        let (mut circuit, blocks) = Builder::new(vec![block; sources.len()]);
+        let stripe = code
+            .construction()
+            .decode(&mut circuit, &sources, &blocks)?;
+        Ok(Self {
+            sources: sources.iter().map(|held| held.index).collect(),
+            circuit: circuit.finish(vec![stripe]),
+            manifest,
+        })
+    }
+
+    /// The fragments to read, in the order in which [`Self::decode`] takes their blocks. They are
+    /// k, unless a network code has lost rank and needs more.
+    pub fn sources(&self) -> &[FragmentIndex] {
+        &self.sources
+    }
+
+    /// One stripe of the object, checked against its hash and without padding.
+    pub fn decode(&self, stripe_number: u64, blocks: &[Bytes]) -> Result<Bytes> {
+        let (code, size) = (self.manifest.code(), self.manifest.size());
+        let expected = self.manifest.stripe_hash(stripe_number);
+        let expected = expected.ok_or(Error::Invalid("the object has no such stripe"))?;
+        let block_bytes = code.block_bytes(size, stripe_number);
+        let fit = blocks.iter().all(|block| block.len() == block_bytes);
+        ensure(fit, "the lengths of the blocks do not fit the stripe")?;
+        let padded = self.circuit.run(blocks)?.remove(0);
+        if stripe_hash(&piece_hashes(&padded, block_bytes)) != *expected {
+            return Err(Error::WrongStripe {
+                stripe: stripe_number,
+            });
+        }
+        Ok(padded.slice(..code.data_bytes(size, stripe_number)))
+    }
+}
+
+/// The earliest of some checked fragments that together determine the object.
+pub(crate) fn usable_sources(code: &Code, available: &[Held]) -> Result<Vec<Held>> {
+    let (have, need) = (available.len(), code.design().params().k());
+    if have < need {
+        return Err(Error::TooFewFragments { have, need });
+    }
+    match code.construction().functional() {
+        Some(network) => network.spanning(available),
+        None => Ok(available[..need].to_vec()),
+    }
+}

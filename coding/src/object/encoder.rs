@@ -1,0 +1,196 @@
+//! Coding an object's stripes, on any number of threads, and collecting its manifest.
+
+use blake3::{Hash, Hasher};
+use bytes::{Bytes, BytesMut};
+
+use super::fingerprint::Sketch;
+use super::manifest::{Fields, within};
+use super::proof::{Proof, ShortHash, piece_hashes, stripe_hash};
+use crate::algebra::{Builder, Circuit};
+use crate::error::{Error, Result, ensure};
+use crate::{Code, FragmentIndex, Manifest, ObjectId};
+
+/// Turns stripes into blocks.
+pub struct Encoder {
+    code: Code,
+    id: ObjectId,
+    circuit: Circuit,
+}
+
+/// The n blocks of one stripe, with what the manifest needs to know about them.
+#[derive(Clone)]
+pub struct EncodedStripe {
+    id: ObjectId,
+    number: u64,
+    data_bytes: usize,
+    blocks: Vec<Bytes>,
+    hash: ShortHash,
+    summary: Summary<Hash>,
+}
+
+/// One `T` for each fragment of an exact code, or the source symbols' sketch of a functional one.
+#[derive(Clone)]
+enum Summary<T> {
+    Fragments(Vec<T>),
+    Sources(Sketch),
+}
+
+impl Encoder {
+    /// Builds the kernel tables, once for the whole object.
+    pub fn new(code: &Code, id: ObjectId) -> Self {
+        let shape = code.shape();
+        let (mut circuit, inputs) = Builder::new(vec![shape.stripe * shape.parts]);
+        let all: Vec<_> = FragmentIndex::all(code.design().params().n()).collect();
+        let blocks = code.construction().encode(&mut circuit, &inputs[0], &all);
+        Self {
+            code: code.clone(),
+            id,
+            circuit: circuit.finish(blocks),
+        }
+    }
+
+    /// Codes one stripe: [`Code::stripe_bytes`] of the object, or what is left at its end.
+    pub fn encode(&self, stripe_number: u64, data: Bytes) -> Result<EncodedStripe> {
+        let (shape, full, data_bytes) = (self.code.shape(), self.code.stripe_bytes(), data.len());
+        ensure(
+            (1..=full).contains(&data_bytes),
+            "a stripe is empty or too long",
+        )?;
+        let end = stripe_number
+            .saturating_mul(full as u64)
+            .saturating_add(data_bytes as u64);
+        within("object", end, self.code.max_object_bytes())?;
+
+        let symbol = self.code.symbol_bytes_for(data_bytes);
+        let padded = pad(data, symbol * shape.stripe);
+        let blocks = self.circuit.run(std::slice::from_ref(&padded))?;
+        let block_bytes = symbol * shape.block;
+        let pieces = piece_hashes(&padded, block_bytes);
+        let summary = if self.code.is_exact() {
+            // A systematic block is a view of a piece, whose hash is known already.
+            let hash = |(index, block): (usize, &Bytes)| match padded.chunks(block_bytes).nth(index)
+            {
+                Some(piece) if std::ptr::eq(piece, &block[..]) => pieces[index],
+                _ => blake3::hash(block),
+            };
+            Summary::Fragments(blocks.iter().enumerate().map(hash).collect())
+        } else {
+            Summary::Sources(Sketch::new(
+                self.id,
+                stripe_number,
+                &padded,
+                shape.stripe * shape.parts,
+            ))
+        };
+        Ok(EncodedStripe {
+            id: self.id,
+            number: stripe_number,
+            data_bytes,
+            blocks,
+            hash: stripe_hash(&pieces),
+            summary,
+        })
+    }
+}
+
+fn pad(data: Bytes, length: usize) -> Bytes {
+    if data.len() == length {
+        return data;
+    }
+    let mut padded = BytesMut::from(data);
+    padded.resize(length, 0);
+    padded.freeze()
+}
+
+impl EncodedStripe {
+    /// One block for each fragment, in order of index.
+    pub fn blocks(&self) -> &[Bytes] {
+        &self.blocks
+    }
+
+    /// A block's hash, if the encoder had to compute it.
+    pub(crate) fn block_hash(&self, index: FragmentIndex) -> Option<Hash> {
+        match &self.summary {
+            Summary::Fragments(hashes) => hashes.get(index.get()).copied(),
+            Summary::Sources(_) => None,
+        }
+    }
+}
+
+/// Collects a manifest while an object of unknown size streams past.
+pub struct ManifestBuilder {
+    code: Code,
+    id: ObjectId,
+    size: u64,
+    stripes: Vec<ShortHash>,
+    summary: Summary<Hasher>,
+    in_order: bool,
+}
+
+impl ManifestBuilder {
+    /// Takes the same code and id as the [`Encoder`].
+    pub fn new(code: &Code, id: ObjectId) -> Self {
+        let summary = if code.is_exact() {
+            Summary::Fragments(vec![Hasher::new(); code.design().params().n()])
+        } else {
+            Summary::Sources(Sketch::zero(code.shape().stripe * code.shape().parts))
+        };
+        Self {
+            code: code.clone(),
+            id,
+            size: 0,
+            stripes: Vec::new(),
+            summary,
+            in_order: true,
+        }
+    }
+
+    /// Takes the next stripe. One that is out of order makes [`Self::finish`] fail.
+    pub fn push(&mut self, stripe: &EncodedStripe) {
+        let start = stripe.number.checked_mul(self.code.stripe_bytes() as u64);
+        self.in_order &= stripe.id == self.id && start == Some(self.size);
+        self.size += stripe.data_bytes as u64;
+        self.stripes.push(stripe.hash);
+        match (&mut self.summary, &stripe.summary) {
+            (Summary::Fragments(hashers), Summary::Fragments(hashes)) => {
+                for (hasher, hash) in hashers.iter_mut().zip(hashes) {
+                    hasher.update(hash.as_bytes());
+                }
+            }
+            (Summary::Sources(sum), Summary::Sources(sketch)) => sum.add(sketch),
+            _ => self.in_order = false,
+        }
+    }
+
+    /// The manifest of the stripes pushed so far.
+    pub fn finish(
+        self,
+        name: impl Into<String>,
+        version: u64,
+        policy: Vec<u8>,
+    ) -> Result<Manifest> {
+        if !self.in_order {
+            return Err(Error::Invalid(
+                "stripes must come in order, and only the last may be short",
+            ));
+        }
+        let proof = match self.summary {
+            Summary::Fragments(hashers) => {
+                Proof::Hashes(hashers.iter().map(|h| h.finalize().into()).collect())
+            }
+            Summary::Sources(sum) => {
+                Proof::Fingerprints(sum.fingerprints(self.id).elements().as_chunks().0.to_vec())
+            }
+        };
+        Manifest::try_from(Fields {
+            code: self.code,
+            id: self.id,
+            name: name.into(),
+            version,
+            size: self.size,
+            policy,
+            stripes: self.stripes,
+            proof,
+        })
+    }
+}

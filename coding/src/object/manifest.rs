@@ -1,0 +1,145 @@
+//! What an object is, and what proves its bytes.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::proof::{Proof, ShortHash};
+use crate::error::{Error, Result, ensure};
+use crate::{Code, ObjectId};
+
+/// One stored version of an object. It never changes, and every fragment file carries it.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "Fields")]
+pub struct Manifest {
+    fields: Fields,
+    digest: [u8; 32],
+}
+
+/// The stored form. The order of the fields is part of the fragment format.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Fields {
+    pub(super) code: Code,
+    pub(super) id: ObjectId,
+    pub(super) name: String,
+    pub(super) version: u64,
+    pub(super) size: u64,
+    pub(super) policy: Vec<u8>,
+    pub(super) stripes: Vec<ShortHash>,
+    pub(super) proof: Proof,
+}
+
+impl Manifest {
+    /// The longest name, in bytes of UTF-8.
+    pub const MAX_NAME_BYTES: usize = 1024;
+    /// The largest object.
+    pub const MAX_OBJECT_BYTES: u64 = 256 << 30;
+    /// The longest policy.
+    pub const MAX_POLICY_BYTES: usize = 256;
+    /// The most stripes in an object. Their hashes make a manifest of a little over 4 MiB.
+    pub const MAX_STRIPES: u64 = 1 << 18;
+
+    /// The id of this version of the object.
+    pub fn id(&self) -> ObjectId {
+        self.fields.id
+    }
+
+    /// The object's name. It is any text, and never safe to use as a path.
+    pub fn name(&self) -> &str {
+        &self.fields.name
+    }
+
+    /// Orders the objects that have had this name.
+    pub fn version(&self) -> u64 {
+        self.fields.version
+    }
+
+    /// The object's size in bytes.
+    pub fn size(&self) -> u64 {
+        self.fields.size
+    }
+
+    /// How the object is coded.
+    pub fn code(&self) -> &Code {
+        &self.fields.code
+    }
+
+    /// The number of stripes.
+    pub fn stripes(&self) -> u64 {
+        self.fields.stripes.len() as u64
+    }
+
+    /// Whatever the object's owner chose to keep with it.
+    pub fn policy(&self) -> &[u8] {
+        &self.fields.policy
+    }
+
+    /// The BLAKE3 hash of the stored form.
+    pub fn digest(&self) -> [u8; 32] {
+        self.digest
+    }
+
+    pub(super) fn stripe_hash(&self, stripe: u64) -> Option<&ShortHash> {
+        self.fields.stripes.get(usize::try_from(stripe).ok()?)
+    }
+
+    pub(super) fn proof(&self) -> &Proof {
+        &self.fields.proof
+    }
+}
+
+pub(super) fn within(what: &'static str, bytes: u64, limit: u64) -> Result<()> {
+    if bytes > limit {
+        return Err(Error::OverLimit { what, limit });
+    }
+    Ok(())
+}
+
+impl TryFrom<Fields> for Manifest {
+    type Error = Error;
+
+    fn try_from(fields: Fields) -> Result<Self> {
+        let Fields {
+            code,
+            name,
+            size,
+            policy,
+            ..
+        } = &fields;
+        within("name", name.len() as u64, Self::MAX_NAME_BYTES as u64)?;
+        within("policy", policy.len() as u64, Self::MAX_POLICY_BYTES as u64)?;
+        within("object", *size, code.max_object_bytes())?;
+        let fits = fields.stripes.len() as u64 == code.stripes(*size) && fields.proof.fits(code);
+        ensure(fits, "the manifest's hashes do not fit its size and code")?;
+        let stored = postcard::to_stdvec(&fields).expect("every field has a known length");
+        Ok(Self {
+            digest: blake3::hash(&stored).into(),
+            fields,
+        })
+    }
+}
+
+impl Serialize for Manifest {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.fields.serialize(serializer)
+    }
+}
+
+impl PartialEq for Manifest {
+    fn eq(&self, other: &Self) -> bool {
+        self.digest == other.digest
+    }
+}
+
+impl Eq for Manifest {}
+
+impl fmt::Debug for Manifest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Manifest")
+            .field("id", &self.id())
+            .field("name", &self.name())
+            .field("version", &self.version())
+            .field("size", &self.size())
+            .finish_non_exhaustive()
+    }
+}

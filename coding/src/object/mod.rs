@@ -1,0 +1,13 @@
+//! From an object to its blocks and back, with the hashes that vouch for both.
+
+mod decoder;
+mod encoder;
+mod fingerprint;
+mod manifest;
+mod proof;
+
+pub use decoder::Decoder;
+pub(crate) use decoder::usable_sources;
+pub use encoder::{EncodedStripe, Encoder, ManifestBuilder};
+pub use manifest::Manifest;
+pub(crate) use proof::{Evidence, ShortHash, short};
