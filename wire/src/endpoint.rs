@@ -1,0 +1,314 @@
+//! A swarm on a task of its own, and the handle through which a daemon uses it.
+
+use std::collections::HashMap;
+use std::error::Error;
+use std::io;
+use std::pin::Pin;
+use std::time::Duration;
+
+use futures::StreamExt;
+use libp2p::core::transport::ListenerId;
+use libp2p::core::upgrade::Version;
+use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
+use libp2p::swarm::{self, ConnectionId, Swarm, SwarmEvent};
+use tokio::sync::{mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::handler::{Behaviour, Opener};
+use crate::message::Opening;
+use crate::{Address, Contact, Identity, Meter, NodeId, Stream, transport};
+
+/// A connection with no stream stays this long, so that the next repair finds it warm.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
+const OPEN_TIMEOUT: Duration = Duration::from_secs(15);
+/// Accepted streams that may wait for the daemon to take them.
+const INBOUND_QUEUE: usize = 4096;
+const REQUEST_QUEUE: usize = 256;
+
+/// A daemon's place on the network. Clones share one swarm.
+#[derive(Clone)]
+pub struct Endpoint {
+    contact: Contact,
+    meter: Meter,
+    requests: mpsc::Sender<Request>,
+    stop: CancellationToken,
+    tasks: TaskTracker,
+}
+
+/// A stream that a peer opened.
+pub struct Inbound {
+    /// The peer, whose key the handshake proved, and the address that it connected from.
+    pub from: Contact,
+    /// The stream. An [`Opening`] comes first.
+    pub stream: Stream,
+}
+
+/// Why an endpoint could not listen.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {address}: {cause}")]
+pub struct ListenError {
+    address: Address,
+    cause: String,
+}
+
+/// Why no stream could be opened.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum DialError {
+    /// Someone answered, with another key than the one expected.
+    #[error("another daemon than the expected one answered")]
+    WrongPeer,
+    /// Nobody answered, or the connection broke.
+    #[error("{0}")]
+    Unreachable(String),
+}
+
+enum Request {
+    Connect(Contact, Connected),
+    Disconnect(NodeId),
+}
+
+type Connected = oneshot::Sender<Result<Opener, DialError>>;
+
+impl Endpoint {
+    /// Starts listening. Streams that peers open arrive on the returned channel.
+    pub async fn bind(
+        identity: &Identity,
+        address: Address,
+    ) -> Result<(Self, mpsc::Receiver<Inbound>), ListenError> {
+        let failed = |error: &dyn Error| ListenError {
+            address,
+            cause: root_cause(error),
+        };
+        let (meter, tasks) = (Meter::default(), TaskTracker::new());
+        let stack = transport::stack(identity, address, meter.clone()).map_err(|e| failed(&e))?;
+        let (inbound, accepted) = mpsc::channel(INBOUND_QUEUE);
+        let spawner = tasks.clone();
+        let spawn = move |task: Pin<Box<dyn Future<Output = ()> + Send>>| drop(spawner.spawn(task));
+        let config = swarm::Config::with_executor(spawn)
+            .with_idle_connection_timeout(IDLE_TIMEOUT)
+            .with_max_negotiating_inbound_streams(INBOUND_QUEUE)
+            .with_substream_upgrade_protocol_override(Version::V1Lazy);
+        let id = identity.id();
+        let mut swarm = Swarm::new(stack, Behaviour::new(inbound), id.to_peer(), config);
+        let listener = swarm
+            .listen_on(address.to_multiaddr())
+            .map_err(|e| failed(&e))?;
+        let bound = bound_address(&mut swarm).await.map_err(|e| failed(&e))?;
+
+        let (requests, queue) = mpsc::channel(REQUEST_QUEUE);
+        let stop = CancellationToken::new();
+        let driver = Driver {
+            swarm,
+            listener,
+            connections: HashMap::new(),
+            dials: HashMap::new(),
+        };
+        tasks.spawn(driver.run(queue, stop.clone()));
+        // For an unspecified host libp2p reports one interface of many, so keep what was asked.
+        let address = address
+            .socket()
+            .map_or(bound, |asked| bound.with_host(asked.ip()));
+        let endpoint = Self {
+            contact: Contact { id, address },
+            meter,
+            requests,
+            stop,
+            tasks,
+        };
+        Ok((endpoint, accepted))
+    }
+
+    /// This daemon's id, and the address it listens on.
+    pub fn contact(&self) -> Contact {
+        self.contact
+    }
+
+    /// All that this endpoint's sockets have received, counted below the encryption.
+    pub fn wire_bytes(&self) -> u64 {
+        self.meter.total()
+    }
+
+    /// Opens a stream to `peer`, dialling only if there is no connection yet.
+    pub async fn open(&self, peer: Contact, opening: &Opening) -> Result<Stream, DialError> {
+        let open = async {
+            let (connected, opener) = oneshot::channel();
+            let request = Request::Connect(peer, connected);
+            self.requests.send(request).await.map_err(closed)?;
+            let opener = opener.await.map_err(closed)??;
+            let (opened, stream) = oneshot::channel();
+            opener.send(opened).await.map_err(closed)?;
+            let mut stream = stream.await.map_err(closed)?.map_err(|e| unreachable(&e))?;
+            stream.send(opening).await.map_err(|e| unreachable(&e))?;
+            Ok(stream)
+        };
+        let opened = tokio::time::timeout(OPEN_TIMEOUT, open).await;
+        opened.map_err(|_| DialError::Unreachable(format!("no answer in {OPEN_TIMEOUT:?}")))?
+    }
+
+    /// Gives up the connections to `peer`, which may be dead without having closed, so that the
+    /// next stream dials afresh.
+    pub async fn disconnect(&self, peer: NodeId) {
+        let _ = self.requests.send(Request::Disconnect(peer)).await;
+    }
+
+    /// Drops every socket, with no goodbye, and waits until they are gone.
+    pub async fn close(&self) {
+        self.stop.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
+    }
+}
+
+struct Driver {
+    swarm: Swarm<Behaviour>,
+    listener: ListenerId,
+    /// Newest last: an older connection may be to a process that has since restarted.
+    connections: HashMap<NodeId, Vec<(ConnectionId, Opener)>>,
+    dials: HashMap<NodeId, (ConnectionId, Vec<Connected>)>,
+}
+
+impl Driver {
+    async fn run(mut self, mut requests: mpsc::Receiver<Request>, stop: CancellationToken) {
+        loop {
+            tokio::select! {
+                () = stop.cancelled() => break,
+                request = requests.recv() => match request {
+                    Some(Request::Connect(peer, connected)) => self.connect(peer, connected),
+                    Some(Request::Disconnect(peer)) => self.disconnect(peer),
+                    None => break,
+                },
+                event = self.swarm.select_next_some() => self.on_event(event),
+            }
+        }
+        // The memory transport frees a port only when asked to.
+        self.swarm.remove_listener(self.listener);
+    }
+
+    fn connect(&mut self, peer: Contact, connected: Connected) {
+        let mut known = self.connections.get(&peer.id).into_iter().flatten();
+        if let Some((_, opener)) = known.rfind(|(_, opener)| !opener.is_closed()) {
+            let _ = connected.send(Ok(opener.clone()));
+        } else if let Some((_, waiting)) = self.dials.get_mut(&peer.id) {
+            waiting.push(connected);
+        } else {
+            let dial = DialOpts::peer_id(peer.id.to_peer())
+                .addresses(vec![peer.address.to_multiaddr()])
+                .condition(PeerCondition::Always)
+                .allocate_new_port()
+                .build();
+            self.dials
+                .insert(peer.id, (dial.connection_id(), vec![connected]));
+            if let Err(error) = self.swarm.dial(dial) {
+                self.answer(peer.id, Err(unreachable(&error)));
+            }
+        }
+    }
+
+    fn disconnect(&mut self, peer: NodeId) {
+        for (connection, _) in self.connections.remove(&peer).into_iter().flatten() {
+            self.swarm.close_connection(connection);
+        }
+    }
+
+    fn on_event(&mut self, event: SwarmEvent<(ConnectionId, NodeId, Opener)>) {
+        match event {
+            SwarmEvent::Behaviour((connection, peer, opener)) => {
+                self.answer(peer, Ok(opener.clone()));
+                self.connections
+                    .entry(peer)
+                    .or_default()
+                    .push((connection, opener));
+            }
+            SwarmEvent::ConnectionClosed {
+                peer_id,
+                connection_id,
+                ..
+            } => {
+                let Some(peer) = NodeId::from_peer(peer_id) else {
+                    return;
+                };
+                let open = self.connections.entry(peer).or_default();
+                open.retain(|&(connection, _)| connection != connection_id);
+                if open.is_empty() {
+                    self.connections.remove(&peer);
+                }
+            }
+            SwarmEvent::OutgoingConnectionError {
+                peer_id,
+                connection_id,
+                error,
+            } => {
+                let Some(peer) = peer_id.and_then(NodeId::from_peer) else {
+                    return;
+                };
+                if self
+                    .dials
+                    .get(&peer)
+                    .is_some_and(|&(dial, _)| dial == connection_id)
+                {
+                    self.answer(peer, Err(dial_error(&error)));
+                }
+            }
+            SwarmEvent::ListenerError { error, .. } => {
+                tracing::warn!("cannot accept a connection: {}", root_cause(&error));
+            }
+            _ => {}
+        }
+    }
+
+    fn answer(&mut self, peer: NodeId, answer: Result<Opener, DialError>) {
+        for connected in self
+            .dials
+            .remove(&peer)
+            .into_iter()
+            .flat_map(|(_, waiting)| waiting)
+        {
+            let _ = connected.send(answer.clone());
+        }
+    }
+}
+
+async fn bound_address(swarm: &mut Swarm<Behaviour>) -> io::Result<Address> {
+    let first = async {
+        loop {
+            match swarm.select_next_some().await {
+                SwarmEvent::NewListenAddr { address, .. } => {
+                    if let Some(address) = Address::from_multiaddr(&address) {
+                        return Ok(address);
+                    }
+                }
+                SwarmEvent::ListenerError { error, .. }
+                | SwarmEvent::ListenerClosed {
+                    reason: Err(error), ..
+                } => return Err(error),
+                _ => {}
+            }
+        }
+    };
+    tokio::time::timeout(OPEN_TIMEOUT, first).await?
+}
+
+fn dial_error(error: &swarm::DialError) -> DialError {
+    match error {
+        swarm::DialError::WrongPeerId { .. } => DialError::WrongPeer,
+        other => unreachable(other),
+    }
+}
+
+fn closed<E>(_: E) -> DialError {
+    DialError::Unreachable("the connection closed".into())
+}
+
+fn unreachable(error: &dyn Error) -> DialError {
+    DialError::Unreachable(root_cause(error))
+}
+
+/// libp2p wraps an error several times over, and only the innermost says anything.
+fn root_cause(error: &dyn Error) -> String {
+    let mut error = error;
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    error.to_string()
+}

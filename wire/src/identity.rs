@@ -1,0 +1,83 @@
+//! A daemon's key, and the name that follows from it.
+
+use std::fmt;
+use std::path::Path;
+
+use libp2p::PeerId;
+use libp2p::identity::Keypair;
+use serde::{Deserialize, Serialize};
+
+use crate::secret::{self, Secret, SecretError};
+
+/// A libp2p peer id holds an Ed25519 key inline, after these multihash and protobuf tags.
+const PEER_ID_PREFIX: [u8; 6] = [0x00, 0x24, 0x08, 0x01, 0x12, 0x20];
+
+/// A daemon's public key. It prints as its libp2p peer id, in under half the memory.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct NodeId([u8; 32]);
+
+impl NodeId {
+    /// The id with these bytes, for a simulation that needs no keys.
+    pub fn from_bytes(bytes: [u8; 32]) -> Self {
+        Self(bytes)
+    }
+
+    /// The key's bytes.
+    pub fn as_bytes(&self) -> &[u8; 32] {
+        &self.0
+    }
+
+    pub(crate) fn from_peer(peer: PeerId) -> Option<Self> {
+        let bytes = peer.to_bytes();
+        Some(Self(bytes.strip_prefix(&PEER_ID_PREFIX)?.try_into().ok()?))
+    }
+
+    pub(crate) fn to_peer(self) -> PeerId {
+        PeerId::from_bytes(&[&PEER_ID_PREFIX[..], &self.0].concat())
+            .expect("an inline multihash of 36 bytes is a peer id, whatever the bytes")
+    }
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.to_peer().to_base58())
+    }
+}
+
+impl fmt::Debug for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// A daemon's private key.
+#[derive(Clone)]
+pub struct Identity {
+    pub(crate) keypair: Keypair,
+    id: NodeId,
+}
+
+impl Identity {
+    /// The identity that follows from `seed`, which is as secret as the identity needs to be.
+    pub fn from_seed(seed: [u8; 32]) -> Self {
+        let keypair = Keypair::ed25519_from_bytes(seed).expect("any 32 bytes are an Ed25519 key");
+        let id = NodeId::from_peer(keypair.public().to_peer_id()).expect("the key is Ed25519");
+        Self { keypair, id }
+    }
+
+    /// Reads the key at `path`, making one there first if there is none.
+    pub fn read_or_create(path: &Path) -> Result<Self, SecretError> {
+        const KIND: &str = "key";
+        let seed = secret::read_or_create(
+            path,
+            || secret::label(KIND, &Secret::generate().to_hex()),
+            |text| Secret::from_hex(KIND, secret::unlabel(KIND, text)?),
+        )?;
+        Ok(Self::from_seed(seed.0))
+    }
+
+    /// The public half.
+    pub fn id(&self) -> NodeId {
+        self.id
+    }
+}

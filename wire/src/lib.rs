@@ -1,0 +1,33 @@
+//! How planaria's daemons find, trust and talk to each other.
+//!
+//! - [`Endpoint`]: a libp2p swarm that opens and accepts [`Stream`]s of bounded frames.
+//! - [`message`]: everything that is said on those streams.
+//! - [`Identity`], [`NodeId`], [`JoinToken`] and [`ApiToken`]: who is who, and who may join.
+//! - [`Meter`]: bytes counted on the raw sockets. [`Throttle`]: a node's bandwidth.
+//! - [`Heartbeat`]: how soon silence ends a session.
+//! - [`blocking`]: disk and coding work, off the threads that serve the sockets.
+
+mod address;
+mod endpoint;
+mod handler;
+mod heartbeat;
+mod identity;
+pub mod message;
+mod meter;
+mod offload;
+mod secret;
+mod stream;
+mod throttle;
+mod token;
+mod transport;
+
+pub use address::{Address, Contact, Transport};
+pub use endpoint::{DialError, Endpoint, Inbound, ListenError};
+pub use heartbeat::Heartbeat;
+pub use identity::{Identity, NodeId};
+pub use meter::Meter;
+pub use offload::{blocking, parallel_stripes};
+pub use secret::{Secret, SecretError};
+pub use stream::{Receiver, Sender, Stream, decode};
+pub use throttle::Throttle;
+pub use token::{ApiToken, JoinToken};

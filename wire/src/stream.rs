@@ -1,0 +1,197 @@
+//! Frames on a libp2p stream: a 32-bit length, then a message or a block of coded data.
+//!
+//! Every read names the longest frame that it accepts, and every wait is bounded.
+
+use std::io::{self, ErrorKind};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::io::{ReadHalf, WriteHalf};
+use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Meter, Throttle};
+
+/// Frames move in pieces, so that patience means "no progress for so long", whatever their size.
+const PIECE: usize = 64 << 10;
+/// A throttled link takes smaller turns, so that its streams share it evenly.
+const THROTTLED_PIECE: usize = 8 << 10;
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
+
+/// Messages and blocks, framed, on a stream or on one half of it.
+///
+/// A call that fails or is cancelled may stop in mid-frame: drop the stream afterwards.
+pub struct Framed<S> {
+    io: S,
+    patience: Duration,
+    throttle: Option<Throttle>,
+    progress: Meter,
+}
+
+/// A stream to a peer.
+pub type Stream = Framed<libp2p::Stream>;
+/// The reading half of a [`Stream`].
+pub type Receiver = Framed<ReadHalf<libp2p::Stream>>;
+/// The writing half of a [`Stream`].
+pub type Sender = Framed<WriteHalf<libp2p::Stream>>;
+
+/// Parses the body of a frame, which must hold one message and nothing else.
+pub fn decode<T: DeserializeOwned>(frame: &[u8]) -> io::Result<T> {
+    match postcard::take_from_bytes(frame) {
+        Ok((message, [])) => Ok(message),
+        Ok(_) => Err(invalid("a message has bytes left over".into())),
+        Err(error) => Err(invalid(format!("a message is malformed: {error}"))),
+    }
+}
+
+impl Stream {
+    /// Separates the two directions.
+    pub fn split(self) -> (Receiver, Sender) {
+        let (reader, writer) = self.io.split();
+        (
+            Framed::new(reader).patience(self.patience),
+            Framed::new(writer).patience(self.patience),
+        )
+    }
+}
+
+impl<S> Framed<S> {
+    pub(crate) fn new(io: S) -> Self {
+        Self {
+            io,
+            patience: DEFAULT_PATIENCE,
+            throttle: None,
+            progress: Meter::default(),
+        }
+    }
+
+    /// Sets how long a read or a write may make no progress.
+    pub fn patience(self, patience: Duration) -> Self {
+        Self { patience, ..self }
+    }
+
+    /// Holds the stream to a node's bandwidth.
+    pub fn throttle(self, throttle: Option<Throttle>) -> Self {
+        Self { throttle, ..self }
+    }
+
+    /// Counts the bodies of frames in `progress`, piece by piece as they move.
+    pub fn count(self, progress: Meter) -> Self {
+        Self { progress, ..self }
+    }
+
+    fn piece(&self) -> usize {
+        self.throttle.as_ref().map_or(PIECE, |_| THROTTLED_PIECE)
+    }
+}
+
+impl<S: AsyncRead + Unpin> Framed<S> {
+    /// Reads one message of at most `limit` bytes.
+    pub async fn receive<T: DeserializeOwned>(&mut self, limit: usize) -> io::Result<T> {
+        decode(&self.receive_block(limit).await?)
+    }
+
+    /// Reads one frame of at most `limit` bytes.
+    pub async fn receive_block(&mut self, limit: usize) -> io::Result<Bytes> {
+        let mut length = [0; 4];
+        within(self.patience, self.io.read_exact(&mut length)).await?;
+        let length = u32::from_le_bytes(length) as usize;
+        if length > limit {
+            return Err(invalid(format!(
+                "a frame of {length} bytes is over the limit of {limit}"
+            )));
+        }
+        let mut frame = vec![0; length];
+        for piece in frame.chunks_mut(self.piece()) {
+            within(self.patience, self.io.read_exact(piece)).await?;
+            if let Some(throttle) = &self.throttle {
+                throttle.carry(piece.len()).await;
+            }
+            self.progress.add(piece.len());
+        }
+        Ok(frame.into())
+    }
+}
+
+impl<S: AsyncWrite + Unpin> Framed<S> {
+    /// Writes one message.
+    pub async fn send<T: Serialize>(&mut self, message: &T) -> io::Result<()> {
+        // One write, so that a small message is one frame of yamux and of noise.
+        let mut frame = postcard::to_extend(message, vec![0; 4]).map_err(io::Error::other)?;
+        let length = prefix(frame.len() - 4)?;
+        frame[..4].copy_from_slice(&length);
+        for piece in frame.chunks(PIECE) {
+            within(self.patience, self.io.write_all(piece)).await?;
+        }
+        within(self.patience, self.io.flush()).await
+    }
+
+    /// Writes one frame of raw bytes.
+    pub async fn send_block(&mut self, block: &[u8]) -> io::Result<()> {
+        within(self.patience, self.io.write_all(&prefix(block.len())?)).await?;
+        for piece in block.chunks(self.piece()) {
+            if let Some(throttle) = &self.throttle {
+                throttle.carry(piece.len()).await;
+            }
+            within(self.patience, self.io.write_all(piece)).await?;
+            self.progress.add(piece.len());
+        }
+        within(self.patience, self.io.flush()).await
+    }
+
+    /// Ends this direction in good order. Merely dropping a stream may reset it, losing its tail.
+    pub async fn finish(&mut self) -> io::Result<()> {
+        within(self.patience, self.io.close()).await
+    }
+}
+
+fn prefix(length: usize) -> io::Result<[u8; 4]> {
+    u32::try_from(length)
+        .map(u32::to_le_bytes)
+        .map_err(io::Error::other)
+}
+
+fn invalid(message: String) -> io::Error {
+    io::Error::new(ErrorKind::InvalidData, message)
+}
+
+async fn within(patience: Duration, io: impl Future<Output = io::Result<()>>) -> io::Result<()> {
+    tokio::time::timeout(patience, io)
+        .await
+        .unwrap_or_else(|_| {
+            let message = format!("the peer was silent for {patience:?}");
+            Err(io::Error::new(ErrorKind::TimedOut, message))
+        })
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::io::Cursor;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_length_over_the_limit_is_refused_before_any_allocation() {
+        let mut stream = Framed::new(Cursor::new(u32::MAX.to_le_bytes()));
+        let error = stream.receive_block(1024).await.unwrap_err();
+        assert!(error.to_string().contains("over the limit of 1024"));
+    }
+
+    #[tokio::test]
+    async fn frames_come_back_as_sent_and_only_their_bodies_count() {
+        let blocks = [0, 1, PIECE - 1, PIECE, PIECE + 1].map(|length| vec![7; length]);
+        let mut sender = Framed::new(Vec::new());
+        for block in &blocks {
+            sender.send_block(block).await.unwrap();
+        }
+        let meter = Meter::default();
+        let mut receiver = Framed::new(Cursor::new(sender.io)).count(meter.clone());
+        for block in &blocks {
+            assert_eq!(receiver.receive_block(PIECE + 1).await.unwrap(), block);
+        }
+        assert_eq!(meter.total(), 3 * PIECE as u64 + 1);
+        let end = receiver.receive_block(1).await.unwrap_err();
+        assert_eq!(end.kind(), ErrorKind::UnexpectedEof);
+    }
+}

@@ -1,0 +1,59 @@
+//! The libp2p stack under an endpoint.
+
+use std::io;
+use std::net::TcpListener;
+use std::time::Duration;
+
+use futures::{AsyncRead, AsyncWrite};
+use libp2p::core::muxing::StreamMuxerBox;
+use libp2p::core::transport::{Boxed, MemoryTransport};
+use libp2p::core::upgrade::Version;
+use libp2p::{PeerId, Transport, noise, tcp, yamux};
+
+use crate::meter::Metered;
+use crate::{Address, Identity, Meter};
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Yamux gives each stream a window of 256 KiB, and lets windows grow into whatever that leaves of
+/// 1 GiB a connection. libp2p offers no way to lower the 1 GiB, but this many streams leave nothing
+/// of it, so a stream never buffers more than its first window. It also keeps us far from the count
+/// at which yamux closes the whole connection.
+const MAX_STREAMS: usize = 4096;
+
+pub(crate) type Stack = Boxed<(PeerId, StreamMuxerBox)>;
+
+/// The stack that can listen on `address` and dial its like.
+pub(crate) fn stack(identity: &Identity, address: Address, meter: Meter) -> io::Result<Stack> {
+    match address {
+        Address::Tcp(socket) => {
+            // libp2p sets SO_REUSEPORT, so it would share a port in use without a word.
+            drop(TcpListener::bind(socket)?);
+            // A churn experiment closes a thousand connections a second. Left in TIME_WAIT they
+            // would use up the ports, and nothing closes a connection while its data matters.
+            let config = tcp::Config::new().linger(Some(Duration::ZERO));
+            secure(tcp::tokio::Transport::new(config), identity, meter)
+        }
+        Address::Quic(_) => Err(io::ErrorKind::Unsupported.into()),
+        Address::Memory(_) => secure(MemoryTransport::new(), identity, meter),
+    }
+}
+
+fn secure<T>(raw: T, identity: &Identity, meter: Meter) -> io::Result<Stack>
+where
+    T: Transport + Send + Unpin + 'static,
+    T::Output: AsyncRead + AsyncWrite + Send + Unpin,
+    T::Error: Send + Sync,
+    T::Dial: Send,
+    T::ListenerUpgrade: Send,
+{
+    let mut yamux = yamux::Config::default();
+    yamux.set_max_num_streams(MAX_STREAMS);
+    Ok(raw
+        .map(|socket, _| Metered { socket, meter })
+        .upgrade(Version::V1Lazy)
+        .authenticate(noise::Config::new(&identity.keypair).map_err(io::Error::other)?)
+        .multiplex(yamux)
+        .timeout(HANDSHAKE_TIMEOUT)
+        .boxed())
+}
