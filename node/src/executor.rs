@@ -1,0 +1,311 @@
+//! Running this node's steps of a repair plan.
+//!
+//! Steps, and the streams to and from other nodes, are joined by short queues that carry one block
+//! for each stripe. Every part takes the stripes in order and the plan has no cycle, so nothing
+//! deadlocks, transfer overlaps coding, and memory does not depend on the object's size.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::future::BoxFuture;
+use futures::stream::{self, FuturesUnordered};
+use futures::{FutureExt, StreamExt, TryStreamExt};
+use planaria_coding::{FragmentHeader, Input, Port, Step, Transform};
+use planaria_wire::message::{Failure, Holding, Opening, Order, Report, Role};
+use planaria_wire::{Contact, Meter, NodeId, Stream, blocking, parallel_stripes};
+use tokio::sync::{mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
+use tracing::debug;
+
+use crate::session::Session;
+use crate::store::{Draft, Fragment, WriteError};
+
+/// The controller sees a whole repair and cancels one that stalls. A node cannot tell a stall from
+/// waiting its turn, so its own limit on a wait is only a backstop.
+pub(crate) const BACKSTOP: Duration = Duration::from_secs(600);
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
+const QUEUE_BLOCKS: usize = 1;
+
+/// A fragment that is written in full, and has yet to be verified and given its name.
+type Drafted = Option<(Draft, FragmentHeader)>;
+
+/// Carries out an order, and returns the report of how it ended.
+pub(crate) async fn run(session: &Session, order: Order, cancel: &CancellationToken) -> Report {
+    let job = Job {
+        session,
+        order,
+        received: Meter::default(),
+        sent: Meter::default(),
+    };
+    let drafted = tokio::select! {
+        () = cancel.cancelled() => Err(Failure::Cancelled),
+        stalled = job.report_progress() => Err(stalled),
+        drafted = job.run_parts() => drafted,
+    };
+    session.switchboard.withdraw(job.order.job);
+    // Committing is beyond cancellation, so that no fragment is stored without being reported.
+    let result = commit(drafted).await;
+    if let Err(failure) = &result {
+        debug!(job = %job.order.job, "this node's part in a repair failed: {failure}");
+    }
+    Report::Finished {
+        job: job.order.job,
+        received: job.received.total(),
+        result,
+    }
+}
+
+async fn commit(drafted: Result<Drafted, Failure>) -> Result<Option<Holding>, Failure> {
+    let Some((draft, header)) = drafted? else {
+        return Ok(None);
+    };
+    Ok(Some(blocking(move || draft.commit(&header)).await?))
+}
+
+struct Job<'a> {
+    session: &'a Session,
+    order: Order,
+    /// The payload: coded bytes from other nodes, counted as they arrive.
+    received: Meter,
+    sent: Meter,
+}
+
+/// The queues that want the blocks of one port.
+type Consumers = Vec<mpsc::Sender<Bytes>>;
+
+impl Job<'_> {
+    async fn run_parts(&self) -> Result<Drafted, Failure> {
+        let order = &self.order;
+        let mut consumers: HashMap<Port, Consumers> = HashMap::new();
+        let mut subscribe = |port| {
+            let (sender, receiver) = mpsc::channel(QUEUE_BLOCKS);
+            consumers.entry(port).or_default().push(sender);
+            receiver
+        };
+        let mut parts: FuturesUnordered<BoxFuture<_>> = FuturesUnordered::new();
+        for &(port, peer) in &order.serves {
+            let stream = self.session.switchboard.offer(order.job, port, peer);
+            parts.push(self.serve(peer, stream, subscribe(port)).boxed());
+        }
+        let mut queue = |input: &Input| match *input {
+            Input::Fragment => None,
+            Input::Output(port) => Some(subscribe(port)),
+        };
+        let inputs: Vec<Vec<_>> = (order.steps.iter())
+            .map(|(_, step)| step.inputs.iter().map(&mut queue).collect())
+            .collect();
+        for &(port, peer) in &order.pulls {
+            parts.push(
+                self.pull(port, peer, consumers.remove(&port).unwrap_or_default())
+                    .boxed(),
+            );
+        }
+        for ((number, step), inputs) in order.steps.iter().zip(inputs) {
+            let outputs = consumers.extract_if(|port, _| port.step == *number);
+            let outputs = outputs.map(|(port, queues)| (port.port, queues)).collect();
+            parts.push(self.step(step, inputs, outputs).boxed());
+        }
+        if !consumers.is_empty() {
+            return Err(refused("it needs an output that nobody makes"));
+        }
+        let mut drafted = None;
+        while let Some(part) = parts.try_next().await? {
+            drafted = drafted.or(part);
+        }
+        Ok(drafted)
+    }
+
+    async fn pull(&self, port: Port, peer: Contact, to: Consumers) -> Result<Drafted, Failure> {
+        // A node on the controller's own machine is listed without a host.
+        let address = peer.address.or_host_of(self.session.controller.address);
+        let endpoint = &self.session.resources.endpoint;
+        let opening = Opening::Pull(self.order.job, port);
+        let stream = endpoint.open(Contact { address, ..peer }, &opening).await;
+        let mut stream = self.paced(stream.map_err(broken(peer.id))?, &self.received);
+        let limit = self.order.code.max_transfer_bytes();
+        for _ in 0..self.order.stripes {
+            deliver(
+                &to,
+                stream.receive_block(limit).await.map_err(broken(peer.id))?,
+            )
+            .await?;
+        }
+        // The empty frame that ends the stream. Without it, an object of no stripes would be done
+        // before its helpers had been asked.
+        stream.receive_block(0).await.map_err(broken(peer.id))?;
+        Ok(None)
+    }
+
+    async fn serve(
+        &self,
+        peer: NodeId,
+        stream: oneshot::Receiver<Stream>,
+        mut blocks: mpsc::Receiver<Bytes>,
+    ) -> Result<Drafted, Failure> {
+        let mut stream = self.paced(stream.await.map_err(broken(peer))?, &self.sent);
+        while let Some(block) = blocks.recv().await {
+            stream.send_block(&block).await.map_err(broken(peer))?;
+        }
+        stream.send_block(&[]).await.map_err(broken(peer))?;
+        stream.finish().await.map_err(broken(peer))?;
+        Ok(None)
+    }
+
+    /// An input with no queue is the node's own fragment.
+    async fn step(
+        &self,
+        step: &Step,
+        inputs: Vec<Option<mpsc::Receiver<Bytes>>>,
+        outputs: Vec<(u16, Consumers)>,
+    ) -> Result<Drafted, Failure> {
+        let (coder, mut drafted) = self.prepare(step).await?;
+        let gathered = stream::try_unfold((0, inputs), |(stripe, mut inputs)| async move {
+            if stripe == self.order.stripes {
+                return Ok(None);
+            }
+            let mut blocks = Vec::with_capacity(inputs.len());
+            for input in &mut inputs {
+                blocks.push(match input {
+                    Some(queue) => Some(queue.recv().await.ok_or(Failure::Cancelled)?),
+                    None => None,
+                });
+            }
+            Ok(Some(((stripe, blocks), (stripe + 1, inputs))))
+        });
+        let code = |(stripe, blocks)| {
+            let coder = coder.clone();
+            blocking(move || coder.code(stripe, blocks))
+        };
+        let mut coded = gathered
+            .map_ok(code)
+            .try_buffered(parallel_stripes())
+            .boxed();
+        while let Some(blocks) = coded.try_next().await? {
+            let block = |port: u16| {
+                blocks
+                    .get(usize::from(port))
+                    .cloned()
+                    .ok_or_else(|| refused("no such output"))
+            };
+            for (port, consumers) in &outputs {
+                deliver(consumers, block(*port)?).await?;
+            }
+            if let Some((store, (draft, header))) = step.store.as_ref().zip(drafted.take()) {
+                let block = block(store.port)?;
+                drafted = Some((blocking(move || draft.append(&block)).await?, header));
+            }
+        }
+        Ok(drafted)
+    }
+
+    /// Does a step's matrix work and opens its files.
+    async fn prepare(&self, step: &Step) -> Result<(Arc<Coder>, Drafted), Failure> {
+        let (step, code, role) = (
+            step.clone(),
+            self.order.code.clone(),
+            self.order.role.clone(),
+        );
+        let store = self.session.resources.store.clone();
+        blocking(move || {
+            let transform = step.op.prepare(&code).map_err(refused)?;
+            let (fragment, drafted) = match (role, step.store) {
+                (Role::Helper(holding), None) => (
+                    Some(store.read(holding).map_err(|_| Failure::Unreadable)?),
+                    None,
+                ),
+                (Role::Helper(_), Some(_)) => return Err(refused("a helper stores nothing")),
+                (Role::Newcomer(_), None) => (None, None),
+                (Role::Newcomer(manifest), Some(planaria_coding::Store { held, .. })) => {
+                    let draft = store.draft(&code, manifest.id(), held.index)?;
+                    (None, Some((draft, FragmentHeader { manifest, held })))
+                }
+            };
+            Ok((
+                Arc::new(Coder {
+                    transform,
+                    fragment,
+                }),
+                drafted,
+            ))
+        })
+        .await
+    }
+
+    /// Tells the controller that bytes are moving. It returns only if they have long stopped.
+    async fn report_progress(&self) -> Failure {
+        let (mut moved, mut idle) = (0, Duration::ZERO);
+        while idle < BACKSTOP {
+            tokio::time::sleep(PROGRESS_INTERVAL).await;
+            idle += PROGRESS_INTERVAL;
+            let received = self.received.total();
+            if std::mem::replace(&mut moved, received + self.sent.total()) != moved {
+                idle = Duration::ZERO;
+                self.session
+                    .report(Report::Progress {
+                        job: self.order.job,
+                        received,
+                    })
+                    .await;
+            }
+        }
+        Failure::Cancelled
+    }
+
+    fn paced(&self, stream: Stream, meter: &Meter) -> Stream {
+        let throttle = self.session.resources.throttle.clone();
+        stream
+            .patience(BACKSTOP)
+            .throttle(throttle)
+            .count(meter.clone())
+    }
+}
+
+/// The blocking half of a step.
+struct Coder {
+    transform: Transform,
+    fragment: Option<Fragment>,
+}
+
+impl Coder {
+    fn code(&self, stripe: u64, blocks: Vec<Option<Bytes>>) -> Result<Vec<Bytes>, Failure> {
+        let own = || self.fragment.as_ref()?.block(stripe).ok();
+        let blocks: Option<Vec<_>> = blocks.into_iter().map(|block| block.or_else(own)).collect();
+        let blocks = blocks.ok_or(Failure::Unreadable)?;
+        // The op was accepted, so only blocks of the wrong length can fail here.
+        self.transform
+            .apply(&blocks)
+            .map_err(|_| Failure::WrongBytes)
+    }
+}
+
+async fn deliver(consumers: &Consumers, block: Bytes) -> Result<(), Failure> {
+    for consumer in consumers {
+        consumer
+            .send(block.clone())
+            .await
+            .map_err(|_| Failure::Cancelled)?;
+    }
+    Ok(())
+}
+
+fn broken<E: std::fmt::Display>(peer: NodeId) -> impl FnOnce(E) -> Failure {
+    move |error| {
+        debug!(%peer, "a repair stream broke: {error}");
+        Failure::Peer(peer)
+    }
+}
+
+fn refused(reason: impl ToString) -> Failure {
+    Failure::Refused(reason.to_string())
+}
+
+impl From<WriteError> for Failure {
+    fn from(error: WriteError) -> Self {
+        match error {
+            WriteError::WrongBytes => Self::WrongBytes,
+            other => Self::Storage(other.to_string()),
+        }
+    }
+}

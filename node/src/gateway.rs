@@ -1,0 +1,87 @@
+//! The node's side of a user's put or get: a fragment to or from the controller's gateway.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use planaria_coding::{Code, FragmentHeader, FragmentIndex, Held, Manifest, ObjectId};
+use planaria_wire::message::{Holding, MAX_MESSAGE_BYTES, Report, Written};
+use planaria_wire::{Stream, blocking};
+
+use crate::executor::BACKSTOP;
+use crate::session::Session;
+use crate::store::Draft;
+
+/// Sends some blocks of a fragment. Damage ends the stream, and the store reports it.
+pub(crate) async fn read(
+    session: &Session,
+    stream: Stream,
+    holding: Holding,
+    stripes: Range<u64>,
+) -> io::Result<()> {
+    let mut stream = paced(session, stream);
+    let store = session.resources.store.clone();
+    let fragment = Arc::new(blocking(move || store.read(holding)).await?);
+    for stripe in stripes {
+        let fragment = fragment.clone();
+        stream
+            .send_block(&blocking(move || fragment.block(stripe)).await?)
+            .await?;
+    }
+    stream.finish().await
+}
+
+/// Receives, verifies and stores a new fragment.
+pub(crate) async fn write(
+    session: &Session,
+    stream: Stream,
+    object: ObjectId,
+    index: FragmentIndex,
+    code: Code,
+) -> io::Result<()> {
+    let mut stream = paced(session, stream);
+    let stored = async {
+        let received = receive(session, &mut stream, object, index, code);
+        let (draft, header) = session.until_ended(received).await?;
+        // The session's end does not interrupt this, or the file could appear after the next
+        // session's inventory was taken.
+        let holding = blocking(move || draft.commit(&header)).await?;
+        session.report(Report::Stored(holding)).await;
+        Ok(holding)
+    };
+    let written: Written = stored.await.map_err(|error: io::Error| error.to_string());
+    let answer = async {
+        stream.send(&written).await?;
+        stream.finish().await
+    };
+    session.until_ended(answer).await
+}
+
+async fn receive(
+    session: &Session,
+    stream: &mut Stream,
+    object: ObjectId,
+    index: FragmentIndex,
+    code: Code,
+) -> io::Result<(Draft, FragmentHeader)> {
+    let limit = code.max_block_bytes();
+    let store = session.resources.store.clone();
+    let mut draft = blocking(move || store.draft(&code, object, index)).await?;
+    loop {
+        let block = stream.receive_block(limit).await?;
+        if block.is_empty() {
+            break;
+        }
+        draft = blocking(move || draft.append(&block)).await?;
+    }
+    let manifest: Arc<Manifest> = stream.receive(MAX_MESSAGE_BYTES).await?;
+    let held = Held::original(index);
+    Ok((draft, FragmentHeader { manifest, held }))
+}
+
+/// The gateway moves at its user's pace, and gives up on a silent user long before this does.
+fn paced(session: &Session, stream: Stream) -> Stream {
+    stream
+        .patience(BACKSTOP)
+        .throttle(session.resources.throttle.clone())
+}

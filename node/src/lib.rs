@@ -1,0 +1,18 @@
+//! The storage daemon: a store of fragments and an executor of repair steps.
+//!
+//! A node knows no strategy and no code. It joins one controller, reports what it holds, runs the
+//! steps that the controller orders, and serves data only to the peers that an order names.
+//!
+//! - [`Node`]: a running daemon, started from a [`Config`].
+
+mod config;
+mod daemon;
+mod executor;
+mod gateway;
+mod scrub;
+mod session;
+mod store;
+mod switchboard;
+
+pub use config::{Config, ControllerAddress};
+pub use daemon::{Node, NodeError};
