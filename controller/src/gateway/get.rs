@@ -1,0 +1,277 @@
+//! A get: reading k fragments at once, and turning to others when one fails.
+//!
+//! Every stripe is checked against its hash before any of it is released, so a get gives the stored
+//! bytes or an error.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::future::try_join_all;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use planaria_coding::{Decoder, Manifest};
+use planaria_wire::message::{Command, Opening};
+use planaria_wire::{NodeId, blocking, parallel_stripes};
+use tokio::sync::OwnedSemaphorePermit;
+use tokio_util::sync::CancellationToken;
+use tracing::info;
+
+use super::{GatewayError, while_present};
+use crate::Handle;
+use crate::machine::Source;
+use crate::shell::OnDrop;
+
+/// Attempts in a row that may give no stripe, beyond one for each fragment.
+const SPARE_ATTEMPTS: usize = 8;
+/// A node whose stream breaks this often in one get is given up on.
+const BREAKS_ALLOWED: u32 = 2;
+
+/// One version of an object, which stays readable for as long as this is kept.
+pub struct Download {
+    handle: Handle,
+    manifest: Arc<Manifest>,
+    _close: OnDrop,
+}
+
+impl Handle {
+    /// Finds the version that `name` stands for now.
+    pub async fn get(&self, name: &str) -> Result<Download, GatewayError> {
+        let (wanted, handle) = (name.to_owned(), self.clone());
+        let open = self.ask(move |driver| {
+            let manifest = driver.machine.open(&wanted)?;
+            let id = manifest.id();
+            let close = handle.on_drop(move |driver| driver.machine.close(driver.now, id));
+            Some(Download {
+                handle,
+                manifest,
+                _close: close,
+            })
+        });
+        open.await?
+            .ok_or_else(|| GatewayError::NotFound(name.into()))
+    }
+}
+
+impl Download {
+    /// The object's size in bytes.
+    pub fn size(&self) -> u64 {
+        self.manifest.size()
+    }
+
+    pub(crate) fn manifest(&self) -> &Manifest {
+        &self.manifest
+    }
+
+    /// These bytes of the object, or as many of them as it has.
+    pub fn read(self, range: Range<u64>) -> BoxStream<'static, Result<Bytes, GatewayError>> {
+        let reader = Reader {
+            left: range.start..range.end.min(self.size()),
+            download: self,
+            turn: None,
+            attempt: None,
+            record: HashMap::new(),
+        };
+        let next =
+            |mut reader: Reader| async { Ok(reader.next().await?.map(|bytes| (bytes, reader))) };
+        stream::try_unfold(reader, next).boxed()
+    }
+}
+
+struct Reader {
+    download: Download,
+    left: Range<u64>,
+    turn: Option<[OwnedSemaphorePermit; 2]>,
+    /// The stripes from one set of k fragments.
+    attempt: Option<BoxStream<'static, Result<Bytes, Fault>>>,
+    record: HashMap<NodeId, Record>,
+}
+
+/// How a node has done in this get. Those with the cleanest record are read first, which closes in
+/// on a node that sends wrong bytes in the same way as a repair does.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Record {
+    breaks: u32,
+    wrong_stripes: u32,
+}
+
+/// Why an attempt ended early.
+enum Fault {
+    /// This node's stream broke.
+    Broken(NodeId, std::io::Error),
+    /// One of these nodes sent wrong bytes.
+    Wrong(Arc<[NodeId]>, planaria_coding::Error),
+}
+
+impl Reader {
+    async fn next(&mut self) -> Result<Option<Bytes>, GatewayError> {
+        if self.left.is_empty() {
+            return Ok(None);
+        }
+        if self.turn.is_none() {
+            self.turn = Some(self.download.handle.admissions.turn().await?);
+        }
+        let code = self.download.manifest.code();
+        let (stripe_bytes, n) = (code.stripe_bytes() as u64, code.design().params().n());
+        let mut last_fault = String::new();
+        for _ in 0..n * BREAKS_ALLOWED as usize + SPARE_ATTEMPTS {
+            let mut attempt = match self.attempt.take() {
+                Some(attempt) => attempt,
+                None => {
+                    self.start(self.left.start / stripe_bytes..self.left.end.div_ceil(stripe_bytes))
+                        .await?
+                }
+            };
+            match attempt.next().await {
+                Some(Ok(stripe)) => {
+                    self.attempt = Some(attempt);
+                    let skip = self.left.start % stripe_bytes;
+                    let take = (stripe.len() as u64 - skip).min(self.left.end - self.left.start);
+                    self.left.start += take;
+                    return Ok(Some(stripe.slice(skip as usize..(skip + take) as usize)));
+                }
+                Some(Err(fault)) => last_fault = self.blame(fault).await?,
+                None => {}
+            }
+        }
+        Err(GatewayError::Unreadable(last_fault))
+    }
+
+    async fn blame(&mut self, fault: Fault) -> Result<String, GatewayError> {
+        let object = self.download.manifest.id();
+        let message = match fault {
+            Fault::Broken(node, error) => {
+                self.record.entry(node).or_default().breaks += 1;
+                format!("node {node}: {error}")
+            }
+            Fault::Wrong(nodes, error) => {
+                let mut unchecked = Vec::new();
+                for &node in nodes.iter() {
+                    let record = self.record.entry(node).or_default();
+                    unchecked.extend((record.wrong_stripes == 0).then_some(node));
+                    record.wrong_stripes += 1;
+                }
+                let check = self.download.handle.tell(move |driver| {
+                    unchecked
+                        .into_iter()
+                        .for_each(|node| driver.send(node, Command::Check(object)));
+                });
+                check.await?;
+                error.to_string()
+            }
+        };
+        info!(%object, "a get turns to other fragments: {message}");
+        Ok(message)
+    }
+
+    /// Chooses k fragments and reads these stripes from them.
+    async fn start(
+        &mut self,
+        stripes: Range<u64>,
+    ) -> Result<BoxStream<'static, Result<Bytes, Fault>>, GatewayError> {
+        let Download {
+            handle, manifest, ..
+        } = &self.download;
+        let id = manifest.id();
+        let sources = handle.ask(move |driver| {
+            let sources = driver.machine.sources(id).into_iter();
+            sources
+                .map(|source| (driver.session_end(source.contact.id), source))
+                .collect::<Vec<_>>()
+        });
+        let mut sources = sources.await?;
+        let record = |source: &Source| {
+            self.record
+                .get(&source.contact.id)
+                .copied()
+                .unwrap_or_default()
+        };
+        sources.retain(|(_, source)| record(source).breaks < BREAKS_ALLOWED);
+        sources.sort_by_key(|(_, source)| record(source));
+        let k = manifest.code().design().params().k();
+        if sources.len() < k {
+            return Err(GatewayError::TooFewFragments {
+                k,
+                readable: sources.len(),
+            });
+        }
+        let available: Vec<_> = sources
+            .iter()
+            .map(|(_, source)| source.held.clone())
+            .collect();
+        let for_decoder = manifest.clone();
+        let decoder = Arc::new(blocking(move || Decoder::new(for_decoder, &available)).await?);
+        let chosen = decoder.sources().iter().filter_map(|&index| {
+            sources
+                .iter()
+                .find(|(_, source)| source.held.index == index)
+                .cloned()
+        });
+        let chosen: Vec<_> = chosen.collect();
+        let nodes: Arc<[NodeId]> = chosen.iter().map(|(_, source)| source.contact.id).collect();
+
+        let limit = manifest.code().max_block_bytes();
+        let open = |(end, source)| blocks(handle, end, source, stripes.clone(), limit);
+        let fragments: Vec<_> = chosen.into_iter().map(open).collect();
+        let gathered = stream::try_unfold(
+            (stripes, fragments),
+            |(mut stripes, mut fragments)| async move {
+                let Some(stripe) = stripes.next() else {
+                    return Ok(None);
+                };
+                let blocks = try_join_all(fragments.iter_mut().map(TryStreamExt::try_next)).await?;
+                let blocks: Vec<_> = blocks.into_iter().flatten().collect();
+                Ok(Some(((stripe, blocks), (stripes, fragments))))
+            },
+        );
+        let decoded = gathered.map(move |gathered| {
+            let (decoder, nodes) = (decoder.clone(), nodes.clone());
+            async move {
+                let (stripe, blocks) = gathered?;
+                blocking(move || decoder.decode(stripe, &blocks))
+                    .await
+                    .map_err(|e| Fault::Wrong(nodes, e))
+            }
+        });
+        // Not `try_buffered`, which lets a later stripe's error overtake the stripes before it.
+        Ok(decoded.buffered(parallel_stripes()).boxed())
+    }
+}
+
+/// One fragment's blocks, for as many as are asked for.
+fn blocks(
+    handle: &Handle,
+    session_end: CancellationToken,
+    source: Source,
+    stripes: Range<u64>,
+    limit: usize,
+) -> BoxStream<'static, Result<Bytes, Fault>> {
+    let (endpoint, node) = (handle.endpoint.clone(), source.contact);
+    let opening = Opening::Read {
+        holding: source.holding,
+        stripes,
+    };
+    let blocks = stream::try_unfold(
+        (None, endpoint, opening, session_end),
+        move |state| async move {
+            let (stream, endpoint, opening, session_end) = state;
+            let next = while_present(&session_end, async {
+                let mut stream = match stream {
+                    Some(stream) => stream,
+                    None => endpoint
+                        .open(node, &opening)
+                        .await
+                        .map_err(std::io::Error::other)?,
+                };
+                Ok((stream.receive_block(limit).await?, stream))
+            });
+            let (block, stream) = next.await.map_err(|error| Fault::Broken(node.id, error))?;
+            Ok(Some((
+                block,
+                (Some(stream), endpoint, opening, session_end),
+            )))
+        },
+    );
+    blocks.boxed()
+}

@@ -1,0 +1,157 @@
+//! `GET /metrics`, for Prometheus. It needs no token, and so shows no name.
+
+use std::fmt;
+
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, text};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+
+use super::Refusal;
+use crate::{Handle, NodeState, ObjectState, Status};
+
+const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+pub(super) async fn scrape(State(handle): State<Handle>) -> Result<impl IntoResponse, Refusal> {
+    let mut registry = Registry::with_prefix("planaria");
+    registry.register_collector(Box::new(Metrics(handle.status(false).await?)));
+    let mut page = String::new();
+    text::encode(&mut page, &registry)
+        .map_err(|error| Refusal(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
+    Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], page))
+}
+
+/// The metrics are the status in another form, so the two cannot disagree.
+#[derive(Debug)]
+struct Metrics(Status);
+
+impl Collector for Metrics {
+    fn encode(&self, mut out: DescriptorEncoder) -> fmt::Result {
+        let Status {
+            nodes,
+            objects,
+            repair,
+            model,
+            unclaimed,
+            ..
+        } = &self.0;
+        let count = |state| {
+            (
+                state,
+                nodes.iter().filter(|node| node.state == state).count(),
+            )
+        };
+        by_state(
+            &mut out,
+            "nodes",
+            "Nodes, by state",
+            &NodeState::ALL.map(count),
+        )?;
+        let count = |state| {
+            (
+                state,
+                objects
+                    .iter()
+                    .filter(|object| object.state == state)
+                    .count(),
+            )
+        };
+        by_state(
+            &mut out,
+            "objects",
+            "Objects, by state",
+            &ObjectState::ALL.map(count),
+        )?;
+
+        for (name, help, value) in [
+            ("departures", "Nodes declared departed", model.departures),
+            (
+                "repairs",
+                "Repairs in which every newcomer stored its fragment",
+                repair.finished,
+            ),
+            (
+                "repairs_failed",
+                "Repairs that were given up",
+                repair.failed,
+            ),
+            (
+                "payload_bytes",
+                "Coded bytes received by newcomers that stored them",
+                repair.payload_bytes,
+            ),
+            (
+                "wasted_bytes",
+                "Coded bytes received by newcomers that did not",
+                repair.wasted_bytes,
+            ),
+            (
+                "wire_bytes",
+                "Bytes received on the sockets of all daemons",
+                repair.wire_bytes,
+            ),
+        ] {
+            single(&mut out, name, help, &ConstCounter::new(value))?;
+        }
+        for (name, help, value) in [
+            (
+                "repairs_in_flight",
+                "Repairs that are moving data",
+                Some(repair.in_flight as f64),
+            ),
+            (
+                "unclaimed_objects",
+                "Unknown objects with fewer than k fragments",
+                Some(*unclaimed as f64),
+            ),
+            ("lambda", "Departures per node per second", model.lambda),
+            ("mu", "Repairs per second of repair time", model.mu),
+            (
+                "measured_rate",
+                "Measured repair payload in bytes a second",
+                Some(repair.measured_rate),
+            ),
+            (
+                "predicted_rate",
+                "Predicted repair payload in bytes a second",
+                repair.predicted_rate,
+            ),
+        ] {
+            single(
+                &mut out,
+                name,
+                help,
+                &ConstGauge::new(value.unwrap_or(f64::NAN)),
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn single(
+    out: &mut DescriptorEncoder,
+    name: &str,
+    help: &str,
+    metric: &impl EncodeMetric,
+) -> fmt::Result {
+    metric.encode(out.encode_descriptor(name, help, None, metric.metric_type())?)
+}
+
+fn by_state(
+    out: &mut DescriptorEncoder,
+    name: &str,
+    help: &str,
+    counts: &[(impl ToString, usize)],
+) -> fmt::Result {
+    let mut family = out.encode_descriptor(name, help, None, MetricType::Gauge)?;
+    for (state, count) in counts {
+        let labels = [("state", state.to_string())];
+        ConstGauge::new(*count as i64).encode(family.encode_family(&labels)?)?;
+    }
+    Ok(())
+}

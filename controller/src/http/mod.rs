@@ -1,0 +1,151 @@
+//! The HTTP gateway: routes, the bearer token, and errors as JSON.
+
+mod metrics;
+mod objects;
+mod range;
+mod server;
+
+use axum::extract::{Query, Request, State};
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router};
+use planaria_wire::ApiToken;
+use serde::{Deserialize, Serialize};
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+
+use crate::machine::PutError;
+use crate::{BadOptions, Events, GatewayError, Handle, ObjectStatus, Status, Stopped};
+
+/// The body of `GET /v1/objects`.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Listing {
+    pub(crate) objects: Vec<ObjectStatus>,
+}
+
+/// The body of every error.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Problem {
+    pub(crate) error: String,
+}
+
+struct Refusal(StatusCode, String);
+
+pub(crate) async fn serve(
+    listener: TcpListener,
+    handle: Handle,
+    token: ApiToken,
+    stop: CancellationToken,
+) {
+    let guarded = Router::new()
+        .route("/v1/objects", get(list))
+        .route(
+            "/v1/objects/{*name}",
+            get(objects::get).put(objects::put).delete(objects::delete),
+        )
+        .route("/v1/status", get(status))
+        .route("/v1/events", get(events))
+        .layer(middleware::from_fn_with_state(token, authorize));
+    let routes = Router::new()
+        .route("/healthz", get(health))
+        .route("/metrics", get(metrics::scrape))
+        .merge(guarded)
+        .fallback(async || Refusal(StatusCode::NOT_FOUND, "there is no such route".into()))
+        .with_state(handle);
+    server::serve(listener, routes, stop).await;
+}
+
+async fn authorize(State(token): State<ApiToken>, request: Request, next: Next) -> Response {
+    let shown = request
+        .headers()
+        .get(header::AUTHORIZATION)
+        .and_then(|value| {
+            let (scheme, shown) = value.to_str().ok()?.split_once(' ')?;
+            scheme
+                .eq_ignore_ascii_case("bearer")
+                .then(|| shown.parse::<ApiToken>().ok())?
+        });
+    if shown == Some(token) {
+        return next.run(request).await;
+    }
+    let message = "the API token is missing or wrong: use the one in tokens/api in the \
+                   controller's data folder";
+    let challenge = [(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))];
+    (challenge, Refusal(StatusCode::UNAUTHORIZED, message.into())).into_response()
+}
+
+async fn health(State(handle): State<Handle>) -> Result<&'static str, Refusal> {
+    Ok(handle.ask(|_| "ok\n").await?)
+}
+
+async fn list(State(handle): State<Handle>) -> Result<Json<Listing>, Refusal> {
+    Ok(Json(Listing {
+        objects: handle.status(false).await?.objects,
+    }))
+}
+
+#[derive(Deserialize)]
+struct StatusQuery {
+    #[serde(default)]
+    holders: bool,
+}
+
+async fn status(
+    State(handle): State<Handle>,
+    Query(query): Query<StatusQuery>,
+) -> Result<Json<Status>, Refusal> {
+    Ok(Json(handle.status(query.holders).await?))
+}
+
+#[derive(Deserialize)]
+struct EventsQuery {
+    #[serde(default)]
+    from: u64,
+}
+
+async fn events(
+    State(handle): State<Handle>,
+    Query(query): Query<EventsQuery>,
+) -> Result<Json<Events>, Refusal> {
+    Ok(Json(handle.events(query.from).await?))
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        (self.0, Json(Problem { error: self.1 })).into_response()
+    }
+}
+
+impl From<GatewayError> for Refusal {
+    fn from(error: GatewayError) -> Self {
+        use GatewayError::*;
+        let status = match &error {
+            BadName | Input(_) | Put(PutError::Options(_)) => StatusCode::BAD_REQUEST,
+            NotFound(_) => StatusCode::NOT_FOUND,
+            TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
+            Busy => StatusCode::TOO_MANY_REQUESTS,
+            Put(PutError::NoRoom { .. } | PutError::Incomplete { .. }) => {
+                StatusCode::INSUFFICIENT_STORAGE
+            }
+            Put(PutError::TooFewNodes { .. }) | TooFewFragments { .. } | Stopped(_) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+            Unreadable(_) | Coding(_) => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        Self(status, error.to_string())
+    }
+}
+
+impl From<Stopped> for Refusal {
+    fn from(error: Stopped) -> Self {
+        GatewayError::from(error).into()
+    }
+}
+
+impl From<BadOptions> for Refusal {
+    fn from(error: BadOptions) -> Self {
+        GatewayError::Put(error.into()).into()
+    }
+}

@@ -1,0 +1,176 @@
+//! Estimating λ from the stays that the controller sees, and μ from its repairs.
+
+use std::collections::VecDeque;
+
+use planaria_model::Rates;
+use serde::{Deserialize, Serialize};
+
+/// An estimate rests on this many of the latest samples, which gives λ to about 7%.
+const WINDOW: usize = 200;
+/// When the latest departures differ from the rest by more than [`JUMP`], the rate has changed and
+/// the rest are dropped. At a steady rate that happens about once in 50,000 departures.
+const RECENT: usize = 20;
+const JUMP: f64 = 3.0;
+pub(super) const ENOUGH_DEPARTURES: usize = 10;
+const ENOUGH_REPAIRS: usize = 3;
+
+/// What a controller has learned of its cluster. It is kept in the catalog, or every restart would
+/// begin with a round of eager repairs.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Evidence {
+    /// Node-seconds watched between one departure and the next.
+    gaps: VecDeque<f64>,
+    /// Node-seconds since the last departure: the stays that are still going on.
+    open_gap: f64,
+    repair_times: VecDeque<f64>,
+    pub(super) lambda: Option<Belief>,
+    pub(super) mu: Option<Belief>,
+}
+
+/// The value that thresholds are chosen for. It stands while the estimate stays within a factor of
+/// `margin`, so that noise does not move τ back and forth.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Belief {
+    pub(super) value: f64,
+    pub(super) margin: f64,
+}
+
+impl Evidence {
+    pub(super) fn watch(&mut self, node_seconds: f64) {
+        self.open_gap += node_seconds;
+    }
+
+    pub(super) fn add_departure(&mut self) {
+        push(&mut self.gaps, std::mem::take(&mut self.open_gap));
+    }
+
+    pub(super) fn add_repair(&mut self, seconds: f64) {
+        push(&mut self.repair_times, seconds);
+    }
+
+    /// Departures over node-seconds: the maximum-likelihood λ for stays that may not have ended.
+    pub(super) fn estimate_lambda(&self) -> Option<f64> {
+        rate(
+            self.gaps.len(),
+            self.gaps.iter().sum::<f64>() + self.open_gap,
+        )
+    }
+
+    pub(super) fn estimate_mu(&self) -> Option<f64> {
+        rate(self.repair_times.len(), self.repair_times.iter().sum())
+    }
+
+    /// Brings the beliefs up to date, and says whether either changed.
+    pub(super) fn revise(&mut self) -> bool {
+        self.follow_jump();
+        let before = (self.lambda, self.mu);
+        let (departures, repairs) = (self.gaps.len(), self.repair_times.len());
+        let lambda = self
+            .estimate_lambda()
+            .filter(|_| departures >= ENOUGH_DEPARTURES);
+        let mu = self.estimate_mu().filter(|_| repairs >= ENOUGH_REPAIRS);
+        self.lambda = lambda.map(|estimate| revised(self.lambda, estimate, departures));
+        self.mu = mu.map(|estimate| revised(self.mu, estimate, repairs));
+        before != (self.lambda, self.mu)
+    }
+
+    fn follow_jump(&mut self) {
+        let Some(older) = self
+            .gaps
+            .len()
+            .checked_sub(RECENT)
+            .filter(|&older| older >= RECENT)
+        else {
+            return;
+        };
+        let before = self.gaps.range(..older).sum::<f64>() / older as f64;
+        let lately = (self.gaps.range(older..).sum::<f64>() + self.open_gap) / RECENT as f64;
+        if lately > before * JUMP || before > lately * JUMP {
+            self.gaps.drain(..older);
+        }
+    }
+}
+
+fn push(samples: &mut VecDeque<f64>, sample: f64) {
+    samples.push_back(sample);
+    samples.drain(..samples.len().saturating_sub(WINDOW));
+}
+
+fn rate(events: usize, seconds: f64) -> Option<f64> {
+    (events > 0 && seconds > 0.0).then(|| (events as f64 / seconds).clamp(Rates::MIN, Rates::MAX))
+}
+
+fn revised(belief: Option<Belief>, estimate: f64, samples: usize) -> Belief {
+    // Three standard errors of a rate that rests on so many samples.
+    let margin = 1.0 + 3.0 / (samples as f64).sqrt();
+    let holds = |belief: &Belief| {
+        let ratio = (estimate / belief.value).max(belief.value / estimate);
+        let much_surer = (margin - 1.0) * 2.0 <= belief.margin - 1.0;
+        ratio <= belief.margin && !much_surer
+    };
+    belief.filter(holds).unwrap_or(Belief {
+        value: estimate,
+        margin,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+
+    /// Adds exponential departures, and counts how often the belief moves.
+    fn churn(
+        evidence: &mut Evidence,
+        rng: &mut ChaCha8Rng,
+        lambda: f64,
+        departures: usize,
+    ) -> usize {
+        let mut revisions = 0;
+        for _ in 0..departures {
+            evidence.watch(-(1.0 - rng.random::<f64>()).ln() / lambda);
+            evidence.add_departure();
+            revisions += usize::from(evidence.revise());
+        }
+        revisions
+    }
+
+    #[test]
+    fn two_hundred_departures_nearly_always_give_lambda_within_a_fifth() {
+        let close = |seed: &u64| {
+            let mut evidence = Evidence::default();
+            churn(
+                &mut evidence,
+                &mut ChaCha8Rng::seed_from_u64(*seed),
+                0.01,
+                200,
+            );
+            (evidence.estimate_lambda().unwrap() / 0.01 - 1.0).abs() < 0.2
+        };
+        assert!((0..500).filter(close).count() >= 490);
+    }
+
+    #[test]
+    fn stays_that_are_still_going_on_count() {
+        let mut evidence = Evidence::default();
+        evidence.watch(100.0);
+        assert_eq!(evidence.estimate_lambda(), None);
+        evidence.add_departure();
+        evidence.watch(300.0);
+        assert_eq!(evidence.estimate_lambda(), Some(1.0 / 400.0));
+    }
+
+    #[test]
+    fn the_belief_rests_at_a_steady_rate_and_follows_a_jump_either_way() {
+        let (mut evidence, mut rng) = (Evidence::default(), ChaCha8Rng::seed_from_u64(1));
+        churn(&mut evidence, &mut rng, 0.01, 300);
+        assert!(churn(&mut evidence, &mut rng, 0.01, 2000) <= 4);
+        for lambda in [1.0, 0.01] {
+            churn(&mut evidence, &mut rng, lambda, 50);
+            let ratio = evidence.lambda.unwrap().value / lambda;
+            assert!((0.5..2.0).contains(&ratio), "{ratio} of {lambda}");
+        }
+    }
+}

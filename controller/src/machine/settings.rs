@@ -1,0 +1,84 @@
+//! What the state machine is told at start.
+
+use planaria_wire::Heartbeat;
+
+use crate::Options;
+
+/// The state machine's settings. Start from the default and change what differs.
+#[non_exhaustive]
+pub struct Settings {
+    /// How to keep an object, where its put does not say.
+    pub defaults: Options,
+    /// For how many seconds a node may be away before its fragments stop counting.
+    pub grace: f64,
+    /// How soon silence ends a session. The machine's other waits are multiples of it.
+    pub heartbeat: Heartbeat,
+    /// The most repairs that move data at once.
+    pub max_repairs: usize,
+    /// The most repairs that one node takes part in at once.
+    pub max_repairs_per_node: usize,
+    /// Object ids and the coefficients of repairs follow from this. It must differ at each start
+    /// with the same catalog, as the default does.
+    pub seed: [u8; 32],
+    /// Holds repairs back as a timing of the model asks. A deployed controller has none.
+    pub delay: Option<Box<dyn RepairDelay>>,
+}
+
+/// An experiment's repair clocks. They say how long a repair waits, and never what it repairs.
+pub trait RepairDelay: Send {
+    /// Whether each missing fragment has a clock of its own. If not, one serves the whole repair.
+    fn per_fragment(&self) -> bool;
+
+    /// How many seconds a new clock for this object runs before it rings.
+    fn draw(&mut self, object: &str) -> f64;
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            defaults: Options::default(),
+            grace: 10.0,
+            heartbeat: Heartbeat::default(),
+            max_repairs: 64,
+            max_repairs_per_node: 8,
+            seed: rand::random(),
+            delay: None,
+        }
+    }
+}
+
+impl Settings {
+    fn silence(&self) -> f64 {
+        self.heartbeat.silence.as_secs_f64()
+    }
+
+    /// The grace of an object that one more departure would lose. It is not zero, because nodes
+    /// that are being shut down together pass through that state, and a repair then is waste.
+    pub(super) fn grace_at_risk(&self) -> f64 {
+        self.grace.min(self.silence() * 0.6)
+    }
+
+    /// How long to wait for more nodes when some are coming back, from a restart or a partition.
+    pub(super) fn return_time(&self) -> f64 {
+        self.silence() * 2.0
+    }
+
+    /// How long a repair may move no byte. It doubles with each failure, in case the object is
+    /// just slow to set up or to sync.
+    pub(super) fn stall_time(&self, failures: u32) -> f64 {
+        self.silence() * 4.0 * f64::from(1 << failures.min(5))
+    }
+
+    /// How long to wait for the last reports of a cancelled repair.
+    pub(super) fn wind_down_time(&self) -> f64 {
+        self.silence()
+    }
+
+    /// The pause before the next attempt. One failure is usually a departure, and earns none.
+    pub(super) fn backoff(&self, failures: u32) -> f64 {
+        match failures {
+            0 | 1 => 0.0,
+            _ => self.silence() / 100.0 * f64::from(1 << failures.min(10)),
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! A put, from choosing its nodes to its answer.
+
+use std::sync::Arc;
+
+use planaria_coding::{Code, Held, Manifest, ObjectId};
+use planaria_wire::message::{Command, Holding};
+use planaria_wire::{Contact, NodeId};
+
+use super::object::Standing;
+use super::{Action, Change, Machine};
+use crate::options::bad;
+use crate::{BadOptions, Options};
+
+/// Where a new version of an object is to be written.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Upload {
+    /// The new version's id.
+    pub id: ObjectId,
+    /// Its code.
+    pub code: Code,
+    /// What its manifest is to carry as the policy.
+    pub policy: Vec<u8>,
+    /// The node for each fragment, in the order of the fragments.
+    pub nodes: Vec<Contact>,
+}
+
+/// Why a put was not acknowledged. Any earlier version of the object is untouched.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum PutError {
+    #[error(transparent)]
+    Options(#[from] BadOptions),
+    #[error(
+        "the object needs {n} nodes, one for each fragment, and {live} are live: start more \
+         nodes, or ask for fewer fragments with -n, -k and -d"
+    )]
+    TooFewNodes { n: usize, live: usize },
+    #[error(
+        "the object needs {n} nodes with room for a fragment, and {with_room} have it: add \
+         nodes, raise their --capacity, or remove objects"
+    )]
+    NoRoom { n: usize, with_room: usize },
+    #[error(
+        "only {stored} of {n} fragments could be stored, and no other node could take the rest: \
+         check the nodes' disks and logs, or add nodes, and put it again"
+    )]
+    Incomplete { stored: usize, n: usize },
+}
+
+impl Machine {
+    /// Chooses the code and the nodes for a put. End it with [`finish_put`](Self::finish_put) or
+    /// [`abort_put`](Self::abort_put).
+    pub fn begin_put(
+        &mut self,
+        now: f64,
+        options: &Options,
+        size: Option<u64>,
+    ) -> Result<Upload, PutError> {
+        self.at(now, |machine| machine.place(options, size))
+    }
+
+    /// A version number above all so far: the wall clock's, unless that has gone back. Versions
+    /// tell the newer of two objects with one name when the catalog has been lost.
+    pub fn next_version(&mut self, wall_clock_micros: u64) -> u64 {
+        self.last_version = wall_clock_micros.max(self.last_version.saturating_add(1));
+        self.last_version
+    }
+
+    /// Takes each node's answer to its write: the fragment, or none if the write failed. Fragments
+    /// that are missing are made on other nodes, and then an [`Action::Answer`] ends the put.
+    pub fn finish_put(
+        &mut self,
+        now: f64,
+        manifest: Arc<Manifest>,
+        written: &[(NodeId, Option<Holding>)],
+    ) {
+        self.at(now, |machine| machine.stage(manifest, written));
+    }
+
+    /// Gives up a put that has not been finished.
+    pub fn abort_put(&mut self, now: f64, id: ObjectId) {
+        self.at(now, |machine| {
+            for (node, holding) in machine.uploads.remove(&id).into_iter().flatten() {
+                holding
+                    .into_iter()
+                    .for_each(|h| machine.send(node, Command::Delete(h)));
+            }
+        });
+    }
+
+    fn place(&mut self, options: &Options, size: Option<u64>) -> Result<Upload, PutError> {
+        let (design, policy) = options.resolve(&self.settings.defaults)?;
+        let design = self
+            .classes
+            .design_to_store(design, policy, size, &self.evidence);
+        let code = Code::new(design, size).map_err(bad)?;
+        let n = design.params().n();
+        if self.connected < n {
+            return Err(PutError::TooFewNodes {
+                n,
+                live: self.connected,
+            });
+        }
+        self.puts += 1;
+        let id = ObjectId::from_bytes(self.derive(b"object", self.puts));
+        let mut ranked: Vec<_> = self
+            .candidates(id, size.map_or(1, |size| code.fragment_bytes(size)))
+            .map(|(rank, contact, _)| ((self.is_resting(contact.id), rank), contact))
+            .collect();
+        if ranked.len() < n {
+            return Err(PutError::NoRoom {
+                n,
+                with_room: ranked.len(),
+            });
+        }
+        ranked.sort_unstable_by_key(|&(key, _)| key);
+        let nodes: Vec<_> = ranked
+            .into_iter()
+            .take(n)
+            .map(|(_, contact)| contact)
+            .collect();
+        self.uploads
+            .insert(id, nodes.iter().map(|contact| (contact.id, None)).collect());
+        self.tombstones.insert(id);
+        self.actions.push(Action::Record(Change::Removed(id)));
+        Ok(Upload {
+            id,
+            code,
+            policy: policy.to_bytes(),
+            nodes,
+        })
+    }
+
+    fn stage(&mut self, manifest: Arc<Manifest>, written: &[(NodeId, Option<Holding>)]) {
+        let id = manifest.id();
+        // A node that has lost its session since is no longer in here, whatever it answered.
+        let Some(upload) = self.uploads.remove(&id) else {
+            return;
+        };
+        self.insert(manifest, Standing::Staged);
+        for &(node, answer) in written {
+            let Some(reported) = upload.get(&node) else {
+                continue;
+            };
+            let stored = answer.or(*reported).and_then(|holding| {
+                let held = Held::original(holding.index);
+                (self.objects.get(&id)?.tag(&held) == holding.tag).then_some((held, holding.copy))
+            });
+            match stored {
+                Some((held, copy)) => self.fill(id, node, held, copy),
+                None => self.rest(node),
+            }
+        }
+    }
+
+    pub(super) fn fail_put(&mut self, id: ObjectId, error: PutError) {
+        self.retire(id);
+        self.actions.push(Action::Answer(id, Err(error)));
+    }
+}

@@ -1,0 +1,234 @@
+//! How a user asks for an object to be kept: the shared flags, as a controller's defaults or as the
+//! query parameters of a put.
+
+use std::fmt::Display;
+
+use planaria_model::{Rates, Thresholds, Timing, units};
+use planaria_scheme::{Design, Params, Scheme};
+
+use crate::policy::{GivenRates, Policy};
+
+const DEFAULT_PARAMS: (usize, usize, usize) = (12, 6, 10);
+const DEFAULT_FLOOR: f64 = 100.0 * units::YEAR;
+
+/// What a put leaves out comes from the controller's options, and what those leave out is
+/// `d-mbr`, (12,6,10), `auto`, `continuing` and a floor of 100 years.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Options {
+    /// The scheme.
+    pub scheme: Option<Scheme>,
+    /// The number of fragments.
+    pub n: Option<usize>,
+    /// The number of fragments that give the object back.
+    pub k: Option<usize>,
+    /// The number of helpers in a regeneration.
+    pub d: Option<usize>,
+    /// One threshold, `auto` or `eager`.
+    pub tau: Option<Thresholds>,
+    /// The size of a cooperative group.
+    pub group: Option<usize>,
+    /// The departure rate, in place of the estimate.
+    pub lambda: Option<f64>,
+    /// The repair rate, in place of the estimate.
+    pub mu: Option<f64>,
+    /// λ/μ.
+    pub rho: Option<f64>,
+    /// The timing under which `auto` compares costs.
+    pub timing: Option<Timing>,
+    /// The durability floor in seconds. Zero is none.
+    pub min_mttdl: Option<f64>,
+    /// Each node's bandwidth in bytes a second, from which `auto` works out μ.
+    pub link: Option<f64>,
+}
+
+/// Options that describe no way to keep an object.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct BadOptions(String);
+
+pub(crate) fn bad(error: impl Display) -> BadOptions {
+    BadOptions(error.to_string())
+}
+
+impl Options {
+    /// Checks that these options can serve as a controller's defaults.
+    pub fn check(&self) -> Result<(), BadOptions> {
+        self.rates()?;
+        Self::default().resolve(self).map(drop)
+    }
+
+    /// Reads the query parameters of a put.
+    pub(crate) fn from_query(pairs: &[(String, String)]) -> Result<Self, BadOptions> {
+        let mut options = Self::default();
+        for (key, value) in pairs {
+            let set = options.set(&key.replace('_', "-"), value);
+            set.map_err(|error| bad(format!("query parameter {key:?}: {error}")))?;
+        }
+        Ok(options)
+    }
+
+    fn set(&mut self, key: &str, value: &str) -> Result<(), Box<dyn std::error::Error>> {
+        match key {
+            "scheme" => self.scheme = Some(value.parse()?),
+            "n" => self.n = Some(value.parse()?),
+            "k" => self.k = Some(value.parse()?),
+            "d" => self.d = Some(value.parse()?),
+            "tau" => self.tau = Some(value.parse()?),
+            "group" => self.group = Some(value.parse()?),
+            "lambda" => self.lambda = Some(units::parse_rate(value)?),
+            "mu" => self.mu = Some(units::parse_rate(value)?),
+            "rho" => self.rho = Some(value.parse()?),
+            "timing" => self.timing = Some(value.parse()?),
+            "min-mttdl" => self.min_mttdl = Some(units::parse_duration(value)?),
+            "link" => self.link = Some(units::parse_link_rate(value)?),
+            _ => {
+                let known = self.fields().map(|(key, _)| key).join(", ");
+                return Err(format!("unknown; choose from {known}").into());
+            }
+        }
+        Ok(())
+    }
+
+    /// The query parameters of a put.
+    pub(crate) fn to_query(&self) -> Vec<(&'static str, String)> {
+        let fields = self.fields().into_iter();
+        fields
+            .filter_map(|(key, value)| Some((key, value?)))
+            .collect()
+    }
+
+    fn fields(&self) -> [(&'static str, Option<String>); 12] {
+        fn text(value: &Option<impl Display>) -> Option<String> {
+            value.as_ref().map(ToString::to_string)
+        }
+        [
+            ("scheme", text(&self.scheme)),
+            ("n", text(&self.n)),
+            ("k", text(&self.k)),
+            ("d", text(&self.d)),
+            ("tau", text(&self.tau)),
+            ("group", text(&self.group)),
+            ("lambda", text(&self.lambda)),
+            ("mu", text(&self.mu)),
+            ("rho", text(&self.rho)),
+            ("timing", text(&self.timing)),
+            ("min-mttdl", text(&self.min_mttdl)),
+            ("link", text(&self.link)),
+        ]
+    }
+
+    /// The rates that these options fix. λ alone leaves μ to be measured.
+    pub(crate) fn rates(&self) -> Result<GivenRates, BadOptions> {
+        let both = Rates::resolve(self.lambda, self.mu, self.rho).map_err(bad)?;
+        Ok(GivenRates {
+            lambda: both.map(Rates::lambda),
+            mu: self.mu.or(self.rho.and(both).map(Rates::mu)),
+        })
+    }
+
+    /// The design, at the eager threshold unless another is asked for, and the policy that may
+    /// move it. The controller's own rates stay out of the policy: they describe the cluster, and
+    /// may change while the object lives.
+    pub(crate) fn resolve(&self, defaults: &Self) -> Result<(Design, Policy), BadOptions> {
+        let scheme = self.scheme.or(defaults.scheme).unwrap_or(Scheme::DMbr);
+        let (n, k, d) = DEFAULT_PARAMS;
+        let n = self.n.or(defaults.n).unwrap_or(n);
+        let k = self.k.or(defaults.k).unwrap_or(k);
+        let d = self.d.or(defaults.d).unwrap_or(d);
+        let params = Params::new(n, k, d).map_err(|error| {
+            bad(format!(
+                "{error}; with the defaults, (n,k,d) is ({n},{k},{d})"
+            ))
+        })?;
+        let group = self.group.or(defaults.group);
+        let asked = self
+            .tau
+            .as_ref()
+            .or(defaults.tau.as_ref())
+            .unwrap_or(&Thresholds::Auto);
+        let design = match asked {
+            Thresholds::Listed(taus) if taus.len() == 1 => {
+                Design::new(scheme, params, taus[0], group)
+            }
+            Thresholds::Auto | Thresholds::Eager => Design::each_threshold(scheme, params, group)
+                .next_back()
+                .map_or_else(|| Design::new(scheme, params, d, group), Ok),
+            _ => {
+                return Err(bad(
+                    "an object has one threshold: tau must be a number, auto or eager",
+                ));
+            }
+        };
+        let design = design.map_err(bad)?;
+        design.has_code().map_err(bad)?;
+        let policy = Policy {
+            auto: *asked == Thresholds::Auto,
+            floor: self
+                .min_mttdl
+                .or(defaults.min_mttdl)
+                .unwrap_or(DEFAULT_FLOOR),
+            timing: self
+                .timing
+                .or(defaults.timing)
+                .unwrap_or(Timing::Continuing),
+            rates: self.rates()?,
+            link: self.link.or(defaults.link),
+        };
+        policy.timing.check(scheme).map_err(bad)?;
+        Ok((design, policy))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn query(text: &str) -> Result<Options, BadOptions> {
+        let pairs = text.split('&').filter_map(|pair| pair.split_once('='));
+        let pairs: Vec<_> = pairs
+            .map(|(key, value)| (key.into(), value.into()))
+            .collect();
+        Options::from_query(&pairs)
+    }
+
+    #[test]
+    fn options_survive_the_trip_through_a_query() {
+        let text = "scheme=D-MBCR&n=9&k=4&d=6&tau=7&group=2&lambda=6/h&mu=2&timing=fixed\
+                    &min_mttdl=100y&link=1MB/s";
+        let options = query(text).unwrap();
+        let pairs: Vec<_> = options
+            .to_query()
+            .into_iter()
+            .map(|(k, v)| (k.into(), v))
+            .collect();
+        assert_eq!(pairs.len(), 11);
+        assert_eq!(Options::from_query(&pairs), Ok(options));
+    }
+
+    #[test]
+    fn a_put_overrides_the_defaults_one_by_one() {
+        let defaults = query("scheme=c-msr&n=14&tau=8").unwrap();
+        let (design, policy) = query("k=7").unwrap().resolve(&defaults).unwrap();
+        assert_eq!(design.params(), Params::new(14, 7, 10).unwrap());
+        assert_eq!(
+            (design.scheme(), design.tau(), policy.auto),
+            (Scheme::CMsr, 8, false)
+        );
+    }
+
+    #[test]
+    fn bad_options_say_what_would_do() {
+        for (text, expected) in [
+            ("shceme=d-rs", "choose from scheme, n"),
+            ("n=8", "(8,6,10)"),
+            ("tau=12", "from 6 to 11"),
+            ("tau=all", "a number, auto or eager"),
+            ("scheme=d-mbcr&group=5", "choose from 1, 2"),
+            ("scheme=c-mbmr&d=6", "needs d > k"),
+        ] {
+            let error = query(text).and_then(|options| options.check()).unwrap_err();
+            assert!(error.to_string().contains(expected), "{text}: {error}");
+        }
+    }
+}

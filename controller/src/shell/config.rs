@@ -1,0 +1,47 @@
+//! What a controller is told at start.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use planaria_wire::{Address, Transport};
+
+use crate::machine::Settings;
+
+/// A controller's settings. Start from the default and change what differs.
+#[non_exhaustive]
+pub struct Config {
+    /// The folder for its key, tokens and catalog. With none, nothing outlives the process.
+    pub data: Option<PathBuf>,
+    /// Where nodes join. The default is a free port on loopback.
+    pub listen: Address,
+    /// Where the HTTP gateway listens, if anywhere.
+    pub http: Option<SocketAddr>,
+    /// What moves its time.
+    pub clock: Clock,
+    /// How many entries of history it keeps.
+    pub history: usize,
+    /// What its decisions depend on.
+    pub settings: Settings,
+}
+
+/// What moves a controller's time. Heartbeats keep to real time under either.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clock {
+    /// Seconds since it started.
+    Real,
+    /// Time stands still but for [`Handle::warp_to`](crate::Handle::warp_to).
+    Warp,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            data: None,
+            listen: Transport::Tcp.loopback(),
+            http: None,
+            clock: Clock::Real,
+            history: 16_384,
+            settings: Settings::default(),
+        }
+    }
+}

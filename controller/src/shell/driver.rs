@@ -1,0 +1,238 @@
+//! The one task that owns the state machine: it feeds it, and carries out what it decides.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use planaria_coding::ObjectId;
+use planaria_wire::message::{Command, Holding};
+use planaria_wire::{Contact, Endpoint, Heartbeat, NodeId, blocking};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+use tracing::{info, warn};
+
+use super::journal::Journal;
+use super::{Clock, Handle, Pulse};
+use crate::CatalogError;
+use crate::catalog::Catalog;
+use crate::machine::{Action, Event, Machine, PutError};
+
+const TASK_QUEUE: usize = 1024;
+/// Tasks that share one sync of the catalog.
+const BATCH: usize = 256;
+
+/// Something to do with the driver's state.
+pub(super) type Task = Box<dyn FnOnce(&mut Driver) + Send>;
+
+pub(crate) struct Driver {
+    pub(crate) machine: Machine,
+    /// The machine's time.
+    pub(crate) now: f64,
+    pub(super) journal: Journal,
+    /// Puts that wait for the machine's answer.
+    pub(crate) puts: HashMap<ObjectId, oneshot::Sender<Result<(), PutError>>>,
+    /// Replies that wait until what they report is on disk.
+    pub(super) replies: Vec<Box<dyn FnOnce() + Send>>,
+    sessions: HashMap<NodeId, Session>,
+    catalog: Option<Arc<Catalog>>,
+    tasks: mpsc::Receiver<Task>,
+    pulse: watch::Sender<Pulse>,
+    clock: Clock,
+    heartbeat: Heartbeat,
+    started: Instant,
+    awake: Instant,
+}
+
+/// The driver's end of a node's session.
+pub(super) struct Session {
+    pub(super) commands: mpsc::Sender<Command>,
+    pub(super) ended: CancellationToken,
+    pub(super) heard: Instant,
+}
+
+impl Driver {
+    pub(super) fn new(
+        machine: Machine,
+        catalog: Option<Catalog>,
+        endpoint: Endpoint,
+        clock: Clock,
+        heartbeat: Heartbeat,
+        history: usize,
+    ) -> (Self, Handle) {
+        let (sender, tasks) = mpsc::channel(TASK_QUEUE);
+        let (pulse, watcher) = watch::channel(Pulse::of(&machine));
+        let driver = Self {
+            machine,
+            now: 0.0,
+            journal: Journal::new(history),
+            puts: HashMap::new(),
+            replies: Vec::new(),
+            sessions: HashMap::new(),
+            catalog: catalog.map(Arc::new),
+            tasks,
+            pulse,
+            clock,
+            heartbeat,
+            started: Instant::now(),
+            awake: Instant::now(),
+        };
+        (driver, Handle::new(sender, watcher, endpoint))
+    }
+
+    pub(super) async fn run(mut self, stop: CancellationToken) -> Result<(), CatalogError> {
+        let _stop_on_exit = stop.clone().drop_guard();
+        let mut next_tick = Instant::now();
+        let mut batch = Vec::new();
+        loop {
+            let wake = self
+                .next_deadline()
+                .map_or(next_tick, |deadline| deadline.min(next_tick));
+            tokio::select! {
+                biased;
+                // Stopping comes first, so that sessions that end with it are not departures.
+                () = stop.cancelled() => return Ok(()),
+                _ = self.tasks.recv_many(&mut batch, BATCH) => {}
+                () = tokio::time::sleep_until(wake) => {}
+            }
+            self.read_clock();
+            batch.drain(..).for_each(|task| task(&mut self));
+            if self.awake >= wake {
+                next_tick = self.awake + self.heartbeat.interval();
+                self.handle(Event::Tick);
+            }
+            self.act().await?;
+        }
+    }
+
+    pub(super) fn handle(&mut self, event: Event) {
+        self.machine.handle(self.now, event);
+    }
+
+    pub(super) fn warp_to(&mut self, time: f64) {
+        if self.clock == Clock::Warp {
+            self.now = self.now.max(time);
+            self.handle(Event::Tick);
+        }
+    }
+
+    /// Cancelled when the node's present session ends.
+    pub(crate) fn session_end(&self, node: NodeId) -> CancellationToken {
+        self.sessions
+            .get(&node)
+            .map(|session| session.ended.clone())
+            .unwrap_or_else(|| {
+                let ended = CancellationToken::new();
+                ended.cancel();
+                ended
+            })
+    }
+
+    pub(super) fn open_session(
+        &mut self,
+        contact: Contact,
+        inventory: Vec<Holding>,
+        free: u64,
+        session: Session,
+    ) {
+        info!(node = %contact.id, address = %contact.address, fragments = inventory.len(), "node joined");
+        if let Some(earlier) = self.sessions.insert(contact.id, session) {
+            earlier.ended.cancel();
+        }
+        self.handle(Event::Joined {
+            contact,
+            inventory,
+            free,
+        });
+    }
+
+    /// The node's session, if it is still the one that these commands go to. What an earlier
+    /// session says is out of date.
+    pub(super) fn current(
+        &mut self,
+        node: NodeId,
+        commands: &mpsc::Sender<Command>,
+    ) -> Option<&mut Session> {
+        self.sessions
+            .get_mut(&node)
+            .filter(|session| session.commands.same_channel(commands))
+    }
+
+    pub(super) fn close_session(&mut self, node: NodeId, reason: &str) {
+        warn!(%node, "node is suspect: {reason}");
+        // Nodes that die close their sockets or fall silent a few at a time. When most fall silent
+        // together, it is the controller that is cut off.
+        let quiet = self.awake - self.heartbeat.silence / 2;
+        let silent = self
+            .sessions
+            .values()
+            .filter(|session| session.heard < quiet)
+            .count();
+        if self.clock == Clock::Real && silent * 2 > self.sessions.len() {
+            self.handle(Event::Interrupted);
+        }
+        self.sessions
+            .remove(&node)
+            .into_iter()
+            .for_each(|session| session.ended.cancel());
+        self.handle(Event::Disconnected(node));
+    }
+
+    fn next_deadline(&self) -> Option<Instant> {
+        let deadline = self
+            .machine
+            .next_deadline()
+            .filter(|_| self.clock == Clock::Real)?;
+        self.started
+            .checked_add(Duration::try_from_secs_f64(deadline).ok()?)
+    }
+
+    fn read_clock(&mut self) {
+        let asleep = std::mem::replace(&mut self.awake, Instant::now()).elapsed();
+        if self.clock == Clock::Real {
+            self.now = (self.awake - self.started).as_secs_f64();
+            // The loop turns at every heartbeat, so a longer gap means that it was stopped.
+            if asleep > self.heartbeat.silence.mul_f64(0.6) {
+                warn!("the controller was paused for {asleep:.1?}; giving nodes time to return");
+                self.handle(Event::Interrupted);
+            }
+        }
+    }
+
+    async fn act(&mut self) -> Result<(), CatalogError> {
+        let (mut changes, mut rest) = (Vec::new(), Vec::new());
+        for action in self.machine.take_actions() {
+            match action {
+                Action::Record(change) => changes.push(change),
+                other => rest.push(other),
+            }
+        }
+        if let Some(catalog) = self.catalog.clone().filter(|_| !changes.is_empty()) {
+            blocking(move || catalog.record(&changes)).await?;
+        }
+        for action in rest {
+            match action {
+                Action::Send(node, command) => self.send(node, command),
+                Action::Answer(id, answer) => {
+                    drop(self.puts.remove(&id).map(|put| put.send(answer)))
+                }
+                Action::Note(entry) => self.journal.push(entry),
+                Action::Record(_) => {}
+            }
+        }
+        let pulse = Pulse::of(&self.machine);
+        self.pulse
+            .send_if_modified(|current| std::mem::replace(current, pulse) != pulse);
+        self.replies.drain(..).for_each(|reply| reply());
+        Ok(())
+    }
+
+    /// A command that cannot be queued ends the session, and the next one starts from the truth.
+    pub(crate) fn send(&mut self, node: NodeId, command: Command) {
+        if let Some(session) = self.sessions.get(&node)
+            && session.commands.try_send(command).is_err()
+        {
+            session.ended.cancel();
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! The daemon around the state machine: it gives the machine sockets, a clock and a disk.
+
+mod config;
+mod driver;
+mod handle;
+mod journal;
+mod sessions;
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use planaria_wire::{
+    ApiToken, Contact, Endpoint, Identity, JoinToken, ListenError, SecretError, blocking,
+};
+use tokio::net::TcpListener;
+use tokio::task::JoinHandle;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+pub use self::config::{Clock, Config};
+use self::driver::Driver;
+pub(crate) use self::handle::OnDrop;
+pub use self::handle::{Handle, Pulse, Stopped};
+use crate::catalog::Catalog;
+use crate::machine::{Machine, Snapshot};
+use crate::{BadOptions, CatalogError, http};
+
+/// A running controller. Dropping it stops it too, without waiting.
+pub struct Controller {
+    handle: Handle,
+    join_token: JoinToken,
+    api_token: ApiToken,
+    http: Option<SocketAddr>,
+    stop: CancellationToken,
+    task: JoinHandle<Result<(), CatalogError>>,
+    _stop_on_drop: DropGuard,
+}
+
+/// Why a controller cannot run.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum ControllerError {
+    #[error(transparent)]
+    Options(#[from] BadOptions),
+    #[error(transparent)]
+    Catalog(#[from] CatalogError),
+    #[error(transparent)]
+    Secret(#[from] SecretError),
+    #[error("{} was made for another key than this controller's: remove it to get a new one, and give that to the nodes", .0.display())]
+    ForeignToken(PathBuf),
+    #[error("{0}; stop what is using it, or choose another address with --listen")]
+    Listen(#[from] ListenError),
+    #[error(
+        "cannot listen on {address}: {cause}; stop what is using it, or choose another address with --http"
+    )]
+    Http {
+        address: SocketAddr,
+        cause: io::Error,
+    },
+}
+
+/// What a controller keeps in its data folder.
+struct Stored {
+    identity: Identity,
+    join_token: JoinToken,
+    api_token: ApiToken,
+    catalog: Option<Catalog>,
+    snapshot: Snapshot,
+}
+
+impl Controller {
+    /// Opens the catalog and starts listening.
+    pub async fn start(config: Config) -> Result<Self, ControllerError> {
+        config.settings.defaults.check()?;
+        let data = config.data.clone();
+        let stored = blocking(move || {
+            data.as_deref()
+                .map_or_else(|| Ok(Stored::fresh()), Stored::open)
+        });
+        let stored = stored.await?;
+        let (endpoint, inbound) = Endpoint::bind(&stored.identity, config.listen).await?;
+        let listener = match config.http {
+            Some(address) => Some(listen(address).await?),
+            None => None,
+        };
+        let heartbeat = config.settings.heartbeat;
+        let machine = Machine::new(config.settings, stored.snapshot, 0.0)?;
+        let (driver, handle) = Driver::new(
+            machine,
+            stored.catalog,
+            endpoint.clone(),
+            config.clock,
+            heartbeat,
+            config.history,
+        );
+
+        let stop = CancellationToken::new();
+        let secret = stored.join_token.secret().clone();
+        let sessions = sessions::accept(inbound, handle.clone(), secret, heartbeat, stop.clone());
+        let http = listener.as_ref().map(|&(_, address)| address);
+        let gateway = listener.map(|(listener, _)| {
+            http::serve(
+                listener,
+                handle.clone(),
+                stored.api_token.clone(),
+                stop.clone(),
+            )
+        });
+        let stopping = stop.clone();
+        let task = tokio::spawn(async move {
+            let gateway = futures::future::OptionFuture::from(gateway);
+            let (result, ..) = tokio::join!(driver.run(stopping), sessions, gateway);
+            endpoint.close().await;
+            result
+        });
+        Ok(Self {
+            handle,
+            join_token: stored.join_token,
+            api_token: stored.api_token,
+            http,
+            task,
+            _stop_on_drop: stop.clone().drop_guard(),
+            stop,
+        })
+    }
+
+    /// The way to store, read and watch objects from inside this process.
+    pub fn handle(&self) -> &Handle {
+        &self.handle
+    }
+
+    /// The controller's id, and the address that nodes join at.
+    pub fn contact(&self) -> Contact {
+        self.handle.endpoint.contact()
+    }
+
+    /// The token that admits a node.
+    pub fn join_token(&self) -> &JoinToken {
+        &self.join_token
+    }
+
+    /// The token that opens `/v1`.
+    pub fn api_token(&self) -> &ApiToken {
+        &self.api_token
+    }
+
+    /// Where the HTTP gateway listens, if there is one.
+    pub fn http_address(&self) -> Option<SocketAddr> {
+        self.http
+    }
+
+    /// Runs until `until` completes, or the catalog cannot be written. In that case the controller
+    /// stops, since it could acknowledge nothing.
+    pub async fn run_until(
+        mut self,
+        until: impl Future<Output = ()>,
+    ) -> Result<(), ControllerError> {
+        let ended = tokio::select! {
+            ended = &mut self.task => ended,
+            () = until => {
+                self.stop.cancel();
+                (&mut self.task).await
+            }
+        };
+        Ok(ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))?)
+    }
+}
+
+impl Stored {
+    fn open(data: &Path) -> Result<Self, ControllerError> {
+        let identity = Identity::read_or_create(&data.join("key"))?;
+        let (catalog, snapshot) = Catalog::open(&data.join("catalog.redb"))?;
+        let join_path = data.join("tokens/join");
+        let join_token = JoinToken::read_or_create(&join_path, identity.id())?;
+        if join_token.controller() != identity.id() {
+            return Err(ControllerError::ForeignToken(join_path));
+        }
+        Ok(Self {
+            identity,
+            join_token,
+            api_token: ApiToken::read_or_create(&data.join("tokens/api"))?,
+            catalog: Some(catalog),
+            snapshot,
+        })
+    }
+
+    fn fresh() -> Self {
+        let identity = Identity::from_seed(rand::random());
+        Self {
+            join_token: JoinToken::generate(identity.id()),
+            identity,
+            api_token: ApiToken::generate(),
+            catalog: None,
+            snapshot: Snapshot::default(),
+        }
+    }
+}
+
+async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), ControllerError> {
+    let failed = |cause| ControllerError::Http { address, cause };
+    let listener = TcpListener::bind(address).await.map_err(failed)?;
+    let bound = listener.local_addr().map_err(failed)?;
+    Ok((listener, bound))
+}
