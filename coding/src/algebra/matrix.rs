@@ -78,8 +78,8 @@ impl Matrix {
     }
 
     pub(crate) fn select_rows(&self, rows: impl IntoIterator<Item = usize>) -> Self {
-        let elements = rows.into_iter().flat_map(|row| self.row(row));
-        Self::new(self.columns, elements.copied().collect())
+        let rows: Vec<_> = rows.into_iter().map(|row| self.row(row)).collect();
+        Self::new(self.columns, rows.concat())
     }
 
     pub(crate) fn times(&self, other: &Self) -> Self {

@@ -10,7 +10,8 @@ use crate::{FragmentIndex, ObjectId};
 /// The version of the fragment format that is written, and the newest that is read.
 pub const FORMAT_VERSION: u16 = 1;
 
-const MAGIC: &[u8; 8] = b"PLANFRAG";
+/// The bytes with which every fragment file starts, in any version.
+pub const MAGIC: &[u8; 8] = b"PLANFRAG";
 
 /// The magic, the version, and the version's complement, which tells damage from a newer format.
 pub(super) const PREAMBLE_BYTES: usize = 12;

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use planaria_coding::{
-    Code, Decoder, Encoder, Error, FragmentHeader, FragmentIndex, Held, Manifest, ManifestBuilder,
-    Method, ObjectId, Plan, Runner, plan,
+    Code, Decoder, Encoder, Error, FragmentHeader, FragmentIndex, FragmentWriter, Held, Manifest,
+    ManifestBuilder, Method, ObjectId, Plan, Runner, plan,
 };
 use planaria_scheme::{Design, Params, Scheme};
+use proptest::test_runner::{Config as ProptestConfig, RngSeed};
 
 pub(crate) const ID: ObjectId = ObjectId::from_bytes(*b"a test object id");
 
@@ -134,6 +135,14 @@ impl Object {
         assert_eq!(read, Ok(true), "{:?} from {from:?}", self.code());
     }
 
+    pub(crate) fn file(&self, index: FragmentIndex) -> Vec<u8> {
+        let mut writer = FragmentWriter::new(Vec::new(), self.code(), ID, index).unwrap();
+        for block in &self.fragments[&index].blocks {
+            writer.write_block(block).unwrap();
+        }
+        writer.finish(&self.header(index)).unwrap()
+    }
+
     /// Replaces `missing` by what the scheme makes of `live` alone, and verifies each new fragment.
     pub(crate) fn repair(
         &mut self,
@@ -178,5 +187,30 @@ fn empty(fragments: impl Iterator<Item = Held>) -> BTreeMap<FragmentIndex, Fragm
                 },
             )
         })
+        .collect()
+}
+
+/// A design for each construction, and for each way in which one is used.
+pub(crate) fn samples() -> Vec<Design> {
+    let at = |scheme, params| design(scheme, params, 5);
+    let mut designs = Scheme::ALL.map(|scheme| at(scheme, (7, 3, 4))).to_vec();
+    designs.extend([at(Scheme::DMsr, (7, 4, 5)), at(Scheme::DMscr, (7, 3, 3))]);
+    designs
+}
+
+/// The same cases on every run.
+pub(crate) fn seeded(cases: u32) -> ProptestConfig {
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
+}
+
+pub(crate) fn except(all: &[FragmentIndex], some: &[FragmentIndex]) -> Vec<FragmentIndex> {
+    all.iter()
+        .copied()
+        .filter(|index| !some.contains(index))
         .collect()
 }
