@@ -3,6 +3,7 @@
 mod commands;
 mod exit;
 mod flags;
+mod offline;
 mod output;
 
 use std::process::ExitCode;
@@ -22,11 +23,20 @@ struct Cli {
 enum Command {
     /// Predict each scheme's repair traffic and durability, and find its cheapest threshold
     Predict(commands::predict::Args),
+    /// Cut a file into n fragment files, of which any k give it back
+    Encode(commands::encode::Args),
+    /// Get a file back from a folder of its fragment files
+    Decode(commands::decode::Args),
+    /// Restore the missing or damaged fragment files in a folder, by the scheme's own repair
+    Mend(commands::mend::Args),
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Predict(args) => commands::predict::run(args),
+        Command::Encode(args) => commands::encode::run(args),
+        Command::Decode(args) => commands::decode::run(args),
+        Command::Mend(args) => commands::mend::run(args),
     }
 }
 

@@ -1,3 +1,6 @@
 //! One module for each subcommand, with its `Args` and its `run`.
 
+pub(crate) mod decode;
+pub(crate) mod encode;
+pub(crate) mod mend;
 pub(crate) mod predict;

@@ -3,3 +3,4 @@
 
 mod arguments;
 mod binary;
+mod offline;
