@@ -4,6 +4,7 @@
 use std::str::FromStr;
 
 use anyhow::Result;
+use planaria_controller::Options;
 use planaria_model::{
     Conditions, Link, ModelError, Rates, Thresholds, Timing, choose_threshold, units,
 };
@@ -108,6 +109,25 @@ impl SharedFlags {
                 Err(error) => bad_arguments(error),
             }
         })
+    }
+
+    /// How a cluster is to keep an object. What the user left out stays out, for the controller
+    /// to fill in.
+    pub(crate) fn options(&self) -> Result<Options> {
+        fn one<T: Copy>(flag: &str, values: &[T]) -> Result<Option<T>> {
+            match values {
+                [] | [_] => Ok(values.first().copied()),
+                _ => Err(bad_arguments(format!("{flag} takes one value here"))),
+            }
+        }
+        let mut options = Options::default();
+        let schemes = self.scheme.as_ref().map_or(&[][..], Schemes::as_slice);
+        (options.scheme, options.rho) = (one("--scheme", schemes)?, one("--rho", &self.rho)?);
+        (options.n, options.k, options.d) = (self.n, self.k, self.d);
+        (options.tau, options.group) = (self.tau.clone(), self.group);
+        (options.lambda, options.mu, options.link) = (self.lambda, self.mu, self.link);
+        (options.timing, options.min_mttdl) = (self.timing, self.min_mttdl);
+        Ok(options)
     }
 
     /// The conditions for each value of `--rho`, which is 1e-4 unless the flags say otherwise.

@@ -1,10 +1,12 @@
 //! The `planaria` command line: parse, call a crate, print.
 
 mod commands;
+mod daemon;
 mod exit;
 mod flags;
 mod offline;
 mod output;
+mod runtime;
 
 use std::process::ExitCode;
 
@@ -29,6 +31,10 @@ enum Command {
     Decode(commands::decode::Args),
     /// Restore the missing or damaged fragment files in a folder, by the scheme's own repair
     Mend(commands::mend::Args),
+    /// Run the daemon that keeps the catalog, orders repairs and serves HTTP
+    Controller(commands::controller::Args),
+    /// Run a daemon that keeps fragments for a controller
+    Node(commands::node::Args),
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
@@ -37,10 +43,13 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Encode(args) => commands::encode::run(args),
         Command::Decode(args) => commands::decode::run(args),
         Command::Mend(args) => commands::mend::run(args),
+        Command::Controller(args) => commands::controller::run(args),
+        Command::Node(args) => commands::node::run(args),
     }
 }
 
 fn main() -> ExitCode {
+    runtime::raise_open_files();
     match Cli::try_parse() {
         Ok(cli) => exit::after(run(cli.command)),
         Err(error) => exit::unparsed(&error),

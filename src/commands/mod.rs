@@ -1,6 +1,8 @@
 //! One module for each subcommand, with its `Args` and its `run`.
 
+pub(crate) mod controller;
 pub(crate) mod decode;
 pub(crate) mod encode;
 pub(crate) mod mend;
+pub(crate) mod node;
 pub(crate) mod predict;

@@ -1,0 +1,119 @@
+//! `planaria controller`: the daemon that keeps the catalog, orders repairs and serves HTTP.
+
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{fs, io};
+
+use anyhow::{Context, Result};
+use planaria_controller::{Config, Controller};
+use planaria_model::units;
+use tracing::{Level, info};
+
+use crate::daemon::{DaemonFlags, parse_period, parse_socket, with_variable};
+use crate::exit::bad_arguments;
+use crate::flags::SharedFlags;
+use crate::runtime;
+
+#[derive(clap::Args, Debug)]
+#[command(mut_args(with_variable))]
+pub(crate) struct Args {
+    /// The folder for its key, its catalog and the two tokens; made on first start
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    /// Also write the join token here, for nodes that must not see the API token beside it
+    #[arg(long, value_name = "PATH")]
+    copy_join_token: Option<PathBuf>,
+    #[command(flatten)]
+    daemon: DaemonFlags,
+    #[command(flatten)]
+    settings: ControllerFlags,
+}
+
+/// The flags that `cluster` takes too, and hands on to its controller.
+#[derive(clap::Args, Debug)]
+#[command(about = None, long_about = None)]
+pub(crate) struct ControllerFlags {
+    /// Where nodes join; port 0 takes any that is free
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7401")]
+    #[arg(value_parser = parse_socket)]
+    listen: SocketAddr,
+    /// Where clients, Prometheus and browsers connect
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7400")]
+    #[arg(value_parser = parse_socket)]
+    http: SocketAddr,
+    /// How long a node may be away before it counts as departed
+    #[arg(long, value_name = "DURATION", default_value = "10s")]
+    #[arg(value_parser = units::parse_duration, allow_hyphen_values = true)]
+    grace: f64,
+    /// How long a node may stay silent before it counts as away
+    #[arg(long, value_name = "DURATION", default_value = "5s", value_parser = parse_period)]
+    heartbeat_timeout: Duration,
+    /// The most repairs that move data at once
+    #[arg(long, value_name = "N", default_value = "64")]
+    max_repairs: NonZeroUsize,
+    /// The most repairs that one node takes part in at once
+    #[arg(long, value_name = "N", default_value = "8")]
+    max_repairs_per_node: NonZeroUsize,
+    #[command(flatten)]
+    #[command(
+        next_help_heading = "Defaults for new objects (d-mbr, -n 12 -k 6 -d 10, auto, 100y)"
+    )]
+    pub defaults: SharedFlags,
+}
+
+impl ControllerFlags {
+    /// A controller's configuration, but for its folder.
+    pub(crate) fn config(&self, daemon: &DaemonFlags) -> Result<Config> {
+        let mut config = Config::default();
+        config.listen = daemon.transport.at(self.listen);
+        config.http = Some(self.http);
+        let settings = &mut config.settings;
+        settings.defaults = self.defaults.options()?;
+        settings.defaults.check().map_err(bad_arguments)?;
+        settings.grace = self.grace;
+        settings.heartbeat.silence = self.heartbeat_timeout;
+        settings.max_repairs = self.max_repairs.get();
+        settings.max_repairs_per_node = self.max_repairs_per_node.get();
+        Ok(config)
+    }
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let mut config = args.settings.config(&args.daemon)?;
+    config.data = Some(args.data.clone());
+    runtime::run(Level::INFO, async |stop| {
+        args.daemon.watch_stdin(&stop);
+        let controller = Controller::start(config).await?;
+        if let Some(copy) = &args.copy_join_token {
+            copy_whole(&args.data.join("tokens/join"), copy)
+                .with_context(|| format!("cannot write the join token to {}", copy.display()))?;
+        }
+        let contact = controller.contact();
+        let (id, listen) = (contact.id.to_string(), contact.address.to_string());
+        let http = controller.http_address().unwrap_or(args.settings.http);
+        let tokens = args.data.join("tokens");
+        args.daemon.announce(
+            &serde_json::json!({ "id": id, "listen": listen, "http": http }),
+            &format!(
+                "controller {id}: nodes join at {listen}, clients use http://{http}, and the \
+                 tokens are in {}",
+                tokens.display()
+            ),
+        )?;
+        controller.run_until(stop.cancelled()).await?;
+        info!("stopped");
+        Ok(())
+    })
+}
+
+/// A node may be waiting for the copy, and must not read half of it.
+fn copy_whole(from: &Path, to: &Path) -> io::Result<()> {
+    let folder = std::path::absolute(to)?.with_file_name("");
+    fs::create_dir_all(&folder)?;
+    let draft = tempfile::NamedTempFile::new_in(folder)?;
+    fs::copy(from, &draft)?;
+    draft.persist(to)?;
+    Ok(())
+}

@@ -1,0 +1,93 @@
+//! What `controller`, `node` and `cluster` have in common on the command line.
+
+use std::io;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::builder::{FalseyValueParser, PossibleValuesParser, TypedValueParser};
+use planaria_model::units;
+use planaria_wire::Transport;
+use serde::Serialize;
+use tokio_util::sync::CancellationToken;
+
+use crate::output;
+
+/// Timers add a period to the present moment, and the sum must not overflow.
+const LONGEST_PERIOD: f64 = 100.0 * units::YEAR;
+
+/// The flags of every daemon.
+#[derive(clap::Args, Debug)]
+#[command(about = None, long_about = None)]
+pub(crate) struct DaemonFlags {
+    /// What carries the cluster's traffic; all of its daemons must use the same
+    #[arg(long, default_value = "tcp", ignore_case = true)]
+    #[arg(value_parser = PossibleValuesParser::new(["tcp", "quic"]).try_map(|name| name.parse::<Transport>()))]
+    pub transport: Transport,
+    /// Once listening, print the addresses as one line of JSON
+    #[arg(long, value_parser = FalseyValueParser::new())]
+    pub json: bool,
+    /// Stop when stdin closes, so as not to outlive a parent that was killed
+    #[arg(long, hide = true)]
+    exit_with_stdin: bool,
+}
+
+impl DaemonFlags {
+    /// Makes the end of stdin cancel `stop`, if that was asked for.
+    pub(crate) fn watch_stdin(&self, stop: &CancellationToken) {
+        if self.exit_with_stdin {
+            let stop = stop.clone();
+            std::thread::spawn(move || {
+                let _ = io::copy(&mut io::stdin(), &mut io::sink());
+                stop.cancel();
+            });
+        }
+    }
+
+    /// Tells whoever started the daemon where it listens, in one line either way.
+    pub(crate) fn announce(&self, document: &impl Serialize, text: &str) -> Result<()> {
+        match self.json {
+            true => output::line(serde_json::to_string(document)?),
+            false => output::line(text),
+        }
+    }
+}
+
+/// Lets a variable stand for a flag: `PLANARIA_MIN_MTTDL` for `--min-mttdl`, `PLANARIA_N` for `-n`.
+pub(crate) fn with_variable(flag: clap::Arg) -> clap::Arg {
+    if flag.is_hide_set() {
+        return flag;
+    }
+    let name = format!("PLANARIA_{}", flag.get_id().as_str().to_uppercase());
+    // clap keeps names for the life of the program.
+    flag.env(&*name.leak()).hide_env_values(true)
+}
+
+/// `HOST:PORT`, looked up now. IPv4 comes first, since `localhost` should mean the same to all.
+pub(crate) fn parse_socket(text: &str) -> Result<SocketAddr, String> {
+    let sockets = parse_host_and_port(text)?.to_socket_addrs();
+    sockets
+        .map_err(|error| format!("cannot look up {text:?}: {error}"))?
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or_else(|| format!("{text:?} has no address"))
+}
+
+/// `HOST:PORT`, to be looked up later.
+pub(crate) fn parse_host_and_port(text: &str) -> Result<String, String> {
+    let plain = |host: &str| !host.is_empty() && !host.contains(['/', ' ']);
+    match text.rsplit_once(':') {
+        Some((host, port)) if plain(host) && port.parse::<u16>().is_ok() => Ok(text.into()),
+        _ => Err(format!(
+            "{text:?} is not HOST:PORT, such as 127.0.0.1:7401 or [::1]:7401"
+        )),
+    }
+}
+
+/// A duration from 10 ms to 100 years, for something that recurs.
+pub(crate) fn parse_period(text: &str) -> Result<Duration, String> {
+    let seconds = units::parse_duration(text).map_err(|error| error.to_string())?;
+    if !(0.01..=LONGEST_PERIOD).contains(&seconds) {
+        return Err(format!("{text:?} must be from 10ms to 100y"));
+    }
+    Ok(Duration::from_secs_f64(seconds))
+}
