@@ -125,13 +125,13 @@ impl Job<'_> {
         let stream = endpoint.open(Contact { address, ..peer }, &opening).await;
         let mut stream = self.paced(stream.map_err(broken(peer.id))?, &self.received);
         let limit = self.order.code.max_transfer_bytes();
+        let mut bytes = 0;
         for _ in 0..self.order.stripes {
-            deliver(
-                &to,
-                stream.receive_block(limit).await.map_err(broken(peer.id))?,
-            )
-            .await?;
+            let block = stream.receive_block(limit).await.map_err(broken(peer.id))?;
+            bytes += block.len();
+            deliver(&to, block).await?;
         }
+        debug!(job = %self.order.job, from = %peer.id, to = %endpoint.contact().id, bytes, "received");
         // The empty frame that ends the stream. Without it, an object of no stripes would be done
         // before its helpers had been asked.
         stream.receive_block(0).await.map_err(broken(peer.id))?;

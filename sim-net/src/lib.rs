@@ -1,11 +1,14 @@
 //! The laboratory: what it takes to churn a cluster, measure its repairs and show the outcome.
 //!
+//! - [`harness`]: one run of an experiment. [`backend`]: the clusters that it runs on.
 //! - [`churn`]: how long nodes stay, drawn from a seed.
 //! - [`trace`]: real arrivals and departures, read from a file.
 //! - [`statistics`]: rates, means and counts with 95% intervals, and when to stop measuring.
 //! - [`results`]: the saved form of an experiment, as JSON and CSV.
 
+pub mod backend;
 pub mod churn;
+pub mod harness;
 mod input;
 pub mod results;
 pub mod statistics;

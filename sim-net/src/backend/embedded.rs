@@ -1,0 +1,187 @@
+//! The real daemons as tasks of this process, under the warp clock.
+//!
+//! Model time jumps to the next departure or repair clock, and stands still while the cluster
+//! reacts. Every byte still crosses a socket.
+
+use std::collections::BTreeMap;
+use std::future::ready;
+use std::io;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use futures::future::join_all;
+use futures::{StreamExt, TryStreamExt};
+use planaria_controller::machine::PutError;
+use planaria_controller::{Clock, Controller, Events, GatewayError, Handle, ObjectStatus, Options};
+use planaria_node::{ControllerAddress, Node};
+use planaria_wire::{Identity, NodeId, Transport, blocking};
+use tempfile::TempDir;
+
+use crate::harness::{Chunks, Cluster, Trial};
+
+/// How long the controller may take to notice that a node has come or gone.
+const NOTICE_TIMEOUT: Duration = Duration::from_secs(60);
+/// How long the repairs of one moment may take, however large their objects.
+const REPAIR_TIMEOUT: Duration = Duration::from_secs(3600);
+
+/// A cluster inside this process.
+pub struct Embedded {
+    trial: Trial,
+    controller: Controller,
+    nodes: BTreeMap<NodeId, Node>,
+    arrivals: u64,
+    /// What the sockets of departed nodes had received.
+    departed_wire_bytes: u64,
+    folder: TempDir,
+}
+
+impl Embedded {
+    /// Starts a controller with no nodes.
+    pub async fn start(trial: &Trial, transport: Transport) -> Result<Self> {
+        let mut config = planaria_controller::Config::default();
+        config.listen = transport.loopback();
+        config.clock = Clock::Warp;
+        config.settings = trial.warp_settings()?;
+        // The harness reads it after every step, and one step can repair every object.
+        config.history = trial.objects * (trial.design.params().n() + 8) * 2;
+        Ok(Self {
+            folder: super::scratch()?,
+            trial: trial.clone(),
+            controller: Controller::start(config).await?,
+            nodes: BTreeMap::new(),
+            arrivals: 0,
+            departed_wire_bytes: 0,
+        })
+    }
+
+    /// The controller, for watching.
+    pub fn controller(&self) -> &Handle {
+        self.controller.handle()
+    }
+
+    /// The nodes that are present, for watching.
+    pub fn nodes(&self) -> &BTreeMap<NodeId, Node> {
+        &self.nodes
+    }
+
+    /// Stops everything, and waits until its tasks, sockets and files are gone.
+    pub async fn close(self) {
+        let nodes = join_all(
+            self.nodes
+                .into_values()
+                .map(|node| node.run_until(ready(()))),
+        );
+        let _ = futures::join!(self.controller.run_until(ready(())), nodes);
+        blocking(move || drop(self.folder)).await;
+    }
+
+    fn data(&self, node: NodeId) -> PathBuf {
+        self.folder.path().join(node.to_string())
+    }
+
+    /// Waits until the controller counts the nodes that there are, and has no repair moving.
+    /// Returns when it next means to act.
+    async fn settle(&self) -> Result<Option<f64>> {
+        let noticed = self
+            .controller()
+            .until(|pulse| pulse.connected == self.nodes.len());
+        let noticed = tokio::time::timeout(NOTICE_TIMEOUT, noticed).await;
+        noticed
+            .context("the controller lost count of its nodes: PLANARIA_LOG=info shows why")??;
+        let quiet = self
+            .controller()
+            .until(|pulse| pulse.repairs_in_flight == 0);
+        let quiet = tokio::time::timeout(REPAIR_TIMEOUT, quiet).await;
+        Ok(quiet
+            .context("a repair did not end: PLANARIA_LOG=info shows why")??
+            .next_deadline)
+    }
+}
+
+impl Cluster for Embedded {
+    type Node = NodeId;
+
+    const CLOCK: Clock = Clock::Warp;
+
+    async fn arrive(&mut self) -> Result<NodeId> {
+        self.arrivals += 1;
+        // Placement depends on ids, so they follow from the seed like everything else.
+        let identity = Identity::from_seed(self.trial.derive("node", self.arrivals));
+        let id = identity.id();
+        let controller = ControllerAddress::Fixed(self.controller.contact().address);
+        let token = self.controller.join_token().clone();
+        let mut config = planaria_node::Config::new(self.data(id), controller, token);
+        (config.identity, config.sync) = (Some(identity), false);
+        self.nodes.insert(id, Node::start(config).await?);
+        self.settle().await?;
+        Ok(id)
+    }
+
+    async fn depart(&mut self, id: NodeId) -> Result<()> {
+        let node = self
+            .nodes
+            .remove(&id)
+            .context("that node has departed already")?;
+        self.departed_wire_bytes += node.wire_bytes();
+        node.run_until(ready(())).await?;
+        let data = self.data(id);
+        let (removed, settled) = futures::join!(
+            blocking(move || std::fs::remove_dir_all(data)),
+            self.settle()
+        );
+        removed.context("cannot remove a departed node's data")?;
+        settled.map(drop)
+    }
+
+    async fn advance(&mut self, until: f64) -> Result<f64> {
+        let time = self
+            .settle()
+            .await?
+            .map_or(until, |deadline| deadline.min(until));
+        ensure!(
+            time.is_finite(),
+            "the controller has a repair to make and no way to make it"
+        );
+        self.controller().warp_to(time).await?;
+        self.settle().await?;
+        Ok(time)
+    }
+
+    async fn put(
+        &mut self,
+        name: &str,
+        options: &Options,
+        size: u64,
+        content: Chunks,
+    ) -> Result<Option<ObjectStatus>> {
+        match self
+            .controller()
+            .put(name, options, Some(size), content)
+            .await
+        {
+            Err(GatewayError::Put(PutError::TooFewNodes { .. })) => return Ok(None),
+            stored => stored?,
+        };
+        Ok(self.controller().object(name).await?)
+    }
+
+    async fn get(&mut self, name: &str) -> Result<Chunks> {
+        let download = self.controller().get(name).await?;
+        Ok(download.read(0..u64::MAX).map_err(io::Error::other).boxed())
+    }
+
+    async fn remove(&mut self, name: &str) -> Result<()> {
+        self.controller().remove(name).await?;
+        Ok(())
+    }
+
+    async fn events(&mut self, from: u64) -> Result<Events> {
+        Ok(self.controller().events(from).await?)
+    }
+
+    async fn wire_bytes(&mut self) -> Result<u64> {
+        let present: u64 = self.nodes.values().map(Node::wire_bytes).sum();
+        Ok(self.controller().wire_bytes() + present + self.departed_wire_bytes)
+    }
+}

@@ -1,0 +1,103 @@
+//! The clusters that experiments run on. Each runs the daemons that users deploy.
+
+mod embedded;
+mod process;
+mod remote;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use futures::{Stream, StreamExt, stream};
+use planaria_controller::Clock;
+use planaria_wire::Transport;
+use tokio_util::sync::CancellationToken;
+
+pub use self::embedded::Embedded;
+use crate::harness::{self, Outcome, Trial};
+
+/// What a node is, and what it means for one to depart.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Backend {
+    /// A task in this process with a swarm of its own. It departs by being dropped.
+    Embedded(Transport),
+    /// A child process of this program. It departs by SIGKILL.
+    Process(Transport, PathBuf),
+}
+
+impl Backend {
+    /// What moves its time.
+    pub fn clock(&self) -> Clock {
+        match self {
+            Self::Embedded(_) => Clock::Warp,
+            _ => Clock::Real,
+        }
+    }
+
+    /// How many files this process may need to have open for one run.
+    pub fn open_files(&self, trial: &Trial) -> u64 {
+        let (nodes, n) = (trial.most_nodes() as u64, trial.design.params().n() as u64);
+        // Both ends of a connection are in this process, and any two nodes that have shared an
+        // object may have one. Cooperative newcomers dial each other at once, and so have two.
+        let connected = (nodes * nodes).min(2 * trial.objects as u64 * n * n);
+        let sockets = match self {
+            Self::Embedded(Transport::Tcp) => connected + (trial.design.group_size() as u64).pow(2),
+            _ => 0,
+        };
+        sockets + 4 * nodes + n * trial.objects.min(64) as u64
+    }
+
+    /// Runs trials, `jobs` at a time, each on a cluster of its own, and yields each with its index
+    /// as it ends. `progress` hears of a trial's index and its cycles so far. Once `interrupt` is
+    /// cancelled, those under way end early and no more begin.
+    pub fn sweep<'a>(
+        &'a self,
+        trials: &'a [Trial],
+        jobs: usize,
+        interrupt: &'a CancellationToken,
+        progress: &'a impl Fn(usize, usize),
+    ) -> impl Stream<Item = (usize, Result<Outcome>)> + 'a {
+        let pending = trials
+            .iter()
+            .enumerate()
+            .take_while(|_| !interrupt.is_cancelled());
+        let runs = stream::iter(pending).map(move |(index, trial)| async move {
+            progress(index, 0);
+            let outcome = self
+                .run(trial, interrupt, |cycles| progress(index, cycles))
+                .await;
+            let (scheme, tau) = (trial.design.scheme(), trial.design.tau());
+            (
+                index,
+                outcome.with_context(|| format!("{scheme} at τ = {tau}")),
+            )
+        });
+        runs.buffer_unordered(jobs.max(1))
+    }
+
+    async fn run(
+        &self,
+        trial: &Trial,
+        interrupt: &CancellationToken,
+        progress: impl FnMut(usize),
+    ) -> Result<Outcome> {
+        match self {
+            Self::Embedded(transport) => {
+                let mut cluster = Embedded::start(trial, *transport).await?;
+                let outcome = harness::measure(trial, &mut cluster, interrupt, progress).await;
+                cluster.close().await;
+                outcome
+            }
+            Self::Process(transport, program) => {
+                let cluster = process::start(trial, *transport, program).await?;
+                cluster.measure(trial, interrupt, progress).await
+            }
+        }
+    }
+}
+
+/// A folder for a cluster's data, removed when dropped.
+fn scratch() -> Result<tempfile::TempDir> {
+    let folder = tempfile::Builder::new().prefix("planaria-").tempdir();
+    folder.context("cannot make a temporary folder; TMPDIR says where")
+}

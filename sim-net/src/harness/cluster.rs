@@ -1,0 +1,58 @@
+//! What the harness needs of a cluster.
+
+use std::io;
+
+use anyhow::Result;
+use bytes::Bytes;
+use futures::stream::BoxStream;
+use planaria_controller::{Clock, Events, ObjectStatus, Options};
+
+/// An object's bytes, a piece at a time.
+pub type Chunks = BoxStream<'static, io::Result<Bytes>>;
+
+/// A controller and its nodes. Nothing here can order a repair, or even name a fragment.
+///
+/// Under the warp clock a call returns only when the cluster has finished reacting to it. Under the
+/// real clock nothing may wait for long, since departures fall due meanwhile.
+#[allow(
+    async_fn_in_trait,
+    reason = "runs are polled where they are made, so need not be Send"
+)]
+pub trait Cluster {
+    /// Stands for one node from its arrival to its departure.
+    type Node;
+
+    /// What moves the controller's time.
+    const CLOCK: Clock;
+
+    /// Adds a new peer with an empty store.
+    async fn arrive(&mut self) -> Result<Self::Node>;
+
+    /// Makes a node vanish with its data, unannounced.
+    async fn depart(&mut self, node: Self::Node) -> Result<()>;
+
+    /// Moves time on towards `until`, which may be infinite, and returns the time reached. It stops
+    /// short whenever the controller may have done something. Time starts at zero.
+    async fn advance(&mut self, until: f64) -> Result<f64>;
+
+    /// Stores an object. `None` means that there are too few nodes just now.
+    async fn put(
+        &mut self,
+        name: &str,
+        options: &Options,
+        size: u64,
+        content: Chunks,
+    ) -> Result<Option<ObjectStatus>>;
+
+    /// Reads an object.
+    async fn get(&mut self, name: &str) -> Result<Chunks>;
+
+    /// Deletes an object.
+    async fn remove(&mut self, name: &str) -> Result<()>;
+
+    /// The controller's history from entry number `from` on.
+    async fn events(&mut self, from: u64) -> Result<Events>;
+
+    /// All that the sockets of the controller and of every node so far have received.
+    async fn wire_bytes(&mut self) -> Result<u64>;
+}

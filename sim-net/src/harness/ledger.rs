@@ -1,0 +1,232 @@
+//! Turning the controller's history into cycles.
+
+use anyhow::{Result, ensure};
+use planaria_controller::{Entry, Happening};
+use planaria_model::Timing;
+
+use super::{Length, Trial};
+use crate::results::{Cycle, Timeline};
+use crate::statistics::StopRule;
+
+/// Departures make an attempt fail now and then. So many in a row mean that something is broken.
+const FAILURES_ALLOWED: u32 = 25;
+
+pub(super) struct Ledger {
+    pub(super) cycles: Vec<Cycle>,
+    pub(super) timeline: Timeline,
+    /// Objects that wait to be stored, for the first time or after a loss.
+    pub(super) to_store: Vec<usize>,
+    /// Objects that have run their last cycle, and wait to be read back.
+    pub(super) to_read: Vec<usize>,
+    accounts: Vec<Account>,
+    tau: usize,
+    limit: Limit,
+    begun: usize,
+    repairing: usize,
+    /// The controller's time when the first object was stored. Results count from there.
+    origin: Option<f64>,
+}
+
+/// A run stops beginning cycles, and lets those in progress end. Cutting them off would keep the
+/// short ones and drop the long.
+enum Limit {
+    Cycles(usize),
+    Precision(StopRule),
+}
+
+#[derive(Clone, Default)]
+struct Account {
+    live: usize,
+    open: Option<Open>,
+    /// Whether it begins a cycle when it is next stored.
+    wanted: bool,
+}
+
+#[derive(Clone)]
+struct Open {
+    cycle: Cycle,
+    /// For how long churn had been paused when the cycle began.
+    paused_before: f64,
+    triggered: Option<f64>,
+    failures: u32,
+}
+
+impl Ledger {
+    /// Without a `length`, cycles begin until the run is cut off.
+    pub(super) fn new(trial: &Trial, length: Option<Length>) -> Self {
+        Self {
+            cycles: Vec::new(),
+            timeline: Timeline::default(),
+            to_store: (0..trial.objects).rev().collect(),
+            to_read: Vec::new(),
+            accounts: vec![
+                Account {
+                    wanted: true,
+                    ..Account::default()
+                };
+                trial.objects
+            ],
+            tau: trial.design.tau(),
+            limit: match length {
+                None => Limit::Cycles(usize::MAX),
+                Some(Length::Cycles(cycles)) => Limit::Cycles(cycles),
+                Some(Length::Precision(precision)) => {
+                    Limit::Precision(StopRule::new(precision, trial.objects, trial.dependence()))
+                }
+            },
+            begun: trial.objects,
+            repairing: 0,
+            origin: None,
+        }
+    }
+
+    /// Whether the timing lets nobody leave just now.
+    pub(super) fn holds_churn(&self, timing: Timing) -> bool {
+        match timing {
+            Timing::Fixed | Timing::Parallel => self.repairing > 0,
+            Timing::Floored => self
+                .accounts
+                .iter()
+                .any(|a| a.open.is_some() && a.live <= self.tau),
+            Timing::Continuing => false,
+        }
+    }
+
+    /// Takes in one entry about `object`. `paused` is for how long churn has been paused so far.
+    pub(super) fn record(&mut self, object: usize, entry: &Entry, paused: f64) -> Result<()> {
+        let time = entry.time - *self.origin.get_or_insert(entry.time);
+        if object == 0 {
+            self.timeline.record(time, entry.live);
+        }
+        let account = &mut self.accounts[object];
+        let fell = entry.live < std::mem::replace(&mut account.live, entry.live);
+        if entry.event == Happening::Stored {
+            self.begin_or_read(object, time, paused);
+            return Ok(());
+        }
+        let Some(open) = &mut account.open else {
+            // The attempt that a loss cut short is accounted for just after it.
+            let last = self.cycles.iter_mut().rfind(|cycle| cycle.object == object);
+            if let Some(cycle) = last.filter(|cycle| cycle.lost) {
+                add_attempt(cycle, entry.event);
+            }
+            return Ok(());
+        };
+        let cycle = &mut open.cycle;
+        match entry.event {
+            Happening::Changed if fell => {
+                cycle.departures += 1;
+                cycle.visits += u64::from(entry.live == self.tau);
+            }
+            Happening::Triggered => {
+                open.trigger(time, paused);
+                self.repairing += 1;
+            }
+            Happening::Attempted {
+                regenerations,
+                reconstructions,
+                ..
+            } => {
+                add_attempt(cycle, entry.event);
+                open.failures = if regenerations + reconstructions == 0 {
+                    open.failures + 1
+                } else {
+                    0
+                };
+                ensure!(
+                    open.failures < FAILURES_ALLOWED,
+                    "a repair failed {FAILURES_ALLOWED} times in a row: PLANARIA_LOG=info shows why"
+                );
+            }
+            Happening::Restored => {
+                self.end(object, time, paused, false);
+                self.begin_or_read(object, time, paused);
+            }
+            Happening::Lost => {
+                self.end(object, time, paused, true);
+                self.to_store.push(object);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The cycles still in progress at `time` on the controller's clock, as far as they have got.
+    pub(super) fn unfinished(&self, time: f64, paused: f64) -> Vec<Cycle> {
+        let time = time - self.origin.unwrap_or(0.0);
+        let open = self
+            .accounts
+            .iter()
+            .filter_map(|account| account.open.clone());
+        open.map(|open| open.close(time, paused)).collect()
+    }
+
+    fn begin_or_read(&mut self, object: usize, start: f64, paused: f64) {
+        let account = &mut self.accounts[object];
+        if !account.wanted {
+            return self.to_read.push(object);
+        }
+        account.open = Some(Open {
+            cycle: Cycle {
+                object,
+                start,
+                ..Cycle::default()
+            },
+            paused_before: paused,
+            triggered: None,
+            failures: 0,
+        });
+    }
+
+    fn end(&mut self, object: usize, time: f64, paused: f64, lost: bool) {
+        let Some(open) = self.accounts[object].open.take() else {
+            return;
+        };
+        self.repairing -= usize::from(open.triggered.is_some());
+        self.cycles.push(Cycle {
+            lost,
+            ..open.close(time, paused)
+        });
+        if let Limit::Precision(rule) = &mut self.limit
+            && rule.is_met(&self.cycles)
+        {
+            self.limit = Limit::Cycles(0);
+        }
+        let wanted = !matches!(self.limit, Limit::Cycles(cycles) if self.begun >= cycles);
+        self.begun += usize::from(wanted);
+        self.accounts[object].wanted = wanted;
+    }
+}
+
+fn add_attempt(cycle: &mut Cycle, event: Happening) {
+    if let Happening::Attempted {
+        payload_bytes,
+        wasted_bytes,
+        regenerations,
+        reconstructions,
+    } = event
+    {
+        cycle.payload_bytes += payload_bytes;
+        cycle.wasted_bytes += wasted_bytes;
+        cycle.regenerations += regenerations as u64;
+        cycle.reconstructions += reconstructions as u64;
+    }
+}
+
+impl Open {
+    /// Before its own repair, an object can only have been paused for the sake of other objects.
+    /// That time does not count, or they would lengthen each other's cycles.
+    fn trigger(&mut self, time: f64, paused: f64) {
+        self.cycle.length = (time - self.cycle.start - (paused - self.paused_before)).max(0.0);
+        self.triggered = Some(time);
+    }
+
+    fn close(mut self, time: f64, paused: f64) -> Cycle {
+        if self.triggered.is_none() {
+            self.trigger(time, paused);
+        }
+        self.cycle.repair_time = time - self.triggered.unwrap_or(time);
+        self.cycle.length += self.cycle.repair_time;
+        self.cycle
+    }
+}

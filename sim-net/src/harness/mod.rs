@@ -1,0 +1,19 @@
+//! One run of an experiment: store objects, make nodes depart, and record what the controller does.
+//!
+//! The harness moves time and nodes, and nothing else. The controller notices each departure and
+//! decides each repair. Every byte in the results was counted by the node that received it.
+
+mod clocks;
+mod cluster;
+mod content;
+mod ledger;
+mod schedule;
+mod session;
+mod summary;
+mod trial;
+
+pub use cluster::{Chunks, Cluster};
+pub use content::Content;
+pub use session::measure;
+pub use summary::Outcome;
+pub use trial::{Departures, Length, Trial};

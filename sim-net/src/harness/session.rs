@@ -1,0 +1,263 @@
+//! The loop of a run.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use futures::TryStreamExt;
+use tokio::io::AsyncWriteExt;
+use tokio_util::sync::CancellationToken;
+use tracing::warn;
+
+use super::ledger::Ledger;
+use super::schedule::Schedule;
+use super::summary::{self, Measured};
+use super::{Cluster, Departures, Outcome, Trial};
+
+/// How long a pool of the right size may go on refusing a store.
+const STORE_TIMEOUT: Duration = Duration::from_secs(180);
+/// How long an interrupted run may take to read its objects back.
+const LAST_READ_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Runs a trial on a cluster that has no nodes yet, calling `progress` with the number of cycles
+/// so far. Once `interrupt` is cancelled, it returns the cycles that have ended.
+pub async fn measure<C: Cluster>(
+    trial: &Trial,
+    cluster: &mut C,
+    interrupt: &CancellationToken,
+    progress: impl FnMut(usize),
+) -> Result<Outcome> {
+    let replay = matches!(trial.departures, Departures::Trace(_));
+    let mut session = Session {
+        trial,
+        replay,
+        // A cluster that was running before may hold objects and history of its own.
+        prefix: format!(
+            "experiment-{:08x}-",
+            u32::from_le_bytes(trial.derive("names", 0))
+        ),
+        next_entry: cluster.events(u64::MAX).await?.next,
+        cluster,
+        ledger: Ledger::new(trial, (!replay).then_some(trial.length)),
+        stored: BTreeSet::new(),
+        verified: 0,
+        coded_bytes: 0,
+        now: 0.0,
+        paused: 0.0,
+        wire_bytes: 0,
+        wire_mark: None,
+    };
+    let ended = interrupt.run_until_cancelled(session.run(progress)).await;
+    let interrupted = ended.is_none();
+    let mut unfinished = Vec::new();
+    if let Some(Ok(())) = ended {
+        // A trace ends when it ends, and what was moved by then was moved.
+        unfinished = session.ledger.unfinished(session.now, session.paused);
+        session.count_wire().await?;
+        session.read_all().await?;
+    } else {
+        let _ = tokio::time::timeout(LAST_READ_TIMEOUT, session.read_all()).await;
+    }
+    ended.transpose()?;
+    let measured = Measured {
+        clock: C::CLOCK,
+        cycles: session.ledger.cycles,
+        unfinished,
+        timeline: session.ledger.timeline,
+        coded_bytes: session.coded_bytes,
+        wire_bytes: session.wire_bytes,
+        verified: session.verified == trial.objects,
+        excused: interrupted || session.verified + session.ledger.to_store.len() == trial.objects,
+    };
+    summary::outcome(trial, measured)
+}
+
+struct Session<'a, C> {
+    trial: &'a Trial,
+    cluster: &'a mut C,
+    replay: bool,
+    prefix: String,
+    ledger: Ledger,
+    next_entry: u64,
+    /// Objects that are in the cluster.
+    stored: BTreeSet<usize>,
+    verified: usize,
+    coded_bytes: u64,
+    now: f64,
+    /// For how long departures have been held back.
+    paused: f64,
+    wire_bytes: u64,
+    /// The cluster's count up to which `wire_bytes` is settled, once the first object is stored.
+    wire_mark: Option<u64>,
+}
+
+impl<C: Cluster> Session<'_, C> {
+    async fn run(&mut self, mut progress: impl FnMut(usize)) -> Result<()> {
+        let mut schedule = Schedule::start(self.trial, self.cluster).await?;
+        let mut last_stored = Instant::now();
+        loop {
+            while self.observe().await? || self.store_one().await? || self.read_one().await? {
+                progress(self.ledger.cycles.len());
+            }
+            if self.ledger.to_store.is_empty() || self.replay {
+                last_stored = Instant::now();
+            }
+            ensure!(
+                last_stored.elapsed() < STORE_TIMEOUT,
+                "too few nodes joined to store the object"
+            );
+            let done = self.stored.is_empty() && self.ledger.to_store.is_empty();
+            let Some(due) = schedule.next_time().filter(|_| !done) else {
+                return Ok(());
+            };
+            let starting = !self.replay && self.wire_mark.is_none();
+            if starting || self.ledger.holds_churn(self.trial.conditions.timing()) {
+                let before = self.now;
+                self.now = self.cluster.advance(f64::INFINITY).await?;
+                self.paused += self.now - before;
+            } else if self.now < due + self.paused {
+                self.now = self.cluster.advance(due + self.paused).await?;
+            } else {
+                schedule.step(self.cluster).await?;
+            }
+        }
+    }
+
+    /// Reads what the controller has done since last time. True if a cycle has ended.
+    async fn observe(&mut self) -> Result<bool> {
+        let events = self.cluster.events(self.next_entry).await?;
+        ensure!(
+            events.missed == 0,
+            "the controller's history overflowed: use fewer objects"
+        );
+        self.next_entry = events.next;
+        let before = self.ledger.cycles.len();
+        for entry in &events.entries {
+            let number = entry
+                .object
+                .strip_prefix(&self.prefix)
+                .and_then(|n| n.parse().ok());
+            if let Some(object) = number.filter(|&object| object < self.trial.objects) {
+                self.ledger.record(object, entry, self.paused)?;
+            }
+        }
+        let ended = self.ledger.cycles.len() > before;
+        if ended {
+            self.count_wire().await?;
+        }
+        Ok(ended)
+    }
+
+    /// Stores an object that waits for it, if there are nodes enough.
+    async fn store_one(&mut self) -> Result<bool> {
+        let Some(&object) = self.ledger.to_store.last() else {
+            return Ok(false);
+        };
+        let (trial, name) = (self.trial, self.name(object));
+        self.count_wire().await?;
+        let content = trial.content.chunks(trial.seed, object);
+        let put = self
+            .cluster
+            .put(&name, &trial.options(), trial.content.size(), content)
+            .await;
+        let Some(status) = put.context("cannot store the object")? else {
+            return Ok(false);
+        };
+        let (chosen, expected) = (status.tau, trial.design.tau());
+        ensure!(
+            chosen == expected,
+            "the controller chose τ = {chosen} and not {expected}: {}",
+            status.reason
+        );
+        self.ledger.to_store.pop();
+        self.stored.insert(object);
+        self.coded_bytes = status.coded_bytes;
+        self.skip_wire().await?;
+        Ok(true)
+    }
+
+    /// Reads back an object that has run its last cycle.
+    async fn read_one(&mut self) -> Result<bool> {
+        let Some(object) = self.ledger.to_read.pop() else {
+            return Ok(false);
+        };
+        self.read_and_remove(object).await?;
+        self.skip_wire().await?;
+        Ok(true)
+    }
+
+    async fn read_all(&mut self) -> Result<()> {
+        while let Some(&object) = self.stored.first() {
+            self.read_and_remove(object).await?;
+        }
+        Ok(())
+    }
+
+    async fn read_and_remove(&mut self, object: usize) -> Result<()> {
+        if !self.ledger.to_store.contains(&object) {
+            let copy_to = self.trial.recovered.as_deref().filter(|_| object == 0);
+            self.verified += usize::from(self.reads_back(object, copy_to).await?);
+        }
+        self.stored.remove(&object);
+        self.cluster.remove(&self.name(object)).await
+    }
+
+    /// Whether the object reads back as it was stored. Only then does the copy get its name.
+    async fn reads_back(&mut self, object: usize, copy_to: Option<&Path>) -> Result<bool> {
+        let unwritable = || format!("cannot write {:?}", copy_to.unwrap_or(Path::new("")));
+        let draft = copy_to.map(|path| tempfile::NamedTempFile::new_in(path.with_file_name(".")));
+        let draft = draft.transpose().with_context(unwritable)?;
+        let mut copy = draft
+            .as_ref()
+            .map(|draft| draft.reopen().map(tokio::fs::File::from_std))
+            .transpose()?;
+        let mut hasher = blake3::Hasher::new();
+        let mut chunks = match self.cluster.get(&self.name(object)).await {
+            Ok(chunks) => chunks,
+            Err(error) => return Ok(unreadable(error)),
+        };
+        loop {
+            match chunks.try_next().await {
+                Ok(Some(chunk)) => {
+                    hasher.update(&chunk);
+                    if let Some(copy) = &mut copy {
+                        copy.write_all(&chunk).await.with_context(unwritable)?;
+                    }
+                }
+                Ok(None) => break,
+                Err(error) => return Ok(unreadable(error)),
+            }
+        }
+        let same = hasher.finalize() == self.trial.content.hash(self.trial.seed, object).await?;
+        if let (true, Some(mut copy), Some(draft), Some(path)) = (same, copy, draft, copy_to) {
+            copy.flush().await.with_context(unwritable)?;
+            draft.persist(path).with_context(unwritable)?;
+        }
+        Ok(same)
+    }
+
+    /// Adds the traffic since the last mark to the run's.
+    async fn count_wire(&mut self) -> Result<()> {
+        if let Some(mark) = self.wire_mark {
+            self.skip_wire().await?;
+            self.wire_bytes += self.wire_mark.unwrap_or(mark).saturating_sub(mark);
+        }
+        Ok(())
+    }
+
+    /// Leaves out the traffic since the last mark: storing and reading are not repair.
+    async fn skip_wire(&mut self) -> Result<()> {
+        self.wire_mark = Some(self.cluster.wire_bytes().await?);
+        Ok(())
+    }
+
+    fn name(&self, object: usize) -> String {
+        format!("{}{object}", self.prefix)
+    }
+}
+
+fn unreadable(error: impl std::fmt::Display) -> bool {
+    warn!("an object did not read back: {error:#}");
+    false
+}

@@ -1,0 +1,150 @@
+//! What one run is to do.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use planaria_controller::Options;
+use planaria_controller::machine::Settings;
+use planaria_model::{Conditions, Link, Thresholds};
+use planaria_scheme::Design;
+
+use super::Content;
+use super::clocks::RepairClocks;
+use crate::churn::Churn;
+use crate::statistics::Dependence;
+use crate::trace::Trace;
+
+/// Under the warp clock a departure always closes its sockets, so silence can only mean that the
+/// machine is overloaded. Taking that for a departure would spoil the run.
+const WARP_SILENCE: Duration = Duration::from_secs(600);
+
+/// One design under one set of conditions. Start from [`Trial::new`] and change what differs.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Trial {
+    /// What to store with.
+    pub design: Design,
+    /// Whether the controller is to choose τ. The design then has the τ* that it should find.
+    pub auto: bool,
+    /// The durability floor for that choice, in seconds.
+    pub floor: Option<f64>,
+    /// The rates to inject, and the timing.
+    pub conditions: Conditions,
+    /// What each object holds.
+    pub content: Content,
+    /// The experiment's seed.
+    pub seed: u64,
+    /// How many objects share the pool.
+    pub objects: usize,
+    /// The size of the pool, unless a trace decides it.
+    pub nodes: usize,
+    /// When nodes leave.
+    pub departures: Departures,
+    /// When to stop, unless a trace decides it.
+    pub length: Length,
+    /// Where to write the first object as it was read back.
+    pub recovered: Option<PathBuf>,
+}
+
+/// When nodes leave.
+#[derive(Clone, Debug)]
+pub enum Departures {
+    /// After random stays of mean 1/λ, each to be replaced at once.
+    Random(Churn),
+    /// As they once did.
+    Trace(Arc<Trace>),
+}
+
+/// How long a run lasts.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Length {
+    /// So many cycles over all objects, and at least one of each.
+    Cycles(usize),
+    /// Until the rate's interval has this relative half-width.
+    Precision(f64),
+}
+
+impl Trial {
+    /// The number of cycles where the user gives none.
+    pub const DEFAULT_CYCLES: usize = 100;
+
+    /// One object at a set τ on n nodes, under exponential churn.
+    pub fn new(design: Design, conditions: Conditions, content: Content, seed: u64) -> Self {
+        Self {
+            design,
+            auto: false,
+            floor: None,
+            conditions,
+            content,
+            seed,
+            objects: 1,
+            nodes: design.params().n(),
+            departures: Departures::Random(Churn::EXP),
+            length: Length::Cycles(Self::DEFAULT_CYCLES),
+            recovered: None,
+        }
+    }
+
+    /// The settings of a controller under the warp clock: no grace, since no node returns, and the
+    /// repair clocks that the timing calls for.
+    pub fn warp_settings(&self) -> Result<Settings> {
+        let mut settings = Settings::default();
+        settings.grace = 0.0;
+        settings.heartbeat.silence = WARP_SILENCE;
+        settings.seed = self.derive("controller", 0);
+        settings.delay = Some(Box::new(RepairClocks::new(self)?));
+        Ok(settings)
+    }
+
+    /// The most nodes that are ever present.
+    pub(crate) fn most_nodes(&self) -> usize {
+        match &self.departures {
+            Departures::Random(_) => self.nodes,
+            Departures::Trace(trace) => trace.most_present(),
+        }
+    }
+
+    /// The seed of one part of this run. It depends on what the run is and not on its place in a
+    /// sweep, so runs are independent of each other and any one can be repeated alone.
+    pub(crate) fn derive<const N: usize>(&self, purpose: &str, number: u64) -> [u8; N] {
+        let (design, rho) = (self.design, self.conditions.rates().rho());
+        let (scheme, params, tau) = (design.scheme(), design.params(), design.tau());
+        let subject = format!(
+            "{} {scheme} {params} {tau} {rho:.6e} {purpose} {number}",
+            self.seed
+        );
+        let mut seed = [0; N];
+        blake3::Hasher::new()
+            .update(subject.as_bytes())
+            .finalize_xof()
+            .fill(&mut seed);
+        seed
+    }
+
+    pub(super) fn dependence(&self) -> Dependence {
+        match self.departures {
+            Departures::Random(churn) => churn.dependence(self.objects),
+            Departures::Trace(_) => Dependence::Dependent,
+        }
+    }
+
+    /// What a user would put the object with. Nothing is left to the controller's defaults.
+    pub(super) fn options(&self) -> Options {
+        let (design, params, rates) = (self.design, self.design.params(), self.conditions.rates());
+        let mut options = Options::default();
+        options.scheme = Some(design.scheme());
+        (options.n, options.k, options.d) = (Some(params.n()), Some(params.k()), Some(params.d()));
+        options.tau = Some(match self.auto {
+            true => Thresholds::Auto,
+            false => Thresholds::Listed(vec![design.tau()]),
+        });
+        options.group = design.group();
+        (options.lambda, options.mu) = (Some(rates.lambda()), Some(rates.mu()));
+        options.timing = Some(self.conditions.timing());
+        options.min_mttdl = Some(self.floor.unwrap_or(0.0));
+        options.link = self.conditions.link().map(Link::bytes_per_second);
+        options
+    }
+}
