@@ -83,8 +83,9 @@ impl Task {
                         .all(|&seat| usize::from(seat) < design.group_size());
                 (shape.help > 0 && helpers == 1 && seated, vec![shape.block])
             }
+            // A network code that has lost rank needs a few more than k.
             Role::Reconstruct => (
-                helpers == k || (helpers > k && !code.is_exact()),
+                helpers == k || ((k..=2 * k).contains(&helpers) && !code.is_exact()),
                 vec![shape.block; helpers],
             ),
             Role::Regenerate => (shape.help > 0 && helpers == d, vec![shape.help; d]),

@@ -124,6 +124,8 @@ fn fingerprints_catch_every_changed_byte_and_swapped_stripes() {
 fn a_code_too_large_to_decode_is_refused_with_the_way_out() {
     let error = Code::new(design(Scheme::DMsr, (255, 150, 200), 200), None).unwrap_err();
     assert!(error.to_string().contains("7650 symbols"), "{error}");
+    let error = Code::new(design(Scheme::DMsr, (255, 8, 254), 254), None).unwrap_err();
+    assert!(error.to_string().contains("1976 symbols"), "{error}");
     let error = Code::new(design(Scheme::CMbmr, (7, 3, 3), 5), None).unwrap_err();
     assert!(error.to_string().contains("needs d > k"), "{error}");
 }

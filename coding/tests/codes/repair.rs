@@ -110,6 +110,7 @@ fn exact_codes_work_up_to_the_last_field_element() {
         (Scheme::DMbcr, 100, 252, 252),
         (Scheme::DMscr, 250, 250, 250),
         (Scheme::DMsr, 33, 64, 254),
+        (Scheme::DMsr, 128, 254, 253),
     ] {
         let code = Code::new(design(scheme, (255, k, d), tau), None).unwrap();
         assert!(code.is_exact());

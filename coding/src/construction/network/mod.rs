@@ -20,6 +20,9 @@ use crate::{Coefficients, FragmentIndex, Held};
 /// Decoding inverts an M×M matrix, and then takes 2M multiplications a byte.
 const MAX_STRIPE_SYMBOLS: usize = 2048;
 
+/// Planning the reconstruction of nearly all fragments takes time in proportion to nαM².
+const MAX_PLANNING_WORK: u64 = 1 << 36;
+
 /// A symbol is its high bytes and then its low bytes.
 const PARTS: usize = 2;
 
@@ -46,10 +49,12 @@ impl Network {
             Scheme::CMbmr => multi_node_cut(k, d, t),
             _ => k * block,
         };
-        if stripe > MAX_STRIPE_SYMBOLS {
+        let plannable = (MAX_PLANNING_WORK / (design.params().n() * block) as u64).isqrt();
+        let limit = MAX_STRIPE_SYMBOLS.min(plannable as usize);
+        if stripe > limit {
             return Err(Error::CodeTooLarge {
                 symbols: stripe,
-                limit: MAX_STRIPE_SYMBOLS,
+                limit,
             });
         }
         Ok(Self {
