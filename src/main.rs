@@ -6,6 +6,7 @@ mod exit;
 mod flags;
 mod offline;
 mod output;
+mod predictions;
 mod runtime;
 
 use std::process::ExitCode;
@@ -35,6 +36,8 @@ enum Command {
     Controller(commands::controller::Args),
     /// Run a daemon that keeps fragments for a controller
     Node(commands::node::Args),
+    /// Find the cheapest scheme, n, k, d and threshold for a cluster
+    Plan(commands::plan::Args),
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
@@ -45,6 +48,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Mend(args) => commands::mend::run(args),
         Command::Controller(args) => commands::controller::run(args),
         Command::Node(args) => commands::node::run(args),
+        Command::Plan(args) => commands::plan::run(args),
     }
 }
 

@@ -92,3 +92,23 @@ pub(crate) fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String
     }
     table.trim_fmt()
 }
+
+/// Fills `text` to the width of a common terminal, hanging it to the right of `label`.
+pub(crate) fn hang(label: &str, text: &str) -> String {
+    const WIDTH: usize = 100;
+    let indent = label.chars().count();
+    let (mut filled, mut column) = (label.to_owned(), indent);
+    for word in text.split_whitespace() {
+        let length = word.chars().count();
+        if column > indent && column + 1 + length > WIDTH {
+            filled += &format!("\n{:indent$}", "");
+            column = indent;
+        } else if column > indent {
+            filled.push(' ');
+            column += 1;
+        }
+        filled += word;
+        column += length;
+    }
+    filled
+}

@@ -119,9 +119,14 @@ impl Conditions {
     /// The rates that `design` sees under `timing`. On a link, μ is the rate at which the
     /// timing's clocks take, on average, as long as the bytes do.
     pub(crate) fn effective_rates(&self, design: Design, timing: Timing) -> Rates {
-        let mu = self.link.map_or(self.rates.mu, |link| {
-            timing.clock_periods(design) / link.repair_time(design)
-        });
+        self.link.map_or(self.rates, |link| {
+            self.rates_taking(design, timing, link.repair_time(design))
+        })
+    }
+
+    /// The rates at which an undisturbed repair of `design` takes `seconds` under `timing`.
+    pub(crate) fn rates_taking(&self, design: Design, timing: Timing, seconds: f64) -> Rates {
+        let mu = timing.clock_periods(design) / seconds;
         Rates { mu, ..self.rates }
     }
 }

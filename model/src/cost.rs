@@ -52,3 +52,18 @@ pub fn repair_cost(design: Design) -> f64 {
         Strategy::Cooperative => newcomers as f64 * gamma,
     }
 }
+
+/// How much more a real code stores and moves than the paper's formula says, as a ratio.
+///
+/// It is 1 except for `c-mbmr` when t does not divide k. There the paper's point lies beyond the
+/// cut-set bound: with α = d and β = t symbols it counts on k(2d − k + t)/2 symbols a stripe, and
+/// the smallest cut carries r(t − r)/2 fewer, where r = k mod t.
+pub fn excess_over_formula(design: Design) -> f64 {
+    if design.scheme() != Scheme::CMbmr {
+        return 1.0;
+    }
+    let (k, d, t) = (design.params().k(), design.params().d(), design.newcomers());
+    let claimed = k * (2 * d - k + t);
+    let rest = k % t;
+    claimed as f64 / (claimed - rest * (t - rest)) as f64
+}

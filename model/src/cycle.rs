@@ -63,6 +63,20 @@ impl Cycle {
         cycle
     }
 
+    /// An upper bound on E[Δ] for distributed repair with a clock for each fragment, at this μ or
+    /// any higher one: the chain that is held at k and so never ends early in a loss.
+    pub(crate) fn longest_time(design: Design, rates: Rates) -> f64 {
+        let (n, k, tau) = (design.params().n(), design.params().k(), design.tau());
+        let (mut climb, mut periods) = (0.0, 0.0);
+        for live in k..n {
+            climb = (1.0 + live as f64 * rates.rho() * climb) / (n - live) as f64;
+            if live >= tau {
+                periods += climb;
+            }
+        }
+        harmonic(n, tau) / rates.lambda() + periods / rates.mu()
+    }
+
     /// The repair as one clock that races the departures from τ down to k − 1.
     fn race(design: Design, rates: Rates) -> Self {
         let (n, k, tau) = (design.params().n(), design.params().k(), design.tau());

@@ -4,7 +4,11 @@
 //! - [`Rates`], [`Timing`] and [`Link`] make up the [`Conditions`] under which a design runs.
 //! - [`predict`] gives a design's [`Prediction`]: its repair rate r(τ) and its [`Mttdl`].
 //! - [`choose_threshold`] finds τ*, and [`Thresholds`] is a user's choice of τ.
-//! - [`fragment_size`] and [`repair_cost`] give α and c(τ), which need no conditions.
+//! - [`fragment_size`] and [`repair_cost`] give α and c(τ), which need no conditions, and
+//!   [`excess_over_formula`] says where no code reaches them.
+//! - [`Regimes`] holds the values of ρ at which Propositions 1 to 3 move τ*.
+//! - [`plan`] searches every design within [`Limits`]; when none fits, [`relaxations`] says which
+//!   limit to move and how far.
 //! - [`units`] reads and writes rates, durations and sizes.
 //!
 //! ```
@@ -24,18 +28,24 @@ mod error;
 mod harmonic;
 mod link;
 mod mttdl;
+mod plan;
 mod predict;
+mod regimes;
+mod relax;
 mod threshold;
 mod timing;
 pub mod units;
 
 pub use conditions::{Conditions, Rates};
-pub use cost::{fragment_size, repair_cost};
+pub use cost::{excess_over_formula, fragment_size, repair_cost};
 pub use cycle::ChainCounts;
 pub use error::ModelError;
 pub use harmonic::harmonic;
 pub use link::Link;
 pub use mttdl::Mttdl;
+pub use plan::{Limits, Plan, plan};
 pub use predict::{Prediction, predict};
+pub use regimes::Regimes;
+pub use relax::{Relaxations, relaxations};
 pub use threshold::{Choice, Thresholds, choose_threshold};
 pub use timing::{Clocks, Timing};

@@ -38,7 +38,12 @@ impl Link {
     /// The seconds that a repair at the threshold takes: each phase lasts as long as its busiest
     /// node needs.
     pub fn repair_time(self, design: Design) -> f64 {
-        busiest_traffic(design) * self.object_bytes as f64 / self.bytes_per_second
+        self.time_for(busiest_traffic(design))
+    }
+
+    /// The seconds that one node needs to send or receive this many files' worth of bytes.
+    pub(crate) fn time_for(self, files: f64) -> f64 {
+        files * self.object_bytes as f64 / self.bytes_per_second
     }
 }
 

@@ -5,4 +5,5 @@ pub(crate) mod decode;
 pub(crate) mod encode;
 pub(crate) mod mend;
 pub(crate) mod node;
+pub(crate) mod plan;
 pub(crate) mod predict;

@@ -4,3 +4,5 @@
 mod arguments;
 mod binary;
 mod offline;
+mod plan;
+mod predict;

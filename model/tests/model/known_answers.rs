@@ -1,16 +1,15 @@
 //! Figures worked out independently of this crate, and the table of the paper's §VIII.
 
-use planaria_model::{Conditions, Prediction, Rates, Timing, choose_threshold, predict};
+use planaria_model::{
+    Conditions, Prediction, Timing, choose_threshold, excess_over_formula, predict,
+};
 use planaria_scheme::Scheme::{self, *};
 use planaria_scheme::{Design, Params};
 
-fn conditions(lambda: f64, mu: f64, timing: Timing) -> Conditions {
-    Conditions::new(Rates::new(lambda, mu).unwrap(), timing)
-}
+use crate::{assert_close, conditions, design, grid};
 
 fn at(scheme: Scheme, d: usize, tau: usize, conditions: &Conditions) -> Prediction {
-    let design = Design::new(scheme, Params::new(30, 20, d).unwrap(), tau, None).unwrap();
-    predict(design, conditions).unwrap()
+    predict(design(scheme, (30, 20, d), tau), conditions).unwrap()
 }
 
 /// Asserts that `value` rounds to `expected`, at as many digits as `expected` has.
@@ -99,5 +98,49 @@ fn the_two_mttdls_favour_opposite_thresholds() {
         let prediction = at(DMsr, 25, tau, &conditions);
         rounds_to(prediction.paper_mttdl.unwrap().seconds(), paper);
         rounds_to(prediction.mttdl.seconds(), continuing);
+    }
+}
+
+#[test]
+fn parallel_timing_waits_for_the_last_clock() {
+    let conditions = conditions(0.01, 1.0, Timing::Parallel);
+    let waiting: f64 = (26..=30).map(|live| 100.0 / f64::from(live)).sum();
+    let (distributed, centralized) = (at(DMbr, 25, 25, &conditions), at(CMsr, 25, 25, &conditions));
+    assert_close(distributed.cycle_time, waiting + 137.0 / 60.0);
+    assert_close(centralized.cycle_time, waiting + 1.0 + 25.0 / 12.0);
+    assert_eq!(centralized.paper_mttdl, None);
+
+    // The paper's chance that no one leaves is (μ/(τλ + μ))^t = 0.8^5 = 0.328.
+    let loss = 1.0 - 0.32768;
+    let dying: f64 = (20..=25).map(|live| 100.0 / f64::from(live)).sum();
+    let expected = waiting / loss + (1.0 / loss - 1.0) * 137.0 / 60.0 + dying;
+    assert_close(distributed.paper_mttdl.unwrap().seconds(), expected);
+}
+
+#[test]
+fn a_real_c_mbmr_code_has_its_known_excess() {
+    for (params, tau, percent) in [
+        ((30, 19, 25), 25, "0.6"),
+        ((12, 6, 8), 8, "5.0"),
+        ((8, 2, 3), 3, "50.0"),
+        ((30, 20, 25), 25, "0.0"),
+    ] {
+        let excess = excess_over_formula(design(CMbmr, params, tau));
+        rounds_to(100.0 * (excess - 1.0), percent);
+    }
+}
+
+#[test]
+fn the_excess_of_c_mbmr_is_that_of_the_smallest_cut() {
+    for design in grid(24).flat_map(|params| Design::each_threshold(CMbmr, params, None)) {
+        let (k, d, t) = (design.params().k(), design.params().d(), design.newcomers());
+        // The smallest cut around `taken` fragments, over all ways to repair them in groups.
+        let mut cuts = vec![0];
+        for taken in 1..=k {
+            let cut = |group: usize| cuts[taken - group] + (group * d).min((d + group - taken) * t);
+            cuts.push((1..=t.min(taken)).map(cut).min().unwrap());
+        }
+        let claimed = (k * (2 * d - k + t)) as f64 / 2.0;
+        assert_close(excess_over_formula(design), claimed / cuts[k] as f64);
     }
 }

@@ -1,0 +1,239 @@
+//! The search for the cheapest design within a user's limits.
+//!
+//! A hundred nodes allow some 70 million designs. The search visits every (scheme, n, k, τ), but
+//! only the values of d that can win, and it solves a cycle once for all d that share it.
+
+use std::panic::resume_unwind;
+use std::thread;
+
+use planaria_scheme::{Design, Params, Scheme};
+
+use crate::cycle::Cycle;
+use crate::threshold::cheaper;
+use crate::{
+    Conditions, Link, ModelError, Mttdl, Prediction, Timing, excess_over_formula, fragment_size,
+    predict, repair_cost,
+};
+
+/// What a design must keep to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The largest n. More nodes than [`Params::MAX_N`] add nothing.
+    pub nodes: usize,
+    /// The largest nα.
+    pub max_overhead: Option<f64>,
+    /// The shortest MTTDL, in seconds.
+    pub min_mttdl: Option<f64>,
+}
+
+impl Limits {
+    /// Limits on n, and optionally on nα and the MTTDL.
+    pub fn new(nodes: usize, max_overhead: Option<f64>, min_mttdl: Option<f64>) -> Self {
+        Self {
+            nodes,
+            max_overhead,
+            min_mttdl,
+        }
+    }
+
+    /// A budget of 1.5 must admit 30/20, however that rounds.
+    pub(crate) fn allows_storage(&self, design: Design) -> bool {
+        let overhead = || fragment_size(design) * design.params().n() as f64;
+        self.max_overhead
+            .is_none_or(|most| !cheaper(most, overhead()))
+    }
+
+    pub(crate) fn allows_mttdl(&self, mttdl: Mttdl) -> bool {
+        self.min_mttdl.is_none_or(|floor| mttdl.meets(floor))
+    }
+}
+
+/// What to deploy.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Plan {
+    /// The cheapest design of each scheme that has one within the limits, cheapest first.
+    pub ranking: Vec<Prediction>,
+    /// The cheapest eager `d-rs` within the same limits: what a conventional system would run.
+    pub baseline: Option<Prediction>,
+}
+
+/// Searches n, k, d and τ for each of `schemes` that exists under the timing, a thread for each.
+/// Designs whose formula no code reaches are left out. Ties go to the lower n.
+pub fn plan(
+    schemes: &[Scheme],
+    conditions: &Conditions,
+    limits: &Limits,
+) -> Result<Plan, ModelError> {
+    let cheapest = |scheme, eager_only| {
+        let search = Search {
+            conditions,
+            limits,
+            best: None,
+        };
+        let design = search.run(scheme, eager_only);
+        design.map(|design| predict(design, conditions))
+    };
+    let mut ranking = thread::scope(|scope| {
+        let searches: Vec<_> = schemes
+            .iter()
+            .filter(|&&scheme| conditions.timing().exists_for(scheme))
+            .map(|&scheme| scope.spawn(move || cheapest(scheme, false)))
+            .collect();
+        searches
+            .into_iter()
+            .filter_map(|search| search.join().unwrap_or_else(|cause| resume_unwind(cause)))
+            .collect::<Result<Vec<_>, _>>()
+    })?;
+    ranking.sort_by(|a, b| a.rate.total_cmp(&b.rate));
+    Ok(Plan {
+        ranking,
+        baseline: cheapest(Scheme::DRs, true).transpose()?,
+    })
+}
+
+/// (n, k, τ): all that a cycle depends on when there is no link.
+type Shape = (usize, usize, usize);
+
+fn with_helpers(scheme: Scheme, (n, k, tau): Shape, d: usize) -> Option<Design> {
+    let design = Design::new(scheme, Params::new(n, k, d).ok()?, tau, None).ok()?;
+    (design.has_code().is_ok() && excess_over_formula(design) == 1.0).then_some(design)
+}
+
+/// The design whose d is best for this shape: any other d stores as much or more, moves as much or
+/// more, and takes as long or longer. For `d-msr` and `d-mbr` it is only the place to start, since
+/// more helpers make a regeneration cheaper but bring reconstruction nearer.
+pub(crate) fn natural_design(scheme: Scheme, shape @ (n, k, tau): Shape) -> Option<Design> {
+    let d = match scheme {
+        Scheme::DRs | Scheme::CRs | Scheme::CMsr => k,
+        Scheme::CMbr => n - 1,
+        // γ = dt / k(d − k + t) grows with d once t is above k.
+        Scheme::CMsmr if n - tau >= k => k,
+        _ => tau,
+    };
+    with_helpers(scheme, shape, d)
+}
+
+/// The designs that differ from `natural` in d alone and whose c(τ) may be within `budget`.
+fn variants(natural: Design, budget: f64) -> impl Iterator<Item = Design> {
+    let (scheme, params) = (natural.scheme(), natural.params());
+    let shape @ (n, k, tau) = (params.n(), params.k(), natural.tau());
+    // c(τ) grows as d falls below τ, and each d above τ adds the reconstruction of a whole file.
+    let fewer = (k..=tau)
+        .rev()
+        .filter_map(move |d| with_helpers(scheme, shape, d))
+        .take_while(move |&design| repair_cost(design) <= budget);
+    let more = (tau + 1..n)
+        .take_while(move |d| (d - tau) as f64 <= budget)
+        .filter_map(move |d| with_helpers(scheme, shape, d));
+    fewer.chain(more)
+}
+
+struct Search<'a> {
+    conditions: &'a Conditions,
+    limits: &'a Limits,
+    best: Option<(f64, Design)>,
+}
+
+impl Search<'_> {
+    fn run(mut self, scheme: Scheme, eager_only: bool) -> Option<Design> {
+        for n in 2..=self.limits.nodes.min(Params::MAX_N) {
+            // No fragment is smaller than 1/k.
+            let most = self.limits.max_overhead.unwrap_or(f64::INFINITY);
+            for k in (1..n).filter(|&k| !cheaper(most, n as f64 / k as f64)) {
+                let lowest_tau = if eager_only { n - 1 } else { k };
+                for tau in (lowest_tau..n).rev() {
+                    let Some(natural) = natural_design(scheme, (n, k, tau)) else {
+                        continue;
+                    };
+                    match (scheme, self.conditions.link()) {
+                        (Scheme::DMsr | Scheme::DMbr, None) => self.try_variants(natural),
+                        (Scheme::DMsr | Scheme::DMbr, Some(link)) => {
+                            self.try_variants_on(link, natural);
+                        }
+                        _ if self.limits.allows_storage(natural) => self.try_one(natural),
+                        _ => {}
+                    }
+                }
+            }
+        }
+        self.best.map(|(_, design)| design)
+    }
+
+    fn try_one(&mut self, design: Design) {
+        let cycle = self.solve(design, self.conditions.timing());
+        let rate = cycle.cost(design) / cycle.time;
+        if self.would_win(rate) && self.is_durable(design, &cycle) {
+            self.best = Some((rate, design));
+        }
+    }
+
+    /// Without a link, every d has the same cycle and the same MTTDL.
+    fn try_variants(&mut self, natural: Design) {
+        let limits = self.limits;
+        let cycle = self.solve(natural, self.conditions.timing());
+        let budget = self.budget(cycle.time, cycle.ln_loss);
+        let mut durable = None;
+        for design in variants(natural, budget).filter(|&it| limits.allows_storage(it)) {
+            let rate = cycle.cost(design) / cycle.time;
+            if self.would_win(rate) {
+                if !*durable.get_or_insert_with(|| self.is_durable(design, &cycle)) {
+                    return;
+                }
+                self.best = Some((rate, design));
+            }
+        }
+    }
+
+    /// On a link each d has its own μ and so its own cycle. Bounds that hold for them all save
+    /// solving most: the chance of loss falls as μ rises, and [`Cycle::longest_time`] bounds E[Δ].
+    fn try_variants_on(&mut self, link: Link, natural: Design) {
+        let conditions = self.conditions;
+        let taking = |seconds| conditions.rates_taking(natural, Timing::Continuing, seconds);
+        let ln_loss = |seconds| Cycle::solve(natural, taking(seconds), Timing::Continuing).ln_loss;
+        // No newcomer downloads more than two files, so no node handles more than 2t.
+        let slowest = link.time_for(2.0 * natural.newcomers() as f64);
+        let worst_loss = match conditions.timing() {
+            Timing::Continuing => ln_loss(slowest),
+            _ => f64::NEG_INFINITY,
+        };
+        let longest_cycle = Cycle::longest_time(natural, taking(slowest));
+        let designs: Vec<_> = variants(natural, self.budget(longest_cycle, worst_loss))
+            .filter(|&design| self.limits.allows_storage(design))
+            .collect();
+        let times = designs.iter().map(|&design| link.repair_time(design));
+        let Some(fastest) = times.reduce(f64::min) else {
+            return;
+        };
+        let longest_mttdl = Mttdl::from_ln(longest_cycle.ln() - ln_loss(fastest));
+        if self.limits.allows_mttdl(longest_mttdl) {
+            designs.into_iter().for_each(|design| self.try_one(design));
+        }
+    }
+
+    /// The highest c(τ) with which a distributed design can still win: each of its cycles that
+    /// does not end in a loss costs that much or more.
+    fn budget(&self, cycle_time: f64, ln_loss: f64) -> f64 {
+        let finishes = ln_loss.exp_m1().abs();
+        self.best
+            .map_or(f64::INFINITY, |(rate, _)| rate * cycle_time / finishes)
+    }
+
+    fn would_win(&self, rate: f64) -> bool {
+        rate.is_finite() && self.best.is_none_or(|(best, _)| cheaper(rate, best))
+    }
+
+    fn is_durable(&self, design: Design, cycle: &Cycle) -> bool {
+        let mttdl = || match self.conditions.timing() {
+            Timing::Continuing => cycle.mttdl(),
+            _ => self.solve(design, Timing::Continuing).mttdl(),
+        };
+        self.limits.min_mttdl.is_none() || self.limits.allows_mttdl(mttdl())
+    }
+
+    fn solve(&self, design: Design, timing: Timing) -> Cycle {
+        let rates = self.conditions.effective_rates(design, timing);
+        Cycle::solve(design, rates, timing)
+    }
+}

@@ -1,0 +1,50 @@
+//! What to change when no design fits.
+
+use planaria_scheme::{Params, Scheme};
+
+use crate::plan::natural_design;
+use crate::{Conditions, Limits, Mttdl, predict};
+
+/// For each limit, a value that admits a design while the other two stay as they are. `None`
+/// means that moving that limit alone does not help.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Relaxations {
+    /// The fewest nodes that would do.
+    pub nodes: Option<usize>,
+    /// The least storage overhead that would do.
+    pub max_overhead: Option<f64>,
+    /// The longest MTTDL within reach.
+    pub min_mttdl: Option<Mttdl>,
+}
+
+/// How far each limit must move. Only eager repair is tried, since it lasts longest for its
+/// storage.
+pub fn relaxations(schemes: &[Scheme], conditions: &Conditions, limits: &Limits) -> Relaxations {
+    let mut found = Relaxations::default();
+    for n in 2..=Params::MAX_N {
+        let enough_nodes = n <= limits.nodes;
+        if !enough_nodes && found.nodes.is_some() {
+            break;
+        }
+        let designs = (1..n)
+            .flat_map(|k| schemes.iter().map(move |&scheme| (scheme, k)))
+            .filter_map(|(scheme, k)| natural_design(scheme, (n, k, n - 1)))
+            .filter(|&design| enough_nodes || limits.allows_storage(design));
+        for prediction in designs.filter_map(|design| predict(design, conditions).ok()) {
+            let affordable = limits.allows_storage(prediction.design);
+            let durable = limits.allows_mttdl(prediction.mttdl);
+            if affordable && durable {
+                found.nodes.get_or_insert(n);
+            }
+            if enough_nodes && durable {
+                let least = found.max_overhead.unwrap_or(f64::INFINITY);
+                found.max_overhead = Some(least.min(prediction.overhead()));
+            }
+            if enough_nodes && affordable {
+                found.min_mttdl = found.min_mttdl.max(Some(prediction.mttdl));
+            }
+        }
+    }
+    found
+}
