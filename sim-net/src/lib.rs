@@ -5,11 +5,13 @@
 //! - [`trace`]: real arrivals and departures, read from a file.
 //! - [`statistics`]: rates, means and counts with 95% intervals, and when to stop measuring.
 //! - [`results`]: the saved form of an experiment, as JSON and CSV.
+//! - [`report`]: HTML pages with SVG plots, of results or of the model alone.
 
 pub mod backend;
 pub mod churn;
 pub mod harness;
 mod input;
+pub mod report;
 pub mod results;
 pub mod statistics;
 pub mod trace;

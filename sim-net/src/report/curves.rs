@@ -1,0 +1,186 @@
+//! The model's curves over τ, with or without measurements on them.
+
+use planaria_model::units::{YEAR, format_duration, format_link_rate, format_rate, format_size};
+use planaria_model::{Conditions, Prediction, choose_threshold, predict};
+use planaria_scheme::Design;
+
+use super::{Axis, Figure, Page, Section, Series, Style, Table, grouped, number};
+use crate::results::command_line;
+use crate::statistics::Estimate;
+
+/// Rates are drawn over λ and in files, so that any size and any time scale share an axis.
+pub(super) const RATE_AXIS: &str = "r(τ)/λ: files moved per mean stay";
+
+/// One scheme at each of its thresholds.
+pub(super) struct Curve {
+    design: Design,
+    lambda: f64,
+    predictions: Vec<Prediction>,
+    best: Option<Prediction>,
+    /// Thresholds, each with a rate in the unit of [`RATE_AXIS`].
+    measured: Vec<(usize, Estimate)>,
+}
+
+impl Curve {
+    /// The curve that `design` lies on.
+    pub(super) fn new(
+        design: Design,
+        conditions: &Conditions,
+        floor: Option<f64>,
+        measured: Vec<(usize, Estimate)>,
+    ) -> Self {
+        let (scheme, params, group) = (design.scheme(), design.params(), design.group());
+        let choice = choose_threshold(scheme, params, group, conditions, floor);
+        Self {
+            design,
+            lambda: conditions.rates().lambda(),
+            predictions: Design::each_threshold(scheme, params, group)
+                .filter_map(|design| predict(design, conditions).ok())
+                .collect(),
+            best: choice.ok().map(|choice| choice.prediction),
+            measured,
+        }
+    }
+
+    fn at(&self, tau: usize) -> Option<&Prediction> {
+        self.predictions.iter().find(|p| p.design.tau() == tau)
+    }
+}
+
+/// A scheme's name, with its group if it has one.
+pub(super) fn label(design: Design) -> String {
+    match design.group() {
+        Some(group) => format!("{} g={group}", design.scheme()),
+        None => design.scheme().to_string(),
+    }
+}
+
+/// What sets one family of curves apart from another. `own_mu` says that each run measured its own.
+pub(super) fn describe(
+    design: Design,
+    conditions: &Conditions,
+    floor: Option<f64>,
+    own_mu: bool,
+) -> String {
+    let rates = conditions.rates();
+    let repair = match conditions.link() {
+        Some(link) => format!(
+            "{} over links of {}",
+            format_size(link.object_bytes()),
+            format_link_rate(link.bytes_per_second())
+        ),
+        None if own_mu => "μ as measured".into(),
+        None => format!("ρ = {}", number(rates.rho())),
+    };
+    let floor = floor.map(|floor| format!(", MTTDL ≥ {}", format_duration(floor)));
+    format!(
+        "{}, {}, λ = {}, {repair}{}",
+        design.params(),
+        conditions.timing(),
+        format_rate(rates.lambda()),
+        floor.unwrap_or_default()
+    )
+}
+
+/// The repair rate against τ, and against MTTDL.
+pub(super) fn figures(setting: &str, curves: &[Curve]) -> [Figure; 2] {
+    let key = if curves.iter().all(|curve| curve.measured.is_empty()) {
+        "Lines are the model."
+    } else {
+        "Lines are the model; filled points were measured, with 95% intervals, and are set \
+         side by side where they would hide each other."
+    };
+    let rate = |title, x| Figure::new(title, x, Axis::log(RATE_AXIS)).subtitle(setting);
+    let threshold = Axis::whole("threshold τ (higher is more eager)");
+    let durability = Axis::exponent("predicted MTTDL in years");
+    [
+        rate("Repair rate against threshold", threshold)
+            .with(series(curves, |p| p.design.tau() as f64))
+            .caption(format!("{key} Rings mark each scheme's τ*.")),
+        rate("Repair rate against durability", durability)
+            .with(series(curves, |p| p.mttdl.log10() - YEAR.log10()))
+            .caption(
+                "Each line runs through a scheme's thresholds. Lower and to the right is better.",
+            ),
+    ]
+}
+
+fn series(curves: &[Curve], x: fn(&Prediction) -> f64) -> Vec<Series> {
+    let (mut series, mut best) = (Vec::new(), Vec::new());
+    for curve in curves {
+        let (label, style) = (label(curve.design), Style::of(curve.design.scheme()));
+        let place = |prediction: &Prediction| (x(prediction), prediction.rate / curve.lambda);
+        let measured = |&(tau, rate): &(usize, Estimate)| Some((x(curve.at(tau)?), rate));
+        series.push(Series::line(
+            &label,
+            style,
+            curve.predictions.iter().map(place),
+        ));
+        series.push(Series::points(
+            label,
+            style,
+            curve.measured.iter().filter_map(measured),
+        ));
+        best.extend(curve.best.as_ref().map(place));
+    }
+    series.push(Series::rings("τ*", best));
+    series
+}
+
+/// A report of the model alone: the whole curve that each of `rows` lies on, and a table of the
+/// rows. `floor` is the durability floor that τ* must meet, in seconds.
+pub fn of_model(rows: &[(Design, Conditions)], floor: Option<f64>) -> Page {
+    let origin = Section::new("").facts([
+        ("command", command_line()),
+        ("version", env!("CARGO_PKG_VERSION").into()),
+    ]);
+    let settings = grouped(rows, |(design, conditions)| (design.params(), *conditions));
+    let sections = settings.into_iter().map(|((_, conditions), rows)| {
+        let setting = describe(rows[0].0, &conditions, floor, false);
+        let (mut curves, mut cells) = (Vec::new(), Vec::new());
+        for (_, designs) in grouped(rows.iter().map(|row| row.0), |design| label(*design)) {
+            let curve = Curve::new(designs[0], &conditions, floor, Vec::new());
+            let predictions = designs.iter().filter_map(|design| curve.at(design.tau()));
+            cells.extend(predictions.map(|prediction| row(prediction, &curve)));
+            curves.push(curve);
+        }
+        Section::new(&setting)
+            .figures(figures(&setting, &curves))
+            .table(&Table::new("", HEADINGS, cells))
+    });
+    let title = "planaria: predicted repair traffic";
+    Page::new(title, [origin].into_iter().chain(sections))
+}
+
+const HEADINGS: [&str; 9] = [
+    "scheme",
+    "τ",
+    "storage",
+    "files per cycle",
+    "cycle",
+    "r(τ), files/s",
+    "r(τ)/λ",
+    "MTTDL",
+    "paper's MTTDL",
+];
+
+fn row(prediction: &Prediction, curve: &Curve) -> [String; 9] {
+    let design = prediction.design;
+    let is_best = curve.best.is_some_and(|best| best.design == design);
+    [
+        label(design),
+        starred(design.tau(), is_best),
+        format!("{:.2}×", prediction.overhead()),
+        number(prediction.cost),
+        format_duration(prediction.cycle_time),
+        number(prediction.rate),
+        number(prediction.rate / curve.lambda),
+        prediction.mttdl.to_string(),
+        prediction.paper_mttdl.map_or("–".into(), |m| m.to_string()),
+    ]
+}
+
+/// A threshold, starred if it is τ*.
+pub(super) fn starred(tau: usize, is_best: bool) -> String {
+    format!("{tau}{}", if is_best { "*" } else { "" })
+}

@@ -1,0 +1,62 @@
+//! The key under a figure.
+
+use plotters::style::text_anchor::HPos;
+
+use super::canvas::{Canvas, INK, text_width};
+use super::{EDGE, FONT, LINE_WIDTH, WIDTH};
+use crate::report::figure::{Kind, Series};
+use crate::report::grouped;
+
+const ROW: f64 = 20.0;
+const SAMPLE: f64 = 30.0;
+
+/// Entries in columns of equal width, as many as fit.
+pub(super) struct Legend<'a> {
+    entries: Vec<(&'a str, Vec<&'a Series>)>,
+    columns: usize,
+}
+
+impl<'a> Legend<'a> {
+    pub(super) fn of(series: &'a [Series]) -> Self {
+        let listed = |series: &&Series| !series.label.is_empty() && series.kind != Kind::Level;
+        let entries = grouped(series.iter().filter(listed), |s| s.label.as_str());
+        let widths = entries.iter().map(|(label, _)| text_width(label, FONT));
+        let column = widths.fold(0.0, f64::max) + SAMPLE + 14.0;
+        let columns = (((WIDTH - 2.0 * EDGE) / column) as usize).clamp(1, 5);
+        Self { entries, columns }
+    }
+
+    pub(super) fn height(&self) -> f64 {
+        self.entries.len().div_ceil(self.columns) as f64 * ROW
+    }
+
+    pub(super) fn draw(&self, canvas: &Canvas, top: f64) {
+        let column = (WIDTH - 2.0 * EDGE) / self.columns as f64;
+        for (index, (label, members)) in self.entries.iter().enumerate() {
+            let x = EDGE + (index % self.columns) as f64 * column;
+            let y = top + ((index / self.columns) as f64 + 0.5) * ROW;
+            let middle = (x + SAMPLE / 2.0, y);
+            for Series { kind, style, .. } in members {
+                let colour = style.colour();
+                match kind {
+                    Kind::Line | Kind::Steps => {
+                        canvas.line(
+                            &[(x, y), (x + SAMPLE, y)],
+                            colour,
+                            LINE_WIDTH,
+                            style.dashes(),
+                        );
+                        canvas.marker(middle, *style, false);
+                    }
+                    Kind::Points => canvas.marker(middle, *style, true),
+                    Kind::Rings => canvas.ring(middle),
+                    Kind::Bars => {
+                        canvas.rectangle((x + 8.0, y - 5.0), (x + SAMPLE, y + 5.0), colour)
+                    }
+                    Kind::Level => {}
+                }
+            }
+            canvas.text(label, (x + SAMPLE + 5.0, y), FONT, INK, HPos::Left);
+        }
+    }
+}

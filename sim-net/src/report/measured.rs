@@ -1,0 +1,257 @@
+//! The report of saved results.
+
+use planaria_model::units::{format_duration, format_link_rate, format_size};
+use planaria_model::{Conditions, Rates};
+use planaria_scheme::Design;
+
+use super::curves::{self, Curve};
+use super::{Page, Section, Table, grouped, run_figures};
+use crate::results::{Results, Run};
+use crate::statistics::Estimate;
+
+/// A run with what the report works out about it.
+pub(super) struct Entry<'a> {
+    /// From 1, through all the results.
+    pub(super) number: usize,
+    pub(super) run: &'a Run,
+    pub(super) design: Design,
+    pub(super) conditions: Conditions,
+    /// Whether μ was measured, and so differs from run to run.
+    pub(super) own_mu: bool,
+    /// What the model knows nothing of: churn, objects and back end, each after a comma.
+    pub(super) circumstances: String,
+}
+
+impl<'a> Entry<'a> {
+    fn new(number: usize, results: &Results, run: &'a Run) -> Option<Self> {
+        let (design, conditions) = run.setting().ok()?;
+        let pool = run.nodes.map(|nodes| format!(" on {nodes} nodes"));
+        let circumstances = [
+            run.churn.clone().filter(|churn| churn != "exp"),
+            (run.objects > 1)
+                .then(|| format!("{} objects{}", run.objects, pool.unwrap_or_default())),
+            Some(results.backend.clone()).filter(|backend| backend != "embedded"),
+        ];
+        Some(Self {
+            number,
+            run,
+            design,
+            conditions,
+            own_mu: results.clock != "warp",
+            circumstances: (circumstances.iter().flatten().map(|c| format!(", {c}"))).collect(),
+        })
+    }
+
+    pub(super) fn setting(&self) -> String {
+        let floor = self.run.min_mttdl;
+        curves::describe(self.design, &self.conditions, floor, self.own_mu) + &self.circumstances
+    }
+
+    /// The measured rate, in the unit of [`curves::RATE_AXIS`].
+    pub(super) fn rate(&self) -> Option<Estimate> {
+        let unit = self.run.coded_bytes as f64 * self.run.lambda;
+        Some(self.run.rate()?.scaled(1.0 / unit))
+    }
+
+    fn name(&self) -> String {
+        format!("#{} {}", self.number, curves::label(self.design))
+    }
+
+    fn row(&self) -> [String; 13] {
+        let run = self.run;
+        let known = |text: Option<String>| text.unwrap_or("–".into());
+        let share = |rate: f64| format!("{:.2}", rate / run.predicted_rate);
+        let ratio = run.measured_rate.map(|rate| match run.ci95 {
+            Some([low, high]) => format!("{} ({} to {})", share(rate), share(low), share(high)),
+            None => share(rate),
+        });
+        let wire = run.wire_bytes as f64 / run.payload_bytes as f64;
+        [
+            self.name(),
+            curves::starred(run.tau, run.optimal == Some(true)),
+            known(
+                run.alpha
+                    .map(|alpha| format!("{:.2}×", alpha * run.n as f64)),
+            ),
+            run.cycles.to_string(),
+            known(run.payload_bytes.checked_div(run.cycles).map(format_size)),
+            known(
+                run.predicted_cycle_bytes
+                    .map(|b| format_size(b.round() as u64)),
+            ),
+            known(run.measured_rate.map(format_link_rate)),
+            format_link_rate(run.predicted_rate),
+            known(ratio),
+            known((wire.is_finite() && wire > 0.0).then(|| format!("{wire:.3}"))),
+            known(run.predicted_mttdl.map(mttdl)),
+            run.losses.to_string(),
+            if run.verified { "yes" } else { "NO" }.into(),
+        ]
+    }
+}
+
+const HEADINGS: [&str; 13] = [
+    "run",
+    "τ",
+    "storage",
+    "cycles",
+    "payload per cycle",
+    "predicted per cycle",
+    "measured rate",
+    "predicted rate",
+    "measured / predicted (95%)",
+    "wire / payload",
+    "predicted MTTDL",
+    "losses",
+    "read back",
+];
+
+/// A saved MTTDL stops at the largest `f64`.
+fn mttdl(seconds: f64) -> String {
+    let bound = if seconds == f64::MAX { "over " } else { "" };
+    format!("{bound}{}", format_duration(seconds))
+}
+
+/// The report of one or more experiments. Runs that share their conditions share their plots.
+pub fn of_results(experiments: &[Results]) -> Page {
+    let runs = (experiments.iter()).flat_map(|all| all.runs.iter().map(move |run| (all, run)));
+    let entries: Vec<_> = (1..)
+        .zip(runs)
+        .filter_map(|(number, (results, run))| Entry::new(number, results, run))
+        .collect();
+    let settings = grouped(&entries, |entry| entry.setting());
+
+    let mut sections = vec![summary(experiments, &entries)];
+    sections.extend(
+        settings
+            .iter()
+            .map(|(name, entries)| setting(name, entries)),
+    );
+    sections.extend([
+        Section::new("Agreement with the model, and bytes moved").figures(
+            (run_figures::agreement(&entries).into_iter())
+                .chain(run_figures::rho(&entries))
+                .chain(
+                    settings
+                        .iter()
+                        .flat_map(|(name, entries)| run_figures::bytes(name, entries)),
+                ),
+        ),
+        Section::new("Live fragments").figures(run_figures::timelines(&entries)),
+        origins(experiments),
+    ]);
+    Page::new("planaria: measured repair traffic", sections)
+}
+
+fn summary(experiments: &[Results], entries: &[Entry]) -> Section {
+    let count = |test: fn(&Run) -> bool| entries.iter().filter(|entry| test(entry.run)).count();
+    let agree = count(|run| run.rate().is_some_and(|r| r.covers(run.predicted_rate)));
+    let mut text = match count(|run| run.ci95.is_some()) {
+        0 => "No run has enough cycles for an interval.".into(),
+        with_interval => format!(
+            "The prediction lies inside the measured 95% interval in {agree} of {with_interval} \
+             runs. Where the model is right, about one interval in twenty misses by chance."
+        ),
+    };
+    let unread = entries.iter().filter(|entry| !entry.run.verified);
+    let unread: Vec<_> = unread.map(|entry| entry.number.to_string()).collect();
+    if unread.is_empty() && !entries.is_empty() {
+        text += " Every run read back what it had stored.";
+    }
+    let mut section = Section::new("").text(&text);
+    if !unread.is_empty() {
+        section = section.warning(&format!("Runs not read back whole: {}.", unread.join(", ")));
+    }
+    if experiments.iter().any(|results| results.interrupted) {
+        section = section.warning("Measuring was interrupted, so runs may be short or missing.");
+    }
+    section
+}
+
+fn setting(name: &str, entries: &[&Entry]) -> Section {
+    let schemes = grouped(entries.iter().copied(), |e| curves::label(e.design));
+    let curves: Vec<_> = schemes.iter().map(|(_, runs)| curve(runs)).collect();
+    let caveats = entries.iter().filter(|entry| entry.run.caveat.is_some());
+    let caveats = grouped(caveats, |entry| {
+        entry.run.caveat.clone().unwrap_or_default()
+    });
+    let notes = caveats.into_iter().map(|(caveat, entries)| {
+        let numbers: Vec<_> = entries.iter().map(|e| e.number.to_string()).collect();
+        let runs = if numbers.len() == 1 { "Run" } else { "Runs" };
+        format!("{runs} {}: {caveat}", numbers.join(", "))
+    });
+    Section::new(name)
+        .figures(curves::figures(name, &curves))
+        .table(&Table::new("", HEADINGS, entries.iter().map(|e| e.row())))
+        .table(&repair_times(entries))
+        .list(notes)
+}
+
+/// How long repairs took, where bandwidth or real time decided it.
+fn repair_times(entries: &[&Entry]) -> Table {
+    let real = entries.iter().filter(|e| e.own_mu || e.run.link.is_some());
+    let rows = real.filter_map(|entry| {
+        let (measured, predicted) = (
+            entry.run.measured_repair_time?,
+            entry.run.predicted_repair_time?,
+        );
+        Some([
+            entry.name(),
+            format_duration(measured),
+            format_duration(predicted),
+        ])
+    });
+    Table::new(
+        "Mean repair time",
+        ["run", "measured", "predicted, undisturbed"],
+        rows,
+    )
+}
+
+/// The curve under one scheme's runs. Where each measured its own μ, it is drawn at their mean.
+fn curve(entries: &[&Entry]) -> Curve {
+    let first = entries[0];
+    let mu = entries.iter().map(|entry| entry.run.mu).sum::<f64>() / entries.len() as f64;
+    let conditions = match Rates::new(first.run.lambda, mu) {
+        Ok(rates) if first.own_mu && first.run.link.is_none() => {
+            Conditions::new(rates, first.run.timing)
+        }
+        _ => first.conditions,
+    };
+    let measured = entries.iter().filter_map(|e| Some((e.run.tau, e.rate()?)));
+    Curve::new(
+        first.design,
+        &conditions,
+        first.run.min_mttdl,
+        measured.collect(),
+    )
+}
+
+fn origins(experiments: &[Results]) -> Section {
+    let mut section = Section::new("How it was measured");
+    let mut before = 0;
+    for results in experiments {
+        let runs = match results.runs.len() {
+            0 => "none".into(),
+            1 => (before + 1).to_string(),
+            count => format!("{} to {}", before + 1, before + count),
+        };
+        before += results.runs.len();
+        let facts = [
+            ("runs", Some(runs)),
+            ("command", results.command.clone()),
+            ("seed", Some(results.seed.to_string())),
+            ("version", results.version.clone()),
+            ("back end", Some(results.backend.clone())),
+            ("transport", results.transport.clone()),
+            ("clock", Some(results.clock.clone())),
+            ("object", Some(format_size(results.file_bytes))),
+        ];
+        section = section.facts(
+            facts
+                .into_iter()
+                .filter_map(|(name, value)| Some((name, value?))),
+        );
+    }
+    section
+}

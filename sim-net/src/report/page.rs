@@ -1,0 +1,212 @@
+//! A page of text, tables and figures, as one HTML file with no script and nothing to fetch.
+
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use super::{Figure, escape};
+
+/// How a report starts, so that it can be told from a user's file.
+pub(super) const HTML_SIGNATURE: &str =
+    r#"<!doctype html><html lang="en"><head><meta name="generator" content="planaria">"#;
+const HEAD: &str = r#"<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
+<link rel="icon" href="data:,">"#;
+/// What would end or alter a `data:` address inside a quoted attribute.
+const RESERVED: &AsciiSet = &CONTROLS.add(b'"').add(b'#').add(b'%').add(b'&').add(b'<');
+
+/// Rows of text under headings.
+#[derive(Clone, Debug)]
+pub struct Table {
+    caption: String,
+    headings: Vec<String>,
+    rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    /// A table whose `caption` may be empty.
+    pub fn new(
+        caption: impl Into<String>,
+        headings: impl IntoIterator<Item: Into<String>>,
+        rows: impl IntoIterator<Item: IntoIterator<Item: Into<String>>>,
+    ) -> Self {
+        Self {
+            caption: caption.into(),
+            headings: strings(headings),
+            rows: rows.into_iter().map(strings).collect(),
+        }
+    }
+
+    fn to_html(&self) -> String {
+        if self.rows.is_empty() {
+            return String::new();
+        }
+        let rows = (self.rows.iter()).map(|row| format!("<tr>{}</tr>\n", each("td", row)));
+        format!(
+            "<div class=\"table\" tabindex=\"0\"><table>{}<thead><tr>{}</tr></thead>\n\
+             <tbody>{}</tbody></table></div>\n",
+            element("caption", &self.caption),
+            each("th", &self.headings),
+            String::from_iter(rows)
+        )
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Block {
+    Html(String),
+    Figures(Vec<Figure>),
+}
+
+/// A heading and what stands under it, in the order added. What is empty is left out.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Section {
+    heading: String,
+    blocks: Vec<Block>,
+}
+
+impl Section {
+    /// An empty section. The first of a page usually has an empty heading.
+    pub fn new(heading: impl Into<String>) -> Self {
+        Self {
+            heading: heading.into(),
+            blocks: Vec::new(),
+        }
+    }
+
+    /// Adds a paragraph.
+    pub fn text(self, text: &str) -> Self {
+        self.html(element("p", text))
+    }
+
+    /// Adds a paragraph that must not be missed.
+    pub fn warning(self, text: &str) -> Self {
+        self.html(element("p", text).replacen("<p>", "<p class=\"warning\">", 1))
+    }
+
+    /// Adds a list.
+    pub fn list(self, items: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.html(enclose("ul", each("li", &strings(items))))
+    }
+
+    /// Adds names with their values, such as the command and the seed.
+    pub fn facts(self, facts: impl IntoIterator<Item = (&'static str, String)>) -> Self {
+        let fact =
+            |(name, value): (&str, String)| each("dt", &[name.into()]) + &each("dd", &[value]);
+        self.html(enclose("dl", facts.into_iter().map(fact).collect()))
+    }
+
+    /// Adds a table.
+    pub fn table(self, table: &Table) -> Self {
+        self.html(table.to_html())
+    }
+
+    /// Adds figures, side by side where there is room.
+    pub fn figures(mut self, figures: impl IntoIterator<Item = Figure>) -> Self {
+        let figures = Vec::from_iter(figures);
+        if !figures.is_empty() {
+            self.blocks.push(Block::Figures(figures));
+        }
+        self
+    }
+
+    fn html(mut self, html: String) -> Self {
+        if !html.is_empty() {
+            self.blocks.push(Block::Html(html + "\n"));
+        }
+        self
+    }
+}
+
+/// A report.
+#[derive(Clone, Debug)]
+pub struct Page {
+    title: String,
+    sections: Vec<Section>,
+}
+
+impl Page {
+    /// A page of those sections that have something in them.
+    pub fn new(title: impl Into<String>, sections: impl IntoIterator<Item = Section>) -> Self {
+        let filled = sections.into_iter().filter(|s| !s.blocks.is_empty());
+        Self {
+            title: title.into(),
+            sections: filled.collect(),
+        }
+    }
+
+    /// The whole page.
+    pub fn to_html(&self) -> String {
+        let mut html = format!(
+            "{HTML_SIGNATURE}\n{HEAD}\n{}\n<style>\n{}</style></head>\n<body><main>{}\n",
+            element("title", &self.title),
+            include_str!("page.css"),
+            element("h1", &self.title)
+        );
+        let mut named = self.figures();
+        for section in &self.sections {
+            html += &format!("<section>{}\n", element("h2", &section.heading));
+            for block in &section.blocks {
+                match block {
+                    Block::Html(text) => html += text,
+                    Block::Figures(figures) => {
+                        let figures = named.by_ref().take(figures.len()).map(figure_html);
+                        html += &format!(
+                            "<div class=\"figures\">{}</div>",
+                            String::from_iter(figures)
+                        );
+                    }
+                }
+            }
+            html += "</section>\n";
+        }
+        html + "</main></body></html>\n"
+    }
+
+    /// Each figure with the name of its file, such as `01-repair-rate.svg`.
+    pub(super) fn figures(&self) -> impl Iterator<Item = (String, &Figure)> {
+        let blocks = self.sections.iter().flat_map(|section| &section.blocks);
+        let figures = blocks.flat_map(|block| match block {
+            Block::Figures(figures) => figures.as_slice(),
+            Block::Html(_) => &[],
+        });
+        (1..).zip(figures).map(|(number, figure)| {
+            let title = figure.title.to_ascii_lowercase();
+            let words = title.split(|c: char| !c.is_ascii_alphanumeric());
+            let words = words.filter(|word| !word.is_empty()).take(8);
+            let slug: String = words.map(|word| format!("-{word:.20}")).collect();
+            (format!("{number:02}{slug}.svg"), figure)
+        })
+    }
+}
+
+fn figure_html((name, figure): (String, &Figure)) -> String {
+    let svg = figure.to_svg();
+    format!(
+        "<figure>{svg}\n<figcaption>{} <a download=\"{name}\" \
+         href=\"data:image/svg+xml;charset=utf-8,{}\">Save as SVG</a></figcaption></figure>\n",
+        escape(&figure.caption),
+        utf8_percent_encode(&svg, RESERVED)
+    )
+}
+
+fn strings(texts: impl IntoIterator<Item: Into<String>>) -> Vec<String> {
+    texts.into_iter().map(Into::into).collect()
+}
+
+/// An element for each text, even an empty one.
+fn each(tag: &str, texts: &[String]) -> String {
+    let element = |text: &String| format!("<{tag}>{}</{tag}>", escape(text));
+    texts.iter().map(element).collect()
+}
+
+fn element(tag: &str, text: &str) -> String {
+    enclose(tag, escape(text))
+}
+
+fn enclose(tag: &str, html: String) -> String {
+    if html.is_empty() {
+        return html;
+    }
+    format!("<{tag}>{html}</{tag}>")
+}

@@ -1,0 +1,75 @@
+//! Writing reports and figures, without writing over a user's own files.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use super::Page;
+use super::draw::SVG_SIGNATURE;
+use super::page::HTML_SIGNATURE;
+
+/// Why a report or a figure was not written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum SaveError {
+    #[error("{0:?} exists and was not drawn by planaria: choose another path, or pass --force")]
+    Foreign(PathBuf),
+    #[error("cannot write {0:?}: {1}; choose another path")]
+    Unwritable(PathBuf, io::Error),
+}
+
+/// Checks that [`Page::save`] could write to `path`, and makes its folder. Call it before long
+/// work whose report would otherwise have nowhere to go.
+pub fn check_destination(path: &Path, force: bool) -> Result<(), SaveError> {
+    check(path, HTML_SIGNATURE, force)
+}
+
+impl Page {
+    /// Writes the page. Without `force`, only an empty file or an earlier report is replaced.
+    pub fn save(&self, path: &Path, force: bool) -> Result<(), SaveError> {
+        check_destination(path, force)?;
+        write(path, &self.to_html())
+    }
+
+    /// Writes each figure into `folder`, or none if one would replace a user's file unasked.
+    pub fn save_figures(&self, folder: &Path, force: bool) -> Result<(), SaveError> {
+        for (name, _) in self.figures() {
+            check(&folder.join(name), SVG_SIGNATURE, force)?;
+        }
+        (self.figures()).try_for_each(|(name, figure)| write(&folder.join(name), &figure.to_svg()))
+    }
+}
+
+fn write(path: &Path, text: &str) -> Result<(), SaveError> {
+    fs::write(path, text).map_err(|error| SaveError::Unwritable(path.into(), error))
+}
+
+fn check(path: &Path, signature: &str, force: bool) -> Result<(), SaveError> {
+    match may_write(path, signature, force) {
+        Ok(true) => Ok(()),
+        Ok(false) => Err(SaveError::Foreign(path.into())),
+        Err(error) => Err(SaveError::Unwritable(path.into(), error)),
+    }
+}
+
+fn may_write(path: &Path, signature: &str, force: bool) -> io::Result<bool> {
+    match fs::metadata(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            let path = std::path::absolute(path)?;
+            let folder = path.parent().unwrap_or(&path);
+            fs::create_dir_all(folder)?;
+            tempfile::tempfile_in(folder).map(|_| true)
+        }
+        Err(error) => Err(error),
+        Ok(found) if found.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+        // Opening a pipe to look at it could wait for ever.
+        Ok(found) if !found.is_file() => Ok(force),
+        Ok(_) => {
+            let file = File::options().read(true).write(true).open(path)?;
+            let mut start = Vec::new();
+            file.take(signature.len() as u64).read_to_end(&mut start)?;
+            Ok(force || start.is_empty() || start == signature.as_bytes())
+        }
+    }
+}

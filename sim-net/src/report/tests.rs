@@ -1,0 +1,184 @@
+use planaria_model::{Conditions, Rates, Timing, predict};
+use planaria_scheme::{Design, Params, Scheme};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::results::{Cycle, Results, Run};
+use crate::statistics::{Dependence, Estimate};
+
+const MARKUP: &str = r#"<script>"a" & b</script>"#;
+
+fn setting(scheme: Scheme, tau: usize, rho: f64, timing: Timing) -> (Design, Conditions) {
+    let design = Design::new(scheme, Params::new(12, 6, 9).unwrap(), tau, None).unwrap();
+    (
+        design,
+        Conditions::new(Rates::new(rho, 1.0).unwrap(), timing),
+    )
+}
+
+/// A run whose measured rate is `ratio` times its prediction, give or take a tenth.
+fn run(scheme: Scheme, tau: usize, rho: f64, timing: Timing, ratio: f64) -> Run {
+    let (design, conditions) = setting(scheme, tau, rho, timing);
+    let prediction = predict(design, &conditions).unwrap();
+    let mut run = Run::new(&prediction, &conditions, 1, 1 << 20);
+    let cycle = |share: f64| Cycle {
+        length: prediction.cycle_time * share / ratio,
+        payload_bytes: run.predicted_cycle_bytes.unwrap() as u64,
+        ..Cycle::default()
+    };
+    run.measure(&[0.9, 1.1, 0.95, 1.05].map(cycle), Dependence::Independent);
+    run.timeline.record(0.0, 12);
+    run.timeline.record(5.0, 11);
+    run.verified = true;
+    run
+}
+
+fn results(runs: impl IntoIterator<Item = Run>) -> Results {
+    let mut results = Results::new(7, "embedded", "tcp", "warp", 1 << 20);
+    results.runs.extend(runs);
+    results
+}
+
+fn titled<'a>(page: &'a Page, title: &str) -> Vec<&'a Figure> {
+    let figures = page.figures().map(|(_, figure)| figure);
+    figures.filter(|f| f.title.contains(title)).collect()
+}
+
+fn points(figure: &Figure, kind: figure::Kind) -> Vec<Point> {
+    let series = figure.series.iter().filter(|series| series.kind == kind);
+    series.flat_map(|series| series.points.clone()).collect()
+}
+
+#[test]
+fn runs_share_a_plot_only_when_they_share_their_conditions() {
+    let fixed = |scheme, tau, rho| run(scheme, tau, rho, Timing::Fixed, 1.0);
+    let page = of_results(&[
+        results([fixed(Scheme::DMbr, 9, 0.01), fixed(Scheme::DMbr, 9, 0.1)]),
+        results([fixed(Scheme::CMsr, 6, 0.01), fixed(Scheme::DMbr, 7, 0.01)]),
+        results([run(Scheme::DMbr, 9, 0.01, Timing::Continuing, 1.0)]),
+    ]);
+    let measured = |figure: &&Figure| points(figure, figure::Kind::Points).len();
+    let counts = |title| Vec::from_iter(titled(&page, title).iter().map(measured));
+    assert_eq!(counts("against threshold"), [3, 1, 1]);
+    assert_eq!(counts("against departures"), [2]);
+    assert_eq!(counts("over predicted"), [5]);
+}
+
+#[test]
+fn runs_that_each_measured_their_own_mu_share_a_plot() {
+    let mut real =
+        results([Scheme::DMbr, Scheme::CMsr].map(|s| run(s, 9, 0.1, Timing::Fixed, 1.0)));
+    real.clock = "real".into();
+    real.runs[1].mu = 3.0;
+    let page = of_results(&[real]);
+    assert_eq!(titled(&page, "against threshold").len(), 1);
+    assert!(page.to_html().contains("Mean repair time"));
+}
+
+#[test]
+fn a_measurement_is_drawn_in_the_unit_of_its_curve_and_a_miss_is_counted() {
+    let runs = [1.0, 2.0].map(|ratio| run(Scheme::DMbr, 9, 0.01, Timing::Fixed, ratio));
+    let page = of_results(&[results(runs)]);
+    let figure = titled(&page, "against threshold")[0];
+    let on_curve = points(figure, figure::Kind::Line)[9 - 6];
+    let ratios = points(figure, figure::Kind::Points).into_iter();
+    let ratios: Vec<_> = ratios.map(|point| number(point.y / on_curve.y)).collect();
+    assert_eq!(ratios, ["1", "2"]);
+    assert!(page.to_html().contains("in 1 of 2 runs"));
+}
+
+#[test]
+fn the_ring_follows_the_durability_floor() {
+    let ring = |floor| {
+        let page = of_model(&[setting(Scheme::CMsr, 9, 1e-3, Timing::Fixed)], floor);
+        points(titled(&page, "against threshold")[0], figure::Kind::Rings)[0].x
+    };
+    assert_eq!(ring(None), 6.0);
+    assert!(ring(Some(1e9)) > 6.0);
+}
+
+#[test]
+fn trouble_is_said_at_the_top() {
+    let mut troubled = results([run(Scheme::DRs, 11, 0.01, Timing::Fixed, 1.0)]);
+    assert!(
+        !of_results(&[troubled.clone()])
+            .to_html()
+            .contains("<p class")
+    );
+    troubled.interrupted = true;
+    troubled.runs[0].verified = false;
+    troubled.runs[0].measure(&[], Dependence::Independent);
+    let html = of_results(&[troubled]).to_html();
+    let (top, _) = html.split_once("<h2>").unwrap();
+    for words in ["interrupted", "not read back whole: 1", "enough cycles"] {
+        assert!(top.contains(words), "{words}");
+    }
+    assert!(!html.contains("NaN"));
+}
+
+#[test]
+fn markup_stays_text_wherever_it_is_put() {
+    let figure = Figure::new(MARKUP, Axis::linear(MARKUP), Axis::log(MARKUP))
+        .subtitle("\0")
+        .caption(MARKUP)
+        .with([Series::line(MARKUP, Style::nth(0), [(1.0, 1.0)])])
+        .with([Series::level(MARKUP, 1.0)]);
+    let section = (Section::new(MARKUP).text(MARKUP).warning(MARKUP))
+        .list([MARKUP])
+        .facts([(MARKUP, MARKUP.into())])
+        .table(&Table::new(MARKUP, [MARKUP], [[MARKUP]]))
+        .figures([figure]);
+    let html = Page::new(MARKUP, [section]).to_html();
+    assert!(html.contains("&lt;script&gt;&quot;a&quot; &amp; b"));
+    for raw in ["<script", "</script", "\"a\"", "& b", "\0"] {
+        assert!(!html.contains(raw), "{raw:?}");
+    }
+}
+
+#[test]
+fn ten_schemes_differ_in_both_colour_and_marker() {
+    for (index, a) in Scheme::ALL.map(Style::of).into_iter().enumerate() {
+        for b in &Scheme::ALL.map(Style::of)[..index] {
+            assert_ne!(a.colour(), b.colour());
+            assert_ne!(a.outline(), b.outline());
+        }
+    }
+}
+
+fn any_number() -> impl Strategy<Value = f64> {
+    prop_oneof![prop::num::f64::ANY, -3.0..3.0, Just(1.0), Just(f64::MAX)]
+}
+
+fn any_axis() -> impl Strategy<Value = Axis> {
+    let even = [
+        Axis::linear(""),
+        Axis::linear("").with_zero(),
+        Axis::whole(""),
+    ];
+    prop::sample::select([&even[..], &[Axis::log(""), Axis::exponent("")]].concat())
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 1000,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn any_numbers_give_a_figure_of_bounded_size(
+        x in any_axis(),
+        y in any_axis(),
+        numbers in prop::collection::vec(prop::array::uniform4(any_number()), 0..4),
+    ) {
+        let points = numbers.iter().map(|&[x, value, low, high]| {
+            (x, Estimate { value, ci95: Some([low, high]) })
+        });
+        let dashed = Style::of(Scheme::CMsr);
+        let series = [Series::line("", dashed, points.clone()), Series::points("", dashed, points)];
+        let svg = Figure::new("", x, y).with(series).to_svg();
+        prop_assert!(svg.ends_with("</svg>") && svg.len() < 100_000 && !svg.contains("NaN"));
+    }
+}
