@@ -38,6 +38,8 @@ enum Command {
     Node(commands::node::Args),
     /// Find the cheapest scheme, n, k, d and threshold for a cluster
     Plan(commands::plan::Args),
+    /// Draw saved results of experiments as one HTML file with plots
+    Report(commands::report::Args),
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
@@ -49,6 +51,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Controller(args) => commands::controller::run(args),
         Command::Node(args) => commands::node::run(args),
         Command::Plan(args) => commands::plan::run(args),
+        Command::Report(args) => commands::report::run(args),
     }
 }
 

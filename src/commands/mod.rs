@@ -7,3 +7,4 @@ pub(crate) mod mend;
 pub(crate) mod node;
 pub(crate) mod plan;
 pub(crate) mod predict;
+pub(crate) mod report;

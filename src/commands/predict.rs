@@ -7,8 +7,10 @@ use planaria_model::{
     Choice, Conditions, ModelError, Regimes, choose_threshold, excess_over_formula, predict,
 };
 use planaria_scheme::{Design, Params, Scheme};
+use planaria_sim_net::report;
 use serde::Serialize;
 
+use crate::commands::report::ReportFlags;
 use crate::exit::bad_arguments;
 use crate::flags::{Defaults, SharedFlags};
 use crate::output::{self, Format};
@@ -26,6 +28,8 @@ pub(crate) struct Args {
     size: ObjectSize,
     #[command(flatten)]
     format: Format,
+    #[command(flatten)]
+    report: ReportFlags,
 }
 
 /// The answer under one set of conditions.
@@ -66,12 +70,15 @@ pub(crate) fn run(args: Args) -> Result<()> {
         ..Defaults::PAPER
     };
     let params = args.shared.params(defaults.params)?;
-    let mut sections = Vec::new();
+    let (mut sections, mut drawn) = (Vec::new(), Vec::new());
     for conditions in args.shared.sweep(args.size.bytes())? {
         let designs = args.shared.designs(&defaults, &conditions)?;
         let section = Section::new(&designs, params, conditions, &args.shared);
         sections.push(section.map_err(bad_arguments)?);
+        drawn.extend(designs.into_iter().map(|design| (design, conditions)));
     }
+    let page = || report::of_model(&drawn, args.shared.min_mttdl);
+    args.report.save(page)?;
     let document = Document {
         rows: sections.iter().flat_map(|part| &part.rows).collect(),
         optima: sections.iter().flat_map(|part| &part.optima).collect(),

@@ -3,6 +3,9 @@
 
 mod arguments;
 mod binary;
+mod browser;
 mod offline;
+mod optional;
 mod plan;
 mod predict;
+mod report;

@@ -32,12 +32,17 @@ impl Page {
         write(path, &self.to_html())
     }
 
-    /// Writes each figure into `folder`, or none if one would replace a user's file unasked.
-    pub fn save_figures(&self, folder: &Path, force: bool) -> Result<(), SaveError> {
-        for (name, _) in self.figures() {
-            check(&folder.join(name), SVG_SIGNATURE, force)?;
+    /// Writes each figure into `folder` and gives their paths. If one would replace a user's file
+    /// unasked, none is written.
+    pub fn save_figures(&self, folder: &Path, force: bool) -> Result<Vec<PathBuf>, SaveError> {
+        let paths: Vec<_> = self.figures().map(|(name, _)| folder.join(name)).collect();
+        for path in &paths {
+            check(path, SVG_SIGNATURE, force)?;
         }
-        (self.figures()).try_for_each(|(name, figure)| write(&folder.join(name), &figure.to_svg()))
+        for (path, (_, figure)) in paths.iter().zip(self.figures()) {
+            write(path, &figure.to_svg())?;
+        }
+        Ok(paths)
     }
 }
 

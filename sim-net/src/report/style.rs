@@ -18,14 +18,17 @@ enum Marker {
     Star,
 }
 
-const SOLID: Option<(f64, f64)> = None;
-const DASHED: Option<(f64, f64)> = Some((8.0, 4.0));
-const DOTTED: Option<(f64, f64)> = Some((2.5, 2.5));
+/// The lengths of a dash and of a gap, or none for a solid line.
+type Dashes = Option<(f64, f64)>;
+
+const SOLID: Dashes = None;
+const DASHED: Dashes = Some((8.0, 4.0));
+const DOTTED: Dashes = Some((2.5, 2.5));
 
 /// In the order of [`Scheme::ALL`]. The colours are from the palettes for colour-blind readers of
 /// Okabe and Ito and of Paul Tol. Distributed schemes are solid, centralized ones dashed and
 /// cooperative ones dotted.
-const LOOKS: [(RGBColor, Marker, Option<(f64, f64)>); 10] = [
+const LOOKS: [(RGBColor, Marker, Dashes); 10] = [
     (RGBColor(0, 0, 0), Marker::Polygon(4, 0.125), SOLID),
     (RGBColor(230, 159, 0), Marker::Polygon(3, 0.5), SOLID),
     (RGBColor(0, 114, 178), Marker::Polygon(16, 0.0), SOLID),
@@ -57,8 +60,7 @@ impl Style {
         LOOKS[self.0].0
     }
 
-    /// The lengths of a dash and of a gap.
-    pub(super) fn dashes(self) -> Option<(f64, f64)> {
+    pub(super) fn dashes(self) -> Dashes {
         LOOKS[self.0].2
     }
 
