@@ -82,8 +82,23 @@ pub(super) fn describe(
     )
 }
 
-/// The repair rate against τ, and against MTTDL.
-pub(super) fn figures(setting: &str, curves: &[Curve]) -> [Figure; 2] {
+/// The repair rate against τ and against MTTDL. Where the measurements of many schemes crowd each
+/// other, the first is repeated for each strategy.
+pub(super) fn figures(setting: &str, curves: &[Curve]) -> Vec<Figure> {
+    let mut figures = Vec::from(rate_figures(setting, &Vec::from_iter(curves)));
+    let strategies = grouped(curves, |curve| curve.design.scheme().strategy());
+    let measured = curves.iter().filter(|curve| !curve.measured.is_empty());
+    if measured.count() > 5 {
+        figures.extend(strategies.into_iter().map(|(strategy, curves)| {
+            let [mut figure, _] = rate_figures(setting, &curves);
+            figure.title = format!("{strategy:?} repair alone");
+            figure.caption("Part of the first plot, on a scale of its own.")
+        }));
+    }
+    figures
+}
+
+fn rate_figures(setting: &str, curves: &[&Curve]) -> [Figure; 2] {
     let key = if curves.iter().all(|curve| curve.measured.is_empty()) {
         "Lines are the model."
     } else {
@@ -105,7 +120,7 @@ pub(super) fn figures(setting: &str, curves: &[Curve]) -> [Figure; 2] {
     ]
 }
 
-fn series(curves: &[Curve], x: fn(&Prediction) -> f64) -> Vec<Series> {
+fn series(curves: &[&Curve], x: fn(&Prediction) -> f64) -> Vec<Series> {
     let (mut series, mut best) = (Vec::new(), Vec::new());
     for curve in curves {
         let (label, style) = (label(curve.design), Style::of(curve.design.scheme()));

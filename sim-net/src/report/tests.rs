@@ -66,6 +66,15 @@ fn runs_share_a_plot_only_when_they_share_their_conditions() {
 }
 
 #[test]
+fn many_measured_schemes_are_also_drawn_by_strategy() {
+    let runs = Scheme::ALL.map(|scheme| run(scheme, 9, 0.01, Timing::Fixed, 1.0));
+    let page = of_results(&[results(runs)]);
+    let figures = titled(&page, "repair alone").into_iter();
+    let counts = figures.map(|figure| points(figure, figure::Kind::Points).len());
+    assert_eq!(Vec::from_iter(counts), [3, 5, 2]);
+}
+
+#[test]
 fn runs_that_each_measured_their_own_mu_share_a_plot() {
     let mut real =
         results([Scheme::DMbr, Scheme::CMsr].map(|s| run(s, 9, 0.1, Timing::Fixed, 1.0)));
