@@ -8,6 +8,7 @@ mod offline;
 mod output;
 mod predictions;
 mod runtime;
+mod sweep;
 
 use std::process::ExitCode;
 
@@ -24,6 +25,8 @@ struct Cli {
 #[derive(Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "there is one value, made once")]
 enum Command {
+    /// Churn a cluster of real daemons, and set the bytes that repair moved beside the prediction
+    Experiment(commands::experiment::Args),
     /// Predict each scheme's repair traffic and durability, and find its cheapest threshold
     Predict(commands::predict::Args),
     /// Cut a file into n fragment files, of which any k give it back
@@ -44,6 +47,7 @@ enum Command {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Experiment(args) => commands::experiment::run(args),
         Command::Predict(args) => commands::predict::run(args),
         Command::Encode(args) => commands::encode::run(args),
         Command::Decode(args) => commands::decode::run(args),

@@ -58,7 +58,7 @@ pub(crate) fn to_csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<V
 
 /// A reader that has gone, as `head` does, has all that it wanted. The command carries on, so its
 /// exit code still says how the work went.
-fn write(bytes: &[u8]) -> Result<()> {
+pub(crate) fn write(bytes: &[u8]) -> Result<()> {
     let mut stdout = io::stdout().lock();
     match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),

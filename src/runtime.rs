@@ -6,7 +6,7 @@ use std::io::{self, IsTerminal};
 use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
-use tracing::Level;
+use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
 
 use crate::exit::bad_arguments;
@@ -21,10 +21,10 @@ const LOG_VARIABLES: [&str; 2] = ["PLANARIA_LOG", "RUST_LOG"];
 /// The token that the command is given is cancelled by SIGINT or SIGTERM, and the command must then
 /// end. A second signal ends it where it stands. The handlers are in place before it starts.
 pub(crate) fn run<T>(
-    level: Level,
+    level: impl Into<LevelFilter>,
     command: impl AsyncFnOnce(CancellationToken) -> Result<T>,
 ) -> Result<T> {
-    start_logging(level)?;
+    start_logging(level.into())?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .max_blocking_threads(BLOCKING_THREADS)
         .enable_all()
@@ -66,7 +66,7 @@ pub(crate) fn raise_open_files() -> u64 {
         .unwrap_or(1024)
 }
 
-fn start_logging(level: Level) -> Result<()> {
+fn start_logging(level: LevelFilter) -> Result<()> {
     let chosen = LOG_VARIABLES.into_iter().find_map(|name| {
         let value = env::var(name).ok().filter(|value| !value.is_empty())?;
         Some((name, value))

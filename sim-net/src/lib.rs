@@ -13,5 +13,8 @@ pub mod harness;
 mod input;
 pub mod report;
 pub mod results;
+mod scratch;
 pub mod statistics;
 pub mod trace;
+
+pub use scratch::scratch_beside;

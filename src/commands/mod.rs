@@ -3,6 +3,7 @@
 pub(crate) mod controller;
 pub(crate) mod decode;
 pub(crate) mod encode;
+pub(crate) mod experiment;
 pub(crate) mod mend;
 pub(crate) mod node;
 pub(crate) mod plan;

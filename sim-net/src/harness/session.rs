@@ -1,19 +1,20 @@
 //! The loop of a run.
 
 use std::collections::BTreeSet;
+use std::io::Write;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use futures::TryStreamExt;
-use tokio::io::AsyncWriteExt;
+
 use tokio_util::sync::CancellationToken;
-use tracing::warn;
 
 use super::ledger::Ledger;
 use super::schedule::Schedule;
 use super::summary::{self, Measured};
 use super::{Cluster, Departures, Outcome, Trial};
+use crate::scratch_beside;
 
 /// How long a pool of the right size may go on refusing a store.
 const STORE_TIMEOUT: Duration = Duration::from_secs(180);
@@ -42,6 +43,7 @@ pub async fn measure<C: Cluster>(
         ledger: Ledger::new(trial, (!replay).then_some(trial.length)),
         stored: BTreeSet::new(),
         verified: 0,
+        failure: None,
         coded_bytes: 0,
         now: 0.0,
         paused: 0.0,
@@ -49,7 +51,7 @@ pub async fn measure<C: Cluster>(
         wire_mark: None,
     };
     let ended = interrupt.run_until_cancelled(session.run(progress)).await;
-    let interrupted = ended.is_none();
+
     let mut unfinished = Vec::new();
     if let Some(Ok(())) = ended {
         // A trace ends when it ends, and what was moved by then was moved.
@@ -68,7 +70,7 @@ pub async fn measure<C: Cluster>(
         coded_bytes: session.coded_bytes,
         wire_bytes: session.wire_bytes,
         verified: session.verified == trial.objects,
-        excused: interrupted || session.verified + session.ledger.to_store.len() == trial.objects,
+        failure: session.failure,
     };
     summary::outcome(trial, measured)
 }
@@ -83,6 +85,8 @@ struct Session<'a, C> {
     /// Objects that are in the cluster.
     stored: BTreeSet<usize>,
     verified: usize,
+    /// Why an object did not read back.
+    failure: Option<String>,
     coded_bytes: u64,
     now: f64,
     /// For how long departures have been held back.
@@ -197,44 +201,41 @@ impl<C: Cluster> Session<'_, C> {
     async fn read_and_remove(&mut self, object: usize) -> Result<()> {
         if !self.ledger.to_store.contains(&object) {
             let copy_to = self.trial.recovered.as_deref().filter(|_| object == 0);
-            self.verified += usize::from(self.reads_back(object, copy_to).await?);
+            match self.read_back(object, copy_to).await {
+                Ok(()) => self.verified += 1,
+                Err(error) => self.failure = Some(format!("{error:#}")),
+            }
         }
         self.stored.remove(&object);
         self.cluster.remove(&self.name(object)).await
     }
 
-    /// Whether the object reads back as it was stored. Only then does the copy get its name.
-    async fn reads_back(&mut self, object: usize, copy_to: Option<&Path>) -> Result<bool> {
+    /// Checks that the object reads back as it was stored. Only then does the copy get its name.
+    async fn read_back(&mut self, object: usize, copy_to: Option<&Path>) -> Result<()> {
         let unwritable = || format!("cannot write {:?}", copy_to.unwrap_or(Path::new("")));
-        let draft = copy_to.map(|path| tempfile::NamedTempFile::new_in(path.with_file_name(".")));
-        let draft = draft.transpose().with_context(unwritable)?;
-        let mut copy = draft
-            .as_ref()
-            .map(|draft| draft.reopen().map(tokio::fs::File::from_std))
-            .transpose()?;
-        let mut hasher = blake3::Hasher::new();
-        let mut chunks = match self.cluster.get(&self.name(object)).await {
-            Ok(chunks) => chunks,
-            Err(error) => return Ok(unreadable(error)),
-        };
-        loop {
-            match chunks.try_next().await {
-                Ok(Some(chunk)) => {
-                    hasher.update(&chunk);
-                    if let Some(copy) = &mut copy {
-                        copy.write_all(&chunk).await.with_context(unwritable)?;
-                    }
-                }
-                Ok(None) => break,
-                Err(error) => return Ok(unreadable(error)),
+        let mut copy = copy_to
+            .map(scratch_beside)
+            .transpose()
+            .with_context(unwritable)?;
+        let (mut chunks, mut hasher) = (
+            self.cluster.get(&self.name(object)).await?,
+            blake3::Hasher::new(),
+        );
+        while let Some(chunk) = chunks.try_next().await? {
+            hasher.update(&chunk);
+            if let Some(copy) = &mut copy {
+                copy.write_all(&chunk).with_context(unwritable)?;
             }
         }
-        let same = hasher.finalize() == self.trial.content.hash(self.trial.seed, object).await?;
-        if let (true, Some(mut copy), Some(draft), Some(path)) = (same, copy, draft, copy_to) {
-            copy.flush().await.with_context(unwritable)?;
-            draft.persist(path).with_context(unwritable)?;
+        let stored = self.trial.content.hash(self.trial.seed, object).await?;
+        ensure!(
+            hasher.finalize() == stored,
+            "its bytes differ from the original's"
+        );
+        if let Some((copy, path)) = copy.zip(copy_to) {
+            copy.persist(path).with_context(unwritable)?;
         }
-        Ok(same)
+        Ok(())
     }
 
     /// Adds the traffic since the last mark to the run's.
@@ -255,9 +256,4 @@ impl<C: Cluster> Session<'_, C> {
     fn name(&self, object: usize) -> String {
         format!("{}{object}", self.prefix)
     }
-}
-
-fn unreadable(error: impl std::fmt::Display) -> bool {
-    warn!("an object did not read back: {error:#}");
-    false
 }

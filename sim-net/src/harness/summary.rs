@@ -16,8 +16,8 @@ pub struct Outcome {
     pub run: Run,
     /// The cycles that ended.
     pub cycles: Vec<Cycle>,
-    /// Whether an object failed to read back, and no counted loss or interruption explains it.
-    pub corrupt: bool,
+    /// Why an object that was not counted as lost failed to read back.
+    pub failure: Option<String>,
 }
 
 pub(super) struct Measured {
@@ -30,7 +30,7 @@ pub(super) struct Measured {
     pub(super) coded_bytes: u64,
     pub(super) wire_bytes: u64,
     pub(super) verified: bool,
-    pub(super) excused: bool,
+    pub(super) failure: Option<String>,
 }
 
 pub(super) fn outcome(trial: &Trial, measured: Measured) -> Result<Outcome> {
@@ -78,7 +78,7 @@ pub(super) fn outcome(trial: &Trial, measured: Measured) -> Result<Outcome> {
     Ok(Outcome {
         run,
         cycles,
-        corrupt: !measured.verified && !measured.excused,
+        failure: measured.failure,
     })
 }
 

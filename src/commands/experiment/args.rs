@@ -1,0 +1,140 @@
+//! The flags of `experiment`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use planaria_model::units;
+use planaria_sim_net::backend::Backend;
+use planaria_sim_net::churn::Churn;
+use planaria_sim_net::harness::Content;
+use planaria_sim_net::trace::TraceUnit;
+use planaria_wire::Transport;
+
+use super::files::Files;
+use crate::exit::bad_arguments;
+use crate::flags::SharedFlags;
+use crate::output::Format;
+
+const DEFAULT_SIZE: u64 = 4 << 20;
+
+#[derive(clap::Args, Debug)]
+#[command(after_help = "\
+By default: 4 MiB of random data, (30,20,25), rho = 1e-4 and the fixed timing, for d-mbr, c-msr and \
+d-mbcr each at its cheapest threshold, with eager d-rs as the baseline.
+
+The real-time back ends default to (12,6,10), 16 nodes, the continuing timing and a departure rate \
+that ends in a few minutes. They compare with the prediction at the repair rate that they measure.")]
+pub(crate) struct Args {
+    /// The file to store, in place of random data
+    file: Option<PathBuf>,
+    /// Store this much random data, such as 64KiB or 1.5GB
+    #[arg(long, conflicts_with = "file", value_parser = units::parse_size, allow_hyphen_values = true)]
+    size: Option<u64>,
+    #[command(flatten)]
+    pub shared: SharedFlags,
+    /// Repair cycles in each run, over all of its objects [default: 100, or 30 in real time]
+    #[arg(long, value_name = "N", value_parser = count::<10_000_000>, allow_hyphen_values = true)]
+    #[arg(conflicts_with = "trace")]
+    pub cycles: Option<usize>,
+    /// Run until the 95% interval is this tight, such as 2%
+    #[arg(long, value_name = "PERCENT", value_parser = precision, allow_hyphen_values = true)]
+    #[arg(conflicts_with_all = ["cycles", "trace"])]
+    pub precision: Option<f64>,
+    /// Repeat the departures of an earlier experiment [default: random, and printed]
+    #[arg(long)]
+    pub seed: Option<u64>,
+    /// What a node is
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    pub backend: BackendName,
+    /// What carries the traffic: tcp, quic or memory
+    #[arg(long, default_value_t)]
+    pub transport: Transport,
+    /// Objects that share the pool of nodes, so that one departure hits several
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = count::<10_000>)]
+    #[arg(allow_hyphen_values = true)]
+    pub objects: usize,
+    /// Nodes in the pool [default: n, or n + 4 in real time]
+    #[arg(long, value_name = "N", value_parser = count::<4096>, allow_hyphen_values = true)]
+    #[arg(conflicts_with = "trace")]
+    pub nodes: Option<usize>,
+    /// How long nodes stay, always with mean 1/lambda
+    #[arg(long, value_name = "exp|weibull:SHAPE", conflicts_with = "trace")]
+    pub churn: Option<Churn>,
+    /// Replay rows of time, add or remove, and node; lambda is fitted to them
+    #[arg(long, value_name = "PATH", conflicts_with = "lambda")]
+    pub trace: Option<PathBuf>,
+    /// The unit of the trace's times [default: ms]
+    #[arg(long, value_name = "UNIT", requires = "trace")]
+    pub trace_unit: Option<TraceUnit>,
+    /// Runs at once [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = count::<1024>, allow_hyphen_values = true)]
+    pub jobs: Option<usize>,
+    #[command(flatten)]
+    pub files: Files,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(clap::ValueEnum, Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum BackendName {
+    /// A task of this process, under a clock that jumps to the next event
+    #[default]
+    Embedded,
+    /// A child process, in real time
+    Process,
+}
+
+impl BackendName {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Embedded => "embedded",
+            Self::Process => "process",
+        }
+    }
+}
+
+impl Args {
+    pub(super) fn backend(&self) -> Result<Backend> {
+        match (self.backend, self.transport) {
+            (BackendName::Embedded, transport) => Ok(Backend::Embedded(transport)),
+            (_, Transport::Memory) => Err(bad_arguments(
+                "the memory transport cannot leave its process: use tcp or quic, or --backend embedded",
+            )),
+            (BackendName::Process, transport) => {
+                let program =
+                    std::env::current_exe().context("cannot find this program's own file")?;
+                Ok(Backend::Process(transport, program))
+            }
+        }
+    }
+
+    pub(super) fn content(&self) -> Result<Content> {
+        let content = match &self.file {
+            Some(path) => Content::file(path),
+            None => Content::random(self.size.unwrap_or(DEFAULT_SIZE)),
+        };
+        content.map_err(bad_arguments)
+    }
+}
+
+pub(crate) fn count<const MOST: usize>(text: &str) -> Result<usize, String> {
+    let count = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|count| (1..=MOST).contains(count));
+    count.ok_or_else(|| {
+        format!("{text:?} is out of range: it must be a whole number from 1 to {MOST}")
+    })
+}
+
+fn precision(text: &str) -> Result<f64, String> {
+    let share = match text.trim().strip_suffix('%') {
+        Some(percent) => percent.trim().parse().map(|percent: f64| percent / 100.0),
+        None => text.trim().parse(),
+    };
+    let share = share.ok().filter(|share| (0.001..=0.5).contains(share));
+    share.ok_or_else(|| {
+        format!("{text:?} is out of range: it must be from 0.1% to 50%, such as 2% or 0.02")
+    })
+}

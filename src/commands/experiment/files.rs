@@ -1,0 +1,91 @@
+//! The files that an experiment writes. Each is checked before the first run, so that hours of
+//! measuring cannot end with nowhere to go.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use planaria_sim_net::harness::{Content, Outcome};
+use planaria_sim_net::results::{CycleCsv, Results};
+use planaria_sim_net::scratch_beside;
+
+use crate::exit::bad_arguments;
+use crate::offline::is_taken;
+
+#[derive(clap::Args, Debug)]
+#[command(about = None, long_about = None)]
+pub(crate) struct Files {
+    /// Write the file here, as it was read back after the last run
+    #[arg(long, value_name = "PATH")]
+    pub recovered: Option<PathBuf>,
+    /// Save the results as JSON, afresh after each run
+    #[arg(long, value_name = "PATH.json")]
+    out: Option<PathBuf>,
+    /// Save one row for each cycle
+    #[arg(long, value_name = "PATH.csv")]
+    cycles_csv: Option<PathBuf>,
+    /// Replace files that are in the way
+    #[arg(long)]
+    force: bool,
+}
+
+impl Files {
+    pub(super) async fn check(&self, content: &Content, seed: u64) -> Result<()> {
+        for path in [&self.out, &self.cycles_csv].into_iter().flatten() {
+            check(path, self.force)?;
+        }
+        if let Some(path) = &self.recovered {
+            check(path, self.force || content.is_at(path, seed).await?)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn save_results(&self, results: &Results) -> Result<()> {
+        let Some(path) = &self.out else { return Ok(()) };
+        replace(
+            path,
+            (serde_json::to_string_pretty(results)? + "\n").as_bytes(),
+        )
+    }
+
+    pub(super) fn save(&self, results: &Results, outcomes: &[Option<Outcome>]) -> Result<()> {
+        self.save_results(results)?;
+        if let Some(path) = &self.cycles_csv {
+            let mut rows = Vec::new();
+            let mut csv = CycleCsv::new(&mut rows)?;
+            for (index, outcome) in outcomes.iter().flatten().enumerate() {
+                csv.write(index, &outcome.run, &outcome.cycles)?;
+            }
+            drop(csv);
+            replace(path, &rows)?;
+        }
+        Ok(())
+    }
+}
+
+fn check(path: &Path, may_replace: bool) -> Result<()> {
+    if path.exists() && !path.is_file() {
+        return Err(bad_arguments(format!(
+            "{path:?} is not a regular file: choose another path"
+        )));
+    }
+    if is_taken(path) && !may_replace {
+        return Err(bad_arguments(format!(
+            "{path:?} exists: choose another path, or add --force"
+        )));
+    }
+    let unwritable =
+        |error: std::io::Error| bad_arguments(format!("cannot write {path:?}: {}", error.kind()));
+    scratch_beside(path).map(drop).map_err(unwritable)
+}
+
+fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+    let write = || {
+        let mut file = scratch_beside(path)?;
+        file.write_all(bytes)?;
+        anyhow::Ok(file.persist(path)?)
+    };
+    write()
+        .map(drop)
+        .with_context(|| format!("cannot write {path:?}"))
+}

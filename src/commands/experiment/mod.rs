@@ -1,0 +1,87 @@
+//! `planaria experiment`: churn a cluster of real daemons, and set the bytes that it moved beside
+//! the model's prediction.
+
+mod args;
+mod files;
+mod table;
+mod trials;
+
+use anyhow::{Result, bail, ensure};
+use planaria_controller::Clock;
+use planaria_model::units::format_size;
+use planaria_sim_net::harness::Outcome;
+use planaria_sim_net::results::{self, Results};
+use tracing::level_filters::LevelFilter;
+
+pub(crate) use self::args::Args;
+use crate::{output, runtime, sweep};
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    // Departures are the point here, so the warnings that they cause are not news.
+    runtime::run(LevelFilter::OFF, async |interrupt| {
+        // It fits a double, so that every reader of the JSON gets it back exactly.
+        let seed = args.seed.unwrap_or_else(|| rand::random::<u32>().into());
+        let backend = args.backend()?;
+        let content = args.content()?;
+        let trials = trials::from(&args, &backend, &content, seed)?;
+        let jobs = sweep::jobs(&backend, &trials, args.jobs)?;
+        args.files.check(&content, seed).await?;
+
+        let clock = match backend.clock() {
+            Clock::Warp => "warp",
+            Clock::Real => "real",
+        };
+        let (name, transport) = (args.backend.name(), args.transport.to_string());
+        let blank = Results::new(seed, name, &transport, clock, content.size());
+        let results = |outcomes: &[Option<Outcome>], interrupted| Results {
+            runs: outcomes
+                .iter()
+                .flatten()
+                .map(|outcome| outcome.run.clone())
+                .collect(),
+            interrupted,
+            ..blank.clone()
+        };
+        let size = format_size(content.size());
+        output::log(format_args!(
+            "seed {seed}: {size} on the {name} back end; Ctrl-C stops early"
+        ));
+        let save = |outcomes: &[_]| args.files.save_results(&results(outcomes, true));
+        let swept = sweep::run(&backend, &trials, jobs, &interrupt, save).await;
+
+        let results = results(
+            &swept.outcomes,
+            interrupt.is_cancelled() || swept.failure.is_some(),
+        );
+        if !results.runs.is_empty() || swept.failure.is_none() {
+            print(&args, &results)?;
+            args.files.save(&results, &swept.outcomes)?;
+        }
+        swept.failure.map_or(Ok(()), Err)?;
+        if let Some(reason) = swept
+            .outcomes
+            .iter()
+            .flatten()
+            .find_map(|o| o.failure.as_ref())
+        {
+            bail!("an object did not read back: {reason}");
+        }
+        ensure!(
+            !results.interrupted,
+            "interrupted: these are the results so far"
+        );
+        Ok(())
+    })
+}
+
+fn print(args: &Args, results: &Results) -> Result<()> {
+    if args.format.json {
+        output::json(results)
+    } else if args.format.csv {
+        let mut csv = Vec::new();
+        results::write_runs_csv(results, &mut csv)?;
+        output::write(&csv)
+    } else {
+        output::line(table::of(results))
+    }
+}

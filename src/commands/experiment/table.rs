@@ -1,0 +1,280 @@
+//! An experiment's results, for people.
+
+use planaria_model::units::{format_duration, format_number, format_rate, format_size};
+use planaria_scheme::Scheme;
+use planaria_sim_net::results::{Results, Run};
+
+use crate::output;
+
+const NONE: &str = "–";
+
+/// A heading, and each run's cell under it.
+type Column<'a> = (String, Box<dyn Fn(&Run) -> Option<String> + 'a>);
+
+pub(super) fn of(results: &Results) -> String {
+    let runs = &results.runs;
+    let Some(first) = runs.first() else {
+        return "No cycle had ended.".into();
+    };
+    let columns = columns(results, first);
+    let headings: Vec<_> = columns
+        .iter()
+        .map(|(heading, _)| heading.as_str())
+        .collect();
+    let row = |run| {
+        columns
+            .iter()
+            .map(|(_, cell)| cell(run).unwrap_or(NONE.into()))
+            .collect()
+    };
+    let table = output::table(&headings, runs.iter().map(row));
+    format!(
+        "{}\n\n{table}\n\n{}",
+        setting(results, first),
+        notes(runs).join("\n")
+    )
+}
+
+fn setting(results: &Results, run: &Run) -> String {
+    let size = format_size(results.file_bytes);
+    let mut parts = vec![match run.objects {
+        1 => format!("{size} at ({},{},{})", run.n, run.k, run.d),
+        objects => format!(
+            "{objects} objects of {size} at ({},{},{})",
+            run.n, run.k, run.d
+        ),
+    }];
+    parts.extend(
+        run.nodes
+            .filter(|&nodes| nodes != run.n)
+            .map(|nodes| format!("{nodes} nodes")),
+    );
+    if !varies(results, |run| run.lambda) {
+        parts.push(format!("λ = {}", format_rate(run.lambda)));
+    }
+    if !varies(results, |run| run.mu) {
+        parts.push(format!("μ = {}", format_rate(run.mu)));
+    }
+    parts.extend(
+        run.churn
+            .as_ref()
+            .filter(|churn| *churn != "exp")
+            .map(|churn| format!("{churn} churn")),
+    );
+    parts.push(format!(
+        "{} timing, {} back end, seed {}",
+        run.timing, results.backend, results.seed
+    ));
+    parts.join(", ")
+}
+
+fn varies(results: &Results, figure: fn(&Run) -> f64) -> bool {
+    results
+        .runs
+        .windows(2)
+        .any(|pair| figure(&pair[0]) != figure(&pair[1]))
+}
+
+/// A column that would say the same of every run, or nothing, is left out.
+fn columns<'a>(results: &'a Results, first: &Run) -> Vec<Column<'a>> {
+    let runs = &results.runs;
+    let (unit, scale) = rate_unit(runs);
+    let rate = move |rate: f64| format_number(rate / scale, 4);
+    let mut columns: Vec<Column> = Vec::new();
+    let mut add =
+        |shown: bool, heading: &str, cell| columns.extend(shown.then(|| (heading.into(), cell)));
+
+    add(
+        true,
+        "\nscheme",
+        Box::new(|run| Some(run.scheme.to_string())),
+    );
+    add(
+        varies(results, |run| run.lambda),
+        "\nλ",
+        Box::new(|run| Some(format_rate(run.lambda))),
+    );
+    add(
+        varies(results, |run| run.mu),
+        "\nμ",
+        Box::new(|run| Some(format_rate(run.mu))),
+    );
+    let star = |run: &Run| {
+        if run.optimal == Some(true) {
+            '*'
+        } else {
+            '\u{a0}'
+        }
+    };
+    add(
+        true,
+        "\nτ\u{a0}",
+        Box::new(move |run| Some(format!("{}{}", run.tau, star(run)))),
+    );
+    add(
+        true,
+        "storage\noverhead",
+        Box::new(|run| Some(format!("{:.2}×", run.alpha? * run.n as f64))),
+    );
+    add(
+        true,
+        "\ncycles",
+        Box::new(|run| Some(run.cycles.to_string())),
+    );
+    add(
+        true,
+        "bytes/repair\nmeasured",
+        Box::new(|run| Some(bytes(per_cycle(run, run.payload_bytes)?))),
+    );
+    add(
+        true,
+        "\npredicted",
+        Box::new(|run| run.predicted_cycle_bytes.map(bytes)),
+    );
+    let wasted = runs.iter().any(|run| run.wasted_bytes > 0) || results.clock == "real";
+    add(
+        wasted,
+        "\nwasted",
+        Box::new(|run| Some(bytes(per_cycle(run, run.wasted_bytes)?))),
+    );
+    add(
+        true,
+        &format!("rate, {unit}\nmeasured"),
+        Box::new(move |run| run.measured_rate.map(rate)),
+    );
+    let interval = move |[low, high]: [f64; 2]| format!("{} to {}", rate(low), rate(high));
+    add(
+        true,
+        "\n95% interval",
+        Box::new(move |run| run.ci95.map(interval)),
+    );
+    add(
+        true,
+        "\npredicted",
+        Box::new(move |run| Some(rate(run.predicted_rate))),
+    );
+    let throttled = first.link.is_some() && results.clock == "real";
+    add(
+        throttled,
+        "repair time\nmeasured",
+        Box::new(|run| run.measured_repair_time.map(format_duration)),
+    );
+    add(
+        throttled,
+        "\npredicted",
+        Box::new(|run| run.predicted_repair_time.map(format_duration)),
+    );
+    add(
+        true,
+        "wire/\npayload",
+        Box::new(|run| Some(format!("{:.3}", ratio(run.wire_bytes, run.payload_bytes)?))),
+    );
+    let compared = runs.len() > 1 && runs.iter().any(is_baseline);
+    add(compared, "\nsaving", Box::new(|run| saving(run, runs)));
+    add(
+        runs.iter().any(|run| run.losses > 0),
+        "\nlosses",
+        Box::new(|run| Some(run.losses.to_string())),
+    );
+    add(
+        true,
+        "read\nback",
+        Box::new(|run| Some(read_back(run, results).into())),
+    );
+    columns
+}
+
+fn notes(runs: &[Run]) -> Vec<String> {
+    let judged: Vec<_> = runs.iter().filter(|run| run.ci95.is_some()).collect();
+    let covers = |run: &Run| {
+        run.rate()
+            .is_some_and(|rate| rate.covers(run.predicted_rate))
+    };
+    let covered = judged.iter().filter(|run| covers(run)).count();
+    let mut notes = Vec::new();
+    if runs.iter().any(|run| run.optimal == Some(true)) {
+        notes.push("* marks τ*, the threshold that the model chooses.".into());
+    }
+    if runs.len() > 1 && runs.iter().any(is_baseline) {
+        notes.push("The saving is in the measured rate, over eager d-rs.".into());
+    }
+    if !judged.is_empty() {
+        let chance = if covered < judged.len() {
+            " By chance alone, one in twenty misses."
+        } else {
+            ""
+        };
+        notes.push(format!(
+            "The interval holds the predicted rate in {covered} of {} runs.{chance}",
+            judged.len()
+        ));
+    }
+    for run in runs {
+        notes.extend(
+            run.caveat
+                .as_ref()
+                .map(|caveat| format!("{} at τ = {}: {caveat}", run.scheme, run.tau)),
+        );
+    }
+    notes
+}
+
+fn is_baseline(run: &Run) -> bool {
+    run.scheme == Scheme::DRs && run.tau == run.n - 1
+}
+
+fn saving(run: &Run, runs: &[Run]) -> Option<String> {
+    if is_baseline(run) {
+        return Some("baseline".into());
+    }
+    // In a sweep over ρ, it is the baseline under the likest conditions.
+    let distance = |other: &Run| (other.mu / run.mu).ln().abs();
+    let baselines = runs
+        .iter()
+        .filter(|other| is_baseline(other) && other.lambda == run.lambda);
+    let baseline = baselines.min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
+    let share = run.measured_rate? / baseline.measured_rate.filter(|&rate| rate > 0.0)?;
+    Some(format!("{:.0}%", (1.0 - share) * 100.0))
+}
+
+fn read_back(run: &Run, results: &Results) -> &'static str {
+    match run.verified {
+        true => "whole",
+        false if run.losses > 0 => "lost",
+        false if results.interrupted => "not read",
+        false => "WRONG",
+    }
+}
+
+/// One unit for all rates, so that they can be compared by eye.
+fn rate_unit(runs: &[Run]) -> (&'static str, f64) {
+    let lowest = runs
+        .iter()
+        .map(|run| run.predicted_rate)
+        .fold(f64::INFINITY, f64::min);
+    let units = [("MB/s", 1e6), ("kB/s", 1e3)];
+    units
+        .into_iter()
+        .find(|&(_, scale)| lowest >= scale)
+        .unwrap_or(("B/s", 1.0))
+}
+
+fn per_cycle(run: &Run, total: u64) -> Option<f64> {
+    ratio(total, run.cycles)
+}
+
+fn ratio(above: u64, below: u64) -> Option<f64> {
+    (below > 0).then(|| above as f64 / below as f64)
+}
+
+/// Every digit, because measurement and prediction should agree to the byte.
+fn bytes(count: f64) -> String {
+    let digits = format!("{count:.0}");
+    let groups: Vec<_> = digits
+        .as_bytes()
+        .rchunks(3)
+        .rev()
+        .map(String::from_utf8_lossy)
+        .collect();
+    groups.join(",")
+}

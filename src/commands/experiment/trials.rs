@@ -1,0 +1,162 @@
+//! From flags to the list of runs.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use planaria_coding::Code;
+use planaria_controller::Clock;
+use planaria_model::units::format_number;
+use planaria_model::{Conditions, Thresholds, Timing, predict};
+use planaria_scheme::{Design, Scheme};
+use planaria_sim_net::backend::Backend;
+use planaria_sim_net::harness::{Content, Departures, Length, Trial};
+use planaria_sim_net::trace::Trace;
+
+use super::Args;
+use crate::exit::bad_arguments;
+use crate::flags::{Defaults, Schemes, SharedFlags};
+
+/// One of each strategy.
+const SCHEMES: [Scheme; 3] = [Scheme::DMbr, Scheme::CMsr, Scheme::DMbcr];
+
+/// In real time a run must be small and its nodes short-lived, or it would last for days.
+const REAL_PARAMS: (usize, usize, usize) = (12, 6, 10);
+const REAL_LAMBDA: f64 = 0.1;
+/// Only τ* is chosen with this. The prediction uses the μ that the run measures.
+const REAL_MU: f64 = 20.0;
+const REAL_CYCLES: usize = 30;
+/// Nodes that are ready to be newcomers while replacements start.
+const REAL_SPARES: usize = 4;
+
+/// When departures outrun repair, one cycle can take longer than anyone would wait.
+const MOST_DEPARTURES_A_CYCLE: f64 = 1e5;
+
+pub(super) fn from(
+    args: &Args,
+    backend: &Backend,
+    content: &Content,
+    seed: u64,
+) -> Result<Vec<Trial>> {
+    let real = backend.clock() == Clock::Real;
+    let read =
+        |path| Trace::read(path, args.trace_unit).with_context(|| format!("the trace {path:?}"));
+    let trace = args
+        .trace
+        .as_deref()
+        .map(read)
+        .transpose()
+        .map_err(bad_arguments)?
+        .map(Arc::new);
+    let flags = settled_flags(args, real, trace.as_deref())?;
+    let defaults = Defaults {
+        schemes: Schemes::Listed(SCHEMES.into()),
+        params: if real {
+            REAL_PARAMS
+        } else {
+            Defaults::PAPER.params
+        },
+        ..Defaults::PAPER
+    };
+    let auto = flags
+        .tau
+        .as_ref()
+        .is_none_or(|tau| *tau == Thresholds::Auto);
+
+    let mut trials = Vec::new();
+    for conditions in flags.sweep(content.size())? {
+        let mut designs: Vec<_> = flags
+            .designs(&defaults, &conditions)?
+            .into_iter()
+            .map(|d| (d, auto))
+            .collect();
+        if flags.scheme.is_none() {
+            let params = flags.params(defaults.params)?;
+            designs.push((
+                Design::new(Scheme::DRs, params, params.n() - 1, None)?,
+                false,
+            ));
+        }
+        for (design, auto) in designs {
+            let mut trial = Trial::new(design, conditions, content.clone(), seed);
+            (trial.auto, trial.floor, trial.objects) = (auto, flags.min_mttdl, args.objects);
+            trial.nodes = args
+                .nodes
+                .unwrap_or(trial.nodes + if real { REAL_SPARES } else { 0 });
+            trial.length = match (args.precision, args.cycles) {
+                (Some(precision), _) => Length::Precision(precision),
+                (None, Some(cycles)) => Length::Cycles(cycles),
+                (None, None) if real => Length::Cycles(REAL_CYCLES * args.objects),
+                (None, None) => Length::Cycles(Trial::DEFAULT_CYCLES.max(10 * args.objects)),
+            };
+            trial.departures = match &trace {
+                Some(trace) => Departures::Trace(trace.clone()),
+                None => Departures::Random(args.churn.unwrap_or_default()),
+            };
+            check(&trial, &conditions).map_err(bad_arguments)?;
+            trials.push(trial);
+        }
+    }
+    if let Some(last) = trials.last_mut() {
+        last.recovered.clone_from(&args.files.recovered);
+    }
+    Ok(trials)
+}
+
+/// The shared flags, with what the back end or the trace decides filled in.
+fn settled_flags(args: &Args, real: bool, trace: Option<&Trace>) -> Result<SharedFlags> {
+    let mut flags = args.shared.clone();
+    if real || trace.is_some() {
+        let timing = *flags.timing.get_or_insert(Timing::Continuing);
+        if timing != Timing::Continuing {
+            let cause = if real { "in real time" } else { "in a trace" };
+            return Err(bad_arguments(format!(
+                "departures {cause} do not pause for a repair, so the timing must be continuing, not {timing}"
+            )));
+        }
+    }
+    if flags.timing == Some(Timing::Floored) && args.objects > 1 {
+        return Err(bad_arguments(
+            "the floored timing holds departures back for one object, which would distort the \
+             others: use --objects 1, or another timing",
+        ));
+    }
+    flags.lambda = flags.lambda.or(trace.map(Trace::lambda));
+    if real && flags.rho.is_empty() {
+        flags.lambda.get_or_insert(REAL_LAMBDA);
+        flags.mu.get_or_insert(REAL_MU);
+    }
+    Ok(flags)
+}
+
+fn check(trial: &Trial, conditions: &Conditions) -> Result<()> {
+    let (design, size) = (trial.design, trial.content.size());
+    let (scheme, n) = (design.scheme(), design.params().n());
+    let limit = Code::new(design, Some(size))
+        .with_context(|| scheme.to_string())?
+        .max_object_bytes();
+    anyhow::ensure!(size <= limit, "the size must be from 1 to {limit} bytes");
+    match &trial.departures {
+        Departures::Random(_) => {
+            anyhow::ensure!(
+                trial.nodes >= n,
+                "--nodes {} is too few: it must be n = {n} or more",
+                trial.nodes
+            );
+        }
+        Departures::Trace(trace) => {
+            let most = trace.most_present();
+            anyhow::ensure!(
+                most >= n,
+                "the trace never has more than {most} nodes: n must be from 2 to {most}"
+            );
+        }
+    }
+    let departures =
+        predict(design, conditions)?.cycle_time * conditions.rates().lambda() * n as f64;
+    anyhow::ensure!(
+        departures <= MOST_DEPARTURES_A_CYCLE,
+        "one cycle of {scheme} would see about {} departures, because they outrun repair: lower --rho",
+        format_number(departures, 2)
+    );
+    Ok(())
+}
