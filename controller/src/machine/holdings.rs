@@ -1,94 +1,16 @@
-//! Keeping the catalog true to what nodes hold.
-//!
-//! A fragment is deleted only when the catalog records it as removed or replaced. One that the
-//! catalog does not know is asked about and taken in, which is also how a returning node's
-//! fragments count again, and how a lost catalog is rebuilt.
+//! Which fragments count: filling and vacating an object's slots.
 
-use planaria_coding::{FragmentHeader, FragmentIndex, Held, ObjectId};
+use planaria_coding::{FragmentIndex, Held, ObjectId};
 use planaria_wire::NodeId;
-use planaria_wire::message::{Command, Holding, Tag};
+use planaria_wire::message::Holding;
 
 use super::Machine;
-use super::object::{Object, Returning, Slot, Standing};
+use super::object::{Object, Returning, Slot};
 use crate::Happening;
 
 impl Machine {
-    /// A node says that it holds this.
-    pub(super) fn reconcile(&mut self, node: NodeId, holding: Holding) {
-        let id = holding.object;
-        if let Some(reported) = self
-            .uploads
-            .get_mut(&id)
-            .and_then(|upload| upload.get_mut(&node))
-        {
-            *reported = Some(holding);
-            return;
-        }
-        let expected = self.objects.get(&id).and_then(|object| {
-            let slot = object
-                .slot(holding.index)
-                .filter(|slot| slot.node == node)?;
-            let held = slot.held(holding.index);
-            (object.tag(&held) == holding.tag).then_some((held, slot.copy))
-        });
-        match expected {
-            Some((held, None)) => self.welcome_back(node, holding, held),
-            Some((_, Some(copy))) if copy == holding.copy => {}
-            _ if self.is_obsolete(node, holding) => self.send(node, Command::Delete(holding)),
-            _ => self.send(node, Command::Describe(id)),
-        }
-    }
-
-    /// A node has described a fragment that the catalog did not expect there.
-    pub(super) fn adopt(&mut self, node: NodeId, holding: Holding, header: FragmentHeader) {
-        let id = holding.object;
-        let described = (header.manifest.id(), header.held.index, Tag::of(&header));
-        if described != (id, holding.index, holding.tag) {
-            return;
-        }
-        if self.is_obsolete(node, holding) {
-            return self.send(node, Command::Delete(holding));
-        }
-        if !self.objects.contains_key(&id) {
-            self.insert(header.manifest.clone(), Standing::Found);
-        }
-        let Some(object) = self.objects.get(&id) else {
-            return;
-        };
-        let taken = object
-            .slot(holding.index)
-            .is_some_and(|s| s.node != node && s.copy.is_some());
-        // A newcomer is about to replace the file that it described.
-        let job = object.job.and_then(|job| self.jobs.get(&job));
-        let busy = job.is_some_and(|job| job.awaits_fragment_from(node));
-        if !taken && !busy && object.tag(&header.held) == holding.tag {
-            self.unsaved.insert(id);
-            self.welcome_back(node, holding, header.held);
-        }
-    }
-
-    /// A node says that this fragment is damaged or has vanished.
-    pub(super) fn forget(&mut self, node: NodeId, holding: Holding) {
-        if let Some(upload) = self.uploads.get_mut(&holding.object) {
-            upload.remove(&node);
-        }
-        self.vacate_if(holding.object, |slot| {
-            slot.node == node && slot.copy == Some(holding.copy)
-        });
-    }
-
-    /// Whether the catalog records this fragment as removed, or as replaced by a live one.
-    fn is_obsolete(&self, node: NodeId, holding: Holding) -> bool {
-        match self.objects.get(&holding.object) {
-            None => self.tombstones.contains(&holding.object),
-            Some(object) if object.standing == Standing::Found => false,
-            Some(object) => (object.slot(holding.index))
-                .is_some_and(|slot| slot.node != node && slot.copy.is_some()),
-        }
-    }
-
     /// Counts a fragment that was there all along.
-    fn welcome_back(&mut self, node: NodeId, holding: Holding, held: Held) {
+    pub(super) fn welcome_back(&mut self, node: NodeId, holding: Holding, held: Held) {
         let Some(object) = self.objects.get_mut(&holding.object) else {
             return;
         };
@@ -120,8 +42,9 @@ impl Machine {
         if index.get() >= object.slots.len() {
             return;
         }
-        let displaced = [object.index_on(node), object.slot(index).map(|_| index)];
-        if displaced != [Some(index); 2] {
+        let on_record = |slot: &Slot| slot.node == node && slot.coefficients == coefficients;
+        if !object.slot(index).is_some_and(on_record) {
+            let displaced = [object.index_on(node), object.slot(index).map(|_| index)];
             displaced
                 .into_iter()
                 .flatten()

@@ -62,10 +62,6 @@ impl Job {
             suspects: Vec::new(),
         }
     }
-
-    pub(super) fn awaits_fragment_from(&self, node: NodeId) -> bool {
-        self.newcomers.contains_key(&node) && self.pending.contains(&node)
-    }
 }
 
 impl Machine {
@@ -149,6 +145,7 @@ impl Machine {
 
     /// Counts a newcomer's fragment, if it is the one that was ordered and is still wanted.
     fn count(&mut self, id: JobId, node: NodeId, holding: Holding) -> bool {
+        let wanted = self.may_count(node, holding);
         let Some(job) = self.jobs.get_mut(&id) else {
             return false;
         };
@@ -162,12 +159,9 @@ impl Machine {
         let held = newcomer.held.clone();
         newcomer.stored = (holding.object, holding.index, holding.tag)
             == (job.object, held.index, object.tag(&held))
-            && object
-                .slot(held.index)
-                .is_none_or(|slot| slot.copy.is_none());
+            && wanted;
         let stored = newcomer.stored;
         if stored {
-            self.unsaved.insert(holding.object);
             self.fill(holding.object, node, held, holding.copy);
         }
         stored

@@ -7,13 +7,18 @@ use planaria_wire::message::{Command, JobId, Order, Role};
 use planaria_wire::{Contact, NodeId};
 
 use super::jobs::Job;
+use super::members::rank;
 use super::object::{Object, Repair, Standing};
 use super::timers::Timer;
 use super::{Machine, PutError};
 
 /// How far down the queue to look for a repair whose nodes are free. Looking further would cost
-/// more than it could start, and would let safe objects overtake those near loss.
+/// more than it could start.
 const LOOKAHEAD: usize = 64;
+
+/// A newcomer with this much blame no longer shares an attempt with others, since its failure
+/// would undo theirs.
+const TOO_MUCH_BLAME: u32 = 2;
 
 /// Why a repair cannot start now.
 enum Obstacle {
@@ -31,14 +36,11 @@ type Sites = BTreeMap<FragmentIndex, (Contact, Role)>;
 impl Machine {
     /// Starts what the limits allow, the objects nearest loss first.
     pub(super) fn launch_ready(&mut self) {
-        let first: Vec<_> = self
-            .ready
-            .iter()
-            .take(LOOKAHEAD)
-            .map(|&(_, id)| id)
-            .collect();
-        for id in first {
-            if self.jobs.len() >= self.settings.max_repairs {
+        let first: Vec<_> = self.ready.iter().take(LOOKAHEAD).copied().collect();
+        // A safer object does not overtake one whose nodes are busy, or it could keep them so.
+        let mut blocked = usize::MAX;
+        for (margin, id) in first {
+            if self.jobs.len() >= self.settings.max_repairs || margin > blocked {
                 return;
             }
             let Some(object) = self.objects.get(&id) else {
@@ -50,6 +52,7 @@ impl Machine {
             let job = JobId(u64::from_le_bytes(self.derive(id.as_bytes(), object.plans)));
             let prepared = self.prepare(object, repair, job);
             if let Err(Obstacle::Busy) = prepared {
+                blocked = margin;
                 continue;
             }
             let Some(object) = self.objects.get_mut(&id) else {
@@ -102,7 +105,7 @@ impl Machine {
         }
         missing.truncate(newcomers.len());
 
-        let (helpers, method) = helpers(object, repair);
+        let (helpers, method) = helpers(object, repair, job);
         let plan = planaria_coding::plan(object.manifest.code(), &helpers, &missing, method, job.0)
             .map_err(|error| Obstacle::NoPlan(error.to_string()))?;
         let helping = helpers.iter().filter_map(|&Held { index, .. }| {
@@ -119,19 +122,14 @@ impl Machine {
     /// Up to `wanted` nodes that hold nothing of the object and can take a fragment.
     fn newcomers(&self, object: &Object, repair: &Repair, wanted: usize) -> Vec<Contact> {
         let (id, manifest) = (object.manifest.id(), &object.manifest);
-        let mut ranked: Vec<_> = self
-            .candidates(id, manifest.code().fragment_bytes(manifest.size()))
-            .filter(|(_, contact, member)| {
-                !member.holds.contains(&id) && !self.is_resting(contact.id)
-            })
-            .map(|(rank, contact, _)| ((repair.blame_of(contact.id), rank), contact))
-            .collect();
-        ranked.sort_unstable_by_key(|&(key, _)| key);
-        ranked
-            .into_iter()
-            .take(wanted)
-            .map(|(_, contact)| contact)
-            .collect()
+        let bytes = manifest.code().fragment_bytes(manifest.size());
+        let mut newcomers = self.choose_nodes(id, bytes, wanted, |node, member| {
+            let holds = member.holds.contains(&id) || member.asked.contains(&id);
+            (!holds && !self.is_resting(node)).then(|| repair.blame_of(node))
+        });
+        let sound = newcomers.partition_point(|node| repair.blame_of(node.id) < TOO_MUCH_BLAME);
+        newcomers.truncate(sound.max(1));
+        newcomers
     }
 
     fn launch(&mut self, id: ObjectId, job: JobId, plan: &Plan, sites: &Sites) {
@@ -162,8 +160,9 @@ impl Machine {
 ///
 /// A newcomer can tell that it was sent wrong bytes, but not by whom, so every helper of that
 /// attempt takes blame. Reconstructing from the k least blamed then closes in on the culprit: it is
-/// in every attempt that fails, and each attempt leaves out others that were tied with it.
-fn helpers(object: &Object, repair: &Repair) -> (Vec<Held>, Method) {
+/// in every attempt that fails, and each attempt leaves out others that were tied with it. Ties
+/// fall differently each time, so that several culprits cannot take turns for ever.
+fn helpers(object: &Object, repair: &Repair, job: JobId) -> (Vec<Held>, Method) {
     let mut live: Vec<_> = object.live_slots().collect();
     live.sort_by_key(|(_, slot)| repair.blame_of(slot.node));
     let trusted = live.partition_point(|(_, slot)| repair.blame_of(slot.node) == 0);
@@ -171,6 +170,8 @@ fn helpers(object: &Object, repair: &Repair) -> (Vec<Held>, Method) {
         live.truncate(trusted);
         Method::Scheme
     } else {
+        let lot = |node| rank(&job.0.to_le_bytes(), node);
+        live.sort_by_key(|(_, slot)| (repair.blame_of(slot.node), lot(slot.node)));
         Method::Reconstruct
     };
     (

@@ -1,6 +1,6 @@
 //! Which nodes are there: joins, suspicion, grace and departures.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 
 use planaria_coding::ObjectId;
 use planaria_wire::message::{Holding, JobId};
@@ -11,6 +11,8 @@ use super::timers::Timer;
 
 /// Departed nodes that the status goes on listing.
 const DEPARTED_KEPT: usize = 100;
+/// As many as the reports that a node queues, and that word of a loss can overtake.
+const LOSSES_KEPT: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Member {
@@ -21,11 +23,27 @@ pub(super) struct Member {
     pub(super) free: u64,
     pub(super) holds: BTreeSet<ObjectId>,
     pub(super) jobs: BTreeSet<JobId>,
+    /// Objects of which it holds a fragment that it has yet to describe.
+    pub(super) asked: BTreeSet<ObjectId>,
+    /// The last files that it lost or was told to delete in this session. A report that was
+    /// already on its way must not make one of them count.
+    losses: VecDeque<u64>,
 }
 
 impl Member {
     pub(super) fn is_live(&self) -> bool {
         self.away_since.is_none()
+    }
+
+    pub(super) fn lose(&mut self, holding: Holding) {
+        if self.losses.len() == LOSSES_KEPT {
+            self.losses.pop_front();
+        }
+        self.losses.push_back(holding.copy);
+    }
+
+    pub(super) fn has_lost(&self, holding: Holding) -> bool {
+        self.losses.contains(&holding.copy)
     }
 }
 
@@ -33,7 +51,7 @@ impl Machine {
     pub(super) fn join(&mut self, contact: Contact, inventory: &[Holding], free: u64) {
         let node = contact.id;
         self.disconnect(node);
-        if self.connected == 0 && self.members.len() > 1 {
+        if self.connected == 0 && self.members.keys().any(|&other| other != node) {
             self.grant_amnesty();
         }
         self.timers.clear(Timer::Grace(node));
@@ -61,7 +79,10 @@ impl Machine {
             return;
         };
         member.away_since = Some(self.now);
+        member.asked.clear();
+        member.losses.clear();
         let (holds, jobs) = (member.holds.clone(), member.jobs.clone());
+        self.drop_spares_of(node);
         self.connected -= 1;
         self.timers.clear(Timer::Rest(node));
         self.timers
@@ -146,35 +167,47 @@ impl Machine {
         Some(Contact { id, address })
     }
 
-    /// Live nodes with room for a fragment of `object`, best first once sorted.
+    /// The best `wanted` live nodes with room for a fragment of `object`: those with the lowest
+    /// `demerit`, which is none for a node that will not do.
     ///
-    /// Ranking nodes by a hash of node and object spreads objects evenly, needs no state, and gives
+    /// Ties go by a hash of node and object. That spreads objects evenly, needs no state, and gives
     /// the same answer whichever repair happens to ask first.
-    pub(super) fn candidates(
+    pub(super) fn choose_nodes(
         &self,
         object: ObjectId,
         bytes: u64,
-    ) -> impl Iterator<Item = (u64, Contact, &Member)> {
-        let with_room = self
-            .members
-            .iter()
-            .filter(move |(_, m)| m.is_live() && m.free >= bytes);
-        with_room.filter_map(move |(&id, member)| {
-            let address = member.address?;
-            Some((rank(object, id), Contact { id, address }, member))
-        })
+        wanted: usize,
+        demerit: impl Fn(NodeId, &Member) -> Option<u32>,
+    ) -> Vec<Contact> {
+        let mut best: Vec<((u32, u64), NodeId)> = Vec::new();
+        for (&node, member) in &self.members {
+            let rank = rank(object.as_bytes(), node);
+            // Most nodes of a large cluster are out on their rank alone.
+            let beaten = best.len() == wanted && best.last().is_none_or(|w| w.0 < (0, rank));
+            if beaten || !member.is_live() || member.free < bytes {
+                continue;
+            }
+            if let Some(demerit) = demerit(node, member) {
+                let entry = ((demerit, rank), node);
+                best.insert(best.partition_point(|other| *other < entry), entry);
+                best.truncate(wanted);
+            }
+        }
+        best.iter()
+            .filter_map(|&(_, node)| self.contact(node))
+            .collect()
     }
 }
 
 /// Both ids are random already, so SplitMix64's finalizer is all the mixing that they need.
-fn rank(object: ObjectId, node: NodeId) -> u64 {
+pub(super) fn rank(subject: &[u8], node: NodeId) -> u64 {
     let word = |bytes: &[u8]| {
         bytes
             .iter()
             .take(8)
             .fold(0, |word, &byte| word << 8 | u64::from(byte))
     };
-    let mut mixed: u64 = word(object.as_bytes()) ^ word(node.as_bytes());
+    let mut mixed: u64 = word(subject) ^ word(node.as_bytes());
     mixed = (mixed ^ (mixed >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     mixed ^ (mixed >> 31)

@@ -4,6 +4,7 @@
 //! and a simulation can drive it through years of churn in a second. Times are seconds on any
 //! clock that starts at zero or later and never goes back.
 
+mod claims;
 mod evidence;
 mod holdings;
 mod jobs;
@@ -25,6 +26,7 @@ use planaria_coding::ObjectId;
 use planaria_wire::message::{Command, Holding, JobId, Report};
 use planaria_wire::{Contact, NodeId};
 
+use self::claims::Spare;
 pub use self::evidence::Evidence;
 use self::jobs::Job;
 use self::members::Member;
@@ -90,6 +92,9 @@ pub struct Machine {
 
     objects: HashMap<ObjectId, Object>,
     names: BTreeMap<String, ObjectId>,
+    /// Versions that the catalog did not know and that have too few fragments to publish.
+    found: BTreeSet<(String, ObjectId)>,
+    spares: BTreeMap<ObjectId, Vec<Spare>>,
     /// Versions whose fragments may be deleted. A put's version stands here until it is published,
     /// so that a put that never finishes is cleaned up even after a crash.
     tombstones: HashSet<ObjectId>,
@@ -134,6 +139,8 @@ impl Machine {
             amnesty_until: 0.0,
             objects: HashMap::new(),
             names: BTreeMap::new(),
+            found: BTreeSet::new(),
+            spares: BTreeMap::new(),
             tombstones: HashSet::new(),
             uploads: BTreeMap::new(),
             puts: 0,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use planaria_coding::{Held, Manifest, ObjectId};
 use planaria_wire::Contact;
-use planaria_wire::message::{Command, Holding};
+use planaria_wire::message::Holding;
 
 use super::object::{Object, Standing};
 use super::{Action, Change, Machine};
@@ -62,17 +62,24 @@ impl Machine {
     /// Deletes an object. False if there is none of that name.
     pub fn remove(&mut self, now: f64, name: &str) -> bool {
         self.at(now, |machine| {
-            machine
-                .names
-                .remove(name)
-                .map(|id| machine.retire(id))
-                .is_some()
+            let Some(id) = machine.names.remove(name) else {
+                return false;
+            };
+            // Or one of them would take the name when more of its fragments turn up.
+            for version in machine.found_versions(name) {
+                machine.retire(version);
+            }
+            machine.retire(id);
+            true
         })
     }
 
     pub(super) fn insert(&mut self, manifest: Arc<Manifest>, standing: Standing) {
         let id = manifest.id();
         self.last_version = self.last_version.max(manifest.version());
+        if standing == Standing::Found {
+            self.found.insert((manifest.name().into(), id));
+        }
         let class = self.classes.enter(&manifest, &self.evidence);
         self.objects
             .insert(id, Object::new(manifest, class, standing));
@@ -89,16 +96,14 @@ impl Machine {
         if object.standing == Standing::Staged {
             self.actions.push(Action::Answer(id, Ok(())));
         }
+        if self.is_superseded(&manifest) {
+            return self.retire(id);
+        }
         if let Some(&holder) = self.names.get(manifest.name()) {
-            let version = self
-                .objects
-                .get(&holder)
-                .map_or(0, |other| other.manifest.version());
-            if (version, holder) > (manifest.version(), id) {
-                return self.retire(id);
-            }
             self.retire(holder);
         }
+        self.found.remove(&(manifest.name().into(), id));
+        self.to_review.extend(self.found_versions(manifest.name()));
         self.objects
             .entry(id)
             .and_modify(|object| object.standing = Standing::Listed);
@@ -109,6 +114,23 @@ impl Machine {
         self.unsaved.insert(id);
         self.to_review.insert(id);
         self.note(id, Happening::Stored);
+    }
+
+    /// Whether a newer version stands for this one's name.
+    pub(super) fn is_superseded(&self, manifest: &Manifest) -> bool {
+        let holder = self.names.get(manifest.name());
+        holder
+            .and_then(|id| self.objects.get(id))
+            .is_some_and(|holder| {
+                (holder.manifest.version(), holder.manifest.id())
+                    > (manifest.version(), manifest.id())
+            })
+    }
+
+    fn found_versions(&self, name: &str) -> Vec<ObjectId> {
+        let bound = |byte| (name.to_owned(), ObjectId::from_bytes([byte; 16]));
+        let found = self.found.range(bound(0)..=bound(u8::MAX));
+        found.map(|&(_, id)| id).collect()
     }
 
     /// Records a version as removed.
@@ -135,7 +157,7 @@ impl Machine {
             .is_some_and(|object| object.readers == 0)
         {
             for source in self.sources(id) {
-                self.send(source.contact.id, Command::Delete(source.holding));
+                self.delete(source.contact.id, source.holding);
             }
             self.drop_object(id);
         }
@@ -143,8 +165,11 @@ impl Machine {
 
     pub(super) fn drop_object(&mut self, id: ObjectId) {
         self.vacate_if(id, |_| true);
+        // For its spares.
+        self.to_review.insert(id);
         if let Some(object) = self.objects.remove(&id) {
             self.classes.leave(&object.class);
+            self.found.remove(&(object.manifest.name().into(), id));
         }
     }
 }

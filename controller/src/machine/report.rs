@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use planaria_wire::NodeId;
 
 use super::Machine;
-use super::object::{Object, Standing};
+use super::object::Object;
 use crate::{ModelStatus, NodeState, NodeStatus, ObjectState, ObjectStatus, RepairStatus, Status};
 
 impl Machine {
@@ -13,10 +13,6 @@ impl Machine {
     /// most of the work for a large catalog.
     pub fn status(&self, holders: bool) -> Status {
         let rates = self.classes.rates(&self.evidence);
-        let found = self
-            .objects
-            .values()
-            .filter(|object| object.standing == Standing::Found);
         Status {
             nodes: self.nodes(),
             objects: self
@@ -37,7 +33,7 @@ impl Machine {
                 mu: rates.mu,
                 departures: self.departures,
             },
-            unclaimed: found.count(),
+            unclaimed: self.found.len(),
             time: self.now,
         }
     }

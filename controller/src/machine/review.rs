@@ -14,6 +14,7 @@ impl Machine {
     /// Looks at an object afresh. Whatever changes an object asks for this, so no decision depends
     /// on which event came first.
     pub(super) fn review(&mut self, id: ObjectId) {
+        self.judge_spares(id);
         self.unschedule(id);
         let Some(object) = self.objects.get(&id) else {
             return;
@@ -21,6 +22,7 @@ impl Machine {
         match object.standing {
             Standing::Listed => self.review_listed(id),
             Standing::Staged => self.review_staged(id),
+            Standing::Found if self.is_superseded(&object.manifest) => self.retire(id),
             Standing::Found if object.live() >= object.params().k() => self.publish(id),
             Standing::Found if object.present() == 0 => self.drop_object(id),
             Standing::Found | Standing::Retired => {}
@@ -73,8 +75,9 @@ impl Machine {
         {
             return self.timers.set(Timer::Review(id), returning.until);
         }
-        if live <= k && live < present {
-            // One more departure would lose it, so suspect nodes get little grace.
+        if live == k && live < present {
+            // One more departure would lose it, so suspect nodes get little grace. Below k, giving
+            // up on them could start no repair, and would only report a loss that may not be one.
             let deadline = self
                 .amnesty_until
                 .max(object.last_loss + self.settings.grace_at_risk());

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use planaria_coding::{Code, Held, Manifest, ObjectId};
-use planaria_wire::message::{Command, Holding};
+use planaria_wire::message::Holding;
 use planaria_wire::{Contact, NodeId};
 
 use super::object::Standing;
@@ -83,9 +83,7 @@ impl Machine {
     pub fn abort_put(&mut self, now: f64, id: ObjectId) {
         self.at(now, |machine| {
             for (node, holding) in machine.uploads.remove(&id).into_iter().flatten() {
-                holding
-                    .into_iter()
-                    .for_each(|h| machine.send(node, Command::Delete(h)));
+                holding.into_iter().for_each(|h| machine.delete(node, h));
             }
         });
     }
@@ -105,22 +103,14 @@ impl Machine {
         }
         self.puts += 1;
         let id = ObjectId::from_bytes(self.derive(b"object", self.puts));
-        let mut ranked: Vec<_> = self
-            .candidates(id, size.map_or(1, |size| code.fragment_bytes(size)))
-            .map(|(rank, contact, _)| ((self.is_resting(contact.id), rank), contact))
-            .collect();
-        if ranked.len() < n {
+        let bytes = size.map_or(1, |size| code.fragment_bytes(size));
+        let nodes = self.choose_nodes(id, bytes, n, |node, _| Some(self.is_resting(node).into()));
+        if nodes.len() < n {
             return Err(PutError::NoRoom {
                 n,
-                with_room: ranked.len(),
+                with_room: nodes.len(),
             });
         }
-        ranked.sort_unstable_by_key(|&(key, _)| key);
-        let nodes: Vec<_> = ranked
-            .into_iter()
-            .take(n)
-            .map(|(_, contact)| contact)
-            .collect();
         self.uploads
             .insert(id, nodes.iter().map(|contact| (contact.id, None)).collect());
         self.tombstones.insert(id);
