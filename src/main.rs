@@ -1,9 +1,11 @@
 //! The `planaria` command line: parse, call a crate, print.
 
+mod client;
 mod commands;
 mod daemon;
 mod exit;
 mod flags;
+mod objects;
 mod offline;
 mod output;
 mod predictions;
@@ -39,6 +41,22 @@ enum Command {
     Controller(commands::controller::Args),
     /// Run a daemon that keeps fragments for a controller
     Node(commands::node::Args),
+    /// Run a controller and its nodes on this machine
+    Cluster(commands::cluster::Args),
+    /// Store a file in a cluster
+    Put(commands::put::Args),
+    /// Read an object from a cluster
+    Get(commands::get::Args),
+    /// List a cluster's objects
+    Ls(commands::ls::Args),
+    /// Delete an object from a cluster
+    Rm(commands::rm::Args),
+    /// Show a cluster's nodes, objects and thresholds, and its repair traffic beside the model's
+    Status(commands::status::Args),
+    /// Print the API token that a client here would use
+    Token(commands::token::Args),
+    /// Exit with 0 if a daemon answers; for health checks
+    Health(commands::health::Args),
     /// Find the cheapest scheme, n, k, d and threshold for a cluster
     Plan(commands::plan::Args),
     /// Draw saved results of experiments as one HTML file with plots
@@ -54,6 +72,14 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Mend(args) => commands::mend::run(args),
         Command::Controller(args) => commands::controller::run(args),
         Command::Node(args) => commands::node::run(args),
+        Command::Cluster(args) => commands::cluster::run(args),
+        Command::Put(args) => commands::put::run(args),
+        Command::Get(args) => commands::get::run(args),
+        Command::Ls(args) => commands::ls::run(args),
+        Command::Rm(args) => commands::rm::run(args),
+        Command::Status(args) => commands::status::run(args),
+        Command::Token(args) => commands::token::run(args),
+        Command::Health(args) => commands::health::run(args),
         Command::Plan(args) => commands::plan::run(args),
         Command::Report(args) => commands::report::run(args),
     }

@@ -25,11 +25,7 @@ pub(crate) fn run<T>(
     command: impl AsyncFnOnce(CancellationToken) -> Result<T>,
 ) -> Result<T> {
     start_logging(level.into())?;
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .max_blocking_threads(BLOCKING_THREADS)
-        .enable_all()
-        .build()
-        .context("cannot start threads")?;
+    let runtime = build()?;
     let result = runtime.block_on(async {
         let stop = CancellationToken::new();
         let insisted = tokio::spawn(signals(stop.clone()).context("cannot handle signals")?);
@@ -41,6 +37,15 @@ pub(crate) fn run<T>(
     // A read of stdin cannot be cancelled, and waiting for it could take for ever.
     runtime.shutdown_background();
     result
+}
+
+/// A bare runtime, for a command that logs nothing and has nothing to tidy when it is interrupted.
+pub(crate) fn build() -> Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_multi_thread()
+        .max_blocking_threads(BLOCKING_THREADS)
+        .enable_all()
+        .build()
+        .context("cannot start threads")
 }
 
 /// Cancels `stop` at the first signal and completes at the second.

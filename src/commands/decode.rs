@@ -30,15 +30,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let (out, to_stdout) = (&args.out, args.out == Path::new("-"));
-    if to_stdout && args.json {
-        return Err(bad_arguments(
-            "--json and --out - both need stdout: drop one",
-        ));
-    } else if !to_stdout && (out.is_dir() || out.to_string_lossy().ends_with('/')) {
-        bail!("{out:?} is a folder: give --out the name of a file");
-    } else if !to_stdout && is_taken(out) && !args.force {
-        bail!("{out:?} exists: choose another name, or add --force to overwrite it");
-    }
+    check_destination(out, args.force, args.json)?;
     let mut folder = Folder::open(&args.folder)?;
     let decoder = Decoder::new(folder.manifest.clone(), &folder.held())?;
     let mut decode = |to: &mut dyn Write| decode(&mut folder, &decoder, to, out);
@@ -77,8 +69,23 @@ fn decode(folder: &mut Folder, decoder: &Decoder, to: &mut dyn Write, name: &Pat
     to.flush().with_context(cannot_write)
 }
 
+/// Refuses an `--out` that cannot or must not be written, before any work is done.
+pub(super) fn check_destination(out: &Path, force: bool, json: bool) -> Result<()> {
+    let to_stdout = out == "-";
+    if to_stdout && json {
+        return Err(bad_arguments(
+            "--json and --out - both need stdout: drop one",
+        ));
+    } else if !to_stdout && (out.is_dir() || out.to_string_lossy().ends_with('/')) {
+        bail!("{out:?} is a folder: give --out the name of a file");
+    } else if !to_stdout && is_taken(out) && !force {
+        bail!("{out:?} exists: choose another name, or add --force to overwrite it");
+    }
+    Ok(())
+}
+
 /// Replaces a regular file only once the new one is whole. A device or a pipe is written in place.
-fn write_file(
+pub(super) fn write_file(
     path: &Path,
     force: bool,
     write: impl FnOnce(&mut dyn Write) -> Result<()>,
@@ -102,7 +109,7 @@ fn write_file(
 }
 
 /// A reader such as `head` closes the pipe when it has all that it wants.
-fn unless_the_reader_left(error: anyhow::Error) -> Result<()> {
+pub(super) fn unless_the_reader_left(error: anyhow::Error) -> Result<()> {
     match error.downcast_ref().map(io::Error::kind) {
         Some(io::ErrorKind::BrokenPipe) => Ok(()),
         _ => Err(error),

@@ -96,7 +96,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 }
 
 /// The input, and its size if that is known ahead.
-fn open(path: &Path) -> Result<(Box<dyn Read>, Option<u64>)> {
+pub(super) fn open(path: &Path) -> Result<(Box<dyn Read + Send>, Option<u64>)> {
     if path == "-" {
         return Ok((Box::new(io::stdin()), None));
     }

@@ -1,11 +1,19 @@
 //! One module for each subcommand, with its `Args` and its `run`.
 
+pub(crate) mod cluster;
 pub(crate) mod controller;
 pub(crate) mod decode;
 pub(crate) mod encode;
 pub(crate) mod experiment;
+pub(crate) mod get;
+pub(crate) mod health;
+pub(crate) mod ls;
 pub(crate) mod mend;
 pub(crate) mod node;
 pub(crate) mod plan;
 pub(crate) mod predict;
+pub(crate) mod put;
 pub(crate) mod report;
+pub(crate) mod rm;
+pub(crate) mod status;
+pub(crate) mod token;

@@ -4,6 +4,11 @@
 mod arguments;
 mod binary;
 mod browser;
+mod clients;
+mod cluster;
+mod healing;
+mod http;
+mod local_cluster;
 mod offline;
 mod optional;
 mod plan;

@@ -1,16 +1,19 @@
 //! `planaria node`: the daemon that keeps fragments and takes part in repairs.
 
+mod berth;
+
 use std::net::SocketAddr;
 use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use planaria_model::units;
 use planaria_node::{Config, ControllerAddress, Node};
 use planaria_wire::JoinToken;
 use tracing::{Level, info};
 
+use self::berth::{Berth, host_name};
 use crate::daemon::{DaemonFlags, parse_host_and_port, parse_period, parse_socket, with_variable};
 use crate::runtime;
 
@@ -23,6 +26,9 @@ pub(crate) struct Args {
     /// The folder for its key and its fragments; made on first start
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
+    /// DIR is shared with other nodes: take a numbered folder in it that is not in use
+    #[arg(long, value_parser = clap::builder::FalseyValueParser::new())]
+    share_data: bool,
     /// The controller's --listen address
     #[arg(long, value_name = "HOST:PORT", value_parser = parse_host_and_port)]
     controller: String,
@@ -63,7 +69,15 @@ impl Args {
     }
 }
 
-pub(crate) fn run(args: Args) -> Result<()> {
+pub(crate) fn run(mut args: Args) -> Result<()> {
+    let berth = args
+        .share_data
+        .then(|| Berth::take(&args.data, &host_name()));
+    let unusable = || format!("cannot use {} for data", args.data.display());
+    let berth = berth.transpose().with_context(unusable)?;
+    if let Some(berth) = &berth {
+        args.data.clone_from(&berth.folder);
+    }
     runtime::run(Level::INFO, async |stop| {
         args.daemon.watch_stdin(&stop);
         let Some(token) = stop.run_until_cancelled(token(&args.token_file)).await else {

@@ -1,0 +1,109 @@
+//! How `put`, `get`, `ls`, `rm` and `status` find a controller.
+
+use std::env;
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow, bail};
+use planaria_controller::{Client, ClientError};
+use planaria_wire::ApiToken;
+
+use crate::exit::bad_arguments;
+
+pub(crate) const DEFAULT_URL: &str = "http://127.0.0.1:7400";
+
+/// Where the controller is, and what opens it.
+#[derive(clap::Args, Clone, Debug)]
+#[command(about = None, long_about = None)]
+pub(crate) struct ClientFlags {
+    /// The controller's --http address
+    #[arg(long, env = "PLANARIA_URL", default_value = DEFAULT_URL)]
+    url: String,
+    /// The API token: tokens/api in the controller's folder. Or put its text in PLANARIA_TOKEN
+    #[arg(long, value_name = "PATH")]
+    token_file: Option<PathBuf>,
+}
+
+impl ClientFlags {
+    pub(crate) fn client(&self) -> Result<Client> {
+        Client::new(&self.url, self.token()?).map_err(failure)
+    }
+
+    pub(crate) fn token(&self) -> Result<ApiToken> {
+        const WHICH: &str = "use tokens/api from the controller's data folder";
+        if let Some(path) = &self.token_file {
+            return ApiToken::read(path).map_err(|error| anyhow!("{error}; {WHICH}"));
+        }
+        if let Some(text) = variable("PLANARIA_TOKEN") {
+            let token = text.to_string_lossy().parse();
+            return token.map_err(|error| anyhow!("PLANARIA_TOKEN: {error}; {WHICH}"));
+        }
+        // The token of this machine's cluster is never sent to another machine unasked.
+        if !is_this_machine(&self.url) {
+            bail!(
+                "{} needs its API token: give --token-file or PLANARIA_TOKEN",
+                self.url
+            );
+        }
+        let folder = variable("PLANARIA_DATA").map_or_else(default_folder, |data| Ok(data.into()));
+        match folder.map(|folder| folder.join("tokens/api")) {
+            Ok(path) if path.exists() => Ok(ApiToken::read(&path)?),
+            _ => bail!(
+                "there is no API token for a controller at {}: start one with `planaria cluster`, \
+                 or give a running one's tokens/api as --token-file or in PLANARIA_TOKEN",
+                self.url
+            ),
+        }
+    }
+}
+
+/// Where `planaria cluster` keeps its data unless told otherwise.
+pub(crate) fn default_folder() -> Result<PathBuf> {
+    let home = || Some(env::home_dir()?.join(".local/share"));
+    let share = variable("XDG_DATA_HOME").map(PathBuf::from).or_else(home);
+    Ok(share
+        .context("there is no home folder: give --data")?
+        .join("planaria"))
+}
+
+/// Gives a request that was itself at fault the exit code of bad arguments.
+pub(crate) fn failure(error: ClientError) -> anyhow::Error {
+    match error {
+        ClientError::BadUrl(_) | ClientError::BadRequest(_) => bad_arguments(error),
+        _ => error.into(),
+    }
+}
+
+fn variable(name: &str) -> Option<std::ffi::OsString> {
+    env::var_os(name).filter(|value| !value.is_empty())
+}
+
+fn is_this_machine(url: &str) -> bool {
+    let address = url.split_once("://").map_or(url, |(_, address)| address);
+    let url = reqwest::Url::parse(&format!("http://{address}"));
+    let host = url.as_ref().ok().and_then(reqwest::Url::host_str);
+    host.is_some_and(|host| {
+        let ip = host.trim_matches(['[', ']']).parse::<IpAddr>();
+        host == "localhost" || ip.is_ok_and(|ip| ip.is_loopback())
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_loopback_is_this_machine() {
+        for url in [DEFAULT_URL, "localhost:7400", "http://[::1]:7400/"] {
+            assert!(is_this_machine(url), "{url}");
+        }
+        for url in [
+            "store.example",
+            "http://127.0.0.1@store.example",
+            "localhost.example",
+            "",
+        ] {
+            assert!(!is_this_machine(url), "{url}");
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! The node processes of a local cluster. One that ends stays ended, as a departed node does.
+
+use std::env;
+use std::fs::{self, File};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::{ExitStatus, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use planaria_wire::Transport;
+use tokio::process::{ChildStdin, Command};
+use tokio::task::JoinSet;
+
+const STOP_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub(super) struct Nodes {
+    program: PathBuf,
+    data: PathBuf,
+    flags: Vec<String>,
+    /// Each node's pid, and the pipe whose closing stops it.
+    started: Vec<(u32, Option<ChildStdin>)>,
+    /// Dropping this kills those that are left.
+    running: JoinSet<(usize, std::io::Result<ExitStatus>)>,
+}
+
+impl Nodes {
+    /// The nodes listen on the controller's interfaces, so that others can join from wherever it
+    /// can be reached.
+    pub(super) fn new(
+        data: &Path,
+        controller: SocketAddr,
+        transport: Transport,
+        link: Option<f64>,
+    ) -> Result<Self> {
+        let mut flags = vec![
+            format!("--controller={}", super::dialable(controller)),
+            format!("--listen={}", SocketAddr::new(controller.ip(), 0)),
+        ];
+        flags.extend((transport != Transport::Tcp).then(|| format!("--transport={transport}")));
+        flags.extend(link.map(|link| format!("--link={link:.0}")));
+        Ok(Self {
+            program: env::current_exe().context("cannot find this program, to start nodes")?,
+            data: data.into(),
+            flags,
+            started: Vec::new(),
+            running: JoinSet::new(),
+        })
+    }
+
+    /// How many nodes have a folder from an earlier run.
+    pub(super) fn stored(&self) -> usize {
+        (0..)
+            .take_while(|&index| self.folder(index).exists())
+            .count()
+    }
+
+    pub(super) fn pids(&self) -> Vec<u32> {
+        self.started.iter().map(|&(pid, _)| pid).collect()
+    }
+
+    pub(super) fn start(&mut self) -> Result<()> {
+        let index = self.started.len();
+        let folder = self.folder(index);
+        let log = fs::create_dir_all(&folder).and_then(|()| File::create(folder.join("log")));
+        let log = log.with_context(|| format!("cannot write in {}", folder.display()))?;
+        let mut command = Command::new(&self.program);
+        command
+            .args(["node", "--exit-with-stdin"])
+            .args(&self.flags);
+        command
+            .arg("--data")
+            .arg(folder)
+            .arg("--token-file")
+            .arg(self.token());
+        // These mean something else to a node, or are among its flags already.
+        for name in [
+            "PLANARIA_ADVERTISE",
+            "PLANARIA_SHARE_DATA",
+            "PLANARIA_TRANSPORT",
+        ] {
+            command.env_remove(name);
+        }
+        command
+            .stdin(Stdio::piped())
+            .stdout(log.try_clone()?)
+            .stderr(log);
+        // In a group of its own it does not get the terminal's Ctrl-C ahead of the controller.
+        let child = command.process_group(0).kill_on_drop(true).spawn();
+        let mut child = child.context("cannot start a node")?;
+        self.started
+            .push((child.id().unwrap_or_default(), child.stdin.take()));
+        self.running
+            .spawn(async move { (index, child.wait().await) });
+        Ok(())
+    }
+
+    /// Waits for a node to end, and says so in words.
+    pub(super) async fn next_end(&mut self) -> String {
+        let Some(Ok((index, status))) = self.running.join_next().await else {
+            return std::future::pending().await;
+        };
+        let (folder, pid) = (self.folder(index), self.started[index].0);
+        if status.is_ok_and(|status| status.code().is_some_and(|code| code != 0)) {
+            let log = fs::read_to_string(folder.join("log")).unwrap_or_default();
+            let last = log.lines().last().unwrap_or("it said nothing");
+            return format!(
+                "node {index} failed: {}",
+                last.trim_start_matches("error: ")
+            );
+        }
+        format!(
+            "node {index} (pid {pid}) has ended. To bring it back: planaria node --data {} \
+             --token-file {} {}",
+            quoted(&folder),
+            quoted(&self.token()),
+            self.flags.join(" ")
+        )
+    }
+
+    pub(super) async fn stop(self) {
+        drop(self.started);
+        let _ = tokio::time::timeout(STOP_TIMEOUT, self.running.join_all()).await;
+    }
+
+    fn folder(&self, index: usize) -> PathBuf {
+        self.data.join(format!("nodes/{index:03}"))
+    }
+
+    fn token(&self) -> PathBuf {
+        self.data.join("tokens/join")
+    }
+}
+
+/// A path as a shell needs it typed.
+pub(super) fn quoted(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    match text
+        .chars()
+        .all(|c| c.is_alphanumeric() || "/._-".contains(c))
+    {
+        true => text.into(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
+    }
+}

@@ -1,0 +1,86 @@
+//! `planaria put`: store a file in a cluster.
+
+use std::io::{self, Read};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use bytes::Bytes;
+use futures::{Stream, stream};
+use planaria_model::units;
+use tokio::sync::mpsc;
+
+use super::encode::open;
+use crate::client::{ClientFlags, failure};
+use crate::exit::bad_arguments;
+use crate::flags::SharedFlags;
+use crate::offline::progress;
+use crate::{objects, output, runtime};
+
+const CHUNK_BYTES: usize = 256 << 10;
+
+#[derive(clap::Args, Debug)]
+pub(crate) struct Args {
+    /// The file to store, or - for stdin
+    file: PathBuf,
+    /// The object's name, if not the file's; an object of that name is replaced
+    name: Option<String>,
+    #[command(flatten)]
+    controller: ClientFlags,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    #[command(next_help_heading = "How to keep it (by default, as the controller was told)")]
+    shared: SharedFlags,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let options = args.shared.options()?;
+    let (input, size) = open(&args.file)?;
+    let own_name = args.file.file_name().and_then(|name| name.to_str());
+    let name = args
+        .name
+        .as_deref()
+        .or(own_name.filter(|_| args.file != *"-"));
+    let name = name.ok_or_else(|| bad_arguments("the object needs a name: put FILE NAME"))?;
+    let client = args.controller.client()?;
+    // Files such as those in /proc claim to be empty and are not.
+    let size = size.filter(|&size| size > 0);
+    let bar = progress("storing", size);
+    let put = client.put(name, &options, size, chunks(bar.wrap_read(input)));
+    let stored = runtime::build()?.block_on(put);
+    bar.finish_and_clear();
+    match stored.map_err(failure)? {
+        Some(object) if args.json => output::json(&object),
+        None if args.json => output::json(&serde_json::json!({ "name": name })),
+        Some(object) => output::line(format_args!(
+            "Stored {name:?}: {} as {}, repaired at τ = {}.",
+            units::format_size(object.size),
+            objects::design(&object),
+            object.tau
+        )),
+        None => output::line(format_args!(
+            "Stored {name:?}, and it has since been removed."
+        )),
+    }
+}
+
+/// Reads on a thread of its own, since a pipe may block for ever.
+fn chunks(mut input: impl Read + Send + 'static) -> impl Stream<Item = io::Result<Bytes>> {
+    let (sender, mut receiver) = mpsc::channel(2);
+    std::thread::spawn(move || {
+        loop {
+            let mut chunk = vec![0; CHUNK_BYTES];
+            let read = match input.read(&mut chunk) {
+                Ok(0) => break,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                read => read.map(|length| Bytes::from(chunk).slice(..length)),
+            };
+            let failed = read.is_err();
+            if sender.blocking_send(read).is_err() || failed {
+                break;
+            }
+        }
+    });
+    stream::poll_fn(move |context| receiver.poll_recv(context))
+}

@@ -1,0 +1,150 @@
+//! `planaria status`: a cluster's nodes and objects, and its repair traffic beside the model's.
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+use planaria_controller::{NodeState, NodeStatus, ObjectState, ObjectStatus, Status};
+use planaria_model::units::{format_link_rate, format_rate, format_size};
+
+use crate::client::{ClientFlags, failure};
+use crate::output::{self, Format};
+use crate::{objects, runtime};
+
+/// The most objects that the text lists, so that the summary stays on the screen.
+const OBJECTS_SHOWN: usize = 20;
+
+#[derive(clap::Args, Debug)]
+pub(crate) struct Args {
+    /// Also list the nodes, and with --json the node that holds each fragment
+    #[arg(long)]
+    nodes: bool,
+    #[command(flatten)]
+    controller: ClientFlags,
+    #[command(flatten)]
+    format: Format,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let client = args.controller.client()?;
+    let status = runtime::build()?.block_on(client.status(args.nodes));
+    let status = status.map_err(failure)?;
+    let text = || {
+        let nodes = args.nodes.then(|| nodes(&status.nodes));
+        let parts = [
+            Some(summary(&status)),
+            nodes,
+            worst_objects(&status.objects),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join("\n\n")
+    };
+    match args.nodes {
+        true => args.format.print(&status, &status.nodes, text),
+        false => args
+            .format
+            .print(&status, status.objects.iter().map(objects::row), text),
+    }
+}
+
+fn summary(status: &Status) -> String {
+    use {NodeState::*, ObjectState::*};
+    let Status { repair, model, .. } = status;
+    let nodes = tally(
+        [Live, Suspect, Departed],
+        status.nodes.iter().map(|node| node.state),
+    );
+    let states = [Whole, Degraded, Repairing, Waiting, Lost];
+    let mut objects = tally(states, status.objects.iter().map(|object| object.state));
+    if status.unclaimed > 0 {
+        objects += &format!(
+            "; {} unknown to the catalog, with too few fragments",
+            status.unclaimed
+        );
+    }
+    let rate =
+        |rate: Option<f64>, until| rate.map_or(format!("unknown until {until}"), format_rate);
+    let predicted = repair
+        .predicted_rate
+        .map_or("none".into(), format_link_rate);
+    [
+        format!("nodes    {nodes}"),
+        format!("objects  {objects}"),
+        format!(
+            "repairs  {} finished, {} in flight, {} given up; {} of payload, {} wasted",
+            repair.finished,
+            repair.in_flight,
+            repair.failed,
+            format_size(repair.payload_bytes),
+            format_size(repair.wasted_bytes)
+        ),
+        format!(
+            "traffic  {} measured, {predicted} predicted",
+            format_link_rate(repair.measured_rate)
+        ),
+        format!("λ        {}", rate(model.lambda, "a node departs")),
+        format!("μ        {}", rate(model.mu, "a repair ends")),
+    ]
+    .join("\n")
+}
+
+/// Such as `14 live, 2 departed`.
+fn tally<S: PartialEq + ToString>(
+    states: impl IntoIterator<Item = S>,
+    found: impl Iterator<Item = S> + Clone,
+) -> String {
+    let counts = states.into_iter().filter_map(|state| {
+        let count = found.clone().filter(|other| *other == state).count();
+        (count > 0).then(|| format!("{count} {}", state.to_string()))
+    });
+    counts
+        .reduce(|all, next| format!("{all}, {next}"))
+        .unwrap_or("none".into())
+}
+
+fn nodes(nodes: &[NodeStatus]) -> String {
+    let cells = |node: &NodeStatus| {
+        let address = node.address.clone().unwrap_or_default();
+        vec![
+            node.id.clone(),
+            node.state.to_string(),
+            address,
+            node.fragments.to_string(),
+        ]
+    };
+    output::table(
+        &["node", "state", "address", "fragments"],
+        nodes.iter().map(cells),
+    )
+}
+
+/// The objects that are nearest to loss, and the reasons for their thresholds.
+fn worst_objects(all: &[ObjectStatus]) -> Option<String> {
+    let mut shown: Vec<_> = all.iter().collect();
+    shown.sort_by_key(|o| {
+        (
+            o.state == ObjectState::Whole,
+            o.live as isize - o.k as isize,
+        )
+    });
+    shown.truncate(OBJECTS_SHOWN);
+    let reason =
+        |o: &&ObjectStatus| format!("τ = {} for {}: {}", o.tau, objects::design(o), o.reason);
+    let reasons: BTreeSet<_> = shown.iter().map(reason).collect();
+    let reasons = reasons
+        .into_iter()
+        .reduce(|all, next| format!("{all}\n{next}"))?;
+    let mut text = objects::table(shown);
+    if all.len() > OBJECTS_SHOWN {
+        text += &format!(
+            "\n… and {} more: see `planaria ls`",
+            all.len() - OBJECTS_SHOWN
+        );
+    }
+    text += &format!("\n\n{reasons}");
+    if all
+        .iter()
+        .any(|object| object.state == ObjectState::Waiting)
+    {
+        text += "\nA waiting object needs more nodes: each fragment must have one to itself.";
+    }
+    Some(text)
+}

@@ -1,0 +1,101 @@
+//! Objects as a table or as CSV. Whoever stored an object chose its name, so a name is never
+//! trusted to be harmless.
+
+use planaria_controller::{ObjectState, ObjectStatus};
+use planaria_model::units;
+use planaria_scheme::Scheme;
+use serde::Serialize;
+
+use crate::output;
+
+/// One line of CSV.
+#[derive(Serialize)]
+pub(crate) struct Row<'a> {
+    name: String,
+    size: u64,
+    scheme: Scheme,
+    n: usize,
+    k: usize,
+    d: usize,
+    tau: usize,
+    live: usize,
+    state: ObjectState,
+    reason: &'a str,
+}
+
+pub(crate) fn row(object: &ObjectStatus) -> Row<'_> {
+    Row {
+        name: for_spreadsheet(&object.name),
+        size: object.size,
+        scheme: object.scheme,
+        n: object.n,
+        k: object.k,
+        d: object.d,
+        tau: object.tau,
+        live: object.live,
+        state: object.state,
+        reason: &object.reason,
+    }
+}
+
+pub(crate) fn table<'a>(objects: impl IntoIterator<Item = &'a ObjectStatus>) -> String {
+    let cells = |object: &ObjectStatus| {
+        vec![
+            for_terminal(&object.name),
+            units::format_size(object.size),
+            design(object),
+            object.tau.to_string(),
+            format!("{}/{}", object.live, object.n),
+            object.state.to_string(),
+        ]
+    };
+    let headings = ["name", "size", "scheme", "τ", "live", "state"];
+    output::table(&headings, objects.into_iter().map(cells))
+}
+
+/// Such as `d-mbr (12,6,10)`.
+pub(crate) fn design(object: &ObjectStatus) -> String {
+    format!("{} ({},{},{})", object.scheme, object.n, object.k, object.d)
+}
+
+/// Escapes whatever would move the cursor, break the line, reorder the text around it or not show
+/// at all. Backslashes are doubled, so that two names never look the same for it.
+pub(crate) fn for_terminal(name: &str) -> String {
+    let mut text = String::new();
+    for c in name.chars() {
+        let layout = matches!(
+            c,
+            '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}'
+        ) || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}');
+        match c.is_control() || layout || c == '\\' {
+            true => text.extend(c.escape_default()),
+            false => text.push(c),
+        }
+    }
+    text
+}
+
+/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
+fn for_spreadsheet(name: &str) -> String {
+    let text = for_terminal(name);
+    match text.trim_start().starts_with(['=', '+', '-', '@', '\'']) {
+        true => format!("'{text}"),
+        false => text,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_script_is_kept_and_only_what_acts_on_the_reader_is_escaped() {
+        assert_eq!(for_terminal("résumé 写真 שלום"), "résumé 写真 שלום");
+        assert_eq!(
+            for_terminal("a\x1b[2J\n\u{202e}\\"),
+            r"a\u{1b}[2J\n\u{202e}\\"
+        );
+        assert_eq!(for_spreadsheet(" =1+1"), "' =1+1");
+        assert_eq!(for_spreadsheet("a=1"), "a=1");
+    }
+}

@@ -1,0 +1,147 @@
+//! One process of a test cluster.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::mpsc;
+use std::thread;
+
+use serde_json::Value;
+
+use super::{PATIENCE, eventually};
+use crate::binary::PATH;
+
+/// A controller, a node or a whole `planaria cluster`. Dropping it kills it, and shows the end of
+/// its log if the test is failing.
+pub(crate) struct Daemon {
+    /// Its `--data` folder.
+    pub data: PathBuf,
+    /// The line that it printed at its last start.
+    pub announced: Value,
+    /// Its arguments but for `--data`. A change takes effect at its next start.
+    pub words: Vec<OsString>,
+    child: Option<Child>,
+}
+
+impl Daemon {
+    /// Runs `planaria WORDS --data DATA` and waits until it listens.
+    pub(crate) fn spawn(data: &Path, words: &str) -> Self {
+        let mut daemon = Self {
+            data: data.into(),
+            announced: Value::Null,
+            words: words.split_whitespace().map(OsString::from).collect(),
+            child: None,
+        };
+        daemon.start();
+        daemon
+    }
+
+    /// Starts it again on the same folder, killing it first if it is running.
+    pub(crate) fn start(&mut self) {
+        self.kill();
+        let log = File::options()
+            .append(true)
+            .create(true)
+            .open(self.log_path());
+        let mut command = Command::new(PATH);
+        command.args(&self.words).arg("--data").arg(&self.data);
+        command
+            .args(["--json", "--exit-with-stdin"])
+            .stdin(Stdio::piped());
+        let child = command.stdout(Stdio::piped()).stderr(log.unwrap()).spawn();
+        let stdout = self.child.insert(child.unwrap()).stdout.take().unwrap();
+        let (sender, receiver) = mpsc::channel();
+        thread::spawn(move || sender.send(BufReader::new(stdout).lines().next()));
+        let Ok(Some(Ok(line))) = receiver.recv_timeout(PATIENCE) else {
+            panic!("{:?} did not start", self.words);
+        };
+        self.announced = serde_json::from_str(&line).unwrap();
+    }
+
+    /// A field of the line that it printed: `id`, `listen` or `http`.
+    pub(crate) fn says(&self, field: &str) -> &str {
+        self.announced[field].as_str().unwrap()
+    }
+
+    pub(crate) fn pid(&self) -> u32 {
+        self.child.as_ref().expect("it is not running").id()
+    }
+
+    /// SIGKILL, if it is running.
+    pub(crate) fn kill(&mut self) {
+        if let Some(mut child) = self.child.take() {
+            let _ = child.kill();
+            let _ = child.wait();
+        }
+    }
+
+    /// Sends `STOP`, `CONT` or any other signal.
+    pub(crate) fn signal(&self, name: &str) {
+        assert!(signal(self.pid(), name));
+    }
+
+    /// SIGTERM, and the exit that follows.
+    pub(crate) fn terminate(&mut self) -> ExitStatus {
+        self.signal("TERM");
+        let child = self.child.as_mut().unwrap();
+        let status = eventually("the daemon exits", || child.try_wait().unwrap());
+        self.child = None;
+        status
+    }
+
+    /// All that it has written to stderr, over all of its starts.
+    pub(crate) fn log(&self) -> String {
+        fs::read_to_string(self.log_path()).unwrap_or_default()
+    }
+
+    /// The files in a node's store that have this extension, such as `frag`.
+    pub(crate) fn files(&self, extension: &str) -> Vec<PathBuf> {
+        let entries = fs::read_dir(self.data.join("fragments")).unwrap();
+        let paths = entries.map(|entry| entry.unwrap().path());
+        paths
+            .filter(|path| path.extension() == Some(extension.as_ref()))
+            .collect()
+    }
+
+    /// The most memory that it has had resident, in bytes.
+    #[cfg(target_os = "linux")]
+    pub(crate) fn peak_memory(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
+        let line = status
+            .lines()
+            .find(|line| line.starts_with("VmHWM:"))
+            .unwrap();
+        line.split_whitespace()
+            .nth(1)
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
+            << 10
+    }
+
+    fn log_path(&self) -> PathBuf {
+        self.data.with_extension("log")
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        self.kill();
+        if thread::panicking() {
+            let log = self.log();
+            let lines: Vec<_> = log.lines().collect();
+            let tail = lines[lines.len().saturating_sub(40)..].join("\n");
+            eprintln!("--- {}\n{tail}", self.data.display());
+        }
+    }
+}
+
+/// Sends a signal to a process that the test started, and says whether it was there.
+pub(crate) fn signal(pid: u32, name: &str) -> bool {
+    let kill = Command::new("sh")
+        .args(["-c", &format!("kill -{name} {pid}")])
+        .output();
+    kill.unwrap().status.success()
+}
