@@ -15,6 +15,7 @@ mod identity;
 pub mod message;
 mod meter;
 mod offload;
+mod quic;
 mod secret;
 mod stream;
 mod throttle;

@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use futures::{AsyncRead, AsyncWrite};
 use libp2p::core::muxing::StreamMuxerBox;
+use libp2p::core::transport::timeout::TransportTimeout;
 use libp2p::core::transport::{Boxed, MemoryTransport};
 use libp2p::core::upgrade::Version;
 use libp2p::{PeerId, Transport, noise, tcp, yamux};
 
 use crate::meter::Metered;
+use crate::quic::Quic;
 use crate::{Address, Identity, Meter};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -34,7 +36,10 @@ pub(crate) fn stack(identity: &Identity, address: Address, meter: Meter) -> io::
             let config = tcp::Config::new().linger(Some(Duration::ZERO));
             secure(tcp::tokio::Transport::new(config), identity, meter)
         }
-        Address::Quic(_) => Err(io::ErrorKind::Unsupported.into()),
+        Address::Quic(socket) => {
+            let quic = Quic::bind(identity, socket, meter)?;
+            Ok(TransportTimeout::new(quic, HANDSHAKE_TIMEOUT).boxed())
+        }
         Address::Memory(_) => secure(MemoryTransport::new(), identity, meter),
     }
 }

@@ -1,0 +1,291 @@
+//! libp2p's QUIC transport, on a UDP socket that counts what it receives.
+//!
+//! `libp2p-quic` keeps its socket to itself, and bytes must be counted below the encryption. So this
+//! joins the same two parts that it does, quinn and `libp2p-tls`, around a socket of our own.
+
+use std::io::{self, IoSliceMut};
+use std::net::{SocketAddr, UdpSocket};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use futures::future::BoxFuture;
+use futures::stream::{self, BoxStream};
+use futures::{AsyncRead, AsyncWrite, FutureExt, StreamExt};
+use libp2p::core::muxing::{StreamMuxer, StreamMuxerBox, StreamMuxerEvent};
+use libp2p::core::transport::{DialOpts, ListenerId, TransportError, TransportEvent};
+use libp2p::{Multiaddr, PeerId, Transport, tls};
+use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use quinn::rustls::pki_types::CertificateDer;
+use quinn::udp::{RecvMeta, Transmit};
+use quinn::{
+    AsyncUdpSocket, Connection, ConnectionError, RecvStream, Runtime, SendStream, UdpPoller,
+};
+
+use crate::{Address, Identity, Meter};
+
+const MAX_STREAMS: u32 = 256;
+const STREAM_WINDOW: u32 = 256 << 10;
+/// A third of quinn's idle timeout, so that a connection stays warm between repairs.
+const KEEP_ALIVE: Duration = Duration::from_secs(10);
+
+type Upgrade = BoxFuture<'static, io::Result<(PeerId, StreamMuxerBox)>>;
+
+/// One UDP socket, for listening and for dialling.
+pub(crate) struct Quic {
+    endpoint: quinn::Endpoint,
+    local: Multiaddr,
+    listener: Option<ListenerId>,
+    announced: bool,
+    incoming: BoxStream<'static, quinn::Incoming>,
+}
+
+impl Quic {
+    pub(crate) fn bind(identity: &Identity, address: SocketAddr, meter: Meter) -> io::Result<Self> {
+        let mut limits = quinn::TransportConfig::default();
+        limits
+            .max_concurrent_bidi_streams(MAX_STREAMS.into())
+            .max_concurrent_uni_streams(0u32.into());
+        limits
+            .stream_receive_window(STREAM_WINDOW.into())
+            .datagram_receive_buffer_size(None);
+        limits.keep_alive_interval(Some(KEEP_ALIVE));
+        let limits = Arc::new(limits);
+
+        let server = tls::make_server_config(&identity.keypair).map_err(io::Error::other)?;
+        let server = QuicServerConfig::try_from(server).map_err(io::Error::other)?;
+        let mut server = quinn::ServerConfig::with_crypto(Arc::new(server));
+        server.transport_config(limits.clone());
+        // The swarm checks that the peer is the one that was dialled.
+        let client = tls::make_client_config(&identity.keypair, None).map_err(io::Error::other)?;
+        let client = QuicClientConfig::try_from(client).map_err(io::Error::other)?;
+        let mut client = quinn::ClientConfig::new(Arc::new(client));
+        client.transport_config(limits);
+
+        let runtime = Arc::new(quinn::TokioRuntime);
+        let socket = runtime.wrap_udp_socket(UdpSocket::bind(address)?)?;
+        let socket = Arc::new(MeteredSocket { socket, meter });
+        let mut endpoint = quinn::Endpoint::new_with_abstract_socket(
+            Default::default(),
+            Some(server),
+            socket,
+            runtime,
+        )?;
+        endpoint.set_default_client_config(client);
+        let accept =
+            |endpoint: quinn::Endpoint| async { Some((endpoint.accept().await?, endpoint)) };
+        Ok(Self {
+            local: Address::Quic(endpoint.local_addr()?).to_multiaddr(),
+            incoming: stream::unfold(endpoint.clone(), accept).fuse().boxed(),
+            endpoint,
+            listener: None,
+            announced: false,
+        })
+    }
+}
+
+impl Drop for Quic {
+    /// UDP has no reset, so peers must be told, or they would wait for heartbeats to fail.
+    fn drop(&mut self) {
+        self.endpoint.close(0u32.into(), &[]);
+    }
+}
+
+impl Transport for Quic {
+    type Output = (PeerId, StreamMuxerBox);
+    type Error = io::Error;
+    type ListenerUpgrade = Upgrade;
+    type Dial = Upgrade;
+
+    fn listen_on(&mut self, id: ListenerId, _: Multiaddr) -> Result<(), TransportError<io::Error>> {
+        self.listener = Some(id);
+        Ok(())
+    }
+
+    fn remove_listener(&mut self, id: ListenerId) -> bool {
+        self.listener.take_if(|listener| *listener == id).is_some()
+    }
+
+    fn dial(
+        &mut self,
+        address: Multiaddr,
+        _: DialOpts,
+    ) -> Result<Upgrade, TransportError<io::Error>> {
+        let Some(Address::Quic(socket)) = Address::from_multiaddr(&address) else {
+            return Err(TransportError::MultiaddrNotSupported(address));
+        };
+        // TLS wants a server name, and libp2p ignores it.
+        let connecting = self.endpoint.connect(socket, "l");
+        Ok(upgrade(connecting.map_err(|error| {
+            TransportError::Other(io::Error::other(error))
+        })?))
+    }
+
+    fn poll(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<TransportEvent<Upgrade, io::Error>> {
+        let Some(listener_id) = self.listener else {
+            return Poll::Pending;
+        };
+        if !std::mem::replace(&mut self.announced, true) {
+            return Poll::Ready(TransportEvent::NewAddress {
+                listener_id,
+                listen_addr: self.local.clone(),
+            });
+        }
+        let Some(incoming) = ready!(self.incoming.poll_next_unpin(cx)) else {
+            return Poll::Pending;
+        };
+        Poll::Ready(TransportEvent::Incoming {
+            listener_id,
+            local_addr: self.local.clone(),
+            send_back_addr: Address::Quic(incoming.remote_address()).to_multiaddr(),
+            upgrade: upgrade(incoming),
+        })
+    }
+}
+
+fn upgrade<H>(handshake: H) -> Upgrade
+where
+    H: IntoFuture<Output = Result<Connection, ConnectionError>, IntoFuture: Send> + Send + 'static,
+{
+    async move {
+        let connection = handshake.await?;
+        let peer =
+            peer_of(&connection).ok_or_else(|| io::Error::other("the peer showed no key"))?;
+        let accept = |c: Connection| async { Some((c.accept_bi().await, c)) };
+        let open = |c: Connection| async { Some((c.open_bi().await, c)) };
+        let muxer = Muxer {
+            inbound: stream::unfold(connection.clone(), accept).boxed(),
+            outbound: stream::unfold(connection.clone(), open).boxed(),
+            connection,
+        };
+        Ok((peer, StreamMuxerBox::new(muxer)))
+    }
+    .boxed()
+}
+
+fn peer_of(connection: &Connection) -> Option<PeerId> {
+    let certificates: Box<Vec<CertificateDer>> = connection.peer_identity()?.downcast().ok()?;
+    Some(
+        tls::certificate::parse(certificates.first()?)
+            .ok()?
+            .peer_id(),
+    )
+}
+
+type Streams = BoxStream<'static, Result<(SendStream, RecvStream), ConnectionError>>;
+
+struct Muxer {
+    connection: Connection,
+    inbound: Streams,
+    outbound: Streams,
+}
+
+fn poll_stream(streams: &mut Streams, cx: &mut Context<'_>) -> Poll<io::Result<Halves>> {
+    let (send, receive) =
+        ready!(streams.poll_next_unpin(cx)).unwrap_or(Err(ConnectionError::LocallyClosed))?;
+    Poll::Ready(Ok(Halves { send, receive }))
+}
+
+impl StreamMuxer for Muxer {
+    type Substream = Halves;
+    type Error = io::Error;
+
+    fn poll_inbound(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<Halves>> {
+        poll_stream(&mut self.inbound, cx)
+    }
+
+    fn poll_outbound(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<Halves>> {
+        poll_stream(&mut self.outbound, cx)
+    }
+
+    fn poll_close(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.connection.close(0u32.into(), &[]);
+        Poll::Ready(Ok(()))
+    }
+
+    /// A closed connection shows in `poll_inbound`, which the swarm always polls.
+    fn poll(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<StreamMuxerEvent>> {
+        Poll::Pending
+    }
+}
+
+struct Halves {
+    send: SendStream,
+    receive: RecvStream,
+}
+
+impl AsyncRead for Halves {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        AsyncRead::poll_read(Pin::new(&mut self.receive), cx, buffer)
+    }
+}
+
+impl AsyncWrite for Halves {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        AsyncWrite::poll_write(Pin::new(&mut self.send), cx, buffer)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.send).poll_flush(cx)
+    }
+
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.send).poll_close(cx)
+    }
+}
+
+#[derive(Debug)]
+struct MeteredSocket {
+    socket: Arc<dyn AsyncUdpSocket>,
+    meter: Meter,
+}
+
+impl AsyncUdpSocket for MeteredSocket {
+    fn poll_recv(
+        &self,
+        cx: &mut Context,
+        buffers: &mut [IoSliceMut<'_>],
+        meta: &mut [RecvMeta],
+    ) -> Poll<io::Result<usize>> {
+        let received = ready!(self.socket.poll_recv(cx, buffers, meta))?;
+        self.meter
+            .add(meta.iter().take(received).map(|meta| meta.len).sum());
+        Poll::Ready(Ok(received))
+    }
+
+    fn create_io_poller(self: Arc<Self>) -> Pin<Box<dyn UdpPoller>> {
+        self.socket.clone().create_io_poller()
+    }
+
+    fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
+        self.socket.try_send(transmit)
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.socket.local_addr()
+    }
+
+    fn max_transmit_segments(&self) -> usize {
+        self.socket.max_transmit_segments()
+    }
+
+    fn max_receive_segments(&self) -> usize {
+        self.socket.max_receive_segments()
+    }
+
+    fn may_fragment(&self) -> bool {
+        self.socket.may_fragment()
+    }
+}

@@ -1,0 +1,102 @@
+//! Two endpoints on loopback, over each transport.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use planaria_coding::Port;
+use planaria_wire::message::{JobId, MAX_OPENING_BYTES, Opening};
+use planaria_wire::{Contact, DialError, Endpoint, Identity, Inbound, Transport};
+use tokio::sync::mpsc;
+
+const TRANSPORTS: [Transport; 3] = [Transport::Tcp, Transport::Quic, Transport::Memory];
+const BLOCK: usize = 10_000;
+
+async fn endpoint(seed: u8, transport: Transport) -> (Endpoint, mpsc::Receiver<Inbound>) {
+    Endpoint::bind(&Identity::from_seed([seed; 32]), transport.loopback())
+        .await
+        .unwrap()
+}
+
+fn pull(number: u64) -> Opening {
+    Opening::Pull(JobId(number), Port { step: 0, port: 0 })
+}
+
+/// Answers each pull with a block of its job's number.
+async fn serve(mut inbound: mpsc::Receiver<Inbound>) {
+    while let Some(Inbound { mut stream, .. }) = inbound.recv().await {
+        tokio::spawn(async move {
+            if let Ok(Opening::Pull(JobId(number), _)) = stream.receive(MAX_OPENING_BYTES).await {
+                stream.send_block(&[number as u8; BLOCK]).await.unwrap();
+                stream.finish().await.unwrap();
+            }
+        });
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn hundreds_of_streams_opened_at_once_all_arrive_and_are_counted() {
+    const STREAMS: u64 = 600;
+    for transport in TRANSPORTS {
+        let ((client, _), (server, inbound)) =
+            (endpoint(1, transport).await, endpoint(2, transport).await);
+        tokio::spawn(serve(inbound));
+        let fetch = async |number| {
+            let mut stream = client.open(server.contact(), &pull(number)).await.unwrap();
+            assert_eq!(
+                stream.receive_block(BLOCK).await.unwrap(),
+                [number as u8; BLOCK][..]
+            );
+        };
+        join_all((0..STREAMS).map(fetch)).await;
+        let overhead = client.wire_bytes() as f64 / (STREAMS as f64 * BLOCK as f64);
+        assert!(overhead > 1.0 && overhead < 1.2, "{transport}: {overhead}");
+    }
+}
+
+#[tokio::test]
+async fn another_key_at_the_address_is_not_spoken_to() {
+    for transport in TRANSPORTS {
+        let ((client, _), (server, mut inbound)) =
+            (endpoint(1, transport).await, endpoint(2, transport).await);
+        let expected = Contact {
+            id: Identity::from_seed([3; 32]).id(),
+            ..server.contact()
+        };
+        assert!(
+            matches!(
+                client.open(expected, &pull(0)).await,
+                Err(DialError::WrongPeer)
+            ),
+            "{transport}"
+        );
+        server.close().await;
+        assert!(inbound.recv().await.is_none(), "{transport}");
+    }
+}
+
+#[tokio::test]
+async fn a_port_in_use_is_refused() {
+    for transport in [Transport::Tcp, Transport::Quic] {
+        let (first, _) = endpoint(1, transport).await;
+        let second = Endpoint::bind(&Identity::from_seed([2; 32]), first.contact().address).await;
+        let error = second.err().unwrap().to_string();
+        assert!(error.contains("in use"), "{transport}: {error}");
+    }
+}
+
+#[tokio::test]
+async fn a_peer_that_closes_breaks_its_streams_at_once() {
+    for transport in TRANSPORTS {
+        let ((client, _), (server, mut inbound)) =
+            (endpoint(1, transport).await, endpoint(2, transport).await);
+        let stream = client.open(server.contact(), &pull(0)).await.unwrap();
+        let _held = inbound.recv().await.unwrap();
+        server.close().await;
+        let error = stream
+            .patience(Duration::from_secs(20))
+            .receive_block(BLOCK)
+            .await
+            .unwrap_err();
+        assert_ne!(error.kind(), std::io::ErrorKind::TimedOut, "{transport}");
+    }
+}
