@@ -104,7 +104,11 @@ impl SharedFlags {
             // The defaults are to blame if the loosest values in their place would do.
             let k = self.k.unwrap_or(1);
             let d = self.d.unwrap_or(k);
-            match Params::new(self.n.unwrap_or(Params::MAX_N), k, d) {
+            let roomy_n = defaults
+                .0
+                .max(k.max(d).saturating_add(1))
+                .min(Params::MAX_N);
+            match Params::new(self.n.unwrap_or(roomy_n), k, d) {
                 Ok(_) => bad_arguments(unfit_defaults(given, values)),
                 Err(error) => bad_arguments(error),
             }

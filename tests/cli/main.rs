@@ -6,6 +6,7 @@ mod binary;
 mod browser;
 mod clients;
 mod cluster;
+mod experiment;
 mod healing;
 mod http;
 mod local_cluster;

@@ -1,7 +1,7 @@
 //! Admitting nodes, and carrying each one's commands and reports.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr};
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -99,6 +99,9 @@ impl Gate {
             return stream.finish().await;
         }
         drop(place);
+        if is_loopback(address) && !is_loopback(from.address) {
+            warn!(node = %from.id, "a node at {} listens on loopback, where nodes on other machines cannot reach it: give it --listen 0.0.0.0:PORT", from.address);
+        }
         let address = reachable(address, from.address);
         self.serve(Contact { address, ..from }, stream).await
     }
@@ -192,12 +195,15 @@ async fn inventory(receiver: &mut Receiver) -> io::Result<(Vec<Holding>, u64)> {
 /// loopback, the node is on the controller's machine, and only each peer knows what it calls that
 /// machine: the host stays unspecified, and the peer fills it in.
 fn reachable(listening: Address, seen: Address) -> Address {
-    let host = seen
-        .socket()
-        .map_or(IpAddr::from(Ipv4Addr::LOCALHOST), |socket| socket.ip());
-    if host.is_loopback() {
+    if is_loopback(seen) {
         listening
     } else {
         listening.or_host_of(seen)
     }
+}
+
+fn is_loopback(address: Address) -> bool {
+    address
+        .socket()
+        .is_none_or(|socket| socket.ip().is_loopback())
 }

@@ -16,13 +16,15 @@ use crate::flags::SharedFlags;
 use crate::output::Format;
 
 const DEFAULT_SIZE: u64 = 4 << 20;
+/// Small, so that a repair is short beside the stays of a run that must end in minutes.
+const REAL_TIME_SIZE: u64 = 1 << 20;
 
 #[derive(clap::Args, Debug)]
 #[command(after_help = "\
 By default: 4 MiB of random data, (30,20,25), rho = 1e-4 and the fixed timing, for d-mbr, c-msr and \
 d-mbcr each at its cheapest threshold, with eager d-rs as the baseline.
 
-The real-time back ends default to (12,6,10), 16 nodes, the continuing timing and a departure rate \
+The real-time back ends default to 1 MiB, (12,6,10), 16 nodes, the continuing timing and a departure rate \
 that ends in a few minutes. They compare with the prediction at the repair rate that they measure.")]
 pub(crate) struct Args {
     /// The file to store, in place of random data
@@ -111,7 +113,10 @@ impl Args {
     pub(super) fn content(&self) -> Result<Content> {
         let content = match &self.file {
             Some(path) => Content::file(path),
-            None => Content::random(self.size.unwrap_or(DEFAULT_SIZE)),
+            None if self.backend == BackendName::Embedded => {
+                Content::random(self.size.unwrap_or(DEFAULT_SIZE))
+            }
+            None => Content::random(self.size.unwrap_or(REAL_TIME_SIZE)),
         };
         content.map_err(bad_arguments)
     }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use planaria_sim_net::harness::{Content, Outcome};
 use planaria_sim_net::results::{CycleCsv, Results};
-use planaria_sim_net::scratch_beside;
+use planaria_sim_net::{report, scratch_beside};
 
 use crate::exit::bad_arguments;
 use crate::offline::is_taken;
@@ -18,6 +18,9 @@ pub(crate) struct Files {
     /// Write the file here, as it was read back after the last run
     #[arg(long, value_name = "PATH")]
     pub recovered: Option<PathBuf>,
+    /// Draw the results in one HTML file
+    #[arg(long, value_name = "PATH.html")]
+    report: Option<PathBuf>,
     /// Save the results as JSON, afresh after each run
     #[arg(long, value_name = "PATH.json")]
     out: Option<PathBuf>,
@@ -33,6 +36,9 @@ impl Files {
     pub(super) async fn check(&self, content: &Content, seed: u64) -> Result<()> {
         for path in [&self.out, &self.cycles_csv].into_iter().flatten() {
             check(path, self.force)?;
+        }
+        if let Some(path) = &self.report {
+            report::check_destination(path, self.force).map_err(bad_arguments)?;
         }
         if let Some(path) = &self.recovered {
             check(path, self.force || content.is_at(path, seed).await?)?;
@@ -50,6 +56,9 @@ impl Files {
 
     pub(super) fn save(&self, results: &Results, outcomes: &[Option<Outcome>]) -> Result<()> {
         self.save_results(results)?;
+        if let Some(path) = self.report.as_ref().filter(|_| !results.runs.is_empty()) {
+            report::of_results(std::slice::from_ref(results)).save(path, self.force)?;
+        }
         if let Some(path) = &self.cycles_csv {
             let mut rows = Vec::new();
             let mut csv = CycleCsv::new(&mut rows)?;
