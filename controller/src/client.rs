@@ -142,6 +142,13 @@ impl Client {
             .map(drop)
     }
 
+    /// Has the controller count any node that goes away in the next `seconds` as departed at once.
+    /// Zero ends an earlier waiver.
+    pub async fn waive_grace(&self, seconds: f64) -> Result<(), ClientError> {
+        let request = self.request(Method::POST, &format!("waive-grace?for={seconds}"));
+        self.send(request.timeout(QUERY_TIMEOUT)).await.map(drop)
+    }
+
     async fn query<T: DeserializeOwned>(&self, path: &str) -> Result<T, ClientError> {
         let response = self
             .send(self.request(Method::GET, path).timeout(QUERY_TIMEOUT))

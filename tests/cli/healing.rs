@@ -102,6 +102,24 @@ fn a_node_that_is_back_within_its_grace_costs_no_repair() {
 }
 
 #[test]
+fn a_waiver_of_the_grace_holds_until_it_lapses() {
+    let mut cluster = Cluster::start(3, "--grace 1h");
+    let waive = |cluster: &Cluster, seconds| {
+        cluster
+            .runtime
+            .block_on(cluster.client.waive_grace(seconds))
+    };
+    assert!(waive(&cluster, 3601.0).is_err());
+    waive(&cluster, 3600.0).unwrap();
+    cluster.depart(&[0]);
+    waive(&cluster, 0.05).unwrap();
+    let asked = cluster.status().time;
+    cluster.wait(|status| status.time > asked + 0.05);
+    cluster.nodes[1].kill();
+    cluster.wait_for_node(1, NodeState::Suspect);
+}
+
+#[test]
 fn an_object_at_risk_does_not_wait_for_the_grace() {
     let mut cluster = Cluster::start(8, &format!("{SMALL} --grace 1h --heartbeat-timeout 3s"));
     let data = cluster.put("file", 100_000, "");

@@ -137,7 +137,8 @@ fn only_health_and_metrics_answer_without_the_token_and_they_name_no_object() {
     let data = cluster.put("secret", 10, "");
     let objects = ["GET", "HEAD", "PUT", "DELETE"].map(|verb| format!("{verb} /v1/objects/secret"));
     let lists = ["objects", "status", "events"].map(|route| format!("GET /v1/{route}"));
-    for request in objects.iter().chain(&lists) {
+    let waiver = "POST /v1/waive-grace?for=1".to_string();
+    for request in objects.iter().chain(&lists).chain([&waiver]) {
         for headers in [&[][..], &["Authorization: Bearer wrong"]] {
             let reply = exchange(&cluster, request, headers, &[]);
             assert_eq!(

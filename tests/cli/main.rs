@@ -6,6 +6,7 @@ mod binary;
 mod browser;
 mod clients;
 mod cluster;
+mod compose;
 mod experiment;
 mod healing;
 mod http;

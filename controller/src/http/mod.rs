@@ -9,8 +9,9 @@ use axum::extract::{Query, Request, State};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{get, post};
 use axum::{Json, Router};
+use planaria_model::units;
 use planaria_wire::ApiToken;
 use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
@@ -47,6 +48,7 @@ pub(crate) async fn serve(
         )
         .route("/v1/status", get(status))
         .route("/v1/events", get(events))
+        .route("/v1/waive-grace", post(waive_grace))
         .layer(middleware::from_fn_with_state(token, authorize));
     let routes = Router::new()
         .route("/healthz", get(health))
@@ -110,6 +112,26 @@ async fn events(
     Query(query): Query<EventsQuery>,
 ) -> Result<Json<Events>, Refusal> {
     Ok(Json(handle.events(query.from).await?))
+}
+
+#[derive(Deserialize)]
+struct WaiverQuery {
+    #[serde(default, rename = "for")]
+    duration: String,
+}
+
+/// A waiver lapses by itself, so that whoever asked for it may die without leaving it in force.
+async fn waive_grace(
+    State(handle): State<Handle>,
+    Query(query): Query<WaiverQuery>,
+) -> Result<StatusCode, Refusal> {
+    let seconds = units::parse_duration(&query.duration).ok();
+    let Some(seconds) = seconds.filter(|&seconds| seconds <= 3600.0) else {
+        let message = "say for how long, from 0 to 1h, as in ?for=30s";
+        return Err(Refusal(StatusCode::BAD_REQUEST, message.into()));
+    };
+    handle.waive_grace(seconds).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 impl IntoResponse for Refusal {

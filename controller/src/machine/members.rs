@@ -85,8 +85,9 @@ impl Machine {
         self.drop_spares_of(node);
         self.connected -= 1;
         self.timers.clear(Timer::Rest(node));
-        self.timers
-            .set(Timer::Grace(node), self.now + self.settings.grace);
+        let waived = self.now < self.waiver_until;
+        let grace = if waived { 0.0 } else { self.settings.grace };
+        self.timers.set(Timer::Grace(node), self.now + grace);
         for upload in self.uploads.values_mut() {
             upload.remove(&node);
         }

@@ -58,6 +58,8 @@ pub enum Event {
     Report(NodeId, Report),
     /// The controller itself was paused or cut off, so the silence of nodes proves nothing.
     Interrupted,
+    /// For this many seconds, a node that goes away will not be coming back.
+    GraceWaived(f64),
     /// Time has passed.
     Tick,
 }
@@ -89,6 +91,8 @@ pub struct Machine {
     departed: VecDeque<NodeId>,
     /// Until then, nobody is declared departed: the controller has only just come back.
     amnesty_until: f64,
+    /// Until then, a node that goes away gets no grace.
+    waiver_until: f64,
 
     objects: HashMap<ObjectId, Object>,
     names: BTreeMap<String, ObjectId>,
@@ -137,6 +141,7 @@ impl Machine {
             connected: 0,
             departed: VecDeque::new(),
             amnesty_until: 0.0,
+            waiver_until: 0.0,
             objects: HashMap::new(),
             names: BTreeMap::new(),
             found: BTreeSet::new(),
@@ -174,6 +179,7 @@ impl Machine {
             Event::Disconnected(node) => machine.disconnect(node),
             Event::Report(node, report) => machine.hear(node, report),
             Event::Interrupted => machine.grant_amnesty(),
+            Event::GraceWaived(seconds) => machine.waiver_until = machine.now + seconds,
             Event::Tick => machine.reconsider_thresholds(),
         });
     }

@@ -87,6 +87,12 @@ impl Handle {
             .await
     }
 
+    /// For `seconds` from now, a node that goes away departs at once.
+    pub(crate) async fn waive_grace(&self, seconds: f64) -> Result<(), Stopped> {
+        self.ask(move |driver| driver.handle(crate::machine::Event::GraceWaived(seconds)))
+            .await
+    }
+
     /// Moves a [`Clock::Warp`](crate::Clock::Warp) on to `time`. It returns once the controller has
     /// started whatever fell due.
     pub async fn warp_to(&self, time: f64) -> Result<(), Stopped> {

@@ -1,5 +1,6 @@
 //! The clusters that experiments run on. Each runs the daemons that users deploy.
 
+mod docker;
 mod embedded;
 mod process;
 mod remote;
@@ -12,6 +13,7 @@ use planaria_controller::Clock;
 use planaria_wire::Transport;
 use tokio_util::sync::CancellationToken;
 
+pub use self::docker::Project;
 pub use self::embedded::Embedded;
 use crate::harness::{self, Outcome, Trial};
 
@@ -23,6 +25,8 @@ pub enum Backend {
     Embedded(Transport),
     /// A child process of this program. It departs by SIGKILL.
     Process(Transport, PathBuf),
+    /// A container of a running compose project. It departs by being killed.
+    Docker(Project),
 }
 
 impl Backend {
@@ -72,7 +76,9 @@ impl Backend {
                 outcome.with_context(|| format!("{scheme} at τ = {tau}")),
             )
         });
-        runs.buffer_unordered(jobs.max(1))
+        // A compose project is one cluster, and two runs would churn each other's objects.
+        let shared = matches!(self, Self::Docker(_));
+        runs.buffer_unordered(if shared { 1 } else { jobs.max(1) })
     }
 
     async fn run(
@@ -90,6 +96,10 @@ impl Backend {
             }
             Self::Process(transport, program) => {
                 let cluster = process::start(trial, *transport, program).await?;
+                cluster.measure(trial, interrupt, progress).await
+            }
+            Self::Docker(project) => {
+                let cluster = docker::start(project).await?;
                 cluster.measure(trial, interrupt, progress).await
             }
         }

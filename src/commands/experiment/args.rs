@@ -34,7 +34,7 @@ pub(crate) struct Args {
     size: Option<u64>,
     #[command(flatten)]
     pub shared: SharedFlags,
-    /// Repair cycles in each run, over all of its objects [default: 100, or 30 in real time]
+    /// Repair cycles in each run, over all of its objects [default: 100; process 30, docker 15]
     #[arg(long, value_name = "N", value_parser = count::<10_000_000>, allow_hyphen_values = true)]
     #[arg(conflicts_with = "trace")]
     pub cycles: Option<usize>,
@@ -48,6 +48,9 @@ pub(crate) struct Args {
     /// What a node is
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     pub backend: BackendName,
+    /// The compose project that the docker back end churns [default: as compose would choose]
+    #[arg(long, value_name = "NAME")]
+    pub project: Option<String>,
     /// What carries the traffic: tcp, quic or memory
     #[arg(long, default_value_t)]
     pub transport: Transport,
@@ -84,6 +87,8 @@ pub(crate) enum BackendName {
     Embedded,
     /// A child process, in real time
     Process,
+    /// A node container of a running compose project, in real time
+    Docker,
 }
 
 impl BackendName {
@@ -91,13 +96,16 @@ impl BackendName {
         match self {
             Self::Embedded => "embedded",
             Self::Process => "process",
+            Self::Docker => "docker",
         }
     }
 }
 
 impl Args {
-    pub(super) fn backend(&self) -> Result<Backend> {
+    pub(super) async fn backend(&self) -> Result<Backend> {
         match (self.backend, self.transport) {
+            (BackendName::Docker, _) => super::docker::project(self).await.map(Backend::Docker),
+            _ if self.project.is_some() => Err(bad_arguments("--project needs --backend docker")),
             (BackendName::Embedded, transport) => Ok(Backend::Embedded(transport)),
             (_, Transport::Memory) => Err(bad_arguments(
                 "the memory transport cannot leave its process: use tcp or quic, or --backend embedded",

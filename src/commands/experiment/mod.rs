@@ -2,6 +2,7 @@
 //! the model's prediction.
 
 mod args;
+mod docker;
 mod files;
 mod table;
 mod trials;
@@ -21,11 +22,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
     runtime::run(LevelFilter::OFF, async |interrupt| {
         // It fits a double, so that every reader of the JSON gets it back exactly.
         let seed = args.seed.unwrap_or_else(|| rand::random::<u32>().into());
-        let backend = args.backend()?;
+        let backend = args.backend().await?;
         let content = args.content()?;
         let trials = trials::from(&args, &backend, &content, seed)?;
         let jobs = sweep::jobs(&backend, &trials, args.jobs)?;
         args.files.check(&content, seed).await?;
+        docker::warn_of_other_objects(&backend, &interrupt).await?;
 
         let clock = match backend.clock() {
             Clock::Warp => "warp",

@@ -12,7 +12,8 @@ use planaria_sim_net::backend::Backend;
 use planaria_sim_net::harness::{Content, Departures, Length, Trial};
 use planaria_sim_net::trace::Trace;
 
-use super::Args;
+use super::args::BackendName;
+use super::{Args, docker};
 use crate::exit::bad_arguments;
 use crate::flags::{Defaults, Schemes, SharedFlags};
 
@@ -82,9 +83,15 @@ pub(super) fn from(
             trial.nodes = args
                 .nodes
                 .unwrap_or(trial.nodes + if real { REAL_SPARES } else { 0 });
+            if let Backend::Docker(project) = backend {
+                docker::use_every_node(&mut trial, project)?;
+            }
             trial.length = match (args.precision, args.cycles) {
                 (Some(precision), _) => Length::Precision(precision),
                 (None, Some(cycles)) => Length::Cycles(cycles),
+                (None, None) if matches!(backend, Backend::Docker(_)) => {
+                    Length::Cycles(docker::CYCLES * args.objects)
+                }
                 (None, None) if real => Length::Cycles(REAL_CYCLES * args.objects),
                 (None, None) => Length::Cycles(Trial::DEFAULT_CYCLES.max(10 * args.objects)),
             };
@@ -122,7 +129,12 @@ fn settled_flags(args: &Args, real: bool, trace: Option<&Trace>) -> Result<Share
     }
     flags.lambda = flags.lambda.or(trace.map(Trace::lambda));
     if real && flags.rho.is_empty() {
-        flags.lambda.get_or_insert(REAL_LAMBDA);
+        let in_docker = args.backend == BackendName::Docker;
+        flags.lambda.get_or_insert(if in_docker {
+            docker::LAMBDA
+        } else {
+            REAL_LAMBDA
+        });
         flags.mu.get_or_insert(REAL_MU);
     }
     Ok(flags)

@@ -1,0 +1,16 @@
+# Both bases are arguments, for mirrors and for docker/build-offline.sh.
+ARG RUST_IMAGE=rust:1.95-slim-bookworm
+ARG BASE_IMAGE=debian:bookworm-slim
+
+FROM ${RUST_IMAGE} AS build
+WORKDIR /src
+COPY . .
+RUN cargo install --locked --path . --root /out && mkdir /empty
+
+FROM ${BASE_IMAGE}
+COPY --from=build /out/bin/planaria /usr/local/bin/planaria
+# A new volume takes the owner of the folder that it is mounted on.
+COPY --from=build --chown=7400:7400 /empty /data
+COPY --from=build --chown=7400:7400 /empty /join
+USER 7400:7400
+ENTRYPOINT ["planaria"]

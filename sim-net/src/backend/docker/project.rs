@@ -1,0 +1,152 @@
+//! Finding a running compose project: its node containers, its controller and its API token.
+
+use std::collections::HashMap;
+use std::io::Read;
+use std::{env, fmt, fs};
+
+use anyhow::{Context, Result, bail};
+use bollard::Docker;
+use bollard::models::ContainerSummary;
+use bollard::query_parameters::{DownloadFromContainerOptions, ListContainersOptions};
+use futures::{StreamExt, TryStreamExt};
+use planaria_controller::Client;
+use planaria_wire::ApiToken;
+
+const PROJECT_LABEL: &str = "com.docker.compose.project";
+const ONE_OFF_LABEL: &str = "com.docker.compose.oneoff";
+/// These four are as docker-compose.yml has them.
+const ROLE_LABEL: &str = "planaria.role";
+const SERVICE_URL: &str = "http://controller:7400";
+const HTTP_PORT: u16 = 7400;
+pub(super) const DATA: &str = "/data";
+/// An archive of one token comes in fewer pieces than this.
+const MOST_CHUNKS: usize = 64;
+
+/// A cluster that `docker compose up` has started.
+#[derive(Clone)]
+pub struct Project {
+    name: String,
+    pub(super) docker: Docker,
+    pub(super) client: Client,
+    /// The only containers that an experiment touches.
+    pub(super) nodes: Vec<String>,
+}
+
+impl Project {
+    /// Finds the project of this name. With none, it is the project of the container that this
+    /// runs in, or else the one that compose would use in this folder.
+    pub async fn find(name: Option<&str>) -> Result<Self> {
+        let docker = async {
+            Docker::connect_with_unix_defaults()?
+                .negotiate_version()
+                .await
+        };
+        let docker = docker.await.map_err(|error| {
+            anyhow::anyhow!("cannot reach Docker: {error}. Start it, or use --backend process")
+        })?;
+        let own = own_project(&docker).await;
+        let name = match (name, &own) {
+            (Some(name), Some(own)) if name != own => {
+                bail!("a container of {own:?} may churn no other project")
+            }
+            (Some(name), _) => name.into(),
+            (None, Some(own)) => own.clone(),
+            (None, None) => default_name()?,
+        };
+        let Some(controller) = running(&docker, &name, "controller").await?.pop() else {
+            bail!(
+                "the compose project {name:?} has no controller running: start it with `docker \
+                 compose up -d`, or name another with --project"
+            );
+        };
+        let url = match own {
+            Some(_) => SERVICE_URL.into(),
+            None => published_url(&controller).context("the controller publishes no port")?,
+        };
+        let token = token(&docker, &controller.id.unwrap_or_default()).await;
+        let token = token.context("cannot read the controller's API token")?;
+        let nodes = running(&docker, &name, "node").await?;
+        Ok(Self {
+            name,
+            docker,
+            client: Client::new(&url, token)?,
+            nodes: nodes.into_iter().filter_map(|node| node.id).collect(),
+        })
+    }
+
+    /// How many node containers are running. An experiment churns them all.
+    pub fn nodes(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// How many objects the cluster holds.
+    pub async fn objects(&self) -> Result<usize> {
+        Ok(self.client.list().await?.len())
+    }
+}
+
+impl fmt::Debug for Project {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.name.fmt(f)
+    }
+}
+
+async fn running(docker: &Docker, project: &str, role: &str) -> Result<Vec<ContainerSummary>> {
+    let labels = vec![
+        format!("{PROJECT_LABEL}={project}"),
+        format!("{ROLE_LABEL}={role}"),
+        format!("{ONE_OFF_LABEL}=False"),
+    ];
+    let options = ListContainersOptions {
+        filters: Some(HashMap::from([("label".into(), labels)])),
+        ..Default::default()
+    };
+    let containers = docker.list_containers(Some(options)).await;
+    containers.context("cannot list containers")
+}
+
+/// A container's host name is the start of its id. On a host, a container that happens to be named
+/// as the host is must not pass for it.
+async fn own_project(docker: &Docker) -> Option<String> {
+    let host = fs::read_to_string("/proc/sys/kernel/hostname").ok()?;
+    let container = docker.inspect_container(host.trim(), None).await.ok()?;
+    container.id.filter(|id| id.starts_with(host.trim()))?;
+    container.config?.labels?.remove(PROJECT_LABEL)
+}
+
+fn default_name() -> Result<String> {
+    let folder = env::current_dir()?;
+    let folder = folder.file_name().unwrap_or_default().to_string_lossy();
+    let name = env::var("COMPOSE_PROJECT_NAME").unwrap_or_else(|_| folder.into());
+    let dropped = |c: char| !c.is_ascii_alphanumeric() && c != '-' && c != '_';
+    Ok(name.to_lowercase().replace(dropped, ""))
+}
+
+fn published_url(controller: &ContainerSummary) -> Option<String> {
+    let mut ports = controller.ports.iter().flatten();
+    let port = ports.find(|port| port.private_port == HTTP_PORT)?;
+    let host = port
+        .ip
+        .as_deref()
+        .filter(|ip| !["0.0.0.0", "::"].contains(ip));
+    Some(format!(
+        "http://{}:{}",
+        host.unwrap_or("127.0.0.1"),
+        port.public_port?
+    ))
+}
+
+async fn token(docker: &Docker, controller: &str) -> Result<ApiToken> {
+    let path = format!("{DATA}/tokens/api");
+    let options = DownloadFromContainerOptions { path };
+    let chunks = docker.download_from_container(controller, Some(options));
+    let bytes = chunks
+        .take(MOST_CHUNKS)
+        .try_collect::<Vec<_>>()
+        .await?
+        .concat();
+    let (mut archive, mut text) = (tar::Archive::new(&bytes[..]), String::new());
+    let mut file = archive.entries()?.next().context("it is empty")??;
+    file.read_to_string(&mut text)?;
+    Ok(text.parse()?)
+}

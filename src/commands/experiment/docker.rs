@@ -1,0 +1,77 @@
+//! What is special to the docker back end: the cluster is there already, and is somebody's.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use planaria_sim_net::backend::{Backend, Project};
+use planaria_sim_net::harness::Trial;
+use planaria_wire::Transport;
+use tokio_util::sync::CancellationToken;
+
+use super::Args;
+use crate::exit::bad_arguments;
+use crate::output;
+
+/// With 16 nodes this is about one container a second, which Docker can replace on two cores.
+pub(super) const LAMBDA: f64 = 0.06;
+/// Few, so that the default sweep ends in minutes at that rate.
+pub(super) const CYCLES: usize = 15;
+const TIME_TO_THINK: Duration = Duration::from_secs(10);
+
+/// Finds the project, and refuses the flags that only a cluster of our own making could follow.
+pub(super) async fn project(args: &Args) -> Result<Project> {
+    for (given, flag) in [
+        (args.trace.is_some(), "--trace"),
+        (args.shared.link.is_some(), "--link"),
+        (args.transport != Transport::Tcp, "--transport"),
+    ] {
+        if given {
+            return Err(bad_arguments(format!(
+                "the docker back end takes the cluster as it is: drop {flag}, or use --backend process"
+            )));
+        }
+    }
+    let project = Project::find(args.project.as_deref()).await?;
+    match args.nodes {
+        Some(nodes) if nodes != project.nodes() => Err(rescale(&project, nodes)),
+        _ => Ok(project),
+    }
+}
+
+/// A node that never departed would collect fragments, and lower the rate.
+pub(super) fn use_every_node(trial: &mut Trial, project: &Project) -> Result<()> {
+    let n = trial.design.params().n();
+    if project.nodes() < n {
+        return Err(rescale(project, trial.nodes.max(n)));
+    }
+    trial.nodes = project.nodes();
+    Ok(())
+}
+
+pub(super) async fn warn_of_other_objects(
+    backend: &Backend,
+    interrupt: &CancellationToken,
+) -> Result<()> {
+    let Backend::Docker(project) = backend else {
+        return Ok(());
+    };
+    let objects = project.objects().await?;
+    if objects > 0 {
+        output::warn(format_args!(
+            "the cluster holds {objects} other object{}. Churn erases every node many times over, \
+             and whatever is not repaired in time is lost for good. Starting in {TIME_TO_THINK:?}; \
+             Ctrl-C leaves the cluster alone",
+            if objects == 1 { "" } else { "s" }
+        ));
+        let waited = interrupt.run_until_cancelled(tokio::time::sleep(TIME_TO_THINK));
+        ensure!(waited.await.is_some(), "interrupted: no node was touched");
+    }
+    Ok(())
+}
+
+fn rescale(project: &Project, nodes: usize) -> anyhow::Error {
+    bad_arguments(format!(
+        "{project:?} has {} nodes running: use `docker compose up -d --scale node={nodes}`",
+        project.nodes()
+    ))
+}
