@@ -10,6 +10,7 @@ use planaria_wire::message::{Command, Holding, Tag};
 
 use super::Machine;
 use super::object::Standing;
+use super::uploads::Write;
 
 /// A fragment that can neither count nor be deleted yet. It is judged again whenever its object
 /// changes, since its node will not mention it again in this session.
@@ -23,16 +24,17 @@ impl Machine {
     /// A node says that it holds this.
     pub(super) fn reconcile(&mut self, node: NodeId, holding: Holding) {
         let id = holding.object;
+        if self.has_lost(node, holding) {
+            return;
+        }
         let upload = self.uploads.get_mut(&id);
-        if let Some(reported) = upload.and_then(|upload| upload.get_mut(&node)) {
-            *reported = Some(holding);
+        if let Some(write) = upload.and_then(|upload| upload.get_mut(&node)) {
+            write.reported = Some(holding);
         } else if let Some(held) = self.recognise(holding) {
             self.judge(node, holding, held);
         } else if self.is_obsolete(node, holding) {
             self.delete(node, holding);
-        } else if let Some(member) = self.members.get_mut(&node)
-            && !member.has_lost(holding)
-        {
+        } else if let Some(member) = self.members.get_mut(&node) {
             member.asked.insert(id);
             self.send(node, Command::Describe(id));
         }
@@ -62,7 +64,7 @@ impl Machine {
             member.lose(holding);
         }
         if let Some(upload) = self.uploads.get_mut(&id) {
-            upload.remove(&node);
+            upload.entry(node).and_modify(Write::doubt);
         }
         self.stop_asking(node, id);
         self.vacate_if(id, |slot| {
@@ -97,20 +99,23 @@ impl Machine {
     /// live one has the slot, and no other file counts for the node. A node has one file for each
     /// object, so of two that it reports, one will soon be reported gone.
     pub(super) fn may_count(&self, node: NodeId, holding: Holding) -> bool {
-        let (member, object) = (self.members.get(&node), self.objects.get(&holding.object));
-        member.zip(object).is_some_and(|(member, object)| {
+        let free = self.objects.get(&holding.object).is_some_and(|object| {
             let mut live = object.live_slots();
-            !member.has_lost(holding)
-                && !live.any(|(index, slot)| index == holding.index || slot.node == node)
-        })
+            !live.any(|(index, slot)| index == holding.index || slot.node == node)
+        });
+        free && !self.has_lost(node, holding)
+    }
+
+    fn has_lost(&self, node: NodeId, holding: Holding) -> bool {
+        let member = self.members.get(&node);
+        member.is_none_or(|member| member.has_lost(holding))
     }
 
     fn judge(&mut self, node: NodeId, holding: Holding, held: Held) {
         let object = self.objects.get(&holding.object);
         let slot = object.and_then(|object| object.slot(holding.index));
         let counted = slot.is_some_and(|slot| (slot.node, slot.copy) == (node, Some(holding.copy)));
-        let member = self.members.get(&node);
-        if counted || member.is_none_or(|member| member.has_lost(holding)) {
+        if counted || self.has_lost(node, holding) {
             return;
         }
         if self.may_count(node, holding) {

@@ -121,8 +121,7 @@ impl Machine {
 
     /// Up to `wanted` nodes that hold nothing of the object and can take a fragment.
     fn newcomers(&self, object: &Object, repair: &Repair, wanted: usize) -> Vec<Contact> {
-        let (id, manifest) = (object.manifest.id(), &object.manifest);
-        let bytes = manifest.code().fragment_bytes(manifest.size());
+        let (id, bytes) = (object.manifest.id(), object.fragment_bytes());
         let mut newcomers = self.choose_nodes(id, bytes, wanted, |node, member| {
             let holds = member.holds.contains(&id) || member.asked.contains(&id);
             (!holds && !self.is_resting(node)).then(|| repair.blame_of(node))

@@ -7,7 +7,9 @@ use planaria_wire::message::{Holding, JobId};
 use planaria_wire::{Address, Contact, NodeId};
 
 use super::Machine;
+use super::object::Object;
 use super::timers::Timer;
+use super::uploads::Write;
 
 /// Departed nodes that the status goes on listing.
 const DEPARTED_KEPT: usize = 100;
@@ -67,7 +69,7 @@ impl Machine {
         for object in believed {
             self.vacate_if(object, |slot| slot.node == node && slot.copy.is_none());
         }
-        self.retry_waiting();
+        self.offer_to_waiting(node);
     }
 
     pub(super) fn disconnect(&mut self, node: NodeId) {
@@ -89,7 +91,7 @@ impl Machine {
         let grace = if waived { 0.0 } else { self.settings.grace };
         self.timers.set(Timer::Grace(node), self.now + grace);
         for upload in self.uploads.values_mut() {
-            upload.remove(&node);
+            upload.entry(node).and_modify(Write::doubt);
         }
         for job in jobs {
             self.drop_out(job, node);
@@ -145,7 +147,7 @@ impl Machine {
     pub(super) fn set_free(&mut self, node: NodeId, free: u64) {
         let member = self.members.get_mut(&node);
         if member.is_some_and(|member| std::mem::replace(&mut member.free, free) < free) {
-            self.retry_waiting();
+            self.offer_to_waiting(node);
         }
     }
 
@@ -159,8 +161,17 @@ impl Machine {
         self.timers.is_set(Timer::Rest(node))
     }
 
-    pub(super) fn retry_waiting(&mut self) {
-        self.to_review.append(&mut self.waiting);
+    /// Looks again at the waiting objects of which this node could take a fragment. In a cluster
+    /// that is nearly full, every deletion leads here, and nearly none of them helps.
+    pub(super) fn offer_to_waiting(&mut self, node: NodeId) {
+        let Some(member) = self.members.get(&node) else {
+            return;
+        };
+        let fits = |id: &&ObjectId| {
+            let room = |object: &Object| object.fragment_bytes() <= member.free;
+            !member.holds.contains(id) && self.objects.get(id).is_some_and(room)
+        };
+        self.to_review.extend(self.waiting.iter().filter(fits));
     }
 
     pub(super) fn contact(&self, id: NodeId) -> Option<Contact> {

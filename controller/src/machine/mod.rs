@@ -36,6 +36,7 @@ pub use self::record::{Change, Placement, Snapshot};
 pub use self::settings::{RepairDelay, Settings};
 use self::thresholds::Classes;
 use self::timers::{Timer, Timers};
+use self::uploads::Write;
 pub use self::uploads::{PutError, Upload};
 use crate::{BadOptions, Entry, Happening, RepairStatus};
 
@@ -102,8 +103,8 @@ pub struct Machine {
     /// Versions whose fragments may be deleted. A put's version stands here until it is published,
     /// so that a put that never finishes is cleaned up even after a crash.
     tombstones: HashSet<ObjectId>,
-    /// For each put under way, its nodes and what each has reported so far.
-    uploads: BTreeMap<ObjectId, BTreeMap<NodeId, Option<Holding>>>,
+    /// For each put under way, its nodes.
+    uploads: BTreeMap<ObjectId, BTreeMap<NodeId, Write>>,
     puts: u64,
     last_version: u64,
 
@@ -225,7 +226,7 @@ impl Machine {
             if let Some(timer) = self.timers.pop_due(self.now) {
                 match timer {
                     Timer::Grace(node) => self.depart(node),
-                    Timer::Rest(_) => self.retry_waiting(),
+                    Timer::Rest(node) => self.offer_to_waiting(node),
                     Timer::Review(object) => drop(self.to_review.insert(object)),
                     Timer::Stall(job) => self.time_out(job),
                 }

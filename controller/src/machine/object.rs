@@ -99,6 +99,10 @@ impl Object {
         self.manifest.code().design().params()
     }
 
+    pub(super) fn fragment_bytes(&self) -> u64 {
+        self.manifest.code().fragment_bytes(self.manifest.size())
+    }
+
     pub(super) fn is_listed(&self) -> bool {
         self.standing == Standing::Listed
     }

@@ -49,6 +49,20 @@ pub enum PutError {
     Incomplete { stored: usize, n: usize },
 }
 
+/// What a node's session has said of its fragment of a put that is under way.
+#[derive(Default)]
+pub(super) struct Write {
+    pub(super) reported: Option<Holding>,
+    /// The node has lost the file or its session, so its answer to the gateway proves nothing.
+    doubted: bool,
+}
+
+impl Write {
+    pub(super) fn doubt(&mut self) {
+        (self.reported, self.doubted) = (None, true);
+    }
+}
+
 impl Machine {
     /// Chooses the code and the nodes for a put. End it with [`finish_put`](Self::finish_put) or
     /// [`abort_put`](Self::abort_put).
@@ -82,8 +96,10 @@ impl Machine {
     /// Gives up a put that has not been finished.
     pub fn abort_put(&mut self, now: f64, id: ObjectId) {
         self.at(now, |machine| {
-            for (node, holding) in machine.uploads.remove(&id).into_iter().flatten() {
-                holding.into_iter().for_each(|h| machine.delete(node, h));
+            for (node, write) in machine.uploads.remove(&id).into_iter().flatten() {
+                if let Some(holding) = write.reported {
+                    machine.delete(node, holding);
+                }
             }
         });
     }
@@ -111,8 +127,8 @@ impl Machine {
                 with_room: nodes.len(),
             });
         }
-        self.uploads
-            .insert(id, nodes.iter().map(|contact| (contact.id, None)).collect());
+        let writes = nodes.iter().map(|node| (node.id, Write::default()));
+        self.uploads.insert(id, writes.collect());
         self.tombstones.insert(id);
         self.actions.push(Action::Record(Change::Removed(id)));
         Ok(Upload {
@@ -125,21 +141,22 @@ impl Machine {
 
     fn stage(&mut self, manifest: Arc<Manifest>, written: &[(NodeId, Option<Holding>)]) {
         let id = manifest.id();
-        // A node that has lost its session since is no longer in here, whatever it answered.
         let Some(upload) = self.uploads.remove(&id) else {
             return;
         };
         self.insert(manifest, Standing::Staged);
         for &(node, answer) in written {
-            let Some(reported) = upload.get(&node) else {
+            let Some(write) = upload.get(&node) else {
                 continue;
             };
-            let stored = answer.or(*reported).and_then(|holding| {
+            let answer = answer.filter(|_| !write.doubted);
+            let stored = write.reported.or(answer).and_then(|holding| {
                 let held = Held::original(holding.index);
                 (self.objects.get(&id)?.tag(&held) == holding.tag).then_some((held, holding.copy))
             });
             match stored {
                 Some((held, copy)) => self.fill(id, node, held, copy),
+                None if write.doubted => {}
                 None => self.rest(node),
             }
         }
