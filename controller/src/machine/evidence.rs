@@ -7,10 +7,11 @@ use serde::{Deserialize, Serialize};
 
 /// An estimate rests on this many of the latest samples, which gives λ to about 7%.
 const WINDOW: usize = 200;
-/// When the latest departures differ from the rest by more than [`JUMP`], the rate has changed and
-/// the rest are dropped. At a steady rate that happens about once in 50,000 departures.
-const RECENT: usize = 20;
-const JUMP: f64 = 3.0;
+/// A jump in the rate is looked for among this many of the latest departures.
+const RECENT: usize = 40;
+/// The log-likelihood ratio at which two rates, one before a jump and one after, are believed over
+/// one. A steady rate hardly ever reaches it.
+const JUMP: f64 = 13.0;
 pub(super) const ENOUGH_DEPARTURES: usize = 10;
 const ENOUGH_REPAIRS: usize = 3;
 
@@ -74,20 +75,27 @@ impl Evidence {
         before != (self.lambda, self.mu)
     }
 
+    /// Drops the departures before the likeliest jump, if there is one. Keeping even one gap from
+    /// a calm past would hide a storm, since it outweighs all the short ones.
     fn follow_jump(&mut self) {
-        let Some(older) = self
-            .gaps
-            .len()
-            .checked_sub(RECENT)
-            .filter(|&older| older >= RECENT)
-        else {
+        let count = self.gaps.len();
+        if count <= ENOUGH_DEPARTURES {
             return;
-        };
-        let before = self.gaps.range(..older).sum::<f64>() / older as f64;
-        let lately = (self.gaps.range(older..).sum::<f64>() + self.open_gap) / RECENT as f64;
-        if lately > before * JUMP || before > lately * JUMP {
-            self.gaps.drain(..older);
         }
+        let likelihood = |events: usize, seconds: f64| {
+            events as f64 * (events as f64 / seconds.max(Rates::MIN)).ln()
+        };
+        let total = self.gaps.iter().sum::<f64>() + self.open_gap;
+        let (mut best, mut older) = (likelihood(count, total) + JUMP, 0);
+        let mut lately = self.open_gap;
+        for recent in 1..count.min(RECENT + 1) {
+            lately += self.gaps[count - recent];
+            let split = likelihood(recent, lately) + likelihood(count - recent, total - lately);
+            if recent >= ENOUGH_DEPARTURES && split > best {
+                (best, older) = (split, count - recent);
+            }
+        }
+        self.gaps.drain(..older);
     }
 }
 
