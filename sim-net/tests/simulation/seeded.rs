@@ -1,0 +1,282 @@
+//! Every fault at once, mixed with puts, gets and deletes, all drawn from a seed.
+
+use std::ops::Range;
+use std::panic::catch_unwind;
+
+use planaria_controller::machine::Settings;
+use planaria_controller::{Happening, Options};
+use planaria_scheme::Scheme;
+use rand::seq::IndexedRandom;
+use rand::{Rng, RngExt};
+
+use crate::cluster::{Cluster, Crash, Damage, Exit, Number, Weather, options};
+
+const MOVES: usize = 60;
+const FAILURES_SHOWN: usize = 5;
+const NAMES: [&str; 3] = ["ant", "bee", "cat"];
+/// Small enough to be quick. Between them the ten schemes use exact and functional codes at these.
+const PARAMS: [[usize; 3]; 4] = [[4, 2, 3], [5, 2, 3], [5, 3, 3], [3, 1, 2]];
+const WIDEST: usize = 5;
+
+/// A move, and how often it is drawn. Each is made on a node that is drawn beforehand.
+type Move = (u32, fn(&mut Cluster, Number));
+
+const USES: [Move; 5] = [
+    (10, |cluster, _| put(cluster)),
+    (2, |cluster, _| by_name(cluster, Cluster::remove)),
+    (3, |cluster, _| by_name(cluster, Cluster::open)),
+    (3, |cluster, _| end_get(cluster)),
+    (4, |cluster, _| _ = cluster.arrive()),
+];
+
+const MENDS: [Move; 4] = [
+    (10, |cluster, _| bring_back(cluster)),
+    (3, |cluster, _| cluster.reconnect()),
+    (3, |cluster, at| cluster.scrub(at)),
+    (3, mend_node),
+];
+
+const FAULTS: [Move; 13] = [
+    (5, |cluster, at| leave(cluster, at, Cluster::depart)),
+    (10, |cluster, at| leave(cluster, at, Cluster::stop)),
+    (5, corrupt),
+    (2, |cluster, at| cluster.set_lying(at, true)),
+    (2, |cluster, at| cluster.node(at).read_only = true),
+    (2, limit_disk),
+    (3, Cluster::cut),
+    (3, partition),
+    (1, |cluster, _| cut_controller_off(cluster)),
+    (1, |cluster, _| pause(cluster)),
+    (2, |cluster, _| cluster.impending = Some(Crash::BeforeSync)),
+    (2, |cluster, _| cluster.impending = Some(Crash::AfterSync)),
+    (1, |cluster, _| cluster.lose_catalog()),
+];
+
+/// `PLANARIA_SEEDS` is one seed, or a range such as `0..20000`.
+fn seeds() -> Range<u64> {
+    let Ok(text) = std::env::var("PLANARIA_SEEDS") else {
+        return 0..200;
+    };
+    let parse = |text: &str| -> u64 { text.parse().expect("PLANARIA_SEEDS is N or FIRST..END") };
+    match text.split_once("..") {
+        Some((first, end)) => parse(first)..parse(end),
+        None => parse(&text)..parse(&text) + 1,
+    }
+}
+
+#[test]
+fn the_promise_holds_through_any_faults_and_the_cluster_heals() {
+    let (mut tally, mut failed) = ([0; 5], Vec::new());
+    for seed in seeds() {
+        let Ok(cluster) = catch_unwind(|| run(seed, false)) else {
+            // Writing a trail is slow, so only the first seed that fails is run again with one.
+            if failed.is_empty() {
+                let _ = catch_unwind(|| drop(run(seed, true)));
+            }
+            eprintln!("seed {seed} fails: PLANARIA_SEEDS={seed} runs it alone");
+            failed.push(seed);
+            assert!(
+                failed.len() < FAILURES_SHOWN,
+                "seeds {failed:?} fail, at least"
+            );
+            continue;
+        };
+        for entry in &cluster.history {
+            match entry.event {
+                Happening::Stored => tally[0] += 1,
+                Happening::Restored => tally[1] += 1,
+                Happening::Attempted {
+                    wasted_bytes: 1.., ..
+                } => tally[2] += 1,
+                Happening::Lost => tally[3] += 1,
+                Happening::Recovered => tally[4] += 1,
+                _ => {}
+            }
+        }
+    }
+    assert!(failed.is_empty(), "seeds {failed:?} fail");
+    println!("stores, repairs, wasteful attempts, losses and recoveries: {tally:?}");
+    // A run in which little happens would prove little.
+    let runs = seeds().count();
+    assert!(runs < 200 || tally.iter().all(|&count| count > runs / 10));
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    for seed in 0..5 {
+        assert_eq!(run(seed, false).history, run(seed, true).history);
+    }
+}
+
+fn run(seed: u64, trail: bool) -> Cluster {
+    let mut cluster = Cluster::new(seed, move || {
+        let mut settings = Settings::default();
+        settings.grace = [0.0, 2.0, 10.0, 30.0][seed as usize % 4];
+        settings.max_repairs_per_node = [1, 2, 8][seed as usize % 3];
+        settings
+    });
+    if trail {
+        cluster.keep_trail();
+    }
+    for _ in 0..cluster.rng.random_range(WIDEST..WIDEST + 4) {
+        cluster.arrive();
+    }
+    cluster.run_for(5.0);
+    cluster.weather = Weather {
+        latency: pick(&mut cluster, &[0.01, 0.1, 0.4]),
+        disorder: pick(&mut cluster, &[0.0, 0.005, 0.03]),
+    };
+    // Each run leaves out some kinds of fault, so that the rest get further before all is lost.
+    let faults = FAULTS.into_iter().filter(|_| cluster.chance(0.6));
+    let moves: Vec<_> = faults.chain(USES).chain(MENDS).collect();
+    put(&mut cluster);
+    for _ in 0..MOVES {
+        make_move(&mut cluster, &moves);
+    }
+    heal(&mut cluster);
+    cluster.check_healed();
+    cluster
+}
+
+fn make_move(cluster: &mut Cluster, moves: &[Move]) {
+    // Either a few steps, which stops in the middle of something, or a stretch of time.
+    if cluster.chance(0.5) {
+        for _ in 0..cluster.rng.random_range(0..25) {
+            cluster.step(cluster.now + 30.0);
+        }
+    } else {
+        let seconds = pick(cluster, &[0.0, 0.3, 3.0, 12.0, 40.0]);
+        cluster.run_for(seconds);
+    }
+    if cluster.is_down() && cluster.chance(0.6) {
+        cluster.start_controller();
+    }
+    if cluster.nodes.len() < WIDEST {
+        cluster.arrive();
+    }
+    let at = pick(cluster, &cluster.numbers());
+    let (_, act) = moves.choose_weighted(&mut cluster.rng, |m| m.0).unwrap();
+    act(cluster, at);
+    cluster.check_promise();
+}
+
+/// Stops the faults, finds all damage, supplies newcomers, and waits.
+fn heal(cluster: &mut Cluster) {
+    (cluster.weather, cluster.impending) = (Weather::CALM, None);
+    cluster.reconnect();
+    cluster.start_controller();
+    for _ in 0..cluster.rng.random_range(0..8) {
+        bring_back(cluster);
+    }
+    cluster.run_for(60.0);
+    for at in cluster.numbers() {
+        mend_node(cluster, at);
+        cluster.scrub(at);
+    }
+    while cluster.nodes.values().filter(|node| node.running).count() < WIDEST {
+        cluster.arrive();
+    }
+    while !cluster.readers().is_empty() {
+        end_get(cluster);
+    }
+    cluster.run_for(3600.0);
+}
+
+fn pick<T: Copy>(cluster: &mut Cluster, choices: &[T]) -> T {
+    *choices.choose(&mut cluster.rng).unwrap()
+}
+
+fn any_options(cluster: &mut Cluster) -> Options {
+    loop {
+        let (scheme, params) = (pick(cluster, &Scheme::ALL), pick(cluster, &PARAMS));
+        let tau = cluster.rng.random_range(params[1]..=params[0]);
+        let options = options(scheme, params, Some(tau).filter(|&tau| tau < params[0]));
+        if options.check().is_ok() {
+            return options;
+        }
+    }
+}
+
+fn put(cluster: &mut Cluster) {
+    let (name, options) = (pick(cluster, &NAMES), any_options(cluster));
+    let mut content = vec![0; pick(cluster, &[0, 1, 40, 41, 100, 300])];
+    cluster.rng.fill_bytes(&mut content);
+    if cluster.is_responsive()
+        && let Some(Ok(id)) = cluster.put(name, &options, content.into())
+        && cluster.chance(0.05)
+    {
+        cluster.abandon(id);
+    }
+}
+
+fn by_name<T>(cluster: &mut Cluster, act: fn(&mut Cluster, &str) -> T) {
+    let name = pick(cluster, &NAMES);
+    if cluster.is_responsive() {
+        act(cluster, name);
+    }
+}
+
+fn end_get(cluster: &mut Cluster) {
+    if let Some(&id) = cluster
+        .readers()
+        .first()
+        .filter(|_| cluster.is_responsive())
+    {
+        cluster.read(id);
+    }
+}
+
+fn leave(cluster: &mut Cluster, at: Number, how: fn(&mut Cluster, Number, Exit)) {
+    let exit = pick(cluster, &[Exit::Killed, Exit::Killed, Exit::Silent]);
+    how(cluster, at, exit);
+}
+
+fn bring_back(cluster: &mut Cluster) {
+    let mut stopped = cluster.numbers();
+    stopped.retain(|at| !cluster.nodes[at].running);
+    if let Some(&at) = stopped.choose(&mut cluster.rng) {
+        if cluster.chance(0.15) {
+            cluster.wipe(at);
+        }
+        cluster.restart(at);
+    }
+}
+
+fn mend_node(cluster: &mut Cluster, at: Number) {
+    cluster.node(at).read_only = false;
+    cluster.set_lying(at, false);
+    cluster.set_capacity(at, None);
+}
+
+fn corrupt(cluster: &mut Cluster, at: Number) {
+    let damage = pick(cluster, &[Damage::Plain, Damage::Subtle]);
+    if let Some(&object) = cluster.nodes[&at].objects().choose(&mut cluster.rng) {
+        cluster.corrupt(at, object, damage);
+    }
+}
+
+fn limit_disk(cluster: &mut Cluster, at: Number) {
+    let capacity = cluster.rng.random_range(0..200);
+    cluster.set_capacity(at, Some(capacity));
+}
+
+/// Cuts a node off from one peer, from some, or from all.
+fn partition(cluster: &mut Cluster, at: Number) {
+    let share = pick(cluster, &[0.2, 0.5, 1.0]);
+    for other in cluster.numbers() {
+        if other != at && cluster.chance(share) {
+            cluster.partition(at, other);
+        }
+    }
+}
+
+fn cut_controller_off(cluster: &mut Cluster) {
+    cluster.numbers().into_iter().for_each(|at| cluster.cut(at));
+}
+
+fn pause(cluster: &mut Cluster) {
+    let seconds = pick(cluster, &[4.0, 15.0, 50.0]);
+    if cluster.is_responsive() {
+        cluster.pause_controller(seconds);
+    }
+}
