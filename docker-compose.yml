@@ -74,7 +74,7 @@ services:
     volumes: ["nodes:/data", "join:/join:ro"]
     healthcheck:
       test: [CMD, planaria, health]
-      interval: 15s
+      interval: 30s
     # A container that is killed with `docker kill` stays dead.
     restart: unless-stopped
 
