@@ -12,7 +12,7 @@ use super::Args;
 use crate::exit::bad_arguments;
 use crate::output;
 
-/// With 16 nodes this is about one container a second, which Docker can replace on two cores.
+/// With 16 nodes this is about one container a second, and Docker cannot replace them much faster.
 pub(super) const LAMBDA: f64 = 0.06;
 /// Few, so that the default sweep ends in minutes at that rate.
 pub(super) const CYCLES: usize = 15;
