@@ -131,7 +131,7 @@ impl Trial {
     }
 
     /// What a user would put the object with. Nothing is left to the controller's defaults.
-    pub(super) fn options(&self) -> Options {
+    pub fn options(&self) -> Options {
         let (design, params, rates) = (self.design, self.design.params(), self.conditions.rates());
         let mut options = Options::default();
         options.scheme = Some(design.scheme());

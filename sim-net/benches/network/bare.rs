@@ -1,0 +1,153 @@
+//! The peer: libp2p's own TCP or memory transport, noise and yamux, with nothing on top.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use futures::future::{poll_fn, try_join_all};
+use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, StreamExt};
+use libp2p::core::Endpoint;
+use libp2p::core::muxing::{StreamMuxerBox, StreamMuxerExt};
+use libp2p::core::transport::{
+    Boxed, DialOpts, ListenerId, MemoryTransport, PortUse, TransportEvent,
+};
+use libp2p::core::upgrade::Version;
+use libp2p::identity::Keypair;
+use libp2p::{Multiaddr, PeerId, Transport, noise, tcp, yamux};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+const PIECE: usize = 64 << 10;
+
+type Stack = Boxed<(PeerId, StreamMuxerBox)>;
+
+/// Peers that listen, each with a key of its own.
+pub(crate) struct Listeners {
+    memory: bool,
+    addresses: Vec<Multiaddr>,
+    accepted: mpsc::Receiver<StreamMuxerBox>,
+    _tasks: JoinSet<()>,
+}
+
+impl Listeners {
+    pub(crate) async fn new(count: usize, memory: bool) -> Result<Self> {
+        let (sender, accepted) = mpsc::channel(1024);
+        let (mut addresses, mut tasks) = (Vec::new(), JoinSet::new());
+        for _ in 0..count {
+            let mut stack = stack(memory)?;
+            let any = if memory {
+                "/memory/0"
+            } else {
+                "/ip4/127.0.0.1/tcp/0"
+            };
+            stack.listen_on(ListenerId::next(), any.parse()?)?;
+            addresses.push(
+                stack
+                    .select_next_some()
+                    .await
+                    .into_new_address()
+                    .context("no address")?,
+            );
+            let sender = sender.clone();
+            tasks.spawn(async move {
+                while let Some(TransportEvent::Incoming { upgrade, .. }) = stack.next().await {
+                    let sender = sender.clone();
+                    tokio::spawn(async move { sender.send(upgrade.await.ok()?.1).await.ok() });
+                }
+            });
+        }
+        Ok(Self {
+            memory,
+            addresses,
+            accepted,
+            _tasks: tasks,
+        })
+    }
+
+    /// How long so many new peers take to shake hands with every listener, all at once.
+    pub(crate) async fn handshakes(&mut self, dialers: usize) -> Result<Duration> {
+        let start = Instant::now();
+        self.connect(dialers).await?;
+        Ok(start.elapsed())
+    }
+
+    /// How long one stream takes to carry so many bytes.
+    pub(crate) async fn stream(&mut self, bytes: u64) -> Result<Duration> {
+        let (mut dialer, mut listener) = self.connect(1).await?.pop().context("no listener")?;
+        let (pieces, start) = (bytes / PIECE as u64, Instant::now());
+        let mut tasks = JoinSet::new();
+        let mut outbound = poll_fn(|cx| dialer.poll_outbound_unpin(cx)).await?;
+        tasks.spawn(drive(dialer));
+        tasks.spawn(async move {
+            let piece = vec![7; PIECE];
+            for _ in 0..pieces {
+                outbound.write_all(&piece).await?;
+            }
+            outbound.close().await
+        });
+        let mut inbound = poll_fn(|cx| listener.poll_inbound_unpin(cx)).await?;
+        tasks.spawn(drive(listener));
+        let read = tokio::spawn(async move {
+            let mut piece = vec![0; PIECE];
+            for _ in 0..pieces {
+                inbound.read_exact(&mut piece).await?;
+            }
+            anyhow::Ok(())
+        });
+        read.await??;
+        Ok(start.elapsed())
+    }
+
+    async fn connect(&mut self, dialers: usize) -> Result<Vec<(StreamMuxerBox, StreamMuxerBox)>> {
+        let options = DialOpts {
+            role: Endpoint::Dialer,
+            port_use: PortUse::New,
+        };
+        let mut dials = Vec::new();
+        for _ in 0..dialers {
+            let mut stack = stack(self.memory)?;
+            for address in &self.addresses {
+                let dial = stack.dial(address.clone(), options)?;
+                dials.push(tokio::spawn(dial));
+            }
+        }
+        let mut pairs = Vec::new();
+        for dialed in try_join_all(dials).await? {
+            pairs.push((
+                dialed?.1,
+                self.accepted.recv().await.context("a listener ended")?,
+            ));
+        }
+        Ok(pairs)
+    }
+}
+
+async fn drive(mut muxer: StreamMuxerBox) -> std::io::Result<()> {
+    poll_fn(|cx| muxer.poll_unpin(cx)).await.map(drop)
+}
+
+fn stack(memory: bool) -> Result<Stack> {
+    match memory {
+        true => secure(MemoryTransport::new()),
+        false => secure(tcp::tokio::Transport::new(
+            tcp::Config::new().linger(Some(Duration::ZERO)),
+        )),
+    }
+}
+
+fn secure<T>(raw: T) -> Result<Stack>
+where
+    T: Transport<
+            Output: AsyncRead + AsyncWrite + Send + Unpin,
+            Error: Send + Sync,
+            Dial: Send,
+            ListenerUpgrade: Send,
+        >,
+    T: Send + Unpin + 'static,
+{
+    let noise = noise::Config::new(&Keypair::generate_ed25519())?;
+    Ok(raw
+        .upgrade(Version::V1)
+        .authenticate(noise)
+        .multiplex(yamux::Config::default())
+        .boxed())
+}
