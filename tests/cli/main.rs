@@ -7,6 +7,7 @@ mod browser;
 mod clients;
 mod cluster;
 mod compose;
+mod dashboard;
 mod experiment;
 mod healing;
 mod http;

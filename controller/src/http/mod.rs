@@ -1,5 +1,6 @@
 //! The HTTP gateway: routes, the bearer token, and errors as JSON.
 
+mod dashboard;
 mod metrics;
 mod objects;
 mod range;
@@ -40,6 +41,7 @@ pub(crate) async fn serve(
     token: ApiToken,
     stop: CancellationToken,
 ) {
+    let dashboard = dashboard::Dashboard::start(handle.clone());
     let guarded = Router::new()
         .route("/v1/objects", get(list))
         .route(
@@ -49,10 +51,12 @@ pub(crate) async fn serve(
         .route("/v1/status", get(status))
         .route("/v1/events", get(events))
         .route("/v1/waive-grace", post(waive_grace))
+        .merge(dashboard.guarded_routes())
         .layer(middleware::from_fn_with_state(token, authorize));
     let routes = Router::new()
         .route("/healthz", get(health))
         .route("/metrics", get(metrics::scrape))
+        .merge(dashboard.open_routes())
         .merge(guarded)
         .fallback(async || Refusal(StatusCode::NOT_FOUND, "there is no such route".into()))
         .with_state(handle);

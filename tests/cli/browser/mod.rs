@@ -1,4 +1,4 @@
-//! Headless Chromium for tests. It resolves no host but 127.0.0.1, so it cannot call out.
+//! Headless Chromium for tests. It resolves only our loopback addresses, so it cannot call out.
 //!
 //! Calls block, so use it from a plain `#[test]`:
 //! `let Some(browser) = Browser::start() else { return };`
@@ -31,7 +31,7 @@ const FLAGS: [&str; 11] = [
     "--disable-sync",
     "--no-first-run",
     "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE 127.0.0.1",
+    "--host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE 127.0.0.1 , EXCLUDE 127.0.0.2",
     // Over a pipe, Chromium opens no port and ends when chromedriver does.
     "--remote-debugging-pipe",
 ];

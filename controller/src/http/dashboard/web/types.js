@@ -1,0 +1,44 @@
+// The JSON of ../overview.rs. Only the type checker reads this file.
+
+/**
+ * @typedef {object} Overview
+ * @property {number} time
+ * @property {[string, number][]} node_counts
+ * @property {{state: string, fragments: number}[]} nodes
+ * @property {[string, number][]} object_counts
+ * @property {[number, number][]} margins
+ * @property {StoredObject[]} objects
+ * @property {number} unclaimed
+ * @property {Repair} repair
+ * @property {{lambda: ?number, mu: ?number, departures: number}} model
+ * @property {Sample[]} history
+ * @property {{nodes: string[], objects: Name[], events: Entry[]}} [names] Only with the token.
+ */
+
+/** @typedef {{scheme: string, n: number, k: number, d: number, tau: number, live: number, state: string}} StoredObject */
+
+/** @typedef {{name: string, size: number, reason: string}} Name */
+
+/** @typedef {{time: number, object: string, live: number, event: string, payload_bytes?: number, wasted_bytes?: number}} Entry */
+
+/**
+ * @typedef {object} Repair
+ * @property {number} finished
+ * @property {number} failed
+ * @property {number} in_flight
+ * @property {number} payload_bytes
+ * @property {number} measured_rate
+ * @property {?number} predicted_rate
+ */
+
+/**
+ * @typedef {object} Sample
+ * @property {number} time
+ * @property {number} payload_bytes
+ * @property {number} wasted_bytes
+ * @property {?number} predicted_bytes
+ * @property {number} measured_rate
+ * @property {?number} predicted_rate
+ */
+
+export {};

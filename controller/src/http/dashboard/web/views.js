@@ -1,0 +1,143 @@
+// Each part of the page, from an overview.
+
+import { find, html, marked, show } from "./dom.js";
+import { BYTES, RATES, TIMES, age, amount, count, plural } from "./format.js";
+import { fragments, overTime } from "./plot.js";
+
+/** @typedef {import("./types.js").Overview} Overview */
+/** @typedef {(overview: Overview, width: number) => Element[]} View */
+
+/** With more nodes than this, each gets a smaller square. */
+const CROWD = 150;
+
+/** @type {(counts: [string, number][]) => number} */
+const total = (counts) => counts.reduce((sum, [, each]) => sum + each, 0);
+/** @type {(counts: [string, number][], state: string) => number} */
+const among = (counts, state) => new Map(counts).get(state) || 0;
+/** @type {(counts: [string, number][]) => Element} */
+const key = (counts) => html("p", { class: "key" }, ...counts.map(([state, each]) => marked(state, `${count(each)} ${state}`)));
+/** @type {(...children: import("./dom.js").Child[]) => Element} */
+const note = (...children) => html("p", { class: "muted" }, ...children);
+
+/** @type {View} */
+function alarms({ object_counts: counts, unclaimed }) {
+  /** @type {[number, string][]} */
+  const troubles = [
+    [among(counts, "lost"), "lost: fewer than k fragments are left. Bring back the nodes that held the others."],
+    [among(counts, "waiting"), "waiting for repair: no node can take a fragment, or too few can help. Add nodes."],
+    [unclaimed, "not in the catalog, with too few fragments on the nodes to be taken in."],
+  ];
+  return troubles.filter(([each]) => each > 0)
+    .map(([each, text]) => html("p", { class: "warning" }, `${plural(each, "object")} ${text}`));
+}
+
+/** @type {View} */
+function tiles({ node_counts: nodeCounts, object_counts: objectCounts, repair, model }) {
+  const predicted = repair.predicted_rate === null ? "no prediction yet" : `${amount(repair.predicted_rate, RATES)} predicted`;
+  return [
+    ["Live nodes", count(among(nodeCounts, "live")), `${plural(model.departures, "departure")} so far`],
+    ["Objects", count(total(objectCounts)), `${count(among(objectCounts, "whole"))} whole`],
+    ["Repairs in flight", count(repair.in_flight), `${count(repair.finished)} finished, ${count(repair.failed)} failed`],
+    ["Repair traffic", amount(repair.measured_rate, RATES), predicted],
+  ].map(([name, value, detail]) =>
+    html("div", { class: "tile" }, name, html("b", {}, value), html("div", { class: "muted" }, detail)));
+}
+
+/** @type {View} */
+function nodes({ nodes: shown, node_counts: counts, names }) {
+  if (shown.length === 0) {
+    const command = "planaria node --data DIR --controller HOST:PORT --token-file PATH";
+    return [note("No node has joined. Start one with ", html("code", {}, command),
+      ", where PATH is ", html("code", {}, "tokens/join"), " in the controller's data folder.")];
+  }
+  const squares = shown.map(({ state, fragments: held }, index) => html("span", {
+    class: `mark ${state}`,
+    title: `${names ? `${names.nodes[index]}: ` : ""}${state}, ${plural(held, "fragment")}`,
+  }));
+  const more = total(counts) - shown.length;
+  return [
+    key(counts),
+    html("div", { class: shown.length > CROWD ? "pool crowded" : "pool" }, ...squares),
+    ...(more > 0 ? [note(`And ${count(more)} more.`)] : []),
+  ];
+}
+
+/** @type {View} */
+const bytes = ({ history }, width) => overTime(history, [
+  { name: "measured", value: (sample) => sample.payload_bytes },
+  { name: "predicted", value: (sample) => sample.predicted_bytes },
+  { name: "wasted", value: (sample) => sample.wasted_bytes },
+], BYTES, width);
+
+/** @type {View} */
+const rate = ({ history }, width) => overTime(history, [
+  { name: "measured", value: (sample) => sample.measured_rate },
+  { name: "predicted", value: (sample) => sample.predicted_rate },
+], RATES, width);
+
+/** @type {View} */
+function assumptions({ model: { lambda, mu } }) {
+  const stay = lambda
+    ? `The model takes a node's mean stay, 1/λ, as ${amount(1 / lambda, TIMES)}.`
+    : "The prediction needs λ. It appears once a node has departed, or if the controller is given --lambda.";
+  return [html("span", {}, stay, mu ? ` It takes a repair, 1/μ, as ${amount(1 / mu, TIMES)}.` : "")];
+}
+
+/** @type {View} */
+function margins({ margins: spread, object_counts: counts, objects: shown }) {
+  if (shown.length === 0) return [note("Nothing is stored. Store a file with ", html("code", {}, "planaria put FILE"), ".")];
+  const bearing = spread.map(([margin, each]) => `${count(each)} with ${margin < 0 ? "under k" : `k\u00a0+\u00a0${margin}`}`);
+  const cut = shown.length < total(counts) ? ` Listed are the ${shown.length} nearest loss.` : "";
+  return [
+    key(counts),
+    note(`By live fragments: ${bearing.join(", ")}.`),
+    note(`Repair starts when τ fragments are left, and below k an object is lost.${cut}`),
+  ];
+}
+
+/** @type {View} */
+function objects({ objects: shown, names }) {
+  const rows = shown.map((object, index) => {
+    const { scheme, n, k, d, tau, live, state } = object;
+    const known = names && names.objects[index];
+    const design = `${scheme} (${n},${k},${d}), τ\u00a0=\u00a0${tau}`;
+    const title = known
+      ? [html("div", { class: "name" }, known.name), html("div", { class: "muted" }, `${amount(known.size, BYTES)}, ${design}: ${known.reason}`)]
+      : [design];
+    return html("li", {}, html("div", {}, ...title), fragments(object), html("span", {}, `${live} of ${n}`), marked(state, state));
+  });
+  return [html("ul", { class: "rows" }, ...rows)];
+}
+
+/** @type {(entry: import("./types.js").Entry) => string} */
+function happening({ event, payload_bytes: payload = 0, wasted_bytes: wasted = 0 }) {
+  /** @type {Record<string, string>} */
+  const words = {
+    changed: "fragments changed",
+    triggered: "repair started",
+    attempted: `repair moved ${amount(payload, BYTES)}${wasted > 0 ? ` and wasted ${amount(wasted, BYTES)}` : ""}`,
+    restored: "repair finished",
+  };
+  return words[event] || event;
+}
+
+/** @type {View} */
+function events({ names, time }) {
+  if (!names) return [note("Events name objects, so they need the API token: ", html("code", {}, "tokens/api"), " in the controller's data folder.")];
+  if (names.events.length === 0) return [note("Nothing has happened to an object since the controller started.")];
+  const rows = names.events.map((entry) => html("li", {},
+    html("span", { class: "muted" }, `${age(time - entry.time)} ago`),
+    html("span", { class: "name" }, entry.object),
+    html("span", {}, `${happening(entry)}, ${entry.live} live`)));
+  return [html("ul", { class: "rows" }, ...rows.reverse())];
+}
+
+/** @type {(overview: Overview) => void} */
+export function render(overview) {
+  find("main").hidden = false;
+  find("#uptime").textContent = `The controller has been up for ${age(overview.time)}.`;
+  for (const [id, view] of Object.entries({ alarms, tiles, nodes, bytes, rate, assumptions, margins, objects, events })) {
+    const part = find(`#${id}`);
+    show(part, view(overview, part.clientWidth));
+  }
+}
