@@ -61,6 +61,8 @@ enum Command {
     Plan(commands::plan::Args),
     /// Draw saved results of experiments as one HTML file with plots
     Report(commands::report::Args),
+    /// Reproduce the paper's figures and table, from the model and from real daemons
+    Paper(commands::paper::Args),
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
@@ -81,6 +83,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Token(args) => commands::token::run(args),
         Command::Health(args) => commands::health::run(args),
         Command::Plan(args) => commands::plan::run(args),
+        Command::Paper(args) => commands::paper::run(args),
         Command::Report(args) => commands::report::run(args),
     }
 }

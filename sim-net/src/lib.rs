@@ -6,11 +6,13 @@
 //! - [`statistics`]: rates, means and counts with 95% intervals, and when to stop measuring.
 //! - [`results`]: the saved form of an experiment, as JSON and CSV.
 //! - [`report`]: HTML pages with SVG plots, of results or of the model alone.
+//! - [`paper`]: the runs and the page that reproduce the paper's results.
 
 pub mod backend;
 pub mod churn;
 pub mod harness;
 mod input;
+pub mod paper;
 pub mod report;
 pub mod results;
 mod scratch;

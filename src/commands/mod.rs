@@ -10,6 +10,7 @@ pub(crate) mod health;
 pub(crate) mod ls;
 pub(crate) mod mend;
 pub(crate) mod node;
+pub(crate) mod paper;
 pub(crate) mod plan;
 pub(crate) mod predict;
 pub(crate) mod put;

@@ -14,6 +14,7 @@ mod http;
 mod local_cluster;
 mod offline;
 mod optional;
+mod paper;
 mod plan;
 mod predict;
 mod report;

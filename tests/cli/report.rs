@@ -92,7 +92,7 @@ fn bad_results_are_named_and_nothing_is_written() {
 }
 
 /// Whether the page fits its window, and every plot is of a size to read and holds all its text.
-const LEGIBLE: &str = "document.documentElement.scrollWidth <= innerWidth
+pub(crate) const LEGIBLE: &str = "document.documentElement.scrollWidth <= innerWidth
     && [...document.querySelectorAll('figure svg')].every(svg => {
         const frame = svg.getBoundingClientRect();
         return frame.width > 300 && [...svg.querySelectorAll('text')].every(text => {

@@ -9,7 +9,7 @@ use crate::results::command_line;
 use crate::statistics::Estimate;
 
 /// Rates are drawn over λ and in files, so that any size and any time scale share an axis.
-pub(super) const RATE_AXIS: &str = "r(τ)/λ: files moved per mean stay";
+pub(crate) const RATE_AXIS: &str = "r(τ)/λ: files moved per mean stay";
 
 /// One scheme at each of its thresholds.
 pub(super) struct Curve {

@@ -96,6 +96,7 @@ pub struct Figure {
     pub(super) title: String,
     pub(super) subtitle: String,
     pub(super) caption: String,
+    pub(super) file_stem: Option<String>,
     pub(super) x: Axis,
     pub(super) y: Axis,
     /// Of the plotting area, in pixels.
@@ -110,6 +111,7 @@ impl Figure {
             title: title.into(),
             subtitle: String::new(),
             caption: String::new(),
+            file_stem: None,
             x,
             y,
             height: 270.0,
@@ -128,6 +130,13 @@ impl Figure {
     #[must_use]
     pub fn caption(mut self, caption: impl Into<String>) -> Self {
         self.caption = caption.into();
+        self
+    }
+
+    /// Names its file, which is otherwise named after its place on the page and its title.
+    #[must_use]
+    pub(crate) fn file_stem(mut self, stem: String) -> Self {
+        self.file_stem = Some(stem);
         self
     }
 

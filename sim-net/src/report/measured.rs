@@ -227,7 +227,7 @@ fn curve(entries: &[&Entry]) -> Curve {
     )
 }
 
-fn origins(experiments: &[Results]) -> Section {
+pub(crate) fn origins(experiments: &[Results]) -> Section {
     let mut section = Section::new("How it was measured");
     let mut before = 0;
     for results in experiments {

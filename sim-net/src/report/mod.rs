@@ -17,9 +17,11 @@ mod style;
 mod tests;
 
 pub use axis::Axis;
+pub(crate) use curves::RATE_AXIS;
 pub use curves::of_model;
 pub use figure::{Figure, Point, Series};
 pub use measured::of_results;
+pub(crate) use measured::origins;
 pub use page::{Page, Section, Table};
 pub use save::{SaveError, check_destination};
 pub use style::Style;
@@ -41,7 +43,7 @@ fn grouped<T, K: PartialEq>(
 }
 
 /// A figure to three significant digits.
-fn number(value: f64) -> String {
+pub(crate) fn number(value: f64) -> String {
     planaria_model::units::format_number(value, 3)
 }
 

@@ -175,7 +175,11 @@ impl Page {
             let words = title.split(|c: char| !c.is_ascii_alphanumeric());
             let words = words.filter(|word| !word.is_empty()).take(8);
             let slug: String = words.map(|word| format!("-{word:.20}")).collect();
-            (format!("{number:02}{slug}.svg"), figure)
+            let stem = figure.file_stem.clone();
+            (
+                stem.unwrap_or(format!("{number:02}{slug}")) + ".svg",
+                figure,
+            )
         })
     }
 }

@@ -5,9 +5,12 @@ use std::f64::consts::TAU;
 use planaria_scheme::Scheme;
 use plotters::style::RGBColor;
 
-/// A colour, a marker and a dash pattern. No two styles share a colour or a marker.
+/// A colour, a marker and a dash pattern. No two schemes share a colour or a marker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Style(usize);
+pub struct Style {
+    look: usize,
+    variant: usize,
+}
 
 #[derive(Clone, Copy)]
 enum Marker {
@@ -44,31 +47,48 @@ const LOOKS: [(RGBColor, Marker, Dashes); 10] = [
 impl Style {
     /// The style that `scheme` has in every figure.
     pub fn of(scheme: Scheme) -> Self {
-        Self(Scheme::ALL.iter().take_while(|&&s| s != scheme).count())
+        let look = Scheme::ALL.iter().take_while(|&&s| s != scheme).count();
+        Self { look, variant: 0 }
     }
 
     /// A style for series that are not schemes, the most distinct first. They repeat after ten.
     pub fn nth(index: usize) -> Self {
-        Self([2, 4, 7, 0, 5, 1, 8, 6, 3, 9][index % LOOKS.len()])
+        let look = [2, 4, 7, 0, 5, 1, 8, 6, 3, 9][index % LOOKS.len()];
+        Self { look, variant: 0 }
+    }
+
+    /// The same colour with another marker and other dashes, for one scheme under several timings.
+    /// Variant 0 is the style itself.
+    pub(crate) fn variant(self, variant: usize) -> Self {
+        Self { variant, ..self }
     }
 
     pub(super) fn index(self) -> usize {
-        self.0
+        self.look + self.variant
     }
 
     pub(super) fn colour(self) -> RGBColor {
-        LOOKS[self.0].0
+        LOOKS[self.look].0
     }
 
     pub(super) fn dashes(self) -> Dashes {
-        LOOKS[self.0].2
+        self.shapes().1
+    }
+
+    fn shapes(self) -> (Marker, Dashes) {
+        let (_, marker, dashes) = LOOKS[self.look];
+        match self.variant {
+            0 => (marker, dashes),
+            1 => (Marker::Polygon(4, 0.0), DOTTED),
+            _ => (Marker::Star, DASHED),
+        }
     }
 
     /// The corners of the marker around (0, 0), with about the area of a circle of radius 1.
     pub(super) fn outline(self) -> Vec<(f64, f64)> {
         let at =
             |radius: f64, turn: f64| (radius * (turn * TAU).sin(), -radius * (turn * TAU).cos());
-        match LOOKS[self.0].1 {
+        match self.shapes().0 {
             Marker::Polygon(corners, first) => {
                 let radius = 1.0 + 3.5 / f64::from(corners * corners);
                 let corner = |i| at(radius, first + f64::from(i) / f64::from(corners));

@@ -72,7 +72,7 @@ impl Files {
     }
 }
 
-fn check(path: &Path, may_replace: bool) -> Result<()> {
+pub(crate) fn check(path: &Path, may_replace: bool) -> Result<()> {
     if path.exists() && !path.is_file() {
         return Err(bad_arguments(format!(
             "{path:?} is not a regular file: choose another path"
@@ -88,7 +88,7 @@ fn check(path: &Path, may_replace: bool) -> Result<()> {
     scratch_beside(path).map(drop).map_err(unwritable)
 }
 
-fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
         let mut file = scratch_beside(path)?;
         file.write_all(bytes)?;

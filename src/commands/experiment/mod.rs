@@ -1,9 +1,9 @@
 //! `planaria experiment`: churn a cluster of real daemons, and set the bytes that it moved beside
 //! the model's prediction.
 
-mod args;
+pub(crate) mod args;
 mod docker;
-mod files;
+pub(crate) mod files;
 mod table;
 mod trials;
 
