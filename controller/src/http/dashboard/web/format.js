@@ -33,8 +33,11 @@ export function age(seconds) {
   return `${Math.floor(Math.max(seconds, 0) / size)}\u00a0${name}`;
 }
 
-/** @type {(value: number) => string} */
-export const count = (value) => value.toLocaleString("en");
+/**
+ * One formatter for all: making one for each of a thousand nodes is slow.
+ * @type {(value: number) => string}
+ */
+export const count = new Intl.NumberFormat("en").format;
 
 /** @type {(value: number, noun: string) => string} */
 export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;

@@ -136,8 +136,9 @@ function events({ names, time }) {
 export function render(overview) {
   find("main").hidden = false;
   find("#uptime").textContent = `The controller has been up for ${age(overview.time)}.`;
+  // Read once, since each reading after a change lays the page out again.
+  const width = find("#bytes").clientWidth;
   for (const [id, view] of Object.entries({ alarms, tiles, nodes, bytes, rate, assumptions, margins, objects, events })) {
-    const part = find(`#${id}`);
-    show(part, view(overview, part.clientWidth));
+    show(find(`#${id}`), view(overview, width));
   }
 }
