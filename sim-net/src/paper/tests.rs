@@ -53,7 +53,8 @@ fn the_lines_cross_where_the_page_says() {
     let points = panel(&paper, "9a", Height::PaperMttdl).lines[1]
         .points
         .iter();
-    let lowest = points.min_by_key(|point| point.paper_mttdl.unwrap().seconds() as u64);
+    let seconds = |point: &Prediction| point.paper_mttdl.unwrap().seconds();
+    let lowest = points.min_by(|a, b| seconds(a).total_cmp(&seconds(b)));
     assert_eq!(lowest.unwrap().design.tau(), 26);
 }
 
