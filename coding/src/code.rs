@@ -33,8 +33,8 @@ impl Code {
     /// Picks the construction for a design. The object's size, if known, may sway the choice; the
     /// code works for any size all the same.
     pub fn new(design: Design, size_hint: Option<u64>) -> Result<Self> {
-        let kind = Kind::choose(design, size_hint);
-        let symbol_bytes = kind.build(design)?.symbol_bytes(design.params(), size_hint);
+        let kind = Kind::choose(design, size_hint)?;
+        let symbol_bytes = kind.build(design)?.symbol_bytes(design.params());
         Stored {
             kind,
             design,

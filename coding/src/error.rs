@@ -14,6 +14,11 @@ pub enum Error {
          {limit}: lower k, bring d closer to k, or raise tau"
     )]
     CodeTooLarge { symbols: usize, limit: usize },
+    #[error(
+        "these parameters need a network code with {symbols} symbols a stripe, whose repairs would \
+         take seconds to plan: lower n, bring d closer to k, or raise tau"
+    )]
+    PlanningTooSlow { symbols: usize },
     #[error("the {what} is over the limit of {limit} bytes")]
     OverLimit { what: &'static str, limit: u64 },
     #[error("too few fragments: {have} of the {need} needed")]

@@ -1,14 +1,10 @@
 //! Writing a coding operation down as a circuit of small matrices.
 //!
 //! A construction describes its mathematics on [`Symbol`]s, which stand for runs of bytes. The
-//! builder drops what needs no arithmetic (unit rows, all-zero inputs, unused results) and decides
-//! where each symbol lives, so that results are written straight into the output blocks.
+//! builder drops what needs no arithmetic: unit rows and all-zero inputs.
 
-use super::circuit::{Circuit, Output, Product};
-use super::{Matrix, Tables};
-
-/// Kernel tables are kept for this many matrix elements of a circuit, which is 16 MiB at most.
-const EXPANDED_ELEMENTS: usize = 1 << 19;
+use super::schedule::schedule;
+use super::{Circuit, Matrix};
 
 /// A run of bytes that a circuit reads or computes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,22 +21,30 @@ impl Symbol {
 /// The symbols of one block, in order.
 pub(crate) type Symbols = Vec<Symbol>;
 
-/// A matrix that a circuit may apply many times, with one set of tables.
+/// A matrix that a circuit may apply many times.
 #[derive(Clone, Copy)]
 pub(crate) struct Gate(usize);
 
 /// A gate's matrix, with the rows that merely pick an input taken out.
-struct Split {
+pub(super) struct Split {
     /// For each row, the input that it picks, if that is all it does.
     picks: Vec<Option<usize>>,
-    dense: Matrix,
+    pub(super) dense: Matrix,
+}
+
+/// A gate's dense rows, applied to some symbols. The results are the symbols from `first` on.
+pub(super) struct Product {
+    pub(super) gate: usize,
+    pub(super) inputs: Symbols,
+    pub(super) first: usize,
 }
 
 pub(crate) struct Builder {
-    inputs: Vec<usize>,
-    symbols: u32,
-    gates: Vec<Split>,
-    products: Vec<Product>,
+    /// The number of symbols in each input block. They take the slots from 1 on, in order.
+    pub(super) inputs: Vec<usize>,
+    pub(super) symbols: u32,
+    pub(super) gates: Vec<Split>,
+    pub(super) products: Vec<Product>,
 }
 
 impl Builder {
@@ -74,17 +78,16 @@ impl Builder {
         if inputs.iter().all(|&input| input == Symbol::ZERO) {
             return vec![Symbol::ZERO; picks.len()];
         }
-        let outputs = self.fresh(dense.rows());
-        let mut computed = outputs.iter().copied();
+        let first = self.symbols as usize;
+        let mut computed = self.fresh(dense.rows()).into_iter();
         let rows = self.gates[gate].picks.iter();
         let result = rows
             .filter_map(|pick| pick.map(|at| inputs[at]).or_else(|| computed.next()))
             .collect();
         self.products.push(Product {
             gate,
-            first_row: 0,
             inputs: inputs.to_vec(),
-            outputs,
+            first,
         });
         result
     }
@@ -109,35 +112,8 @@ impl Builder {
     }
 
     /// Ends the circuit, with these blocks as its outputs.
-    pub(crate) fn finish(mut self, blocks: Vec<Symbols>) -> Circuit {
-        let mut placed = vec![false; self.symbols as usize];
-        placed[..=self.inputs.iter().sum()].fill(true);
-        let mut copies = Vec::new();
-        let mut outputs = Vec::new();
-        for mut block in blocks {
-            if let Some(view) = self.view(&block) {
-                outputs.push(view);
-                continue;
-            }
-            for symbol in &mut block {
-                if std::mem::replace(&mut placed[symbol.slot()], true) {
-                    let copy = self.fresh(1)[0];
-                    copies.push((std::mem::replace(symbol, copy), copy));
-                }
-            }
-            outputs.push(Output::Written(block));
-        }
-        let products = needed_products(self.products, placed.clone());
-        let computed = products.iter().flat_map(|product| &product.outputs);
-        Circuit {
-            scratch: computed.copied().filter(|s| !placed[s.slot()]).collect(),
-            slots: self.symbols as usize,
-            inputs: self.inputs,
-            tables: tables(self.gates),
-            products,
-            copies,
-            outputs,
-        }
+    pub(crate) fn finish(self, blocks: Vec<Symbols>) -> Circuit {
+        schedule(self, blocks)
     }
 
     fn fresh(&mut self, count: usize) -> Symbols {
@@ -145,63 +121,4 @@ impl Builder {
         self.symbols += count as u32;
         (first..self.symbols).map(Symbol).collect()
     }
-
-    /// The block as a part of one input, if it is one.
-    fn view(&self, block: &[Symbol]) -> Option<Output> {
-        if !block.windows(2).all(|pair| pair[0].0 + 1 == pair[1].0) {
-            return None;
-        }
-        let mut start = block.first()?.slot().checked_sub(1)?;
-        for (input, &count) in self.inputs.iter().enumerate() {
-            if start < count {
-                let symbols = start..start + block.len();
-                return (symbols.end <= count).then_some(Output::View { input, symbols });
-            }
-            start -= count;
-        }
-        None
-    }
-}
-
-/// Cuts each product down to the runs of rows that lead to a needed symbol.
-fn needed_products(products: Vec<Product>, mut needed: Vec<bool>) -> Vec<Product> {
-    let mut kept = Vec::new();
-    for product in products.into_iter().rev() {
-        let before = kept.len();
-        let mut first_row = 0;
-        for run in product
-            .outputs
-            .chunk_by(|a, b| needed[a.slot()] == needed[b.slot()])
-        {
-            if needed[run[0].slot()] {
-                kept.push(Product {
-                    gate: product.gate,
-                    first_row,
-                    inputs: product.inputs.clone(),
-                    outputs: run.to_vec(),
-                });
-            }
-            first_row += run.len();
-        }
-        if kept.len() > before {
-            product
-                .inputs
-                .iter()
-                .for_each(|input| needed[input.slot()] = true);
-        }
-    }
-    kept.reverse();
-    kept
-}
-
-fn tables(gates: Vec<Split>) -> Vec<Tables> {
-    let mut room = EXPANDED_ELEMENTS;
-    let prepare = |Split { dense, .. }| match room.checked_sub(dense.elements().len()) {
-        Some(left) => {
-            room = left;
-            Tables::new(dense)
-        }
-        None => Tables::on_demand(dense),
-    };
-    gates.into_iter().map(prepare).collect()
 }

@@ -4,42 +4,60 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::kernel::VECTOR_BYTES;
-use super::{Symbol, Symbols, Tables};
+use super::Matrix;
+use super::kernel::{Memory, Place, VECTOR_BYTES, prefetch};
+use super::pool::{Buffer, Pool};
 use crate::error::{Result, ensure};
 
-/// What one product reads and writes should fit in the second-level cache.
-const PRODUCT_BYTES: usize = 256 << 10;
+/// The intermediate symbols of a pass, with what one product reads and writes, should fit in the
+/// second-level cache.
+const PASS_BYTES: usize = 256 << 10;
 
-/// The intermediate symbols of a pass should fit in the last-level cache.
-const SCRATCH_BYTES: usize = 4 << 20;
+/// Below this, finding a symbol would cost too much beside its arithmetic.
+const MIN_WIDTH: usize = 1024;
 
-/// Some consecutive rows of a gate, applied to some symbols.
-pub(super) struct Product {
-    pub(super) gate: usize,
-    pub(super) first_row: usize,
-    pub(super) inputs: Symbols,
-    pub(super) outputs: Symbols,
+/// Unless that would take more memory than this.
+const MAX_SCRATCH_BYTES: usize = 4 << 20;
+
+/// The first buffer of a pass. Then come the input blocks, and then the written ones. Its first
+/// symbol is zero.
+pub(super) const SCRATCH: usize = 0;
+
+pub(super) enum Step {
+    /// Some rows of a gate. It takes the next entries of the circuit's `places` and `rows`.
+    Product {
+        gate: u32,
+        rows: u32,
+        balanced: bool,
+    },
+    /// For a symbol that an output repeats, or takes unchanged from an input.
+    Copy { from: Place, to: Place },
 }
 
 pub(super) enum Output {
     /// A part of an input block, which is shared and not copied.
     View { input: usize, symbols: Range<usize> },
-    /// A new block, the home of these symbols.
-    Written(Symbols),
+    /// A new block of this many symbols.
+    Written(usize),
 }
 
-/// A linear map from blocks to blocks, with its kernel tables ready. It fits any symbol size.
+/// A linear map from blocks to blocks. It fits any symbol size.
+#[derive(Default)]
 pub(crate) struct Circuit {
-    /// The number of symbols in each input block. They take the slots from 1 on, in order.
+    /// The number of symbols in each input block.
     pub(super) inputs: Vec<usize>,
-    pub(super) slots: usize,
-    pub(super) tables: Vec<Tables>,
-    pub(super) products: Vec<Product>,
-    /// From, to: for symbols that an output repeats, or takes unchanged from an input.
-    pub(super) copies: Vec<(Symbol, Symbol)>,
-    pub(super) scratch: Symbols,
     pub(super) outputs: Vec<Output>,
+    pub(super) gates: Vec<Matrix>,
+    pub(super) steps: Vec<Step>,
+    /// Each product's inputs, and then its outputs.
+    pub(super) places: Vec<Place>,
+    /// The gate's row for each output of each product.
+    pub(super) rows: Vec<u32>,
+    /// The number of symbols in the scratch buffer.
+    pub(super) scratch: usize,
+    /// The most symbols that one product reads and writes.
+    pub(super) widest: usize,
+    pub(super) pool: Pool,
 }
 
 impl Circuit {
@@ -62,96 +80,89 @@ impl Circuit {
 
     pub(crate) fn run(&self, blocks: &[Bytes]) -> Result<Vec<Bytes>> {
         let symbol = self.symbol_bytes(blocks)?;
-        let mut buffers: Vec<Vec<u8>> = (self.outputs.iter())
-            .map(|output| match output {
-                Output::View { .. } => Vec::new(),
-                Output::Written(symbols) => vec![0; symbols.len() * symbol],
-            })
-            .collect();
-        let width = self.pass_bytes().min(symbol);
-        let mut scratch = vec![0; (1 + self.scratch.len()) * width];
-        for columns in passes(symbol, width) {
-            self.pass(blocks, &mut buffers, &mut scratch, symbol, columns);
-        }
-        let block = |(output, buffer): (&Output, Vec<u8>)| match output {
-            Output::View { input, symbols } => {
-                blocks[*input].slice(symbols.start * symbol..symbols.end * symbol)
-            }
-            Output::Written(_) => buffer.into(),
+        let written: Vec<_> = if symbol < VECTOR_BYTES && !self.rows.is_empty() {
+            // Padding each symbol to a vector is far quicker than the kernel's bytewise tail.
+            let widen = |block: &Bytes| restride(block, symbol, VECTOR_BYTES);
+            let wide = self.write(&blocks.iter().map(widen).collect::<Vec<_>>(), VECTOR_BYTES);
+            let narrow = |buffer: &Buffer| restride(&buffer.bytes, VECTOR_BYTES, symbol);
+            wide.iter().map(narrow).collect()
+        } else {
+            let buffers = self.write(blocks, symbol);
+            buffers.into_iter().map(Bytes::from_owner).collect()
         };
-        Ok(self.outputs.iter().zip(buffers).map(block).collect())
+        let mut written = written.into_iter();
+        let block = |output: &Output| match output {
+            Output::View { input, symbols } => {
+                Some(blocks[*input].slice(symbols.start * symbol..symbols.end * symbol))
+            }
+            Output::Written(_) => written.next(),
+        };
+        Ok(self.outputs.iter().filter_map(block).collect())
     }
 
-    fn pass_bytes(&self) -> usize {
-        let touched = self
-            .products
-            .iter()
-            .map(|p| p.inputs.len() + p.outputs.len());
-        let for_products = (PRODUCT_BYTES / touched.max().unwrap_or(1)).max(512);
-        let for_scratch = SCRATCH_BYTES / self.scratch.len().max(1);
+    /// The outputs that are not views.
+    fn write(&self, blocks: &[Bytes], symbol: usize) -> Vec<Buffer> {
+        let buffer = |output: &Output| match output {
+            Output::View { .. } => None,
+            Output::Written(symbols) => Some(self.pool.take(symbols * symbol)),
+        };
+        let mut buffers: Vec<_> = self.outputs.iter().filter_map(buffer).collect();
+        let width = self.pass_bytes(symbol);
+        let mut scratch = self.pool.take(self.scratch * width);
+        scratch.bytes[..width].fill(0);
+        for start in (0..symbol).step_by(width) {
+            // A last pass of less than a vector overlaps the one before it.
+            let start = start.min(symbol.saturating_sub(VECTOR_BYTES));
+            let mut memory = Memory::new(width.min(symbol - start));
+            memory.lend(&mut scratch.bytes, width);
+            for block in blocks {
+                memory.share(&block[start..], symbol);
+            }
+            for buffer in &mut buffers {
+                memory.lend(&mut buffer.bytes[start..], symbol);
+            }
+            self.pass(&mut memory);
+        }
+        buffers
+    }
+
+    fn pass_bytes(&self, symbol: usize) -> usize {
+        let wanted = (PASS_BYTES / (self.scratch + self.widest)).max(MIN_WIDTH);
+        let passes = symbol.div_ceil(wanted.min(MAX_SCRATCH_BYTES / self.scratch).max(64));
         // An odd number of cache lines, so that scratch symbols spread over the cache's sets.
-        ((for_products.min(for_scratch) / 64) | 1) * 64
+        (symbol.div_ceil(passes).div_ceil(64) | 1) * 64
     }
 
-    /// Computes the bytes `columns` of every symbol.
-    fn pass(
-        &self,
-        blocks: &[Bytes],
-        buffers: &mut [Vec<u8>],
-        scratch: &mut [u8],
-        symbol: usize,
-        columns: Range<usize>,
-    ) {
-        // A symbol is written once and only read after that, so its slice moves from `blank` to
-        // `ready`, and the borrow checker can see that nothing aliases.
-        let (zero, scratch) = scratch.split_at_mut(scratch.len() / (1 + self.scratch.len()));
-        let mut ready: Vec<&[u8]> = vec![&zero[..columns.len()]];
-        let given = blocks.iter().flat_map(|block| block.chunks_exact(symbol));
-        ready.extend(given.map(|bytes| &bytes[columns.clone()]));
-        ready.resize(self.slots, &[]);
-
-        let mut blank: Vec<&mut [u8]> = Vec::new();
-        blank.resize_with(self.slots, Default::default);
-        for (home, bytes) in self
-            .scratch
-            .iter()
-            .zip(scratch.chunks_exact_mut(columns.len()))
-        {
-            blank[home.slot()] = bytes;
-        }
-        for (output, buffer) in self.outputs.iter().zip(buffers) {
-            let Output::Written(homes) = output else {
-                continue;
-            };
-            for (home, bytes) in homes.iter().zip(buffer.chunks_exact_mut(symbol)) {
-                blank[home.slot()] = &mut bytes[columns.clone()];
+    fn pass(&self, memory: &mut Memory) {
+        let (mut places, mut rows) = (&self.places[..], &self.rows[..]);
+        for step in &self.steps {
+            match *step {
+                Step::Product {
+                    gate,
+                    rows: count,
+                    balanced,
+                } => {
+                    let (matrix, count) = (&self.gates[gate as usize], count as usize);
+                    // A code with a matrix for each layer has megabytes of them, used in order.
+                    if let Some(next) = self.gates.get(gate as usize + 1) {
+                        let lines = next.elements().chunks(64).take(8);
+                        lines.for_each(|line| prefetch(line.as_ptr()));
+                    }
+                    let (inputs, rest) = places.split_at(matrix.columns());
+                    memory.multiply(matrix, &rows[..count], balanced, inputs, &rest[..count]);
+                    (places, rows) = (&rest[count..], &rows[count..]);
+                }
+                Step::Copy { from, to } => memory.copy(from, to),
             }
-        }
-
-        let (mut inputs, mut outputs) = (Vec::new(), Vec::new());
-        for product in &self.products {
-            inputs.clear();
-            inputs.extend(product.inputs.iter().map(|input| ready[input.slot()]));
-            let homes = product.outputs.iter().map(|output| output.slot());
-            outputs.extend(homes.clone().map(|slot| std::mem::take(&mut blank[slot])));
-            self.tables[product.gate].apply(product.first_row, &inputs, &mut outputs);
-            for (slot, bytes) in homes.zip(outputs.drain(..)) {
-                ready[slot] = bytes;
-            }
-        }
-        for (from, to) in &self.copies {
-            blank[to.slot()].copy_from_slice(ready[from.slot()]);
         }
     }
 }
 
-/// Cuts `0..symbol` into passes. An odd end is covered by one more whole vector that overlaps the
-/// pass before it, which is far quicker than the kernel's bytewise tail.
-fn passes(symbol: usize, width: usize) -> impl Iterator<Item = Range<usize>> {
-    let whole = symbol - symbol % VECTOR_BYTES;
-    let starts = (0..whole).step_by(width);
-    let tail = (whole < symbol).then(|| symbol.saturating_sub(VECTOR_BYTES)..symbol);
-    starts
-        .map(move |start| start..whole.min(start + width))
-        .chain(tail)
+/// The same symbols, each cut short or padded with zeros to another size.
+fn restride(block: &[u8], from: usize, to: usize) -> Bytes {
+    let (mut bytes, kept) = (vec![0; block.len() / from * to], from.min(to));
+    for (symbol, home) in block.chunks_exact(from).zip(bytes.chunks_exact_mut(to)) {
+        home[..kept].copy_from_slice(&symbol[..kept]);
+    }
+    bytes.into()
 }

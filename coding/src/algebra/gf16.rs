@@ -4,7 +4,10 @@
 //! the high bytes of a symbol in its first half and the low bytes in its second, multiplying by an
 //! element is a 2×2 matrix over GF(2^8) on the halves.
 
-use super::{Matrix, mul};
+use super::{Builder, Matrix, Symbol, Symbols, mul};
+
+/// From this many rows and columns on, three products and their sums are quicker than four.
+const KARATSUBA_SIZE: usize = 40;
 
 /// The GF(2^8) matrix, twice as tall, that acts as a matrix of `[high, low]` pairs does.
 pub(crate) fn expand(pairs: &Matrix) -> Matrix {
@@ -27,6 +30,61 @@ pub(crate) fn contract(expanded: &Matrix) -> Matrix {
     })
 }
 
+/// Each row as a symbol: its high bytes, and then its low bytes.
+pub(crate) fn to_symbols(pairs: &Matrix) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(pairs.elements().len());
+    for row in pairs.iter_rows() {
+        bytes.extend(row.as_chunks().0.iter().map(|&[high, _]| high));
+        bytes.extend(row.as_chunks().0.iter().map(|&[_, low]| low));
+    }
+    bytes
+}
+
+/// The inverse of [`to_symbols`], for symbols of this size.
+pub(crate) fn from_symbols(bytes: &[u8], symbol: usize) -> Matrix {
+    let mut pairs = Vec::with_capacity(bytes.len() / 2);
+    for row in bytes.chunks_exact(symbol) {
+        let (high, low) = row.split_at(symbol / 2);
+        pairs.extend(high.iter().zip(low).map(|(&high, &low)| [high, low]));
+    }
+    Matrix::new(symbol, pairs.into_flattened())
+}
+
+/// `product` = x × `row`, for rows of pairs.
+pub(super) fn times_x(row: &[u8], product: &mut [u8]) {
+    // Without look-ups, so that the compiler can vectorize it.
+    let double = |byte: u8| (byte << 1) ^ ((byte >> 7) * 0x1d);
+    for (&[high, low], product) in row.as_chunks().0.iter().zip(product.as_chunks_mut().0) {
+        *product = [
+            low ^ double(high),
+            (0..7).fold(high, |byte, _| double(byte)),
+        ];
+    }
+}
+
+/// A matrix of pairs times a column of symbols, each given as its two halves.
+pub(crate) fn multiply(circuit: &mut Builder, pairs: &Matrix, halves: &[Symbol]) -> Symbols {
+    let (inputs, _) = halves.as_chunks::<2>();
+    if pairs.rows().min(inputs.len()) < KARATSUBA_SIZE {
+        return circuit.multiply(&expand(pairs), halves);
+    }
+    // With S = h·(128·H + L), the element [h, l] takes the halves (H, L) to
+    // (S + (l + 130·h)·H, S + (l + h)·L).
+    let fold = circuit.gate(&Matrix::new(2, vec![128, 1]));
+    let folded = inputs.iter().map(|input| circuit.apply(fold, input)[0]);
+    let folded: Symbols = folded.collect();
+    let [high, low] = [0, 1].map(|half| inputs.iter().map(|input| input[half]).collect());
+    let [shared, high, low] = [(folded, 1, 0), (high, 130, 1), (low, 1, 1)].map(|(run, h, l)| {
+        let elements = pairs.elements().as_chunks().0.iter();
+        let elements = elements.map(|&[high, low]| mul(h, high) ^ (l * low));
+        circuit.multiply(&Matrix::new(run.len(), elements.collect()), &run)
+    });
+    let add = circuit.gate(&Matrix::new(3, vec![1, 1, 0, 1, 0, 1]));
+    (0..pairs.rows())
+        .flat_map(|row| circuit.apply(add, &[shared[row], high[row], low[row]]))
+        .collect()
+}
+
 #[cfg(test)]
 mod tests {
     use reed_solomon_erasure::{Field, galois_16};
@@ -42,5 +100,30 @@ mod tests {
             assert_eq!(product.elements(), galois_16::Field::mul(a, b));
             assert_eq!(contract(&expand(&pair)), pair);
         }
+    }
+
+    #[test]
+    fn a_row_times_x_is_what_the_scalar_field_gives() {
+        let (row, mut product) = (Matrix::random(1, 2000, "gf16 test", &[]), [0; 2000]);
+        times_x(row.elements(), &mut product);
+        let pairs = row.elements().as_chunks().0.iter();
+        assert!(
+            pairs
+                .flat_map(|&pair| galois_16::Field::mul([1, 0], pair))
+                .eq(product)
+        );
+    }
+
+    #[test]
+    fn three_products_give_what_four_do() {
+        let (rows, halves) = (KARATSUBA_SIZE, 2 * KARATSUBA_SIZE + 6);
+        let pairs = Matrix::random(rows, halves, "gf16 test", &[1]);
+        let data = Matrix::random(halves, 70, "gf16 test", &[2]);
+        let (mut circuit, inputs) = Builder::new(vec![halves]);
+        let product = multiply(&mut circuit, &pairs, &inputs[0]);
+        let product = circuit
+            .finish(vec![product])
+            .run(&[data.elements().to_vec().into()]);
+        assert_eq!(product.unwrap()[0], expand(&pairs).times(&data).elements());
     }
 }

@@ -1,8 +1,22 @@
 //! Dense matrices over GF(2^8).
 
-use super::kernel::{VECTOR_BYTES, add_multiple};
-use super::{div, mul};
+use std::sync::LazyLock;
+
+use super::kernel::{self, VECTOR_BYTES, add_multiple};
+use super::{div, exp, mul};
 use crate::error::{Error, Result};
+
+/// Logarithms to the base 2, with 0 for that of 0, and powers of 2 well beyond their period.
+struct Logarithms {
+    log: [u8; 256],
+    power: [u8; 1024],
+}
+
+static LOGARITHMS: LazyLock<Logarithms> = LazyLock::new(|| {
+    let (mut log, power) = ([0; 256], std::array::from_fn(|at| exp(2, at % 255)));
+    (0..255).for_each(|at| log[usize::from(power[at])] = at as u8);
+    Logarithms { log, power }
+});
 
 /// A row-major matrix with at least one column.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,6 +71,28 @@ impl Matrix {
         Self::new(from.len(), elements)
     }
 
+    /// For symbols whose sums are zero under as many powers of their points as there are unknowns:
+    /// what takes those at `known` to the unknowns at `wanted`. The other unknowns are at `unwanted`.
+    /// All the points are distinct.
+    pub(crate) fn erasures(wanted: &[u8], unwanted: &[u8], known: &[u8]) -> Self {
+        // Each element is a Lagrange polynomial of the unknowns' points at a known point. A code may
+        // need millions, so products are sums of logarithms.
+        let Logarithms { log, power } = &*LOGARITHMS;
+        let log = |element: u8| u32::from(log[usize::from(element)]);
+        let differences = |x: u8| {
+            let sum = |points: &[u8]| points.iter().map(|&point| log(x ^ point)).sum::<u32>();
+            (sum(wanted) + sum(unwanted)) % 255
+        };
+        let numerators: Vec<_> = known.iter().map(|&x| differences(x)).collect();
+        let mut elements = Vec::with_capacity(wanted.len() * known.len());
+        for &point in wanted {
+            let scale = 2 * 255 - differences(point);
+            let lagrange = |(&x, all)| power[(all + scale - log(x ^ point)) as usize % power.len()];
+            elements.extend(known.iter().zip(&numerators).map(lagrange));
+        }
+        Self::new(known.len(), elements)
+    }
+
     pub(crate) fn rows(&self) -> usize {
         self.elements.len() / self.columns
     }
@@ -77,6 +113,12 @@ impl Matrix {
         self.elements.chunks_exact(self.columns)
     }
 
+    /// Whether each column adds up to 1, as when the matrix solves a check that is a plain sum.
+    pub(super) fn is_balanced(&self) -> bool {
+        let sum = |column| self.iter_rows().fold(0, |sum, row| sum ^ row[column]);
+        (0..self.columns).all(|column| sum(column) == 1)
+    }
+
     pub(crate) fn select_rows(&self, rows: impl IntoIterator<Item = usize>) -> Self {
         let rows: Vec<_> = rows.into_iter().map(|row| self.row(row)).collect();
         Self::new(self.columns, rows.concat())
@@ -85,12 +127,15 @@ impl Matrix {
     pub(crate) fn times(&self, other: &Self) -> Self {
         assert_eq!(self.columns, other.rows());
         let mut product = vec![0; self.rows() * other.columns];
-        for (sum, factors) in product.chunks_mut(other.columns).zip(self.iter_rows()) {
-            for (&factor, row) in factors.iter().zip(other.iter_rows()) {
-                add_multiple(sum, factor, row);
-            }
-        }
+        self.apply(other.iter_rows(), &mut product);
         Self::new(other.columns, product)
+    }
+
+    /// Overwrites `outputs` with a run for each row: its product with the runs `inputs`.
+    pub(crate) fn apply<'a>(&self, inputs: impl Iterator<Item = &'a [u8]>, outputs: &'a mut [u8]) {
+        if let Some(length) = outputs.len().checked_div(self.rows()) {
+            kernel::multiply::<false>(self, inputs, outputs.chunks_mut(length), length);
+        }
     }
 
     /// Gauss–Jordan in place: each cleared column makes room for a column of the inverse.
@@ -124,13 +169,13 @@ impl Matrix {
 }
 
 /// A copy with zeros up to a whole number of vectors, which spares the kernel its slow tail.
-pub(super) fn padded(row: &[u8]) -> Vec<u8> {
+fn padded(row: &[u8]) -> Vec<u8> {
     let mut padded = vec![0; row.len().next_multiple_of(VECTOR_BYTES)];
     padded[..row.len()].copy_from_slice(row);
     padded
 }
 
-pub(super) fn divided(row: &[u8], divisor: u8) -> Vec<u8> {
+fn divided(row: &[u8], divisor: u8) -> Vec<u8> {
     let mut quotient = vec![0; row.len()];
     add_multiple(&mut quotient, div(1, divisor), row);
     quotient

@@ -4,6 +4,7 @@ use planaria_scheme::{Design, Scheme};
 use serde::{Deserialize, Serialize};
 
 use super::Construction;
+use super::layered::Layered;
 use super::mbcr::Mbcr;
 use super::mbr::Mbr;
 use super::msr::Msr;
@@ -19,16 +20,18 @@ pub(crate) enum Kind {
     ProductMatrixMbr,
     ProductMatrixMsr,
     WangZhang,
+    LiWangHuYe,
     Network,
 }
 
 impl Kind {
     /// In order of preference.
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 6] = [
         Self::ReedSolomon,
         Self::ProductMatrixMbr,
         Self::ProductMatrixMsr,
         Self::WangZhang,
+        Self::LiWangHuYe,
         Self::Network,
     ];
 
@@ -38,6 +41,7 @@ impl Kind {
             Self::ProductMatrixMbr => "product-matrix-mbr",
             Self::ProductMatrixMsr => "product-matrix-msr",
             Self::WangZhang => "wang-zhang",
+            Self::LiWangHuYe => "li-wang-hu-ye",
             Self::Network => "network",
         }
     }
@@ -47,9 +51,14 @@ impl Kind {
     }
 
     /// The construction for a new object. This may change between versions.
-    pub(crate) fn choose(design: Design, _size_hint: Option<u64>) -> Self {
-        let first = Self::ALL.into_iter().find(|kind| kind.serves(design));
-        first.unwrap_or(Self::Network)
+    pub(crate) fn choose(design: Design, size_hint: Option<u64>) -> Result<Self> {
+        let suits = |kind: &Self| *kind != Self::LiWangHuYe || pads_little(design, size_hint);
+        let mut kinds = Self::ALL.into_iter().filter(suits);
+        let kind = kinds.find(|kind| kind.serves(design));
+        if kind == Some(Self::Network) {
+            Network::new(design)?.check_planning()?;
+        }
+        Ok(kind.unwrap_or(Self::Network))
     }
 
     /// Whether this construction reaches the design's cost. Stored objects rely on a yes staying one.
@@ -65,24 +74,37 @@ impl Kind {
             Self::ProductMatrixMbr => matches!(scheme, DMbr | CMbr),
             Self::ProductMatrixMsr => scheme == DMsr && spare_helpers && Msr::exists(params),
             Self::WangZhang => scheme == DMbcr,
+            Self::LiWangHuYe => scheme == DMsr && Layered::new(params).is_some(),
             Self::Network => (minimum_storage || scheme == CMbmr) && spare_helpers,
         }
     }
 
     pub(crate) fn build(self, design: Design) -> Result<Box<dyn Construction>> {
         design.has_code()?;
-        ensure(
-            self.serves(design),
-            "the construction does not fit the scheme",
-        )?;
+        let misfit = "the construction does not fit the scheme";
+        ensure(self.serves(design), misfit)?;
         Ok(match self {
             Self::ReedSolomon => Box::new(ReedSolomon::new(design)),
             Self::ProductMatrixMbr => Box::new(Mbr::new(design.params())),
             Self::ProductMatrixMsr => Box::new(Msr::new(design.params())),
             Self::WangZhang => Box::new(Mbcr::new(design)),
+            Self::LiWangHuYe => {
+                Box::new(Layered::new(design.params()).ok_or(Error::Invalid(misfit))?)
+            }
             Self::Network => Box::new(Network::new(design)?),
         })
     }
+}
+
+/// Whether the Li–Wang–Hu–Ye code, with its many symbols, pads an object of this size by under 3%.
+fn pads_little(design: Design, size: Option<u64>) -> bool {
+    Layered::new(design.params())
+        .zip(size)
+        .is_some_and(|(code, size)| {
+            let symbols = code.shape().stripe as u64;
+            let padding = (symbols - size % symbols) % symbols;
+            100 * padding < size.saturating_mul(3)
+        })
 }
 
 impl TryFrom<String> for Kind {

@@ -121,12 +121,19 @@ impl Construction for Mbcr {
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Result<Symbols> {
-        let solver = self.psi().solver(circuit, &indices(sources));
+        let sources = indices(sources);
+        let solver = self.psi().solver(circuit, &sources);
         let bottom =
             solver.cut_columns(circuit, blocks, self.width + self.k - 1..self.shape().block);
-        let mut top: Vec<Symbols> = (0..self.k)
-            .map(|j| solver.top(circuit, &column(blocks, j), &column(&bottom, j)))
-            .collect();
+        let top_of = |j| match sources.iter().position(|source| source.get() == j) {
+            // One of the first k fragments holds its column of B as it is.
+            Some(source) => {
+                let (row, rest) = blocks[source].split_at(self.width);
+                [&rest[..j], &row[j..=j], &rest[j..self.k - 1]].concat()
+            }
+            None => solver.top(circuit, &column(blocks, j), &column(&bottom, j)),
+        };
+        let mut top: Vec<Symbols> = (0..self.k).map(top_of).collect();
         top.extend(solver.cut_columns(circuit, blocks, self.k..self.width));
         let top_rows = (0..self.k).flat_map(|row| column(&top, row));
         Ok(top_rows.chain(bottom.concat()).collect())

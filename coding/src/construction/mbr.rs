@@ -72,13 +72,18 @@ impl Construction for Mbr {
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Result<Symbols> {
-        let solver = self.psi().solver(circuit, &indices(sources));
+        let sources = indices(sources);
+        let solver = self.psi().solver(circuit, &sources);
         let right = solver.cut_columns(circuit, blocks, self.k..self.d);
         let mut stripe = Symbols::new();
         // By symmetry, column i from the diagonal down is the stripe's row i.
         for i in 0..self.k {
             let below = column(&right, i);
-            stripe.extend(&solver.top(circuit, &column(blocks, i), &below)[i..]);
+            let top = match sources.iter().position(|source| source.get() == i) {
+                Some(source) => blocks[source][..self.k].to_vec(),
+                None => solver.top(circuit, &column(blocks, i), &below),
+            };
+            stripe.extend(&top[i..]);
             stripe.extend(below);
         }
         Ok(stripe)

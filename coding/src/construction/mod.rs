@@ -5,6 +5,7 @@
 
 mod corner;
 mod kind;
+mod layered;
 mod mbcr;
 mod mbr;
 mod msr;
@@ -115,7 +116,7 @@ pub(crate) trait Construction {
 
     /// The symbol size for new objects: a stripe of 1 MiB, or up to 8 MiB to keep symbols at
     /// 4 KiB, but no more than 32 MiB once encoded.
-    fn symbol_bytes(&self, params: Params, _size_hint: Option<u64>) -> usize {
+    fn symbol_bytes(&self, params: Params) -> usize {
         let shape = self.shape();
         let wanted = (1_usize << 20).div_ceil(shape.stripe).max(4 << 10);
         let allowed =

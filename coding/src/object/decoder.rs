@@ -49,13 +49,18 @@ impl Decoder {
         let block_bytes = code.block_bytes(size, stripe_number);
         let fit = blocks.iter().all(|block| block.len() == block_bytes);
         ensure(fit, "the lengths of the blocks do not fit the stripe")?;
-        let padded = self.circuit.run(blocks)?.remove(0);
+        let padded = self.decode_unverified(blocks)?;
         if stripe_hash(&piece_hashes(&padded, block_bytes)) != *expected {
             return Err(Error::WrongStripe {
                 stripe: stripe_number,
             });
         }
         Ok(padded.slice(..code.data_bytes(size, stripe_number)))
+    }
+
+    /// A stripe with its padding, which no hash has vouched for: a wrong block gives wrong bytes.
+    pub fn decode_unverified(&self, blocks: &[Bytes]) -> Result<Bytes> {
+        Ok(self.circuit.run(blocks)?.remove(0))
     }
 }
 

@@ -36,7 +36,7 @@ enum Summary<T> {
 }
 
 impl Encoder {
-    /// Builds the kernel tables, once for the whole object.
+    /// Does the matrix work, once for the whole object.
     pub fn new(code: &Code, id: ObjectId) -> Self {
         let shape = code.shape();
         let (mut circuit, inputs) = Builder::new(vec![shape.stripe * shape.parts]);
@@ -52,19 +52,14 @@ impl Encoder {
     /// Codes one stripe: [`Code::stripe_bytes`] of the object, or what is left at its end.
     pub fn encode(&self, stripe_number: u64, data: Bytes) -> Result<EncodedStripe> {
         let (shape, full, data_bytes) = (self.code.shape(), self.code.stripe_bytes(), data.len());
-        ensure(
-            (1..=full).contains(&data_bytes),
-            "a stripe is empty or too long",
-        )?;
+        let padded = self.pad(data)?;
         let end = stripe_number
             .saturating_mul(full as u64)
             .saturating_add(data_bytes as u64);
         within("object", end, self.code.max_object_bytes())?;
 
-        let symbol = self.code.symbol_bytes_for(data_bytes);
-        let padded = pad(data, symbol * shape.stripe);
         let blocks = self.circuit.run(std::slice::from_ref(&padded))?;
-        let block_bytes = symbol * shape.block;
+        let block_bytes = padded.len() / shape.stripe * shape.block;
         let pieces = piece_hashes(&padded, block_bytes);
         let summary = if self.code.is_exact() {
             // A systematic block is a view of a piece, whose hash is known already.
@@ -91,15 +86,25 @@ impl Encoder {
             summary,
         })
     }
-}
 
-fn pad(data: Bytes, length: usize) -> Bytes {
-    if data.len() == length {
-        return data;
+    /// The blocks that [`Self::encode`] gives, without the hashes that a manifest needs.
+    pub fn encode_unhashed(&self, data: Bytes) -> Result<Vec<Bytes>> {
+        self.circuit.run(&[self.pad(data)?])
     }
-    let mut padded = BytesMut::from(data);
-    padded.resize(length, 0);
-    padded.freeze()
+
+    fn pad(&self, data: Bytes) -> Result<Bytes> {
+        ensure(
+            (1..=self.code.stripe_bytes()).contains(&data.len()),
+            "a stripe is empty or too long",
+        )?;
+        let length = self.code.symbol_bytes_for(data.len()) * self.code.shape().stripe;
+        if data.len() == length {
+            return Ok(data);
+        }
+        let mut padded = BytesMut::from(data);
+        padded.resize(length, 0);
+        Ok(padded.freeze())
+    }
 }
 
 impl EncodedStripe {

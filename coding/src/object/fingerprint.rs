@@ -8,7 +8,7 @@
 //! with probability 2^-64.
 
 use crate::ObjectId;
-use crate::algebra::{Matrix, Tables};
+use crate::algebra::Matrix;
 
 pub(super) const FINGERPRINT_BYTES: usize = 8;
 const LINE_BYTES: usize = 64;
@@ -28,12 +28,7 @@ impl Sketch {
         let half_bytes = bytes.len() / halves;
         let seed = [&id.as_bytes()[..], &stripe.to_le_bytes()].concat();
         let lines = half_bytes.div_ceil(LINE_BYTES);
-        let tables = Tables::new(Matrix::random(
-            FINGERPRINT_BYTES,
-            lines,
-            "planaria 1 sketch",
-            &seed,
-        ));
+        let matrix = Matrix::random(FINGERPRINT_BYTES, lines, "planaria 1 sketch", &seed);
         let mut sketch = Self::zero(halves);
         for (half, out) in bytes
             .chunks(half_bytes)
@@ -42,17 +37,8 @@ impl Sketch {
             let (whole, rest) = half.as_chunks::<LINE_BYTES>();
             let mut last = [0; LINE_BYTES];
             last[..rest.len()].copy_from_slice(rest);
-            let inputs: Vec<&[u8]> = whole
-                .iter()
-                .chain([&last])
-                .take(lines)
-                .map(|line| &line[..])
-                .collect();
-            tables.apply(
-                0,
-                &inputs,
-                &mut out.chunks_mut(LINE_BYTES).collect::<Vec<_>>(),
-            );
+            let inputs = whole.iter().chain([&last]).take(lines);
+            matrix.apply(inputs.map(|line| &line[..]), out);
         }
         sketch
     }

@@ -7,7 +7,7 @@ use blake3::{Hash, Hasher};
 use serde::{Deserialize, Serialize};
 
 use super::fingerprint::{FINGERPRINT_BYTES, Sketch};
-use crate::algebra::Matrix;
+use crate::algebra::{Matrix, gf16};
 use crate::{Code, Held, Manifest, ObjectId};
 
 /// The first half of a BLAKE3 hash.
@@ -94,7 +94,7 @@ impl Evidence {
             }
             (Self::Sketch { id, sum, .. }, Proof::Fingerprints(sources), Some(network)) => {
                 let sources = Matrix::new(FINGERPRINT_BYTES, sources.concat());
-                sum.fingerprints(*id) == network.generator(held).times(&sources)
+                sum.fingerprints(*id) == gf16::expand(&network.generator(held)).times(&sources)
             }
             _ => false,
         }

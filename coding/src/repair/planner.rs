@@ -48,7 +48,7 @@ pub fn plan(
     };
     match code.construction().functional() {
         Some(network) => request.functional(&network, method, seed),
-        None => request.draw(method, seed),
+        None => request.draw(method, seed, false),
     }
 }
 
@@ -64,7 +64,11 @@ impl Request<'_> {
         let mut draw = 0;
         loop {
             let (stuck, seed) = (draw >= DRAWS, self.derive_seed(seed, draw));
-            let mut plan = self.draw(if stuck { Method::Reconstruct } else { method }, seed)?;
+            let mut plan = self.draw(
+                if stuck { Method::Reconstruct } else { method },
+                seed,
+                draw > 0,
+            )?;
             plan.falls_back |= stuck && method == Method::Scheme;
             self.fill_coefficients(network, &mut plan)?;
             let restored: Vec<_> = plan.restored().cloned().collect();
@@ -100,7 +104,7 @@ impl Request<'_> {
     fn fill_coefficients(&self, network: &Network, plan: &mut Plan) -> Result<()> {
         let generators = Runner::new(self.code, plan)?.run_on_any_size(|index| {
             let held = self.live.iter().find(|held| held.index == index)?;
-            Some(network.generator(held).elements().to_vec().into())
+            Some(network.to_block(held).into())
         })?;
         let stores = plan.steps.iter_mut().filter_map(|step| step.store.as_mut());
         for (store, (_, generator)) in stores.zip(generators) {
@@ -109,7 +113,7 @@ impl Request<'_> {
         Ok(())
     }
 
-    fn draw(&self, method: Method, seed: u64) -> Result<Plan> {
+    fn draw(&self, method: Method, seed: u64, wary: bool) -> Result<Plan> {
         let (design, shape) = (self.code.design(), self.code.shape());
         let built_for_this =
             self.missing.len() == design.newcomers() && self.live.len() >= design.params().d();
@@ -117,6 +121,7 @@ impl Request<'_> {
             method == Method::Scheme && design.scheme().fixes_threshold() && !built_for_this;
         let mut rota = Rota {
             fragments: self.live.to_vec(),
+            wary,
         };
         if method == Method::Scheme {
             rota.advance((seed % self.live.len() as u64) as usize);
@@ -178,7 +183,10 @@ impl Request<'_> {
     }
 
     fn reconstruction(&self, rota: &mut Rota, newcomers: &[FragmentIndex]) -> Result<Download> {
-        let sources = usable_sources(self.code, &rota.fragments)?;
+        let sources = match rota.wary {
+            true => usable_sources(self.code, &rota.fragments)?,
+            false => rota.fragments[..self.code.design().params().k()].to_vec(),
+        };
         rota.advance(sources.len());
         Ok(Download {
             helpers: sources.iter().map(|held| held.index).collect(),
@@ -209,6 +217,9 @@ impl Request<'_> {
 /// The possible helpers, longest idle first, so that downloads spread evenly.
 struct Rota {
     fragments: Vec<Held>,
+    /// Whether to check the rank of each reconstruction's helpers. That costs more than the rest of
+    /// a plan, so it waits until a plan has lost rank.
+    wary: bool,
 }
 
 impl Rota {

@@ -11,9 +11,9 @@ use std::path::{Path, PathBuf};
 use planaria_coding::FragmentReader;
 use planaria_scheme::{Design, Scheme};
 
-use crate::support::{Fragment, Object, design, except, noise, shuffled};
+use crate::support::{Fragment, Object, design, except, noise, shuffled, small_codes};
 
-fn fixtures() -> [(&'static str, Design); 7] {
+fn fixtures() -> [(&'static str, Design); 8] {
     [
         ("1-reed-solomon", design(Scheme::DRs, (5, 3, 3), 3)),
         (
@@ -25,6 +25,7 @@ fn fixtures() -> [(&'static str, Design); 7] {
         ("1-wang-zhang", design(Scheme::DMbcr, (5, 2, 3), 3)),
         ("1-network", design(Scheme::DMscr, (5, 2, 3), 3)),
         ("1-network-uneven", design(Scheme::CMbmr, (6, 3, 4), 4)),
+        ("1-li-wang-hu-ye", design(Scheme::DMsr, (7, 4, 5), 5)),
     ]
 }
 
@@ -90,7 +91,7 @@ fn write_fixture() {
         .into_iter()
         .find(|(name, _)| *name == wanted)
         .unwrap();
-    let mut object = Object::small(design);
+    let mut object = Object::small_of(&small_codes(design).pop().unwrap());
     let (all, last) = (object.indices(), design.params().n() - 1);
     object.repair(&all[..last], &all[last..], 0);
     fs::create_dir(folder(name)).unwrap();

@@ -2,6 +2,7 @@
 
 mod fixtures;
 mod format;
+mod layered;
 mod network;
 mod objects;
 mod plans;

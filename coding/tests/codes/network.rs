@@ -126,6 +126,8 @@ fn a_code_too_large_to_decode_is_refused_with_the_way_out() {
     assert!(error.to_string().contains("7650 symbols"), "{error}");
     let error = Code::new(design(Scheme::DMsr, (255, 8, 254), 254), None).unwrap_err();
     assert!(error.to_string().contains("1976 symbols"), "{error}");
+    let error = Code::new(design(Scheme::CMsmr, (255, 2, 127), 127), None).unwrap_err();
+    assert!(error.to_string().contains("seconds to plan"), "{error}");
     let error = Code::new(design(Scheme::CMbmr, (7, 3, 3), 5), None).unwrap_err();
     assert!(error.to_string().contains("needs d > k"), "{error}");
 }

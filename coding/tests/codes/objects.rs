@@ -5,7 +5,7 @@ use planaria_coding::{Code, Encoder, Error, Manifest, ManifestBuilder, ObjectId}
 use planaria_scheme::Scheme;
 use reed_solomon_erasure::galois_8::ReedSolomon;
 
-use crate::support::{ID, Object, design, noise, samples, small_code};
+use crate::support::{ID, LARGE, Object, design, noise, sample_codes, samples, small_code};
 
 #[test]
 fn reed_solomon_blocks_are_the_shards_of_reed_solomon_erasure() {
@@ -29,7 +29,7 @@ fn reed_solomon_blocks_are_the_shards_of_reed_solomon_erasure() {
 
 #[test]
 fn sizes_either_side_of_a_symbol_and_a_stripe_survive_a_repair() {
-    for code in samples().into_iter().map(small_code) {
+    for code in sample_codes() {
         let (symbol, stripe) = (code.symbol_bytes(), code.stripe_bytes());
         let edges = [1, stripe / symbol, symbol, stripe, 2 * stripe];
         for size in edges
@@ -51,7 +51,7 @@ fn sizes_either_side_of_a_symbol_and_a_stripe_survive_a_repair() {
 #[test]
 fn full_size_stripes_survive_a_repair() {
     for design in samples() {
-        let code = Code::new(design, None).unwrap();
+        let code = Code::new(design, LARGE).unwrap();
         let mut object = Object::new(&code, 2 * code.stripe_bytes() - 77);
         let all = object.indices();
         object.repair(&all[2..], &all[..2], 0);
@@ -76,8 +76,8 @@ fn at_the_papers_size_stripes_are_1_to_2_mib_and_symbols_4_kib_or_more() {
 
 #[test]
 fn a_wrong_block_fails_the_stripes_hash() {
-    for design in samples() {
-        let mut object = Object::small(design);
+    for code in sample_codes() {
+        let mut object = Object::small_of(&code);
         let all = object.indices();
         let block = &mut object.fragments.get_mut(&all[3]).unwrap().blocks[1];
         *block = noise(1, block.len()).into();

@@ -7,7 +7,7 @@ use planaria_coding::{Error, FragmentIndex, Input, Method, Op, Runner, plan};
 use planaria_scheme::{Design, Params, Scheme};
 use proptest::prelude::*;
 
-use crate::support::{Object, design, noise, samples, seeded, small_code};
+use crate::support::{Object, design, noise, sample_codes, samples, seeded};
 
 fn senders(runner: &Runner, receiver: FragmentIndex) -> Vec<usize> {
     let links = runner.traffic().keys().filter(|(_, to)| *to == receiver);
@@ -97,8 +97,8 @@ fn a_code_built_for_t_falls_back_to_a_leader_for_any_other_number() {
 
 #[test]
 fn forced_reconstruction_routes_round_a_liar() {
-    for design in samples() {
-        let mut object = Object::small(design);
+    for code in sample_codes() {
+        let (design, mut object) = (code.design(), Object::small_of(&code));
         let all = object.indices();
         let liar = &mut object.fragments.get_mut(&all[0]).unwrap().blocks[0];
         *liar = noise(1, liar.len()).into();
@@ -223,24 +223,24 @@ proptest! {
     /// Takes a real step, changes a few bytes of its wire form, and gives it to any code.
     #[test]
     fn no_op_from_a_peer_causes_a_panic_or_an_oversized_block(
-        planned in prop::sample::select(samples()),
-        other in prop::option::weighted(0.3, prop::sample::select(samples())),
+        planned in prop::sample::select(sample_codes()),
+        other in prop::option::weighted(0.3, prop::sample::select(sample_codes())),
         live in 3..=5_usize,
         step: prop::sample::Index,
         edits in prop::collection::vec((any::<prop::sample::Index>(), 0..9_u8), 0..3),
     ) {
         let all: Vec<_> = FragmentIndex::all(7).collect();
         let held: Vec<_> = all[..5].iter().copied().map(planaria_coding::Held::original).collect();
-        let live = live.max(planned.params().k());
-        let plan = plan(&small_code(planned), &held[..live], &all[live..], Method::Scheme, 0).unwrap();
+        let live = live.max(planned.design().params().k());
+        let plan = plan(&planned, &held[..live], &all[live..], Method::Scheme, 0).unwrap();
         let step = step.get(plan.steps());
         let mut wire = postcard::to_stdvec(&step.op).unwrap();
         for (at, byte) in edits {
             *at.get_mut(&mut wire) = byte;
         }
-        let code = small_code(other.unwrap_or(planned));
+        let code = other.unwrap_or(planned);
         if let Ok(Ok(transform)) = postcard::from_bytes::<Op>(&wire).map(|op| op.prepare(&code)) {
-            for symbols in 1..=10 {
+            for symbols in 1..=16 {
                 let blocks = vec![Bytes::from(vec![1; symbols * 64]); step.inputs.len()];
                 for block in transform.apply(&blocks).unwrap_or_default() {
                     prop_assert!((1..=code.max_transfer_bytes()).contains(&block.len()));

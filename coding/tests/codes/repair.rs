@@ -5,7 +5,7 @@ use planaria_model::{fragment_size, repair_cost};
 use planaria_scheme::{Design, Params, Scheme};
 use proptest::prelude::*;
 
-use crate::support::{Object, design, except, seeded, shuffled, subsets};
+use crate::support::{LARGE, Object, design, except, seeded, shuffled, small_codes, subsets};
 
 /// Every design that has a code, at one (n,k,d).
 fn designs_at(params: Params) -> Vec<Design> {
@@ -40,7 +40,7 @@ fn assert_costs(object: &Object, bytes: u64, files: f64) {
 }
 
 /// One repair at the threshold, held against the model and, for an exact code, the lost bytes.
-fn repair_at_cost(object: &mut Object, missing: &[FragmentIndex], seed: u64) {
+pub(crate) fn repair_at_cost(object: &mut Object, missing: &[FragmentIndex], seed: u64) {
     let (design, before) = (object.code().design(), object.fragments.clone());
     let (plan, runner) = object.repair(&except(&object.indices(), missing), missing, seed);
     assert!(!plan.falls_back(), "{design:?}");
@@ -59,8 +59,8 @@ fn repair_at_cost(object: &mut Object, missing: &[FragmentIndex], seed: u64) {
 
 #[test]
 fn every_small_design_repairs_every_loss_at_its_cost_and_decodes_from_every_k() {
-    for design in every_design(7) {
-        let original = Object::small(design);
+    for code in every_design(7).flat_map(small_codes) {
+        let (design, original) = (code.design(), Object::small_of(&code));
         let (mut object, all) = (original.clone(), original.indices());
         for (seed, missing) in (0..).zip(subsets(&all, design.newcomers())) {
             repair_at_cost(&mut object, &missing, seed);
@@ -74,8 +74,9 @@ fn every_small_design_repairs_every_loss_at_its_cost_and_decodes_from_every_k() 
 
 #[test]
 fn every_small_design_repairs_from_every_set_of_d_helpers() {
-    for design in every_design(6).filter(|design| design.tau() >= design.params().d()) {
-        let original = Object::small(design);
+    let designs = every_design(6).filter(|design| design.tau() >= design.params().d());
+    for code in designs.flat_map(small_codes) {
+        let (design, original) = (code.design(), Object::small_of(&code));
         let all = original.indices();
         for missing in subsets(&all, design.newcomers()) {
             for helpers in subsets(&except(&all, &missing), design.params().d()) {
@@ -155,10 +156,11 @@ proptest! {
     fn random_designs_repair_at_their_cost_and_decode_from_any_k(
         design in any_design(),
         size in 1..20_000_usize,
+        hint in prop::sample::select(&[None, LARGE][..]),
         seed: u32,
     ) {
         let (n, k) = (design.params().n(), design.params().k());
-        let mut object = Object::new(&Code::new(design, None).unwrap(), size);
+        let mut object = Object::new(&Code::new(design, hint).unwrap(), size);
         for seed in (u64::from(seed)..).take(3) {
             let order = shuffled(n, seed);
             repair_at_cost(&mut object, &order[..design.newcomers()], seed);

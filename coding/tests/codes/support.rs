@@ -25,6 +25,17 @@ pub(crate) fn small_code(design: Design) -> Code {
         .unwrap()
 }
 
+/// A size that no construction pads by much, so that `d-msr` takes an exact code if it has one.
+pub(crate) const LARGE: Option<u64> = Some(1 << 30);
+
+/// Each code that an object of this design may get, with tiny symbols.
+pub(crate) fn small_codes(design: Design) -> Vec<Code> {
+    let large = Code::new(design, LARGE).unwrap().with_symbol_bytes(64);
+    let mut codes = vec![small_code(design), large.unwrap()];
+    codes.dedup();
+    codes
+}
+
 pub(crate) fn noise(seed: u64, length: usize) -> Vec<u8> {
     let mut bytes = vec![0; length];
     blake3::Hasher::new()
@@ -92,8 +103,11 @@ impl Object {
 
     /// A full stripe and a short one with padding.
     pub(crate) fn small(design: Design) -> Self {
-        let code = small_code(design);
-        Self::new(&code, code.stripe_bytes() * 8 / 5)
+        Self::small_of(&small_code(design))
+    }
+
+    pub(crate) fn small_of(code: &Code) -> Self {
+        Self::new(code, code.stripe_bytes() * 8 / 5)
     }
 
     pub(crate) fn code(&self) -> &Code {
@@ -196,6 +210,10 @@ pub(crate) fn samples() -> Vec<Design> {
     let mut designs = Scheme::ALL.map(|scheme| at(scheme, (7, 3, 4))).to_vec();
     designs.extend([at(Scheme::DMsr, (7, 4, 5)), at(Scheme::DMscr, (7, 3, 3))]);
     designs
+}
+
+pub(crate) fn sample_codes() -> Vec<Code> {
+    samples().into_iter().flat_map(small_codes).collect()
 }
 
 /// The same cases on every run.

@@ -13,15 +13,18 @@ mod rank;
 use planaria_scheme::{Design, Scheme};
 
 use super::{Cast, Construction, Shape, column, first_points, indices, points, split};
-use crate::algebra::{Basis, Builder, Matrix, Symbol, Symbols, gf16};
+use crate::algebra::{Builder, Matrix, Symbol, Symbols, gf16};
 use crate::error::{Error, Result};
 use crate::{Coefficients, FragmentIndex, Held};
 
-/// Decoding inverts an M×M matrix, and then takes 2M multiplications a byte.
+/// Decoding inverts an M×M matrix, and then takes 1.5M multiplications a byte.
 const MAX_STRIPE_SYMBOLS: usize = 2048;
 
-/// Planning the reconstruction of nearly all fragments takes time in proportion to nαM².
-const MAX_PLANNING_WORK: u64 = 1 << 36;
+/// No stored object has a larger nαM².
+const MAX_STORED_WORK: u64 = 1 << 36;
+
+/// The multiply-adds that the dearest plan for a new object may take, which is about a second's.
+const MAX_PLANNING_WORK: u64 = 1 << 33;
 
 /// A symbol is its high bytes and then its low bytes.
 const PARTS: usize = 2;
@@ -49,7 +52,7 @@ impl Network {
             Scheme::CMbmr => multi_node_cut(k, d, t),
             _ => k * block,
         };
-        let plannable = (MAX_PLANNING_WORK / (design.params().n() * block) as u64).isqrt();
+        let plannable = (MAX_STORED_WORK / (design.params().n() * block) as u64).isqrt();
         let limit = MAX_STRIPE_SYMBOLS.min(plannable as usize);
         if stripe > limit {
             return Err(Error::CodeTooLarge {
@@ -69,34 +72,65 @@ impl Network {
         })
     }
 
+    /// Refuses a code whose plans would hold up a controller. The dearest restores n − k fragments,
+    /// on coefficients that are M wide, and then checks one rank.
+    pub(super) fn check_planning(&self) -> Result<()> {
+        let (
+            params,
+            Shape {
+                stripe,
+                block,
+                help,
+                kept,
+                ..
+            },
+        ) = (self.design.params(), self.shape);
+        let regenerating = params.d() * help + if kept > 0 { params.d() + 2 * kept } else { 0 };
+        let combined = regenerating.max(params.k() * block) as u64;
+        let elements = ((params.n() - params.k()) * block) as u64 * combined;
+        // Drawing an element costs about as much as applying it to 128 columns.
+        let work = |symbols: u64| 3 * elements * (symbols + 128) + 4 * symbols.pow(3) / 3;
+        if work(stripe as u64) > MAX_PLANNING_WORK {
+            return Err(Error::PlanningTooSlow { symbols: stripe });
+        }
+        Ok(())
+    }
+
     /// The size of a repaired fragment's coefficients: α×M elements.
     pub(crate) fn coefficient_bytes(&self) -> usize {
         self.shape.block * self.stripe_parts()
     }
 
-    /// What takes the halves of a stripe's symbols to the halves of this fragment's.
+    /// The α×M pairs that take a stripe's symbols to this fragment's.
     pub(crate) fn generator(&self, held: &Held) -> Matrix {
+        let (rows, columns) = (self.shape.block, self.stripe_parts());
         if !held.coefficients.is_empty() {
-            let pairs = held.coefficients.as_bytes().to_vec();
-            return gf16::expand(&Matrix::new(self.stripe_parts(), pairs));
+            return Matrix::new(columns, held.coefficients.as_bytes().to_vec());
         }
-        let (rows, columns) = (self.block_parts(), self.stripe_parts());
         let mut elements = vec![0; rows * columns];
-        for (dimension, layers) in self.layers() {
+        for (dimension, halves) in self.layers() {
             let factors = Matrix::interpolation(&first_points(dimension), &[held.index.byte()]);
-            for layer in layers {
+            for layer in halves.start / PARTS..halves.end / PARTS {
                 for (source, &factor) in factors.row(0).iter().enumerate() {
-                    elements[layer * columns + source * rows + layer] = factor;
+                    elements[layer * columns + PARTS * (source * rows + layer) + 1] = factor;
                 }
             }
         }
         Matrix::new(columns, elements)
     }
 
-    /// The inverse of [`Self::generator`], from the matrix's elements.
-    pub(crate) fn coefficients(&self, generator: &[u8]) -> Coefficients {
-        let generator = Matrix::new(self.stripe_parts(), generator.to_vec());
-        Coefficients::new(gf16::contract(&generator).elements().to_vec())
+    /// A fragment's generator as a block, with a row in each symbol, for a plan to be run on.
+    pub(crate) fn to_block(self, held: &Held) -> Vec<u8> {
+        gf16::to_symbols(&self.generator(held))
+    }
+
+    /// The inverse of [`Self::to_block`].
+    pub(crate) fn coefficients(&self, block: &[u8]) -> Coefficients {
+        Coefficients::new(
+            gf16::from_symbols(block, self.stripe_parts())
+                .elements()
+                .to_vec(),
+        )
     }
 
     fn stripe_parts(&self) -> usize {
@@ -184,22 +218,37 @@ impl Construction for Network {
         if sources.iter().all(|held| held.coefficients.is_empty()) {
             return Ok(self.decode_originals(circuit, sources, blocks));
         }
-        let overdetermined = sources.len() * self.shape.block > self.shape.stripe;
-        let mut basis = Basis::default();
-        let (mut rows, mut inputs) = (Vec::new(), Symbols::new());
-        for (held, block) in sources.iter().zip(blocks) {
-            for (row, &symbol) in self.generator(held).iter_rows().zip(block) {
-                if inputs.len() < self.stripe_parts() && (!overdetermined || basis.insert(row)) {
-                    rows.extend_from_slice(row);
-                    inputs.push(symbol);
-                }
+        let rows = sources
+            .iter()
+            .map(|held| self.generator(held).elements().to_vec());
+        let rows = Matrix::new(self.stripe_parts(), rows.collect::<Vec<_>>().concat());
+        let chosen = match rows.rows() > self.shape.stripe {
+            true => self.spanning_symbols(sources).ok_or(Error::Singular)?,
+            false => (0..rows.rows()).collect(),
+        };
+        let halves = blocks.concat();
+        let inputs = chosen
+            .iter()
+            .flat_map(|row| &halves[PARTS * row..][..PARTS]);
+        let inputs: Symbols = inputs.copied().collect();
+        let inverse = gf16::contract(&gf16::expand(&rows.select_rows(chosen)).inverse()?);
+
+        // Symbols that a source holds as they are need no arithmetic.
+        let held = |row: &[u8]| {
+            let mut terms = row.iter().enumerate().filter(|(_, byte)| **byte != 0);
+            match (terms.next(), terms.next()) {
+                (Some((low, 1)), None) if low % PARTS == 1 => Some(&inputs[low - 1..=low]),
+                _ => None,
             }
-        }
-        if inputs.len() < self.stripe_parts() {
-            return Err(Error::Singular);
-        }
-        let inverse = Matrix::new(self.stripe_parts(), rows).inverse()?;
-        Ok(circuit.multiply(&inverse, &inputs))
+        };
+        let held: Vec<_> = inverse.iter_rows().map(held).collect();
+        let dense = inverse.select_rows((0..held.len()).filter(|&row| held[row].is_none()));
+        let solved = gf16::multiply(circuit, &dense, &inputs);
+        let mut solved = solved.chunks(PARTS);
+        let symbols = held
+            .into_iter()
+            .filter_map(|held| held.or_else(|| solved.next()));
+        Ok(symbols.flatten().copied().collect())
     }
 
     /// Combinations of blocks that span the stripe are as good as any, so nothing is inverted.
@@ -261,7 +310,7 @@ impl Construction for Network {
 fn mix(circuit: &mut Builder, cast: &Cast, inputs: &[Symbol], symbols: usize) -> Symbols {
     let seed = cast.seed.to_le_bytes();
     let pairs = Matrix::random(symbols, inputs.len(), "planaria 1 combinations", &seed);
-    circuit.multiply(&gf16::expand(&pairs), inputs)
+    gf16::multiply(circuit, &pairs, inputs)
 }
 
 /// The most that a stripe can hold with α = d and β = t: the smallest cut over every way in which a

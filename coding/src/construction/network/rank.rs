@@ -2,14 +2,11 @@
 
 use super::Network;
 use crate::Held;
-use crate::algebra::Basis;
+use crate::algebra::Rows;
 use crate::error::{Error, Result};
 
-/// Every k-set is checked when C(n,k)·α²·M is at most this, which takes some tens of milliseconds.
+/// Every k-set is checked when C(n,k)·α²·M is at most this, which takes some milliseconds.
 const EXHAUSTIVE_WORK: f64 = 4e6;
-
-/// A fragment's rows, less their part in the span of the fragments chosen so far.
-type Rows = Vec<Vec<u8>>;
 
 impl Network {
     /// The earliest k of `available` that span the stripe, or more if no such k are found.
@@ -41,14 +38,13 @@ impl Network {
         if sets * (self.shape.block.pow(2) * self.shape.stripe) as f64 > EXHAUSTIVE_WORK {
             return self.shortest_prefix(&all[..k]).is_some();
         }
-        let rows = |held| {
-            self.generator(held)
-                .iter_rows()
-                .map(<[_]>::to_vec)
-                .collect()
-        };
-        let rows: Vec<Rows> = all.iter().map(rows).collect();
-        every_set_spans(&rows, new.len(), k, self.stripe_parts())
+        self.every_set_spans(&self.rows(&all), new.len(), k, self.shape.stripe)
+    }
+
+    /// The positions of the earliest symbols of these fragments that span the stripe.
+    pub(super) fn spanning_symbols(&self, fragments: &[Held]) -> Option<Vec<usize>> {
+        let independent = self.rows(fragments).independent();
+        (independent.len() == self.shape.stripe).then_some(independent)
     }
 
     /// How many of `fragments`, from the first, it takes to span the stripe.
@@ -60,32 +56,32 @@ impl Network {
         {
             return Some(k);
         }
-        let mut basis = Basis::default();
-        let last = fragments.iter().position(|held| {
-            self.generator(held).iter_rows().any(|row| {
-                basis.insert(row);
-                basis.rank() == self.stripe_parts()
-            })
-        })?;
-        Some(last + 1)
-    }
-}
-
-/// Whether each choice of `choose` fragments that starts among the first `starts` has rank `rank`.
-/// Sets that share a prefix share its elimination.
-fn every_set_spans(fragments: &[Rows], starts: usize, choose: usize, rank: usize) -> bool {
-    (0..starts.min(fragments.len() + 1 - choose)).all(|first| {
-        let mut basis = Basis::default();
-        let spans = fragments[first].iter().any(|row| {
-            basis.insert(row);
-            basis.rank() == rank
-        });
-        if spans || choose == 1 {
-            return spans;
+        // The first k nearly always do, and spare the elimination of all the others.
+        let mut symbols = self.spanning_symbols(&fragments[..k]);
+        if symbols.is_none() && fragments.len() > k {
+            symbols = self.spanning_symbols(fragments);
         }
-        let rest: Vec<Rows> = (fragments[first + 1..].iter())
-            .map(|rows| rows.iter().map(|row| basis.remainder(row)).collect())
-            .collect();
-        every_set_spans(&rest, rest.len(), choose - 1, rank - basis.rank())
-    })
+        Some(symbols?.last()? / self.shape.block + 1)
+    }
+
+    fn rows(&self, fragments: &[Held]) -> Rows {
+        Rows::new(
+            self.stripe_parts(),
+            fragments.iter().map(|held| self.generator(held)),
+        )
+    }
+
+    /// Whether each choice of `choose` fragments that starts among the first `starts` has rank `rank`.
+    /// Sets that share a prefix share its elimination.
+    fn every_set_spans(&self, rows: &Rows, starts: usize, choose: usize, rank: usize) -> bool {
+        let block = self.shape.block;
+        (0..starts.min(rows.len() / block + 1 - choose)).all(|first| {
+            match rows.split(first * block, block, rank) {
+                (_, None) => true,
+                (found, Some(rest)) => {
+                    choose > 1 && self.every_set_spans(&rest, usize::MAX, choose - 1, rank - found)
+                }
+            }
+        })
+    }
 }
