@@ -9,6 +9,7 @@ mod evidence;
 mod holdings;
 mod jobs;
 mod launch;
+mod marks;
 mod members;
 mod names;
 mod object;

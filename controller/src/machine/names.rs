@@ -76,7 +76,9 @@ impl Machine {
 
     pub(super) fn insert(&mut self, manifest: Arc<Manifest>, standing: Standing) {
         let id = manifest.id();
-        self.last_version = self.last_version.max(manifest.version());
+        if self.is_marked(id) {
+            self.last_version = self.last_version.max(manifest.version());
+        }
         if standing == Standing::Found {
             self.found.insert((manifest.name().into(), id));
         }
@@ -93,10 +95,12 @@ impl Machine {
             return;
         };
         let manifest = object.manifest.clone();
-        if object.standing == Standing::Staged {
+        let staged = object.standing == Standing::Staged;
+        if staged {
             self.actions.push(Action::Answer(id, Ok(())));
         }
-        if self.is_superseded(&manifest) {
+        // A put is newer than any version from elsewhere, whatever number that gives itself.
+        if self.is_superseded(&manifest) && (!staged || self.has_marked_version(manifest.name())) {
             return self.retire(id);
         }
         if let Some(&holder) = self.names.get(manifest.name()) {

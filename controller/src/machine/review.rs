@@ -23,7 +23,7 @@ impl Machine {
             Standing::Listed => self.review_listed(id),
             Standing::Staged => self.review_staged(id),
             Standing::Found if self.is_superseded(&object.manifest) => self.retire(id),
-            Standing::Found if object.live() >= object.params().k() => self.publish(id),
+            Standing::Found if self.may_publish_found(object) => self.publish(id),
             Standing::Found if object.present() == 0 => self.drop_object(id),
             Standing::Found | Standing::Retired => {}
         }

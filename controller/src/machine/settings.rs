@@ -20,6 +20,9 @@ pub struct Settings {
     /// Object ids and the coefficients of repairs follow from this. It must differ at each start
     /// with the same catalog, as the default does.
     pub seed: [u8; 32],
+    /// Marks the ids of the objects that this controller stores. It must be the same at each
+    /// start, and unknown to nodes. The daemon derives it from its key.
+    pub mark: [u8; 32],
     /// Holds repairs back as a timing of the model asks. A deployed controller has none.
     pub delay: Option<Box<dyn RepairDelay>>,
 }
@@ -42,6 +45,7 @@ impl Default for Settings {
             max_repairs: 64,
             max_repairs_per_node: 8,
             seed: rand::random(),
+            mark: [0; 32],
             delay: None,
         }
     }

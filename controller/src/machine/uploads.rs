@@ -118,7 +118,7 @@ impl Machine {
             });
         }
         self.puts += 1;
-        let id = ObjectId::from_bytes(self.derive(b"object", self.puts));
+        let id = self.marked(self.derive(b"object", self.puts));
         let bytes = size.map_or(1, |size| code.fragment_bytes(size));
         let nodes = self.choose_nodes(id, bytes, n, |node, _| Some(self.is_resting(node).into()));
         if nodes.len() < n {

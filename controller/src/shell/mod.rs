@@ -6,9 +6,9 @@ mod handle;
 mod journal;
 mod sessions;
 
-use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use planaria_wire::{
     ApiToken, Contact, Endpoint, Identity, JoinToken, ListenError, SecretError, blocking,
@@ -63,6 +63,8 @@ pub enum ControllerError {
 /// What a controller keeps in its data folder.
 struct Stored {
     identity: Identity,
+    /// See [`Settings::mark`](crate::machine::Settings::mark).
+    mark: Option<[u8; 32]>,
     join_token: JoinToken,
     api_token: ApiToken,
     catalog: Option<Catalog>,
@@ -71,7 +73,7 @@ struct Stored {
 
 impl Controller {
     /// Opens the catalog and starts listening.
-    pub async fn start(config: Config) -> Result<Self, ControllerError> {
+    pub async fn start(mut config: Config) -> Result<Self, ControllerError> {
         config.settings.defaults.check()?;
         let data = config.data.clone();
         let stored = blocking(move || {
@@ -85,6 +87,8 @@ impl Controller {
             None => None,
         };
         let heartbeat = config.settings.heartbeat;
+        // With no folder there is no later start, and an experiment's ids must follow its seed.
+        config.settings.mark = stored.mark.unwrap_or(config.settings.seed);
         let machine = Machine::new(config.settings, stored.snapshot, 0.0)?;
         let (driver, handle) = Driver::new(
             machine,
@@ -169,7 +173,12 @@ impl Controller {
 
 impl Stored {
     fn open(data: &Path) -> Result<Self, ControllerError> {
-        let identity = Identity::read_or_create(&data.join("key"))?;
+        let path = data.join("key");
+        let identity = Identity::read_or_create(&path)?;
+        let key = fs::read(&path).map_err(|error| SecretError::File {
+            path,
+            cause: error.to_string(),
+        })?;
         let (catalog, snapshot) = Catalog::open(&data.join("catalog.redb"))?;
         let join_path = data.join("tokens/join");
         let join_token = JoinToken::read_or_create(&join_path, identity.id())?;
@@ -178,6 +187,10 @@ impl Stored {
         }
         Ok(Self {
             identity,
+            mark: Some(blake3::derive_key(
+                "planaria 1 object mark",
+                key.trim_ascii(),
+            )),
             join_token,
             api_token: ApiToken::read_or_create(&data.join("tokens/api"))?,
             catalog: Some(catalog),
@@ -191,6 +204,7 @@ impl Stored {
             join_token: JoinToken::generate(identity.id()),
             identity,
             api_token: ApiToken::generate(),
+            mark: None,
             catalog: None,
             snapshot: Snapshot::default(),
         }
