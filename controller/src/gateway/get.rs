@@ -3,9 +3,9 @@
 //! Every stripe is checked against its hash before any of it is released, so a get gives the stored
 //! bytes or an error.
 
-use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::future::try_join_all;
@@ -18,15 +18,14 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 use tracing::info;
 
+use super::search::Search;
 use super::{GatewayError, while_present};
 use crate::Handle;
 use crate::machine::Source;
 use crate::shell::OnDrop;
 
-/// Attempts in a row that may give no stripe, beyond one for each fragment.
-const SPARE_ATTEMPTS: usize = 8;
-/// A node whose stream breaks this often in one get is given up on.
-const BREAKS_ALLOWED: u32 = 2;
+/// No new attempt at a stripe starts this long after the first one failed.
+const SEARCH_TIME: Duration = Duration::from_secs(60);
 
 /// One version of an object, which stays readable for as long as this is kept.
 pub struct Download {
@@ -71,7 +70,7 @@ impl Download {
             download: self,
             turn: None,
             attempt: None,
-            record: HashMap::new(),
+            search: Search::default(),
         };
         let next =
             |mut reader: Reader| async { Ok(reader.next().await?.map(|bytes| (bytes, reader))) };
@@ -85,15 +84,7 @@ struct Reader {
     turn: Option<[OwnedSemaphorePermit; 2]>,
     /// The stripes from one set of k fragments.
     attempt: Option<BoxStream<'static, Result<Bytes, Fault>>>,
-    record: HashMap<NodeId, Record>,
-}
-
-/// How a node has done in this get. Those with the cleanest record are read first, which closes in
-/// on a node that sends wrong bytes in the same way as a repair does.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Record {
-    breaks: u32,
-    wrong_stripes: u32,
+    search: Search,
 }
 
 /// Why an attempt ended early.
@@ -112,10 +103,9 @@ impl Reader {
         if self.turn.is_none() {
             self.turn = Some(self.download.handle.admissions.turn().await?);
         }
-        let code = self.download.manifest.code();
-        let (stripe_bytes, n) = (code.stripe_bytes() as u64, code.design().params().n());
-        let mut last_fault = String::new();
-        for _ in 0..n * BREAKS_ALLOWED as usize + SPARE_ATTEMPTS {
+        let stripe_bytes = self.download.manifest.code().stripe_bytes() as u64;
+        let mut first_fault = None;
+        loop {
             let mut attempt = match self.attempt.take() {
                 Some(attempt) => attempt,
                 None => {
@@ -126,43 +116,37 @@ impl Reader {
             match attempt.next().await {
                 Some(Ok(stripe)) => {
                     self.attempt = Some(attempt);
+                    self.search.found();
                     let skip = self.left.start % stripe_bytes;
                     let take = (stripe.len() as u64 - skip).min(self.left.end - self.left.start);
                     self.left.start += take;
                     return Ok(Some(stripe.slice(skip as usize..(skip + take) as usize)));
                 }
-                Some(Err(fault)) => last_fault = self.blame(fault).await?,
+                Some(Err(fault)) => self.blame(fault).await?,
                 None => {}
             }
+            if first_fault.get_or_insert_with(Instant::now).elapsed() > SEARCH_TIME {
+                return Err(self.search.failure());
+            }
         }
-        Err(GatewayError::Unreadable(last_fault))
     }
 
-    async fn blame(&mut self, fault: Fault) -> Result<String, GatewayError> {
+    async fn blame(&mut self, fault: Fault) -> Result<(), GatewayError> {
         let object = self.download.manifest.id();
-        let message = match fault {
-            Fault::Broken(node, error) => {
-                self.record.entry(node).or_default().breaks += 1;
-                format!("node {node}: {error}")
-            }
+        match fault {
+            Fault::Broken(node, error) => self.search.broke(node, &error),
             Fault::Wrong(nodes, error) => {
-                let mut unchecked = Vec::new();
-                for &node in nodes.iter() {
-                    let record = self.record.entry(node).or_default();
-                    unchecked.extend((record.wrong_stripes == 0).then_some(node));
-                    record.wrong_stripes += 1;
-                }
+                let unchecked = self.search.wrong(&nodes, &error);
                 let check = self.download.handle.tell(move |driver| {
                     unchecked
                         .into_iter()
                         .for_each(|node| driver.send(node, Command::Check(object)));
                 });
                 check.await?;
-                error.to_string()
             }
-        };
-        info!(%object, "a get turns to other fragments: {message}");
-        Ok(message)
+        }
+        info!(%object, "a get turns to other fragments: {}", self.search.last_fault());
+        Ok(())
     }
 
     /// Chooses k fragments and reads these stripes from them.
@@ -181,21 +165,9 @@ impl Reader {
                 .collect::<Vec<_>>()
         });
         let mut sources = sources.await?;
-        let record = |source: &Source| {
-            self.record
-                .get(&source.contact.id)
-                .copied()
-                .unwrap_or_default()
-        };
-        sources.retain(|(_, source)| record(source).breaks < BREAKS_ALLOWED);
-        sources.sort_by_key(|(_, source)| record(source));
         let k = manifest.code().design().params().k();
-        if sources.len() < k {
-            return Err(GatewayError::TooFewFragments {
-                k,
-                readable: sources.len(),
-            });
-        }
+        self.search
+            .arrange(&mut sources, k, |(_, source)| source.contact.id)?;
         let available: Vec<_> = sources
             .iter()
             .map(|(_, source)| source.held.clone())

@@ -2,6 +2,7 @@
 
 mod get;
 mod put;
+mod search;
 
 use std::io;
 use std::sync::Arc;

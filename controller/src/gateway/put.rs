@@ -42,11 +42,7 @@ impl Handle {
         input: impl Stream<Item = io::Result<Bytes>> + Send,
     ) -> Result<u64, GatewayError> {
         check_name(name)?;
-        if size > Some(Manifest::MAX_OBJECT_BYTES) {
-            return Err(GatewayError::TooLarge {
-                limit: Manifest::MAX_OBJECT_BYTES,
-            });
-        }
+        check_size(size, Manifest::MAX_OBJECT_BYTES)?;
         let _turn = self.admissions.turn().await?;
         let (options, handle) = (options.clone(), self.clone());
         let begin = self.ask(move |driver| {
@@ -61,6 +57,7 @@ impl Handle {
             Ok::<_, PutError>((upload, ends, abort))
         });
         let (upload, session_ends, _abort) = begin.await??;
+        check_size(size, upload.code.max_object_bytes())?;
 
         let (mut feeds, mut writes) = (Vec::new(), JoinSet::new());
         let indices = FragmentIndex::all(upload.nodes.len());
@@ -104,6 +101,13 @@ impl Handle {
         answer.await.map_err(|_| Stopped)??;
         Ok(stored)
     }
+}
+
+fn check_size(size: Option<u64>, limit: u64) -> Result<(), GatewayError> {
+    if size > Some(limit) {
+        return Err(GatewayError::TooLarge { limit });
+    }
+    Ok(())
 }
 
 /// Feeds every stripe to the nodes. The input cannot be read twice, so a node that fails is left
@@ -159,8 +163,9 @@ fn stripes(
             } else if !chunk.is_empty() {
                 stripe.reserve(length - stripe.len());
                 stripe.extend_from_slice(&chunk.split_to(chunk.len().min(length - stripe.len())));
-            } else if let Some(next) =
-                tokio::time::timeout(INPUT_TIMEOUT, pin!(input.try_next())).await??
+            } else if let Some(next) = tokio::time::timeout(INPUT_TIMEOUT, input.try_next())
+                .await
+                .map_err(|_| io::Error::other(format!("nothing came for {INPUT_TIMEOUT:?}")))??
             {
                 chunk = next;
             } else {
