@@ -7,34 +7,45 @@ use std::time::Duration;
 use axum::Router;
 use axum::body::{Body, BodyDataStream};
 use axum::extract::Request;
-use axum::http::header;
+use axum::http::{StatusCode, header};
 use futures::StreamExt;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::io::AsyncWriteExt;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::{debug, warn};
 
+use super::Refusal;
+
 const MAX_CONNECTIONS: usize = 2048;
+/// Connections past the limit that are being told so. Any more are just closed.
+const MAX_REFUSALS: usize = 256;
 /// For the head of a request, and so also for an idle connection.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 const LINGER: Duration = Duration::from_secs(2);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-const OVERLOADED: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\n\r\n\
-    {\"error\":\"the controller has too many connections: try again shortly\"}";
 
 pub(super) async fn serve(listener: TcpListener, routes: Router, stop: CancellationToken) {
-    let service = TowerToHyperService::new(routes.layer(axum::middleware::map_request(linger)));
-    let (places, tasks) = (
-        Arc::new(Semaphore::new(MAX_CONNECTIONS)),
-        TaskTracker::new(),
-    );
+    // A refusal is a reply like any other: one sent before its request is an error to a client.
+    let overloaded = Router::new().fallback(async || {
+        let message = "the controller has too many connections: try again shortly";
+        let refusal = Refusal(StatusCode::SERVICE_UNAVAILABLE, message.into());
+        ([(header::CONNECTION, "close")], refusal)
+    });
+    let doors = [
+        (routes, MAX_CONNECTIONS, HEAD_TIMEOUT),
+        (overloaded, MAX_REFUSALS, LINGER),
+    ];
+    let doors = doors.map(|(routes, places, patience)| {
+        let service = TowerToHyperService::new(routes.layer(axum::middleware::map_request(linger)));
+        (service, Arc::new(Semaphore::new(places)), patience)
+    });
+    let tasks = TaskTracker::new();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
-        let mut socket = match accepted {
+        let socket = match accepted {
             Ok((socket, _)) => socket,
             Err(error) => {
                 warn!("cannot accept an HTTP connection: {error}");
@@ -42,14 +53,16 @@ pub(super) async fn serve(listener: TcpListener, routes: Router, stop: Cancellat
                 continue;
             }
         };
-        let Ok(place) = places.clone().try_acquire_owned() else {
-            let _ = tokio::time::timeout(ACCEPT_PAUSE, socket.write_all(OVERLOADED)).await;
+        let door = doors.iter().find_map(|(service, places, patience)| {
+            Some((service, places.clone().try_acquire_owned().ok()?, *patience))
+        });
+        let Some((service, place, patience)) = door else {
             continue;
         };
         let _ = socket.set_nodelay(true);
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(HEAD_TIMEOUT)
+            .header_read_timeout(patience)
             .serve_connection(TokioIo::new(socket), service.clone());
         let stop = stop.clone();
         tasks.spawn(async move {
