@@ -145,6 +145,7 @@ impl Job<'_> {
         mut blocks: mpsc::Receiver<Bytes>,
     ) -> Result<Drafted, Failure> {
         let mut stream = self.paced(stream.await.map_err(broken(peer))?, &self.sent);
+        debug!(job = %self.order.job, to = %peer, "serving");
         while let Some(block) = blocks.recv().await {
             stream.send_block(&block).await.map_err(broken(peer))?;
         }

@@ -16,3 +16,4 @@ mod switchboard;
 
 pub use config::{Config, ControllerAddress};
 pub use daemon::{Node, NodeError};
+pub use session::MAX_JOBS;

@@ -26,8 +26,8 @@ use crate::{executor, gateway, scrub};
 
 const INVENTORY_PAGE: usize = 4096;
 const REPORT_QUEUE: usize = 256;
-/// Well above what a controller orders at once: this only bounds a faulty one.
-const MAX_JOBS: usize = 64;
+/// The most repairs that a node takes part in at once. It refuses an order for one more.
+pub const MAX_JOBS: usize = 64;
 /// Checks that may wait their turn. The scrubber gets to any that are dropped.
 const CHECK_QUEUE: usize = 1024;
 /// Streams in hand at once, for the controller and for everyone else, so that strangers cannot
@@ -161,7 +161,7 @@ impl Session {
                 Command::Cancel(job) => self.jobs().get(&job).into_iter().for_each(|c| c.cancel()),
                 Command::Delete(holding) => self.delete(holding).await,
                 Command::Check(object) => drop(checks.try_send(object)),
-                Command::Describe(object) => self.describe(object).await,
+                Command::Describe(object) => self.describe(object).await?,
             }
         }
     }
@@ -205,18 +205,21 @@ impl Session {
         blocking(move || store.delete(holding)).await;
     }
 
-    async fn describe(&self, object: ObjectId) {
+    /// The controller asks only once in a session. So if a fragment that still counts cannot be
+    /// opened just now, as when the node is out of files, the session must start again.
+    async fn describe(&self, object: ObjectId) -> io::Result<()> {
         let store = self.resources.store.clone();
-        let header = blocking(move || {
-            let holding = store.holding(object)?;
-            Some(Report::Header(
-                holding,
-                store.read(holding).ok()?.header().clone(),
-            ))
-        });
-        if let Some(header) = header.await {
-            self.report(header).await;
+        let Some(holding) = store.holding(object) else {
+            return Ok(());
+        };
+        match blocking(move || Ok(store.read(holding)?.header().clone())).await {
+            Ok(header) => self.report(Report::Header(holding, header)).await,
+            Err(error) if self.resources.store.holding(object) == Some(holding) => {
+                return Err(error);
+            }
+            Err(_) => {}
         }
+        Ok(())
     }
 
     async fn accept(self: &Arc<Self>, inbound: &mut mpsc::Receiver<Inbound>) {

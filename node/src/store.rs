@@ -16,6 +16,7 @@ use planaria_coding::{
     Code, FragmentError, FragmentHeader, FragmentIndex, FragmentReader, FragmentWriter, ObjectId,
 };
 use planaria_wire::message::{Holding, MAX_FRAGMENTS, Tag};
+use rustix::fs::{StatVfsMountFlags, fstatvfs};
 use tempfile::NamedTempFile;
 use tokio::sync::broadcast;
 use tracing::warn;
@@ -39,7 +40,8 @@ pub(crate) struct Store {
     /// Held across each rename and removal, so that it always matches the folder.
     index: Mutex<HashMap<ObjectId, Entry>>,
     gone: broadcast::Sender<Holding>,
-    _lock: File,
+    /// The open folder, which is locked.
+    lock: File,
 }
 
 #[derive(Clone, Copy)]
@@ -81,7 +83,7 @@ impl Store {
             used: AtomicU64::new(0),
             index: Mutex::default(),
             gone: broadcast::Sender::new(GONE_QUEUE),
-            _lock: lock,
+            lock,
         };
         for file in fs::read_dir(&store.folder).map_err(unusable)? {
             store.load(&file.map_err(unusable)?.path());
@@ -102,10 +104,11 @@ impl Store {
         self.index().get(&object).map(|entry| entry.holding)
     }
 
+    /// The room for more fragments, within the capacity and on the disk.
     pub(crate) fn free(&self) -> u64 {
         let used = self.used.load(Ordering::Relaxed);
-        self.capacity
-            .map_or(u64::MAX, |capacity| capacity.saturating_sub(used))
+        let allowed = self.capacity.unwrap_or(u64::MAX).saturating_sub(used);
+        allowed.min(room_on_disk(&self.lock).unwrap_or(u64::MAX))
     }
 
     /// Opens a fragment. If it is not there as described, it is reported gone.
@@ -230,6 +233,18 @@ impl Entry {
             bytes: manifest.code().fragment_bytes(manifest.size()),
         }
     }
+}
+
+/// None if the file system does not say. The figure is rounded down to its first few bits, because
+/// each rise makes the controller look again at every repair that waits for room.
+fn room_on_disk(folder: &File) -> Option<u64> {
+    let disk = fstatvfs(folder).ok().filter(|disk| disk.f_blocks > 0)?;
+    if disk.f_flag.contains(StatVfsMountFlags::RDONLY) {
+        return Some(0);
+    }
+    let room = disk.f_bavail.saturating_mul(disk.f_frsize);
+    let dropped = room.checked_ilog2().unwrap_or(0).saturating_sub(4);
+    Some(room >> dropped << dropped)
 }
 
 fn open(path: &Path) -> Result<FragmentReader<File>, FragmentError> {

@@ -7,8 +7,10 @@ use std::time::Duration;
 use std::{fs, io};
 
 use anyhow::{Context, Result};
+use clap::builder::RangedU64ValueParser;
 use planaria_controller::{Config, Controller};
 use planaria_model::units;
+use planaria_node::MAX_JOBS;
 use tracing::{Level, info};
 
 use crate::daemon::{DaemonFlags, parse_period, parse_socket, with_variable};
@@ -53,9 +55,10 @@ pub(crate) struct ControllerFlags {
     /// The most repairs that move data at once
     #[arg(long, value_name = "N", default_value = "64")]
     max_repairs: NonZeroUsize,
-    /// The most repairs that one node takes part in at once
+    /// The most repairs that one node takes part in at once, up to 64
     #[arg(long, value_name = "N", default_value = "8")]
-    max_repairs_per_node: NonZeroUsize,
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_JOBS as u64))]
+    max_repairs_per_node: usize,
     #[command(flatten)]
     #[command(
         next_help_heading = "Defaults for new objects (d-mbr, -n 12 -k 6 -d 10, auto, 100y)"
@@ -75,7 +78,7 @@ impl ControllerFlags {
         settings.grace = self.grace;
         settings.heartbeat.silence = self.heartbeat_timeout;
         settings.max_repairs = self.max_repairs.get();
-        settings.max_repairs_per_node = self.max_repairs_per_node.get();
+        settings.max_repairs_per_node = self.max_repairs_per_node;
         Ok(config)
     }
 }
