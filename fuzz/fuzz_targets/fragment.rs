@@ -1,0 +1,58 @@
+//! A fragment file from a disk, and what a node, `decode` and `mend` go on to do with it.
+
+#![no_main]
+
+use std::io::Cursor;
+use std::ops::ControlFlow;
+
+use libfuzzer_sys::fuzz_target;
+use planaria_coding::{Decoder, FragmentIndex, FragmentReader, Held, Method, plan};
+
+/// Beyond this n, one inversion takes as long as thousands of parses.
+const LARGEST_SOLVED: usize = 12;
+
+fuzz_target!(|file: &[u8]| {
+    read(file);
+    if let Some(file) = resealed(file) {
+        read(&file);
+    }
+});
+
+/// The file with its header's checksum made to agree, or no mutation would reach the parser.
+fn resealed(file: &[u8]) -> Option<Vec<u8>> {
+    let (body, _) = file.split_last_chunk::<16>()?;
+    let (rest, length) = body.split_last_chunk()?;
+    let start = rest
+        .len()
+        .checked_sub(u32::from_le_bytes(*length) as usize)?;
+    Some([body, &blake3::hash(&rest[start..]).as_bytes()[..16]].concat())
+}
+
+fn read(file: &[u8]) {
+    let Ok(mut reader) = FragmentReader::open(Cursor::new(file)) else {
+        return;
+    };
+    let header = reader.header().clone();
+    let (manifest, code) = (&header.manifest, header.manifest.code());
+    let verified = reader.verify(|_| ControlFlow::Continue(())).is_ok();
+    let blocks: Result<Vec<_>, _> = (0..manifest.stripes())
+        .map(|stripe| reader.read_block(stripe))
+        .collect();
+    let in_memory = blocks.as_ref().is_ok_and(|all| header.verify(all).is_ok());
+    assert_eq!(verified, in_memory, "the two checks disagree");
+
+    let n = code.design().params().n();
+    if n > LARGEST_SOLVED {
+        return;
+    }
+    let others = FragmentIndex::all(n).filter(|&index| index != header.held.index);
+    let mut live: Vec<_> = others.map(Held::original).collect();
+    live.insert(0, header.held.clone());
+    if let Ok(decoder) = Decoder::new(manifest.clone(), &live)
+        && let Some(block) = blocks.iter().flatten().next()
+    {
+        let _ = decoder.decode(0, &vec![block.clone(); decoder.sources().len()]);
+    }
+    let missing = Vec::from_iter(live.pop().map(|held| held.index));
+    let _ = plan(code, &live, &missing, Method::Scheme, 0);
+}
