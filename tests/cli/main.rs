@@ -9,6 +9,7 @@ mod cluster;
 mod compose;
 mod dashboard;
 mod experiment;
+mod faults;
 mod healing;
 mod http;
 mod local_cluster;

@@ -20,7 +20,8 @@ pub(crate) struct Daemon {
     pub data: PathBuf,
     /// The line that it printed at its last start.
     pub announced: Value,
-    /// Its arguments but for `--data`. A change takes effect at its next start.
+    /// Its arguments but for `--data`, and any `PLANARIA_LOG=FILTER` for its environment. A change
+    /// takes effect at its next start.
     pub words: Vec<OsString>,
     child: Option<Child>,
 }
@@ -46,7 +47,13 @@ impl Daemon {
             .create(true)
             .open(self.log_path());
         let mut command = Command::new(PATH);
-        command.args(&self.words).arg("--data").arg(&self.data);
+        for word in &self.words {
+            match word.to_string_lossy().split_once('=') {
+                Some((name @ "PLANARIA_LOG", filter)) => command.env(name, filter),
+                _ => command.arg(word),
+            };
+        }
+        command.arg("--data").arg(&self.data);
         command
             .args(["--json", "--exit-with-stdin"])
             .stdin(Stdio::piped());
@@ -67,6 +74,10 @@ impl Daemon {
 
     pub(crate) fn pid(&self) -> u32 {
         self.child.as_ref().expect("it is not running").id()
+    }
+
+    pub(crate) fn is_running(&self) -> bool {
+        self.child.is_some()
     }
 
     /// SIGKILL, if it is running.
@@ -108,11 +119,19 @@ impl Daemon {
     /// The most memory that it has had resident, in bytes.
     #[cfg(target_os = "linux")]
     pub(crate) fn peak_memory(&self) -> u64 {
+        self.memory("VmHWM:")
+    }
+
+    /// The memory that it has resident now, in bytes.
+    #[cfg(target_os = "linux")]
+    pub(crate) fn resident_memory(&self) -> u64 {
+        self.memory("VmRSS:")
+    }
+
+    #[cfg(target_os = "linux")]
+    fn memory(&self, field: &str) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
-        let line = status
-            .lines()
-            .find(|line| line.starts_with("VmHWM:"))
-            .unwrap();
+        let line = status.lines().find(|line| line.starts_with(field)).unwrap();
         line.split_whitespace()
             .nth(1)
             .unwrap()

@@ -1,0 +1,174 @@
+//! Disks that are full or read-only.
+
+use std::fs;
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::fs::symlink;
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+
+use planaria_controller::{ObjectState, Options};
+
+use super::support::{HeldPut, STRIPE, TINY, store};
+use crate::binary::Outcome;
+use crate::cluster::{Cluster, content, eventually};
+use crate::optional;
+
+/// A tmpfs of 1 MiB, in a mount namespace that ends with the shell that holds it.
+struct Disk {
+    shell: Child,
+    mount_point: PathBuf,
+}
+
+impl Disk {
+    /// Puts it in the place of a daemon's data folder, unless this machine allows no such mount.
+    fn at(cluster: &Cluster, folder: &str) -> Option<Self> {
+        let mount_point = cluster.path("disk");
+        fs::create_dir(&mount_point).unwrap();
+        let mut unshare = Command::new("unshare");
+        unshare
+            .args(["--map-root-user", "--mount", "sh"])
+            .env("DISK", &mount_point);
+        let shell = unshare.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+        let disk = shell.ok().map(|shell| Self { shell, mount_point });
+        let mounted = |mut disk: Self| disk.mount("-t tmpfs -o size=1m none").then_some(disk);
+        let Some(disk) = disk.and_then(mounted) else {
+            optional::skip("`unshare` cannot mount a tmpfs here");
+            return None;
+        };
+        let inside = format!(
+            "/proc/{}/root{}",
+            disk.shell.id(),
+            disk.mount_point.display()
+        );
+        symlink(inside, cluster.path(folder)).unwrap();
+        Some(disk)
+    }
+
+    fn mount(&mut self, arguments: &str) -> bool {
+        let stdin = self.shell.stdin.as_mut().unwrap();
+        let _ = writeln!(stdin, "mount {arguments} \"$DISK\"; echo $?");
+        let mut lines = BufReader::new(self.shell.stdout.as_mut().unwrap()).lines();
+        matches!(lines.next(), Some(Ok(status)) if status == "0")
+    }
+}
+
+impl Drop for Disk {
+    fn drop(&mut self) {
+        // Waiting closes its stdin, which ends it.
+        let _ = self.shell.wait();
+    }
+}
+
+/// Node 2 has room for 1 MiB, and is one of the only three when a put of unknown size begins.
+fn overflows(mut cluster: Cluster, cause: &str) {
+    let data = content("large", 3 * STRIPE);
+    let hopeless = HeldPut::begin(&cluster, "large");
+    hopeless.send(&data);
+    let error = hopeless.answer(&cluster).unwrap_err().to_string();
+    assert!(error.contains("only 2 of 3 fragments"), "{error}");
+    assert!(cluster.controller.log().contains(cause));
+    cluster.wait_until_tidy();
+
+    // A size that is declared is refused before any of it is sent.
+    fs::write(cluster.path("large"), &data).unwrap();
+    let error = cluster.run("put large").fails(1);
+    assert!(error.contains("3 nodes with room"), "{error}");
+
+    let put = HeldPut::begin(&cluster, "large");
+    cluster.wait_for_drafts(3, 0);
+    cluster.add_nodes(1, "");
+    put.send(&data);
+    put.answer(&cluster).unwrap();
+    assert!(!cluster.holders("large").contains(&2));
+
+    // All that the failed writes took is free again: this fragment needs most of the room.
+    let fits = cluster.put("fits", 1_600_000, "-n 4");
+    cluster.wait_until_tidy();
+    cluster.assert_reads("large", &data);
+    cluster.assert_reads("fits", &fits);
+}
+
+/// Heartbeats are so rare that the controller learns of a disk only from a failed write or a join.
+fn start() -> Cluster {
+    Cluster::start(2, &format!("{TINY} --heartbeat-timeout 1h"))
+}
+
+#[test]
+fn a_node_at_its_capacity_frees_what_it_took_and_the_fragment_goes_elsewhere() {
+    let mut cluster = start();
+    cluster.add_nodes(1, "--capacity 1MiB");
+    overflows(cluster, "at its capacity");
+}
+
+#[test]
+fn a_full_disk_frees_what_it_took_and_the_fragment_goes_elsewhere() {
+    let mut cluster = start();
+    let Some(_disk) = Disk::at(&cluster, "node-2") else {
+        return;
+    };
+    cluster.add_nodes(1, "");
+    overflows(cluster, "No space left");
+}
+
+#[test]
+fn a_read_only_disk_serves_what_it_has_and_takes_no_more() {
+    let mut cluster = start();
+    let Some(mut disk) = Disk::at(&cluster, "node-2") else {
+        return;
+    };
+    cluster.add_nodes(1, "");
+    let old = cluster.put("old", 1000, "");
+    assert!(disk.mount("-o remount,ro"));
+    let put = HeldPut::begin(&cluster, "new");
+    cluster.wait_for_drafts(2, 0);
+    cluster.add_nodes(1, "");
+    put.send(b"new");
+    put.answer(&cluster).unwrap();
+    assert!(cluster.controller.log().contains("Read-only file system"));
+    assert!(!cluster.holders("new").contains(&2));
+    cluster.wait_until_tidy();
+
+    cluster.depart(&[3]);
+    cluster.nodes[2].start();
+    cluster.wait_for_state("old", ObjectState::Whole);
+    cluster.wait_for_state("new", ObjectState::Waiting);
+    cluster.depart(&[0]);
+    cluster.assert_reads("old", &old);
+}
+
+#[test]
+fn a_controller_whose_disk_is_full_stops_and_keeps_all_that_it_acknowledged() {
+    let mut cluster = Cluster::start(0, TINY);
+    assert!(cluster.controller.terminate().success());
+    let (data, moved) = (cluster.controller.data.clone(), cluster.path("moved"));
+    fs::rename(&data, &moved).unwrap();
+    let Some(_disk) = Disk::at(&cluster, "controller") else {
+        return;
+    };
+    fs::create_dir(data.join("tokens")).unwrap();
+    for file in ["key", "tokens/api", "tokens/join"] {
+        fs::copy(moved.join(file), data.join(file)).unwrap();
+    }
+    cluster.controller.start();
+    cluster.add_nodes(3, "");
+    let first = cluster.put("first", 100, "");
+    assert!(fs::write(data.join("filler"), vec![1; 1 << 20]).is_err());
+    // The catalog may have free pages that last for a few more.
+    let (name, options) = (|number| format!("{number:01000}"), Options::default());
+    let stored = |&number: &usize| {
+        let name = name(number);
+        let put = store(&cluster.client, &name, &options, content(&name, 100));
+        cluster.runtime.block_on(put).is_ok()
+    };
+    let acknowledged: Vec<_> = (0..200).take_while(stored).map(name).collect();
+    eventually("the controller says why it stopped", || {
+        cluster.controller.log().find("Make room on its disk")
+    });
+    fs::remove_file(data.join("filler")).unwrap();
+    cluster.controller.start();
+    cluster.wait_until_tidy();
+    cluster.assert_reads("first", &first);
+    for name in acknowledged {
+        cluster.assert_reads(&name, &content(&name, 100));
+    }
+}

@@ -1,0 +1,18 @@
+//! Real processes under faults: nothing acknowledged is lost, no wrong byte is read, and nobody
+//! gets in. docs/guarantees.md states what these tests hold the daemons to.
+
+mod access;
+mod catalog;
+mod crowds;
+mod damage;
+#[cfg(target_os = "linux")]
+mod disks;
+mod impostor;
+mod kills;
+mod limits;
+mod names;
+mod returns;
+#[cfg(target_os = "linux")]
+mod soak;
+mod stalls;
+mod support;
