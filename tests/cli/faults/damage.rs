@@ -8,7 +8,7 @@ use planaria_controller::{Happening, ObjectState};
 
 use super::support::each;
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, eventually};
+use crate::cluster::{Cluster, content, eventually};
 
 /// With d = n − 1, every live fragment helps in a repair, so a bad one cannot be passed over.
 const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3 --grace 0 --heartbeat-timeout 60s";
@@ -114,12 +114,13 @@ impl Ward {
     }
 }
 
-/// Inverts the first block, and gives it the checksum of docs/fragment-format.md.
+/// Turns the first block into noise, and gives it the checksum of docs/fragment-format.md.
 fn reseal(path: &Path, file: &mut [u8]) {
     let mut reader = FragmentReader::open(File::open(path).unwrap()).unwrap();
     let length = reader.read_block(0).unwrap().len();
     let (block, rest) = file[PREAMBLE..].split_at_mut(length);
-    block.iter_mut().for_each(|byte| *byte = !*byte);
+    // The same error in every symbol can cancel out in what a helper sends.
+    block.copy_from_slice(&content(&path.to_string_lossy(), length));
     let header = reader.header();
     let mut checksum = blake3::Hasher::new();
     checksum.update(header.manifest.id().as_bytes());
