@@ -21,7 +21,7 @@ use crate::{Address, Contact, Identity, Meter, NodeId, Stream, transport};
 
 /// A connection with no stream stays this long, so that the next repair finds it warm.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
-const OPEN_TIMEOUT: Duration = Duration::from_secs(15);
+const OPEN_TIMEOUT: Duration = Duration::from_secs(40);
 /// Accepted streams that may wait for the daemon to take them.
 const INBOUND_QUEUE: usize = 4096;
 const REQUEST_QUEUE: usize = 256;
@@ -292,6 +292,9 @@ async fn bound_address(swarm: &mut Swarm<Behaviour>) -> io::Result<Address> {
 fn dial_error(error: &swarm::DialError) -> DialError {
     match error {
         swarm::DialError::WrongPeerId { .. } => DialError::WrongPeer,
+        swarm::DialError::Transport(errors) if let Some((_, error)) = errors.first() => {
+            unreachable(error)
+        }
         other => unreachable(other),
     }
 }

@@ -15,7 +15,8 @@ use crate::meter::Metered;
 use crate::quic::Quic;
 use crate::{Address, Identity, Meter};
 
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// Long, because in a large repair on a busy machine hundreds of handshakes share a core.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Yamux gives each stream a window of 256 KiB, and lets windows grow into whatever that leaves of
 /// 1 GiB a connection. libp2p offers no way to lower the 1 GiB, but this many streams leave nothing

@@ -14,6 +14,8 @@ const FAILURES_ALLOWED: u32 = 25;
 pub(super) struct Ledger {
     pub(super) cycles: Vec<Cycle>,
     pub(super) timeline: Timeline,
+    /// Attempts at a repair that were given up.
+    pub(super) failures: u64,
     /// Objects that wait to be stored, for the first time or after a loss.
     pub(super) to_store: Vec<usize>,
     /// Objects that have run their last cycle, and wait to be read back.
@@ -57,6 +59,7 @@ impl Ledger {
         Self {
             cycles: Vec::new(),
             timeline: Timeline::default(),
+            failures: 0,
             to_store: (0..trial.objects).rev().collect(),
             to_read: Vec::new(),
             accounts: vec![
@@ -128,11 +131,9 @@ impl Ledger {
                 ..
             } => {
                 add_attempt(cycle, entry.event);
-                open.failures = if regenerations + reconstructions == 0 {
-                    open.failures + 1
-                } else {
-                    0
-                };
+                let failed = regenerations + reconstructions == 0;
+                self.failures += u64::from(failed);
+                open.failures = if failed { open.failures + 1 } else { 0 };
                 ensure!(
                     open.failures < FAILURES_ALLOWED,
                     "a repair failed {FAILURES_ALLOWED} times in a row: PLANARIA_LOG=info shows why"

@@ -67,6 +67,7 @@ pub async fn measure<C: Cluster>(
         cycles: session.ledger.cycles,
         unfinished,
         timeline: session.ledger.timeline,
+        failed_attempts: session.ledger.failures,
         coded_bytes: session.coded_bytes,
         wire_bytes: session.wire_bytes,
         verified: session.verified == trial.objects,

@@ -26,6 +26,7 @@ pub(super) struct Measured {
     /// Cycles that the end of a trace cut short. Their bytes and time count.
     pub(super) unfinished: Vec<Cycle>,
     pub(super) timeline: Timeline,
+    pub(super) failed_attempts: u64,
     /// Of one object.
     pub(super) coded_bytes: u64,
     pub(super) wire_bytes: u64,
@@ -73,7 +74,9 @@ pub(super) fn outcome(trial: &Trial, measured: Measured) -> Result<Outcome> {
     });
     run.wire_bytes = measured.wire_bytes;
     run.verified = measured.verified;
-    run.caveat = Code::new(design, Some(trial.content.size()))?.caveat();
+    // Under the warp clock nobody leaves while bytes move, so a failure is the machine's doing.
+    let overload = (clock == Clock::Warp && measured.failed_attempts > 0).then(|| format!("{} attempts at a repair failed, probably on an overloaded machine, so the payload may differ from its cost", measured.failed_attempts));
+    run.caveat = overload.or(Code::new(design, Some(trial.content.size()))?.caveat());
     run.timeline = measured.timeline;
     Ok(Outcome {
         run,
