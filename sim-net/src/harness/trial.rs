@@ -67,8 +67,9 @@ pub enum Length {
 }
 
 impl Trial {
-    /// The number of cycles where the user gives none.
-    pub const DEFAULT_CYCLES: usize = 100;
+    /// The number of cycles where the user gives none: few enough that the default experiment ends
+    /// within a minute on two cores.
+    pub const DEFAULT_CYCLES: usize = 40;
 
     /// One object at a set τ on n nodes, under exponential churn.
     pub fn new(design: Design, conditions: Conditions, content: Content, seed: u64) -> Self {

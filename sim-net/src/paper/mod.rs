@@ -56,7 +56,7 @@ pub struct Paper {
 
 impl Paper {
     /// The cycles in each of the table's runs where the user gives none.
-    pub const DEFAULT_CYCLES: usize = 360;
+    pub const DEFAULT_CYCLES: usize = 100;
     /// Rates are drawn in files, so a larger object would only take longer.
     pub const OBJECT_BYTES: u64 = 4096;
 

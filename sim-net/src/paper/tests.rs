@@ -68,9 +68,9 @@ fn a_point_in_two_figures_has_one_run() {
     assert_eq!(runs(&[5, 8]), runs(&[5]) + runs(&[8]) - 4);
 }
 
-/// A connection takes about a millisecond of processor time, so this is five minutes of two cores.
+/// A connection takes up to 4 ms of processor time, so this is under eight minutes of two cores.
 #[test]
-fn the_default_runs_fit_their_budget_and_the_table_has_half_of_it() {
+fn the_default_runs_fit_their_budget_and_the_table_has_a_large_share() {
     let trials = Paper::new(&[]).unwrap().trials(Paper::DEFAULT_CYCLES, 1);
     let work = Vec::from_iter(trials.unwrap().iter().map(|trial| {
         let Length::Cycles(cycles) = trial.length else {
@@ -83,7 +83,7 @@ fn the_default_runs_fit_their_budget_and_the_table_has_half_of_it() {
         "{} runs, {all:.0} connections, {table:.0} for the table",
         work.len()
     );
-    assert!(all < 650_000.0 && table > all / 2.0);
+    assert!(all < 230_000.0 && table > all * 0.4);
 }
 
 #[test]

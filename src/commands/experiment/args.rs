@@ -34,7 +34,7 @@ pub(crate) struct Args {
     size: Option<u64>,
     #[command(flatten)]
     pub shared: SharedFlags,
-    /// Repair cycles in each run, over all of its objects [default: 100; process 30, docker 15]
+    /// Repair cycles in each run, over all of its objects [default: 40; process 30, docker 15]
     #[arg(long, value_name = "N", value_parser = count::<10_000_000>, allow_hyphen_values = true)]
     #[arg(conflicts_with = "trace")]
     pub cycles: Option<usize>,

@@ -199,10 +199,11 @@ fn notes(runs: &[Run]) -> Vec<String> {
         notes.push("The saving is in the measured rate, over eager d-rs.".into());
     }
     if !judged.is_empty() {
-        let chance = if covered < judged.len() {
-            " By chance alone, one in twenty misses."
-        } else {
-            ""
+        let exponential = runs.iter().all(|run| run.churn.as_deref() == Some("exp"));
+        let chance = match (covered < judged.len(), exponential) {
+            (false, _) => "",
+            (true, true) => " By chance alone, one in twenty misses.",
+            (true, false) => " The model assumes exponential stays, and these are not.",
         };
         notes.push(format!(
             "The interval holds the predicted rate in {covered} of {} runs.{chance}",
