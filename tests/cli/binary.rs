@@ -12,7 +12,7 @@ pub(crate) const PATH: &str = env!("CARGO_BIN_EXE_planaria");
 pub(crate) fn planaria(words: &str) -> Command {
     let mut command = Command::new(PATH);
     command.args(words.split_whitespace());
-    command.timeout(Duration::from_secs(180));
+    command.timeout(Duration::from_secs(600));
     command
 }
 

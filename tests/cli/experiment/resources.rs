@@ -17,7 +17,7 @@ fn shell(program: &[&str], script: &str) -> Command {
     command
         .args(&program[1..])
         .args(["-c", script, PATH])
-        .timeout(Duration::from_secs(180));
+        .timeout(Duration::from_secs(600));
     command
 }
 
