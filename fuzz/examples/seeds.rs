@@ -1,10 +1,10 @@
-//! Fills `corpus/` with real inputs for each target to start from.
+//! Fills the folder that it is given with real inputs for each target to start from.
 
 #[path = "../../wire/tests/messages/samples.rs"]
 mod samples;
 
 use std::path::Path;
-use std::{fs, io};
+use std::{env, fs, io};
 
 const TRACES: [&str; 4] = [
     "time,event,node\n0,add,a\n0,add,b\n60000,remove,a\n60000,add,c\n90500,remove,c\n",
@@ -14,6 +14,8 @@ const TRACES: [&str; 4] = [
 ];
 
 fn main() -> io::Result<()> {
+    let corpus = env::args_os().nth(1);
+    let corpus = corpus.ok_or_else(|| io::Error::other("usage: seeds FOLDER"))?;
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let mut fragments = Vec::new();
     for folder in fs::read_dir(root.join("../coding/tests/fixtures"))? {
@@ -29,7 +31,7 @@ fn main() -> io::Result<()> {
         ("trace", traces),
     ];
     for (target, inputs) in seeds {
-        let folder = root.join("corpus").join(target);
+        let folder = Path::new(&corpus).join(target);
         fs::create_dir_all(&folder)?;
         for (number, input) in inputs.iter().enumerate() {
             fs::write(folder.join(format!("seed-{number}")), input)?;
