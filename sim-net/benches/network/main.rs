@@ -1,4 +1,4 @@
-//! The daemons beside bare libp2p, in one run: `cargo bench -p planaria-sim-net -- [GROUP…]`.
+//! The daemons beside bare libp2p, in one run: `bench/run network [GROUP…]`.
 //!
 //! Each sample of ours follows one of the peer's, so that both see the same machine, and each figure
 //! is a median. The groups are `transfer`, `wire`, `cycle` and `scale`.
