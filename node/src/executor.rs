@@ -1,10 +1,11 @@
 //! Running this node's steps of a repair plan.
 //!
-//! Steps, and the streams to and from other nodes, are joined by short queues that carry one block
-//! for each stripe. Every part takes the stripes in order and the plan has no cycle, so nothing
-//! deadlocks, transfer overlaps coding, and memory does not depend on the object's size.
+//! Steps, and the streams to and from other nodes, are joined by short queues that carry the blocks
+//! of a few stripes at a time. Every part takes the same batches in order and the plan has no cycle,
+//! so nothing deadlocks, transfer overlaps coding, and memory does not depend on the object's size.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,7 +27,12 @@ use crate::store::{Draft, Fragment, WriteError};
 /// waiting its turn, so its own limit on a wait is only a backstop.
 pub(crate) const BACKSTOP: Duration = Duration::from_secs(600);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
-const QUEUE_BLOCKS: usize = 1;
+const QUEUE_BATCHES: usize = 1;
+
+/// One port's blocks of some consecutive stripes.
+type Batch = Vec<Bytes>;
+/// The stripes of each batch in turn.
+type Batches = Box<dyn Iterator<Item = Range<u64>> + Send>;
 
 /// A fragment that is written in full, and has yet to be verified and given its name.
 type Drafted = Option<(Draft, FragmentHeader)>;
@@ -73,14 +79,14 @@ struct Job<'a> {
 }
 
 /// The queues that want the blocks of one port.
-type Consumers = Vec<mpsc::Sender<Bytes>>;
+type Consumers = Vec<mpsc::Sender<Batch>>;
 
 impl Job<'_> {
     async fn run_parts(&self) -> Result<Drafted, Failure> {
         let order = &self.order;
         let mut consumers: HashMap<Port, Consumers> = HashMap::new();
         let mut subscribe = |port| {
-            let (sender, receiver) = mpsc::channel(QUEUE_BLOCKS);
+            let (sender, receiver) = mpsc::channel(QUEUE_BATCHES);
             consumers.entry(port).or_default().push(sender);
             receiver
         };
@@ -126,10 +132,14 @@ impl Job<'_> {
         let mut stream = self.paced(stream.map_err(broken(peer.id))?, &self.received);
         let limit = self.order.code.max_transfer_bytes();
         let mut bytes = 0;
-        for _ in 0..self.order.stripes {
-            let block = stream.receive_block(limit).await.map_err(broken(peer.id))?;
-            bytes += block.len();
-            deliver(&to, block).await?;
+        for stripes in self.batches() {
+            let mut batch = Batch::new();
+            for _ in stripes {
+                let block = stream.receive_block(limit).await.map_err(broken(peer.id))?;
+                bytes += block.len();
+                batch.push(block);
+            }
+            deliver(&to, batch).await?;
         }
         debug!(job = %self.order.job, from = %peer.id, to = %endpoint.contact().id, bytes, "received");
         // The empty frame that ends the stream. Without it, an object of no stripes would be done
@@ -142,12 +152,12 @@ impl Job<'_> {
         &self,
         peer: NodeId,
         stream: oneshot::Receiver<Stream>,
-        mut blocks: mpsc::Receiver<Bytes>,
+        mut batches: mpsc::Receiver<Batch>,
     ) -> Result<Drafted, Failure> {
         let mut stream = self.paced(stream.await.map_err(broken(peer))?, &self.sent);
         debug!(job = %self.order.job, to = %peer, "serving");
-        while let Some(block) = blocks.recv().await {
-            stream.send_block(&block).await.map_err(broken(peer))?;
+        while let Some(batch) = batches.recv().await {
+            stream.send_blocks(&batch).await.map_err(broken(peer))?;
         }
         stream.send_block(&[]).await.map_err(broken(peer))?;
         stream.finish().await.map_err(broken(peer))?;
@@ -158,47 +168,52 @@ impl Job<'_> {
     async fn step(
         &self,
         step: &Step,
-        inputs: Vec<Option<mpsc::Receiver<Bytes>>>,
+        inputs: Vec<Option<mpsc::Receiver<Batch>>>,
         outputs: Vec<(u16, Consumers)>,
     ) -> Result<Drafted, Failure> {
         let (coder, mut drafted) = self.prepare(step).await?;
-        let gathered = stream::try_unfold((0, inputs), |(stripe, mut inputs)| async move {
-            if stripe == self.order.stripes {
+        let gather = |(mut batches, mut inputs): (Batches, Vec<Option<mpsc::Receiver<_>>>)| async {
+            let Some(stripes) = batches.next() else {
                 return Ok(None);
-            }
-            let mut blocks = Vec::with_capacity(inputs.len());
+            };
+            let mut gathered = Vec::with_capacity(inputs.len());
             for input in &mut inputs {
-                blocks.push(match input {
+                gathered.push(match input {
                     Some(queue) => Some(queue.recv().await.ok_or(Failure::Cancelled)?),
                     None => None,
                 });
             }
-            Ok(Some(((stripe, blocks), (stripe + 1, inputs))))
-        });
-        let code = |(stripe, blocks)| {
-            let coder = coder.clone();
-            blocking(move || coder.code(stripe, blocks))
+            Ok(Some(((stripes, gathered), (batches, inputs))))
         };
-        let mut coded = gathered
+        let code = |(stripes, gathered): (_, Vec<_>)| {
+            let coder = coder.clone();
+            blocking(move || coder.code(stripes, &gathered))
+        };
+        let mut coded = stream::try_unfold((self.batches(), inputs), gather)
             .map_ok(code)
             .try_buffered(parallel_stripes())
             .boxed();
-        while let Some(blocks) = coded.try_next().await? {
-            let block = |port: u16| {
-                blocks
-                    .get(usize::from(port))
-                    .cloned()
-                    .ok_or_else(|| refused("no such output"))
+        while let Some(ports) = coded.try_next().await? {
+            let batch = |port: u16| {
+                let batch = ports.get(usize::from(port)).cloned();
+                batch.ok_or_else(|| refused("no such output"))
             };
             for (port, consumers) in &outputs {
-                deliver(consumers, block(*port)?).await?;
+                deliver(consumers, batch(*port)?).await?;
             }
             if let Some((store, (draft, header))) = step.store.as_ref().zip(drafted.take()) {
-                let block = block(store.port)?;
-                drafted = Some((blocking(move || draft.append(&block)).await?, header));
+                let batch = batch(store.port)?;
+                let append = move || batch.iter().try_fold(draft, |draft, b| draft.append(b));
+                drafted = Some((blocking(append).await?, header));
             }
         }
         Ok(drafted)
+    }
+
+    fn batches(&self) -> Batches {
+        let (stripes, batch) = (self.order.stripes, self.order.batch.get());
+        let starts = (0..stripes).step_by(batch.into());
+        Box::new(starts.map(move |start| start..stripes.min(start.saturating_add(batch.into()))))
     }
 
     /// Does a step's matrix work and opens its files.
@@ -270,21 +285,29 @@ struct Coder {
 }
 
 impl Coder {
-    fn code(&self, stripe: u64, blocks: Vec<Option<Bytes>>) -> Result<Vec<Bytes>, Failure> {
-        let own = || self.fragment.as_ref()?.block(stripe).ok();
-        let blocks: Option<Vec<_>> = blocks.into_iter().map(|block| block.or_else(own)).collect();
-        let blocks = blocks.ok_or(Failure::Unreadable)?;
-        // The op was accepted, so only blocks of the wrong length can fail here.
-        self.transform
-            .apply(&blocks)
-            .map_err(|_| Failure::WrongBytes)
+    /// A batch for each port. An input with no batch is the node's own fragment.
+    fn code(&self, stripes: Range<u64>, inputs: &[Option<Batch>]) -> Result<Vec<Batch>, Failure> {
+        let mut ports = vec![Batch::new(); self.transform.outputs()];
+        for (position, stripe) in stripes.enumerate() {
+            let block = |input: &Option<Batch>| match input {
+                Some(batch) => batch.get(position).cloned(),
+                None => self.fragment.as_ref()?.block(stripe).ok(),
+            };
+            let blocks: Option<Vec<_>> = inputs.iter().map(block).collect();
+            let coded = self.transform.apply(&blocks.ok_or(Failure::Unreadable)?);
+            // The op was accepted, so only blocks of the wrong length can fail here.
+            for (port, block) in ports.iter_mut().zip(coded.or(Err(Failure::WrongBytes))?) {
+                port.push(block);
+            }
+        }
+        Ok(ports)
     }
 }
 
-async fn deliver(consumers: &Consumers, block: Bytes) -> Result<(), Failure> {
+async fn deliver(consumers: &Consumers, batch: Batch) -> Result<(), Failure> {
     for consumer in consumers {
         consumer
-            .send(block.clone())
+            .send(batch.clone())
             .await
             .map_err(|_| Failure::Cancelled)?;
     }

@@ -5,6 +5,7 @@
 //! its own, with one frame for each stripe.
 
 use std::fmt;
+use std::num::NonZeroU8;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -130,6 +131,8 @@ pub struct Order {
     pub code: Code,
     /// How many stripes the object has.
     pub stripes: u64,
+    /// How many of them go through each step together. It is the same in every order of a repair.
+    pub batch: NonZeroU8,
     /// What the node brings to the repair.
     pub role: Role,
     /// The node's steps, each with its number in the whole plan.

@@ -76,7 +76,7 @@ impl<S> Framed<S> {
         Self { throttle, ..self }
     }
 
-    /// Counts the bodies of frames in `progress`, piece by piece as they move.
+    /// Counts what moves in `progress`, piece by piece. Of what is received, only bodies count.
     pub fn count(self, progress: Meter) -> Self {
         Self { progress, ..self }
     }
@@ -130,7 +130,24 @@ impl<S: AsyncWrite + Unpin> Framed<S> {
     /// Writes one frame of raw bytes.
     pub async fn send_block(&mut self, block: &[u8]) -> io::Result<()> {
         within(self.patience, self.io.write_all(&prefix(block.len())?)).await?;
-        for piece in block.chunks(self.piece()) {
+        self.send_paced(block).await
+    }
+
+    /// Writes a frame for each block, in as few packets as they fit in.
+    pub async fn send_blocks(&mut self, blocks: &[Bytes]) -> io::Result<()> {
+        if let [block] = blocks {
+            return self.send_block(block).await;
+        }
+        let mut frames = Vec::with_capacity(blocks.iter().map(|block| 4 + block.len()).sum());
+        for block in blocks {
+            frames.extend(prefix(block.len())?);
+            frames.extend_from_slice(block);
+        }
+        self.send_paced(&frames).await
+    }
+
+    async fn send_paced(&mut self, bytes: &[u8]) -> io::Result<()> {
+        for piece in bytes.chunks(self.piece()) {
             if let Some(throttle) = &self.throttle {
                 throttle.carry(piece.len()).await;
             }
@@ -180,10 +197,10 @@ mod tests {
 
     #[tokio::test]
     async fn frames_come_back_as_sent_and_only_their_bodies_count() {
-        let blocks = [0, 1, PIECE - 1, PIECE, PIECE + 1].map(|length| vec![7; length]);
+        let blocks = [0, 1, PIECE - 1, PIECE, PIECE + 1].map(|length| vec![7; length].into());
         let mut sender = Framed::new(Vec::new());
-        for block in &blocks {
-            sender.send_block(block).await.unwrap();
+        for batch in blocks.chunks(4) {
+            sender.send_blocks(batch).await.unwrap();
         }
         let meter = Meter::default();
         let mut receiver = Framed::new(Cursor::new(sender.io)).count(meter.clone());

@@ -5,13 +5,20 @@ mod op;
 mod planner;
 mod runner;
 
+use std::num::NonZeroU8;
+
+use planaria_scheme::Strategy;
 use serde::{Deserialize, Serialize};
 
-use crate::{FragmentIndex, Held};
+use crate::{Code, FragmentIndex, Held};
 
 pub use op::{Op, Transform};
 pub use planner::plan;
 pub use runner::Runner;
+
+/// What one step may take in or give out for a batch of stripes.
+const BATCH_BYTES: usize = 1 << 20;
+const MAX_BATCH: usize = 16;
 
 /// How to repair.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -90,6 +97,23 @@ impl Plan {
     /// Whether the scheme's own repair was asked for and centralized reconstruction had to do.
     pub fn falls_back(&self) -> bool {
         self.falls_back
+    }
+
+    /// How many stripes its steps should take at a time. A helper sends only a few KiB of each, and
+    /// a packet and a change of thread for every one would cost more than the coding.
+    pub fn batch(&self, code: &Code) -> NonZeroU8 {
+        let (design, shape) = (code.design(), code.shape());
+        let newcomers = self.restored().count();
+        let given = match design.scheme().strategy() {
+            Strategy::Centralized => newcomers * shape.block,
+            _ => newcomers * shape.help,
+        };
+        let taken = match self.reconstructions {
+            0 => design.params().d() * shape.help,
+            _ => design.params().k() * shape.block,
+        };
+        let stripes = BATCH_BYTES / (taken.max(given).max(shape.block) * code.symbol_bytes());
+        NonZeroU8::new(stripes.min(MAX_BATCH) as u8).unwrap_or(NonZeroU8::MIN)
     }
 
     /// The fragments that the plan makes.

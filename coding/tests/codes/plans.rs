@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use planaria_coding::{Error, FragmentIndex, Input, Method, Op, Runner, plan};
+use planaria_coding::{Code, Error, FragmentIndex, Held, Input, Method, Op, Runner, plan};
 use planaria_scheme::{Design, Params, Scheme};
 use proptest::prelude::*;
 
@@ -191,6 +191,20 @@ fn a_request_that_contradicts_itself_is_refused() {
         Err(Error::Invalid(_))
     ));
     assert!(planned(&all, &[]).unwrap().steps().is_empty());
+}
+
+#[test]
+fn stripes_are_batched_only_where_their_transfers_are_small() {
+    let batch = |scheme, tau| {
+        let code = Code::new(design(scheme, (30, 20, 25), tau), None).unwrap();
+        let all: Vec<_> = FragmentIndex::all(30).collect();
+        let live: Vec<_> = all[..tau].iter().copied().map(Held::original).collect();
+        let plan = plan(&code, &live, &all[tau..], Method::Scheme, 0).unwrap();
+        plan.batch(&code).get()
+    };
+    assert!(batch(Scheme::DMbr, 25) >= 10 && batch(Scheme::DMbcr, 25) >= 10);
+    // Below d, and for Reed–Solomon, a newcomer takes in a whole stripe's worth.
+    assert_eq!([batch(Scheme::DMbr, 24), batch(Scheme::DRs, 25)], [1, 1]);
 }
 
 #[test]

@@ -184,13 +184,14 @@ fn helpers(object: &Object, repair: &Repair, job: JobId) -> (Vec<Held>, Method) 
 /// Gives each node its own steps, and names the peers at the far end of each edge that leaves it.
 fn orders(object: &Object, job: JobId, plan: &Plan, sites: &Sites) -> BTreeMap<NodeId, Order> {
     let code = object.manifest.code();
-    let mut orders = BTreeMap::new();
+    let (batch, mut orders) = (plan.batch(code), BTreeMap::new());
     for (number, step) in (0..=u16::MAX).zip(plan.steps()) {
         let (here, role) = &sites[&step.site];
         let order = orders.entry(here.id).or_insert_with(|| Order {
             job,
             code: code.clone(),
             stripes: code.stripes(object.manifest.size()),
+            batch,
             role: role.clone(),
             steps: Vec::new(),
             pulls: Vec::new(),

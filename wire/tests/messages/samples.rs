@@ -109,6 +109,7 @@ fn orders(manifest: &Arc<Manifest>) -> impl Iterator<Item = Order> {
             job: JOB,
             code: manifest.code().clone(),
             stripes: manifest.stripes(),
+            batch: plan.batch(manifest.code()),
             role: match site.get() {
                 0 | 1 => Role::Newcomer(manifest.clone()),
                 index => Role::Helper(holding(manifest, index as u8)),
