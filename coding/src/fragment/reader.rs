@@ -20,19 +20,19 @@ impl<R: Read + Seek> FragmentReader<R> {
     /// Reads the header and checks the file's length against it. It reads no block.
     pub fn open(mut input: R) -> Result<Self, FragmentError> {
         let length = input.seek(SeekFrom::End(0))?;
-        let mut preamble = [0; PREAMBLE_BYTES];
-        read_at(&mut input, 0, &mut preamble)?;
-        layout::check_preamble(preamble)?;
+        layout::check_preamble(array_at(&mut input, 0)?)?;
 
         let room = length.checked_sub((PREAMBLE_BYTES + FOOTER_BYTES) as u64);
         let room = room.ok_or_else(|| damaged("it is truncated"))?;
-        let mut footer = [0; FOOTER_BYTES];
-        read_at(&mut input, PREAMBLE_BYTES as u64 + room, &mut footer)?;
+        let footer = array_at(&mut input, PREAMBLE_BYTES as u64 + room)?;
         let (header_bytes, checksum) = layout::parse_footer(footer, room)?;
 
         let body = room - u64::from(header_bytes);
-        let mut bytes = vec![0; header_bytes as usize];
-        read_at(&mut input, PREAMBLE_BYTES as u64 + body, &mut bytes)?;
+        let bytes = read_at(
+            &mut input,
+            PREAMBLE_BYTES as u64 + body,
+            header_bytes as usize,
+        )?;
         let header = layout::parse_header(&bytes, checksum)?;
 
         let manifest = &header.manifest;
@@ -82,12 +82,8 @@ impl<R: Read + Seek> FragmentReader<R> {
         }
         let length = manifest.code().block_bytes(manifest.size(), stripe);
         let stride = (manifest.code().max_block_bytes() + CHECKSUM_BYTES) as u64;
-        let mut bytes = vec![0; length + CHECKSUM_BYTES];
-        read_at(
-            &mut self.input,
-            PREAMBLE_BYTES as u64 + stripe * stride,
-            &mut bytes,
-        )?;
+        let offset = PREAMBLE_BYTES as u64 + stripe * stride;
+        let mut bytes = read_at(&mut self.input, offset, length + CHECKSUM_BYTES)?;
         let hash = blake3::hash(&bytes[..length]);
         if bytes[length..] != layout::block_checksum(manifest.id(), held.index, stripe, &hash) {
             return Err(damaged(format!("block {stripe} fails its checksum")));
@@ -97,14 +93,24 @@ impl<R: Read + Seek> FragmentReader<R> {
     }
 }
 
+/// Reading into spare capacity saves filling the buffer with zeros first.
 fn read_at(
     input: &mut (impl Read + Seek),
     offset: u64,
-    bytes: &mut [u8],
-) -> Result<(), FragmentError> {
+    length: usize,
+) -> Result<Vec<u8>, FragmentError> {
     input.seek(SeekFrom::Start(offset))?;
-    input.read_exact(bytes).map_err(|error| match error.kind() {
-        io::ErrorKind::UnexpectedEof => damaged("it is truncated"),
-        _ => error.into(),
-    })
+    let mut bytes = Vec::with_capacity(length);
+    if input.take(length as u64).read_to_end(&mut bytes)? < length {
+        return Err(damaged("it is truncated"));
+    }
+    Ok(bytes)
+}
+
+fn array_at<const N: usize>(
+    input: &mut (impl Read + Seek),
+    offset: u64,
+) -> Result<[u8; N], FragmentError> {
+    let bytes = read_at(input, offset, N)?;
+    Ok(std::array::from_fn(|at| bytes[at]))
 }
