@@ -6,7 +6,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 use planaria_controller::{Clock, Events, ObjectStatus, Options};
 use planaria_model::{Conditions, Rates, Timing, predict};
 use planaria_scheme::{Design, Params, Scheme};
-use planaria_sim_net::harness::{self, Chunks, Content, Length, Trial};
+use planaria_sim_net::harness::{self, Chunks, Content, Length, Outcome, Trial};
+use planaria_sim_net::paper::{self, Paper, Part};
 use planaria_sim_net::results::Run;
 use tokio_util::sync::CancellationToken;
 
@@ -94,18 +95,22 @@ fn conditions(rho: f64, timing: Timing) -> Conditions {
 fn measure(design: Design, conditions: Conditions, cycles: usize, seed: u64) -> Run {
     let mut trial = Trial::new(design, conditions, Content::random(60).unwrap(), seed);
     trial.length = Length::Cycles(cycles);
+    run(&trial).run
+}
+
+fn run(trial: &Trial) -> Outcome {
     let for_settings = trial.clone();
-    let mut cluster = Cluster::new(seed, move || for_settings.warp_settings().unwrap());
+    let mut cluster = Cluster::new(trial.seed, move || for_settings.warp_settings().unwrap());
     (cluster.weather, cluster.checked) = (Weather::INSTANT, false);
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_time()
         .build();
     let never = CancellationToken::new();
-    let outcome = harness::measure(&trial, &mut cluster, &never, |_| ());
+    let outcome = harness::measure(trial, &mut cluster, &never, |_| ());
     let outcome = runtime.unwrap().block_on(outcome).unwrap();
     assert_eq!(outcome.failure, None);
     assert_eq!(outcome.run.payload_bytes, cluster.moved_bytes);
-    outcome.run
+    outcome
 }
 
 /// In how many of 200 runs of the default length the interval covers the prediction.
@@ -172,5 +177,18 @@ fn counted_losses_agree_with_the_mttdl_where_losses_are_frequent() {
         );
         assert!(expected > 300.0);
         assert!((run.losses as f64 - expected).abs() < ERRORS * expected.sqrt());
+    }
+}
+
+/// With sockets, the table's runs are too short to show a bias of a few per cent.
+#[test]
+#[ignore = "it takes minutes"]
+fn the_papers_table_holds_over_thousands_of_cycles() {
+    let trials = Paper::new(&[Part::Table]).unwrap().trials(2000, 1).unwrap();
+    let outcomes: Vec<_> = trials.iter().map(run).collect();
+    for cell in paper::table(&Vec::from_iter(&outcomes)).unwrap() {
+        println!("{}", cell.texts().join("  "));
+        let ([low, high], measured) = (cell.ci95.unwrap(), cell.measured.unwrap());
+        assert!((measured - cell.model).abs() <= ERRORS * (high - low) / (2.0 * 1.96));
     }
 }
