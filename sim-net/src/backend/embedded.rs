@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::future::ready;
 use std::io;
 use std::path::PathBuf;
+use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -86,17 +87,28 @@ impl Embedded {
         let noticed = self
             .controller()
             .until(|pulse| pulse.connected == self.nodes.len());
-        let noticed = tokio::time::timeout(NOTICE_TIMEOUT, noticed).await;
-        noticed
+        within(NOTICE_TIMEOUT, noticed)
+            .await
             .context("the controller lost count of its nodes: PLANARIA_LOG=info shows why")??;
         let quiet = self
             .controller()
             .until(|pulse| pulse.repairs_in_flight == 0);
-        let quiet = tokio::time::timeout(REPAIR_TIMEOUT, quiet).await;
-        Ok(quiet
+        Ok(within(REPAIR_TIMEOUT, quiet)
+            .await
             .context("a repair did not end: PLANARIA_LOG=info shows why")??
             .next_deadline)
     }
+}
+
+/// The limit runs out in two halves, so that a sweep survives Ctrl-Z: a pause uses up only one.
+async fn within<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
+    let mut work = pin!(work);
+    for _ in 0..2 {
+        if let Ok(done) = tokio::time::timeout(limit / 2, &mut work).await {
+            return Some(done);
+        }
+    }
+    None
 }
 
 impl Cluster for Embedded {

@@ -137,8 +137,8 @@ impl Scale<'_> {
             .collect()
     }
 
-    /// Powers of ten; with 2 and 5 between them over a short range, and round values over less
-    /// than a decade.
+    /// Powers of ten; with a few digits between them over a short range, and round values over
+    /// much less than a decade.
     fn log_ticks(&self) -> Vec<(f64, String)> {
         let span = self.high - self.low;
         if span > 2.5 {
@@ -148,8 +148,10 @@ impl Scale<'_> {
                 .collect();
         }
         let decade = self.low.floor();
-        let mantissas: Vec<f64> = if span > 0.9 {
+        let mantissas: Vec<f64> = if span > 1.2 {
             vec![1., 2., 5., 10., 20., 50., 100., 200., 500., 1000., 2000.]
+        } else if span > 0.7 {
+            vec![1., 2., 3., 5., 7., 10., 20., 30., 50., 70., 100.]
         } else {
             let [low, high] = [self.low, self.high].map(|end| 10f64.powf(end - decade));
             round_values(low, high, 0.0, 6.0).collect()
@@ -200,6 +202,7 @@ mod tests {
             (Axis::linear(""), [-0.1, 0.3], "-0.1 0 0.1 0.2 0.3"),
             (Axis::linear("").with_zero(), [3.0, 4.0], "0 1 2 3 4"),
             (Axis::log(""), [2.0, 50.0], "2 5 10 20 50"),
+            (Axis::log(""), [2.5, 14.0], "3 5 7 10"),
             (Axis::log(""), [2.1, 2.5], "2.1 2.2 2.3 2.4 2.5"),
             (Axis::log(""), [1e-5, 0.1], "1e-5 1e-4 0.001 0.01 0.1"),
             (
