@@ -21,9 +21,7 @@ mod repair;
 
 pub use code::Code;
 pub use error::Error;
-pub use fragment::{
-    FORMAT_VERSION, FragmentError, FragmentHeader, FragmentReader, FragmentWriter, MAGIC,
-};
+pub use fragment::{FragmentError, FragmentHeader, FragmentReader, FragmentWriter, MAGIC};
 pub use ids::{Coefficients, FragmentIndex, Held, ObjectId};
 pub use object::{Decoder, EncodedStripe, Encoder, Manifest, ManifestBuilder};
 pub use repair::{Input, Method, Op, Plan, Port, Runner, Step, Store, Transform, plan};

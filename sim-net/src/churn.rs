@@ -25,12 +25,12 @@ pub struct UnknownChurn(String);
 
 impl Churn {
     /// Exponential stays, which the model assumes.
-    pub const EXP: Self = Self {
+    pub(crate) const EXP: Self = Self {
         weibull_shape: None,
     };
 
     /// How the cycles of `objects` objects bear on each other under this churn.
-    pub fn dependence(self, objects: usize) -> Dependence {
+    pub(crate) fn dependence(self, objects: usize) -> Dependence {
         if objects == 1 && self.shape() == 1.0 {
             Dependence::Independent
         } else {
@@ -39,7 +39,7 @@ impl Churn {
     }
 
     /// The stays that `seed` gives at a positive departure rate `lambda`, per second.
-    pub fn stays(self, lambda: f64, seed: u64) -> Stays {
+    pub(crate) fn stays(self, lambda: f64, seed: u64) -> Stays {
         let exponent = 1.0 / self.shape();
         Stays {
             random: ChaCha8Rng::seed_from_u64(seed),
@@ -82,7 +82,7 @@ impl fmt::Display for Churn {
 
 /// A seeded source of stays, in seconds.
 #[derive(Clone, Debug)]
-pub struct Stays {
+pub(crate) struct Stays {
     random: ChaCha8Rng,
     scale: f64,
     /// One over the Weibull shape.
@@ -91,7 +91,7 @@ pub struct Stays {
 
 impl Stays {
     /// The whole stay of a node that arrives now.
-    pub fn fresh(&mut self) -> f64 {
+    pub(crate) fn fresh(&mut self) -> f64 {
         let exponential = -libm::log(self.uniform());
         self.scale * libm::pow(exponential, self.exponent)
     }
@@ -101,7 +101,7 @@ impl Stays {
     /// Giving the first nodes fresh stays would start a Weibull run with a rush of departures, or
     /// a lull. A stay in progress is picked in proportion to its length, which turns the
     /// exponential draw into a gamma one, and it is met at a uniform point.
-    pub fn residual(&mut self) -> f64 {
+    pub(crate) fn residual(&mut self) -> f64 {
         let length_biased = self.gamma(1.0 + self.exponent);
         self.uniform() * self.scale * libm::pow(length_biased, self.exponent)
     }

@@ -8,7 +8,7 @@ use crate::object::{ShortHash, short};
 use crate::{FragmentIndex, ObjectId};
 
 /// The version of the fragment format that is written, and the newest that is read.
-pub const FORMAT_VERSION: u16 = 1;
+const FORMAT_VERSION: u16 = 1;
 
 /// The bytes with which every fragment file starts, in any version.
 pub const MAGIC: &[u8; 8] = b"PLANFRAG";

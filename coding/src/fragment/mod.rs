@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::object::Evidence;
 use crate::{Held, Manifest};
 
-pub use layout::{FORMAT_VERSION, MAGIC};
+pub use layout::MAGIC;
 pub use reader::FragmentReader;
 pub use writer::FragmentWriter;
 

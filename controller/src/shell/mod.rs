@@ -29,7 +29,6 @@ use crate::{BadOptions, CatalogError, http};
 pub struct Controller {
     handle: Handle,
     join_token: JoinToken,
-    api_token: ApiToken,
     http: Option<SocketAddr>,
     stop: CancellationToken,
     task: JoinHandle<Result<(), CatalogError>>,
@@ -104,12 +103,7 @@ impl Controller {
         let sessions = sessions::accept(inbound, handle.clone(), secret, heartbeat, stop.clone());
         let http = listener.as_ref().map(|&(_, address)| address);
         let gateway = listener.map(|(listener, _)| {
-            http::serve(
-                listener,
-                handle.clone(),
-                stored.api_token.clone(),
-                stop.clone(),
-            )
+            http::serve(listener, handle.clone(), stored.api_token, stop.clone())
         });
         let stopping = stop.clone();
         let task = tokio::spawn(async move {
@@ -121,7 +115,6 @@ impl Controller {
         Ok(Self {
             handle,
             join_token: stored.join_token,
-            api_token: stored.api_token,
             http,
             task,
             _stop_on_drop: stop.clone().drop_guard(),
@@ -142,11 +135,6 @@ impl Controller {
     /// The token that admits a node.
     pub fn join_token(&self) -> &JoinToken {
         &self.join_token
-    }
-
-    /// The token that opens `/v1`.
-    pub fn api_token(&self) -> &ApiToken {
-        &self.api_token
     }
 
     /// Where the HTTP gateway listens, if there is one.

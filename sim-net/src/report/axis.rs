@@ -4,7 +4,7 @@ use planaria_model::units::format_number;
 
 /// What a figure measures in one direction. Its range follows from the data.
 #[derive(Clone, Debug)]
-pub struct Axis {
+pub(crate) struct Axis {
     pub(super) label: String,
     kind: Kind,
     from_zero: bool,
@@ -21,22 +21,22 @@ enum Kind {
 
 impl Axis {
     /// An even scale.
-    pub fn linear(label: impl Into<String>) -> Self {
+    pub(crate) fn linear(label: impl Into<String>) -> Self {
         Self::new(label, Kind::Linear)
     }
 
     /// An even scale with ticks at whole numbers only, as for τ.
-    pub fn whole(label: impl Into<String>) -> Self {
+    pub(crate) fn whole(label: impl Into<String>) -> Self {
         Self::new(label, Kind::Whole)
     }
 
     /// A logarithmic scale. Values that are not positive are left out.
-    pub fn log(label: impl Into<String>) -> Self {
+    pub(crate) fn log(label: impl Into<String>) -> Self {
         Self::new(label, Kind::Log)
     }
 
     /// A logarithmic scale for values given as base-10 logarithms, since an MTTDL can pass `f64`.
-    pub fn exponent(label: impl Into<String>) -> Self {
+    pub(crate) fn exponent(label: impl Into<String>) -> Self {
         Self::new(label, Kind::Exponent)
     }
 
@@ -47,7 +47,7 @@ impl Axis {
 
     /// Makes an even scale start at zero.
     #[must_use]
-    pub fn with_zero(mut self) -> Self {
+    pub(crate) fn with_zero(mut self) -> Self {
         self.from_zero = true;
         self
     }

@@ -5,7 +5,7 @@ use crate::statistics::Estimate;
 
 /// A place in a figure, with an interval on y if it was measured.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Point {
+pub(crate) struct Point {
     pub(super) x: f64,
     pub(super) y: f64,
     pub(super) interval: Option<[f64; 2]>,
@@ -39,7 +39,7 @@ pub(super) enum Kind {
 /// Points that are drawn alike. Series with the same label share one entry of the legend, and
 /// those with an empty label have none.
 #[derive(Clone, Debug)]
-pub struct Series {
+pub(crate) struct Series {
     pub(super) kind: Kind,
     pub(super) label: String,
     pub(super) style: Style,
@@ -48,7 +48,7 @@ pub struct Series {
 
 impl Series {
     /// A line with small hollow markers, for what the model says.
-    pub fn line(
+    pub(crate) fn line(
         label: impl Into<String>,
         style: Style,
         points: impl IntoIterator<Item: Into<Point>>,
@@ -57,7 +57,7 @@ impl Series {
     }
 
     /// Filled markers with their intervals, for what was measured.
-    pub fn points(
+    pub(crate) fn points(
         label: impl Into<String>,
         style: Style,
         points: impl IntoIterator<Item: Into<Point>>,
@@ -66,12 +66,15 @@ impl Series {
     }
 
     /// Rings around places that matter, such as τ*.
-    pub fn rings(label: impl Into<String>, points: impl IntoIterator<Item: Into<Point>>) -> Self {
+    pub(crate) fn rings(
+        label: impl Into<String>,
+        points: impl IntoIterator<Item: Into<Point>>,
+    ) -> Self {
         Self::new(Kind::Rings, label, Style::nth(0), points)
     }
 
     /// A grey line across the figure at `y`, with its label beside it.
-    pub fn level(label: impl Into<String>, y: f64) -> Self {
+    pub(crate) fn level(label: impl Into<String>, y: f64) -> Self {
         Self::new(Kind::Level, label, Style::nth(0), [(f64::NAN, y)])
     }
 
@@ -92,7 +95,7 @@ impl Series {
 
 /// A plot that makes sense alone: its title and legend are part of the picture.
 #[derive(Clone, Debug)]
-pub struct Figure {
+pub(crate) struct Figure {
     pub(super) title: String,
     pub(super) subtitle: String,
     pub(super) caption: String,
@@ -106,7 +109,7 @@ pub struct Figure {
 
 impl Figure {
     /// A figure with no series yet.
-    pub fn new(title: impl Into<String>, x: Axis, y: Axis) -> Self {
+    pub(crate) fn new(title: impl Into<String>, x: Axis, y: Axis) -> Self {
         Self {
             title: title.into(),
             subtitle: String::new(),
@@ -121,14 +124,14 @@ impl Figure {
 
     /// Sets the line under the title, which is the place for parameters.
     #[must_use]
-    pub fn subtitle(mut self, subtitle: impl Into<String>) -> Self {
+    pub(crate) fn subtitle(mut self, subtitle: impl Into<String>) -> Self {
         self.subtitle = subtitle.into();
         self
     }
 
     /// Sets the text that a page shows under the picture.
     #[must_use]
-    pub fn caption(mut self, caption: impl Into<String>) -> Self {
+    pub(crate) fn caption(mut self, caption: impl Into<String>) -> Self {
         self.caption = caption.into();
         self
     }
@@ -142,7 +145,7 @@ impl Figure {
 
     /// Adds series. Points that an axis cannot show, such as NaN, are left out.
     #[must_use]
-    pub fn with(mut self, series: impl IntoIterator<Item = Series>) -> Self {
+    pub(crate) fn with(mut self, series: impl IntoIterator<Item = Series>) -> Self {
         let filled = series.into_iter().filter(|s| !s.points.is_empty());
         self.series.extend(filled);
         self
@@ -155,7 +158,7 @@ impl Figure {
     }
 
     /// The picture, as a whole SVG document.
-    pub fn to_svg(&self) -> String {
+    pub(crate) fn to_svg(&self) -> String {
         draw::svg(self)
     }
 }

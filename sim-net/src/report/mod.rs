@@ -1,8 +1,8 @@
 //! Self-contained HTML reports with SVG plots.
 //!
 //! [`of_results`] and [`of_model`] give a [`Page`]. Other pages are put together from the same
-//! parts: a [`Section`] holds text, [`Table`]s and [`Figure`]s, and a figure holds [`Series`] on two
-//! [`Axis`]es. Every string is taken as plain text and escaped when it is written.
+//! parts: a `Section` holds text, `Table`s and `Figure`s, and a figure holds `Series` on two
+//! `Axis`es. Every string is taken as plain text and escaped when it is written.
 
 mod axis;
 mod curves;
@@ -16,15 +16,16 @@ mod style;
 #[cfg(test)]
 mod tests;
 
-pub use axis::Axis;
+pub(crate) use axis::Axis;
 pub(crate) use curves::RATE_AXIS;
 pub use curves::of_model;
-pub use figure::{Figure, Point, Series};
+pub(crate) use figure::{Figure, Series};
 pub use measured::of_results;
 pub(crate) use measured::origins;
-pub use page::{Page, Section, Table};
+pub use page::Page;
+pub(crate) use page::{Section, Table};
 pub use save::{SaveError, check_destination};
-pub use style::Style;
+pub(crate) use style::Style;
 
 /// Groups items by a key, keeping groups and their members in the order of first appearance.
 fn grouped<T, K: PartialEq>(

@@ -16,7 +16,7 @@ const RESERVED: &AsciiSet = &CONTROLS.add(b'"').add(b'#').add(b'%').add(b'&').ad
 
 /// Rows of text under headings.
 #[derive(Clone, Debug)]
-pub struct Table {
+pub(crate) struct Table {
     caption: String,
     headings: Vec<String>,
     rows: Vec<Vec<String>>,
@@ -24,7 +24,7 @@ pub struct Table {
 
 impl Table {
     /// A table whose `caption` may be empty.
-    pub fn new(
+    pub(crate) fn new(
         caption: impl Into<String>,
         headings: impl IntoIterator<Item: Into<String>>,
         rows: impl IntoIterator<Item: IntoIterator<Item: Into<String>>>,
@@ -60,14 +60,14 @@ enum Block {
 /// A heading and what stands under it, in the order added. What is empty is left out.
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct Section {
+pub(crate) struct Section {
     heading: String,
     blocks: Vec<Block>,
 }
 
 impl Section {
     /// An empty section. The first of a page usually has an empty heading.
-    pub fn new(heading: impl Into<String>) -> Self {
+    pub(crate) fn new(heading: impl Into<String>) -> Self {
         Self {
             heading: heading.into(),
             blocks: Vec::new(),
@@ -75,34 +75,34 @@ impl Section {
     }
 
     /// Adds a paragraph.
-    pub fn text(self, text: &str) -> Self {
+    pub(crate) fn text(self, text: &str) -> Self {
         self.html(element("p", text))
     }
 
     /// Adds a paragraph that must not be missed.
-    pub fn warning(self, text: &str) -> Self {
+    pub(crate) fn warning(self, text: &str) -> Self {
         self.html(element("p", text).replacen("<p>", "<p class=\"warning\">", 1))
     }
 
     /// Adds a list.
-    pub fn list(self, items: impl IntoIterator<Item: Into<String>>) -> Self {
+    pub(crate) fn list(self, items: impl IntoIterator<Item: Into<String>>) -> Self {
         self.html(enclose("ul", each("li", &strings(items))))
     }
 
     /// Adds names with their values, such as the command and the seed.
-    pub fn facts(self, facts: impl IntoIterator<Item = (&'static str, String)>) -> Self {
+    pub(crate) fn facts(self, facts: impl IntoIterator<Item = (&'static str, String)>) -> Self {
         let fact =
             |(name, value): (&str, String)| each("dt", &[name.into()]) + &each("dd", &[value]);
         self.html(enclose("dl", facts.into_iter().map(fact).collect()))
     }
 
     /// Adds a table.
-    pub fn table(self, table: &Table) -> Self {
+    pub(crate) fn table(self, table: &Table) -> Self {
         self.html(table.to_html())
     }
 
     /// Adds figures, side by side where there is room.
-    pub fn figures(mut self, figures: impl IntoIterator<Item = Figure>) -> Self {
+    pub(crate) fn figures(mut self, figures: impl IntoIterator<Item = Figure>) -> Self {
         let figures = Vec::from_iter(figures);
         if !figures.is_empty() {
             self.blocks.push(Block::Figures(figures));
@@ -127,7 +127,10 @@ pub struct Page {
 
 impl Page {
     /// A page of those sections that have something in them.
-    pub fn new(title: impl Into<String>, sections: impl IntoIterator<Item = Section>) -> Self {
+    pub(crate) fn new(
+        title: impl Into<String>,
+        sections: impl IntoIterator<Item = Section>,
+    ) -> Self {
         let filled = sections.into_iter().filter(|s| !s.blocks.is_empty());
         Self {
             title: title.into(),
@@ -136,7 +139,7 @@ impl Page {
     }
 
     /// The whole page.
-    pub fn to_html(&self) -> String {
+    pub(crate) fn to_html(&self) -> String {
         let mut html = format!(
             "{HTML_SIGNATURE}\n{HEAD}\n{}\n<style>\n{}</style></head>\n<body><main>{}\n",
             element("title", &self.title),

@@ -7,7 +7,7 @@ use plotters::style::RGBColor;
 
 /// A colour, a marker and a dash pattern. No two schemes share a colour or a marker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Style {
+pub(crate) struct Style {
     look: usize,
     variant: usize,
 }
@@ -46,13 +46,13 @@ const LOOKS: [(RGBColor, Marker, Dashes); 10] = [
 
 impl Style {
     /// The style that `scheme` has in every figure.
-    pub fn of(scheme: Scheme) -> Self {
+    pub(crate) fn of(scheme: Scheme) -> Self {
         let look = Scheme::ALL.iter().take_while(|&&s| s != scheme).count();
         Self { look, variant: 0 }
     }
 
     /// A style for series that are not schemes, the most distinct first. They repeat after ten.
-    pub fn nth(index: usize) -> Self {
+    pub(crate) fn nth(index: usize) -> Self {
         let look = [2, 4, 7, 0, 5, 1, 8, 6, 3, 9][index % LOOKS.len()];
         Self { look, variant: 0 }
     }

@@ -3,6 +3,7 @@ use planaria_scheme::{Design, Params, Scheme};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use super::figure::Point;
 use super::*;
 use crate::results::{Cycle, Results, Run};
 use crate::statistics::{Dependence, Estimate};

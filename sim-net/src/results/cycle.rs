@@ -39,7 +39,7 @@ pub struct Timeline(Vec<(f64, usize)>);
 
 impl Timeline {
     /// Later changes are dropped.
-    pub const MAX_POINTS: usize = 200;
+    pub(crate) const MAX_POINTS: usize = 200;
 
     /// Notes that `live` fragments exist from `time` on.
     pub fn record(&mut self, time: f64, live: usize) {

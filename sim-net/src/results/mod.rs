@@ -98,7 +98,7 @@ impl Results {
     }
 
     /// Reads saved results, and checks that each run has a valid design and rates.
-    pub fn from_json(json: &str) -> Result<Self, ResultsError> {
+    pub(crate) fn from_json(json: &str) -> Result<Self, ResultsError> {
         // A newer format may differ anywhere else, so its number is read alone.
         #[derive(Deserialize)]
         struct Versioned {

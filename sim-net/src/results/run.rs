@@ -154,7 +154,7 @@ impl Run {
     }
 
     /// Sets every figure that follows from `cycles`, which are all of the run's so far.
-    pub fn measure(&mut self, cycles: &[Cycle], dependence: Dependence) {
+    pub(crate) fn measure(&mut self, cycles: &[Cycle], dependence: Dependence) {
         let total = |count: fn(&Cycle) -> u64| cycles.iter().map(count).sum::<u64>();
         self.cycles = cycles.len() as u64;
         self.departures = total(|cycle| cycle.departures);

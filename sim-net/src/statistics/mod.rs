@@ -38,7 +38,7 @@ impl Estimate {
     }
 
     /// The same estimate in another unit.
-    pub fn scaled(self, factor: f64) -> Self {
+    pub(crate) fn scaled(self, factor: f64) -> Self {
         Self {
             value: self.value * factor,
             ci95: self.ci95.map(|ends| ends.map(|end| end * factor)),
@@ -48,7 +48,7 @@ impl Estimate {
 
 /// Whether one cycle says anything about another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Dependence {
+pub(crate) enum Dependence {
     /// One object under exponential stays: every cycle starts afresh.
     Independent,
     /// Objects share nodes, or stays have a memory, as under Weibull churn or a trace.
@@ -57,14 +57,14 @@ pub enum Dependence {
 
 /// The repair rate of one object: total payload over total cycle time, in bytes a second.
 /// There is none until some time has passed.
-pub fn rate(cycles: &[Cycle], dependence: Dependence) -> Option<Estimate> {
+pub(crate) fn rate(cycles: &[Cycle], dependence: Dependence) -> Option<Estimate> {
     over_cycles(cycles, dependence, |cycle| {
         (cycle.payload_bytes as f64, cycle.length)
     })
 }
 
 /// The mean per cycle of a quantity that is never negative, such as the visits to τ.
-pub fn mean(
+pub(crate) fn mean(
     cycles: &[Cycle],
     dependence: Dependence,
     quantity: impl Fn(&Cycle) -> f64,
@@ -74,7 +74,7 @@ pub fn mean(
 
 /// The expected number of rare events, such as losses, given that `count` were seen.
 /// The interval is Garwood's exact one, which covers at least 95%.
-pub fn poisson(count: u64) -> Estimate {
+pub(crate) fn poisson(count: u64) -> Estimate {
     let value = count as f64;
     let quantile = |shape, share| Gamma::new(shape, 1.0).map_or(0.0, |g| g.inverse_cdf(share));
     Estimate {
@@ -89,7 +89,7 @@ pub fn poisson(count: u64) -> Estimate {
 /// interval is too narrow. This one waits for [`StopRule::MIN_CYCLES`] and then looks each time
 /// the run has grown by a tenth, which also makes it cheap to ask after every cycle.
 #[derive(Clone, Debug)]
-pub struct StopRule {
+pub(crate) struct StopRule {
     precision: f64,
     dependence: Dependence,
     next_look: usize,
@@ -97,10 +97,10 @@ pub struct StopRule {
 
 impl StopRule {
     /// The fewest cycles, for each object, that a run may stop on.
-    pub const MIN_CYCLES: usize = 50;
+    pub(crate) const MIN_CYCLES: usize = 50;
 
     /// A rule that stops at a relative half-width of `precision`: 0.02 for ±2%.
-    pub fn new(precision: f64, objects: usize, dependence: Dependence) -> Self {
+    pub(crate) fn new(precision: f64, objects: usize, dependence: Dependence) -> Self {
         Self {
             precision,
             dependence,
@@ -109,7 +109,7 @@ impl StopRule {
     }
 
     /// Whether the run may stop, given all of its cycles so far.
-    pub fn is_met(&mut self, cycles: &[Cycle]) -> bool {
+    pub(crate) fn is_met(&mut self, cycles: &[Cycle]) -> bool {
         if cycles.len() < self.next_look {
             return false;
         }

@@ -112,7 +112,7 @@ impl Trace {
     }
 
     /// The seconds of all stays together, those still going on at the end included.
-    pub fn node_time(&self) -> f64 {
+    pub(crate) fn node_time(&self) -> f64 {
         (self.events.windows(2).zip(self.present()))
             .map(|(pair, present)| (pair[1].time - pair[0].time) * present as f64)
             .sum()
