@@ -20,6 +20,7 @@ trap 'docker rmi "$stand_in:rust" "$stand_in:base" >/dev/null 2>&1 || true; rm -
 # new_root ROOT
 new_root() {
   mkdir -p "$1"/{etc,tmp,usr/{bin,sbin,lib,lib64,local/bin}}
+  chmod 1777 "$1/tmp"
   ln -s usr/{bin,sbin,lib,lib64} "$1"
 }
 
