@@ -202,7 +202,8 @@ fn stripes_are_batched_only_where_their_transfers_are_small() {
         let plan = plan(&code, &live, &all[tau..], Method::Scheme, 0).unwrap();
         plan.batch(&code).get()
     };
-    assert!(batch(Scheme::DMbr, 25) >= 10 && batch(Scheme::DMbcr, 25) >= 10);
+    // A newcomer takes in 25 symbols of 4,160 bytes, or for cooperation twice as many.
+    assert_eq!([batch(Scheme::DMbr, 25), batch(Scheme::DMbcr, 25)], [10, 4]);
     // Below d, and for Reed–Solomon, a newcomer takes in a whole stripe's worth.
     assert_eq!([batch(Scheme::DMbr, 24), batch(Scheme::DRs, 25)], [1, 1]);
 }
