@@ -17,10 +17,11 @@ use tokio_util::task::TaskTracker;
 
 use crate::handler::{Behaviour, Opener};
 use crate::message::Opening;
-use crate::{Address, Contact, Identity, Meter, NodeId, Stream, transport};
+use crate::{Address, Contact, Identity, Meter, NodeId, Protocol, Stream, transport};
 
 /// A connection with no stream stays this long, so that the next repair finds it warm.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 const OPEN_TIMEOUT: Duration = Duration::from_secs(40);
 /// Accepted streams that may wait for the daemon to take them.
 const INBOUND_QUEUE: usize = 4096;
@@ -65,14 +66,27 @@ pub enum DialError {
 
 enum Request {
     Connect(Contact, Connected),
+    Probe(Contact, Probed),
+    Prefer(NodeId, ConnectionId),
     Disconnect(NodeId),
+    DisconnectAll,
 }
 
 type Connected = oneshot::Sender<Result<Opener, DialError>>;
+type Probed = oneshot::Sender<Result<(), DialError>>;
 
 impl Endpoint {
-    /// Starts listening. Streams that peers open arrive on the returned channel.
+    /// Starts listening for protocol 1. Streams that peers open arrive on the returned channel.
     pub async fn bind(
+        identity: &Identity,
+        address: Address,
+    ) -> Result<(Self, mpsc::Receiver<Inbound>), ListenError> {
+        Self::bind_up_to(Protocol::V1, identity, address).await
+    }
+
+    /// As [`bind`](Self::bind), for every protocol up to `newest`.
+    pub async fn bind_up_to(
+        newest: Protocol,
         identity: &Identity,
         address: Address,
     ) -> Result<(Self, mpsc::Receiver<Inbound>), ListenError> {
@@ -90,7 +104,7 @@ impl Endpoint {
             .with_max_negotiating_inbound_streams(INBOUND_QUEUE)
             .with_substream_upgrade_protocol_override(Version::V1Lazy);
         let id = identity.id();
-        let mut swarm = Swarm::new(stack, Behaviour::new(inbound), id.to_peer(), config);
+        let mut swarm = Swarm::new(stack, Behaviour::new(newest, inbound), id.to_peer(), config);
         let listener = swarm
             .listen_on(address.to_multiaddr())
             .map_err(|e| failed(&e))?;
@@ -102,7 +116,9 @@ impl Endpoint {
             swarm,
             listener,
             connections: HashMap::new(),
+            preferred: HashMap::new(),
             dials: HashMap::new(),
+            probes: HashMap::new(),
         };
         tasks.spawn(driver.run(queue, stop.clone()));
         // For an unspecified host libp2p reports one interface of many, so keep what was asked.
@@ -129,21 +145,56 @@ impl Endpoint {
         self.meter.total()
     }
 
-    /// Opens a stream to `peer`, dialling only if there is no connection yet.
+    /// Opens a stream of protocol 1 to `peer`, dialling only if there is no connection yet.
     pub async fn open(&self, peer: Contact, opening: &Opening) -> Result<Stream, DialError> {
+        self.open_up_to(Protocol::V1, peer, opening).await
+    }
+
+    /// As [`open`](Self::open), in the newest protocol up to `newest` that the peer speaks.
+    pub async fn open_up_to(
+        &self,
+        newest: Protocol,
+        peer: Contact,
+        opening: &Opening,
+    ) -> Result<Stream, DialError> {
         let open = async {
             let (connected, opener) = oneshot::channel();
             let request = Request::Connect(peer, connected);
             self.requests.send(request).await.map_err(closed)?;
             let opener = opener.await.map_err(closed)??;
             let (opened, stream) = oneshot::channel();
-            opener.send(opened).await.map_err(closed)?;
+            opener.send((newest, opened)).await.map_err(closed)?;
             let mut stream = stream.await.map_err(closed)?.map_err(|e| unreachable(&e))?;
             stream.send(opening).await.map_err(|e| unreachable(&e))?;
             Ok(stream)
         };
         let opened = tokio::time::timeout(OPEN_TIMEOUT, open).await;
         opened.map_err(|_| DialError::Unreachable(format!("no answer in {OPEN_TIMEOUT:?}")))?
+    }
+
+    /// Checks that `peer` answers at its address, on a new connection that is then closed.
+    pub async fn probe(&self, peer: Contact) -> Result<(), DialError> {
+        let probe = async {
+            let (probed, answer) = oneshot::channel();
+            let request = Request::Probe(peer, probed);
+            self.requests.send(request).await.map_err(closed)?;
+            answer.await.map_err(closed)?
+        };
+        let answer = tokio::time::timeout(PROBE_TIMEOUT, probe).await;
+        answer.map_err(|_| DialError::Unreachable(format!("no answer in {PROBE_TIMEOUT:?}")))?
+    }
+
+    /// Opens later streams to `peer` on the connection that carries `stream`, while it lasts.
+    /// Another connection may lead to another process with the same key.
+    pub async fn prefer(&self, peer: NodeId, stream: &mut Stream) {
+        if let Some(connection) = stream.connection {
+            let _ = self.requests.send(Request::Prefer(peer, connection)).await;
+        }
+    }
+
+    /// Gives up every connection, so that peers dial afresh.
+    pub async fn disconnect_all(&self) {
+        let _ = self.requests.send(Request::DisconnectAll).await;
     }
 
     /// Gives up the connections to `peer`, which may be dead without having closed, so that the
@@ -165,7 +216,9 @@ struct Driver {
     listener: ListenerId,
     /// Newest last: an older connection may be to a process that has since restarted.
     connections: HashMap<NodeId, Vec<(ConnectionId, Opener)>>,
+    preferred: HashMap<NodeId, ConnectionId>,
     dials: HashMap<NodeId, (ConnectionId, Vec<Connected>)>,
+    probes: HashMap<ConnectionId, Probed>,
 }
 
 impl Driver {
@@ -175,7 +228,13 @@ impl Driver {
                 () = stop.cancelled() => break,
                 request = requests.recv() => match request {
                     Some(Request::Connect(peer, connected)) => self.connect(peer, connected),
+                    Some(Request::Probe(peer, probed)) => self.probe(peer, probed),
+                    Some(Request::Prefer(peer, connection)) => self.prefer(peer, connection),
                     Some(Request::Disconnect(peer)) => self.disconnect(peer),
+                    Some(Request::DisconnectAll) => {
+                        let peers: Vec<_> = self.connections.keys().copied().collect();
+                        peers.into_iter().for_each(|peer| self.disconnect(peer));
+                    }
                     None => break,
                 },
                 event = self.swarm.select_next_some() => self.on_event(event),
@@ -186,22 +245,37 @@ impl Driver {
     }
 
     fn connect(&mut self, peer: Contact, connected: Connected) {
-        let mut known = self.connections.get(&peer.id).into_iter().flatten();
-        if let Some((_, opener)) = known.rfind(|(_, opener)| !opener.is_closed()) {
+        let known = self.connections.get(&peer.id).into_iter().flatten();
+        let preferred = self.preferred.get(&peer.id);
+        let best = known
+            .filter(|(_, opener)| !opener.is_closed())
+            .max_by_key(|(connection, _)| Some(connection) == preferred);
+        if let Some((_, opener)) = best {
             let _ = connected.send(Ok(opener.clone()));
         } else if let Some((_, waiting)) = self.dials.get_mut(&peer.id) {
             waiting.push(connected);
         } else {
-            let dial = DialOpts::peer_id(peer.id.to_peer())
-                .addresses(vec![peer.address.to_multiaddr()])
-                .condition(PeerCondition::Always)
-                .allocate_new_port()
-                .build();
+            let dial = new_dial(peer);
             self.dials
                 .insert(peer.id, (dial.connection_id(), vec![connected]));
             if let Err(error) = self.swarm.dial(dial) {
                 self.answer(peer.id, Err(unreachable(&error)));
             }
+        }
+    }
+
+    fn probe(&mut self, peer: Contact, probed: Probed) {
+        let dial = new_dial(peer);
+        let connection = dial.connection_id();
+        match self.swarm.dial(dial) {
+            Ok(()) => drop(self.probes.insert(connection, probed)),
+            Err(error) => drop(probed.send(Err(unreachable(&error)))),
+        }
+    }
+
+    fn prefer(&mut self, peer: NodeId, connection: ConnectionId) {
+        if self.swarm.is_connected(&peer.to_peer()) {
+            self.preferred.insert(peer, connection);
         }
     }
 
@@ -213,6 +287,12 @@ impl Driver {
 
     fn on_event(&mut self, event: SwarmEvent<(ConnectionId, NodeId, Opener)>) {
         match event {
+            SwarmEvent::Behaviour((connection, ..))
+                if let Some(probed) = self.probes.remove(&connection) =>
+            {
+                let _ = probed.send(Ok(()));
+                self.swarm.close_connection(connection);
+            }
             SwarmEvent::Behaviour((connection, peer, opener)) => {
                 self.answer(peer, Ok(opener.clone()));
                 self.connections
@@ -232,6 +312,7 @@ impl Driver {
                 open.retain(|&(connection, _)| connection != connection_id);
                 if open.is_empty() {
                     self.connections.remove(&peer);
+                    self.preferred.remove(&peer);
                 }
             }
             SwarmEvent::OutgoingConnectionError {
@@ -239,6 +320,9 @@ impl Driver {
                 connection_id,
                 error,
             } => {
+                if let Some(probed) = self.probes.remove(&connection_id) {
+                    let _ = probed.send(Err(dial_error(&error)));
+                }
                 let Some(peer) = peer_id.and_then(NodeId::from_peer) else {
                     return;
                 };
@@ -267,6 +351,14 @@ impl Driver {
             let _ = connected.send(answer.clone());
         }
     }
+}
+
+fn new_dial(peer: Contact) -> DialOpts {
+    DialOpts::peer_id(peer.id.to_peer())
+        .addresses(vec![peer.address.to_multiaddr()])
+        .condition(PeerCondition::Always)
+        .allocate_new_port()
+        .build()
 }
 
 async fn bound_address(swarm: &mut Swarm<Behaviour>) -> io::Result<Address> {

@@ -10,19 +10,17 @@ use std::task::{Context, Poll};
 
 use libp2p::core::Endpoint as Role;
 use libp2p::core::transport::PortUse;
-use libp2p::core::upgrade::ReadyUpgrade;
 use libp2p::swarm::handler::ConnectionEvent;
 use libp2p::swarm::{
     ConnectionDenied, ConnectionHandler, ConnectionHandlerEvent, ConnectionId, FromSwarm,
     NetworkBehaviour, SubstreamProtocol, ToSwarm,
 };
-use libp2p::{Multiaddr, PeerId, StreamProtocol};
+use libp2p::{Multiaddr, PeerId};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::{Address, Contact, Inbound, NodeId, Stream};
+use crate::protocol::UpTo;
+use crate::{Address, Contact, Inbound, NodeId, Protocol, Stream};
 
-/// The number changes with any change to the messages: daemons that differ refuse each other.
-const PROTOCOL: StreamProtocol = StreamProtocol::new("/planaria/1");
 /// Requests for streams that may queue on one connection before the next must wait.
 const OPEN_QUEUE: usize = 32;
 const MAX_CONNECTIONS: usize = 8192;
@@ -31,10 +29,12 @@ const MAX_HANDSHAKES: usize = 1024;
 
 /// Where a newly opened stream is to be delivered.
 pub(crate) type Opened = oneshot::Sender<io::Result<Stream>>;
-/// Asks one connection for streams.
-pub(crate) type Opener = mpsc::Sender<Opened>;
+/// Asks one connection for streams, each with the newest protocol to offer on it.
+pub(crate) type Opener = mpsc::Sender<(Protocol, Opened)>;
 
 pub(crate) struct Behaviour {
+    /// The newest protocol that it accepts.
+    newest: Protocol,
     inbound: mpsc::Sender<Inbound>,
     fresh: VecDeque<(ConnectionId, NodeId, Opener)>,
     connections: usize,
@@ -42,8 +42,9 @@ pub(crate) struct Behaviour {
 }
 
 impl Behaviour {
-    pub(crate) fn new(inbound: mpsc::Sender<Inbound>) -> Self {
+    pub(crate) fn new(newest: Protocol, inbound: mpsc::Sender<Inbound>) -> Self {
         Self {
+            newest,
             inbound,
             fresh: VecDeque::new(),
             connections: 0,
@@ -64,6 +65,8 @@ impl Behaviour {
         self.fresh.push_back((connection, id, opener));
         Ok(Handler {
             peer: Contact { id, address },
+            connection,
+            newest: self.newest,
             requests,
             inbound: self.inbound.clone(),
         })
@@ -137,32 +140,32 @@ impl NetworkBehaviour for Behaviour {
 
 pub(crate) struct Handler {
     peer: Contact,
-    requests: mpsc::Receiver<Opened>,
+    connection: ConnectionId,
+    newest: Protocol,
+    requests: mpsc::Receiver<(Protocol, Opened)>,
     inbound: mpsc::Sender<Inbound>,
 }
-
-type Upgrade = ReadyUpgrade<StreamProtocol>;
 
 impl ConnectionHandler for Handler {
     type FromBehaviour = Infallible;
     type ToBehaviour = Infallible;
-    type InboundProtocol = Upgrade;
-    type OutboundProtocol = Upgrade;
+    type InboundProtocol = UpTo;
+    type OutboundProtocol = UpTo;
     type InboundOpenInfo = ();
     type OutboundOpenInfo = Opened;
 
-    fn listen_protocol(&self) -> SubstreamProtocol<Upgrade> {
-        SubstreamProtocol::new(Upgrade::new(PROTOCOL), ())
+    fn listen_protocol(&self) -> SubstreamProtocol<UpTo> {
+        SubstreamProtocol::new(UpTo(self.newest), ())
     }
 
     fn poll(
         &mut self,
         cx: &mut Context<'_>,
-    ) -> Poll<ConnectionHandlerEvent<Upgrade, Opened, Infallible>> {
+    ) -> Poll<ConnectionHandlerEvent<UpTo, Opened, Infallible>> {
         match self.requests.poll_recv(cx) {
-            Poll::Ready(Some(opened)) => {
+            Poll::Ready(Some((newest, opened))) => {
                 Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest {
-                    protocol: SubstreamProtocol::new(Upgrade::new(PROTOCOL), opened),
+                    protocol: SubstreamProtocol::new(UpTo(newest), opened),
                 })
             }
             _ => Poll::Pending,
@@ -173,11 +176,12 @@ impl ConnectionHandler for Handler {
         match never {}
     }
 
-    fn on_connection_event(&mut self, event: ConnectionEvent<Upgrade, Upgrade, (), Opened>) {
+    fn on_connection_event(&mut self, event: ConnectionEvent<UpTo, UpTo, (), Opened>) {
         // Whoever asked for a stream may have stopped waiting, and then it is simply dropped.
         match event {
             ConnectionEvent::FullyNegotiatedOutbound(outbound) => {
-                let _ = outbound.info.send(Ok(Stream::new(outbound.protocol)));
+                let stream = Stream::on(self.connection, outbound.protocol);
+                let _ = outbound.info.send(Ok(stream));
             }
             ConnectionEvent::DialUpgradeError(failure) => {
                 let _ = failure.info.send(Err(io::Error::other(failure.error)));
@@ -185,7 +189,7 @@ impl ConnectionHandler for Handler {
             ConnectionEvent::FullyNegotiatedInbound(inbound) => {
                 let inbound = Inbound {
                     from: self.peer,
-                    stream: Stream::new(inbound.protocol),
+                    stream: Stream::on(self.connection, inbound.protocol),
                 };
                 if let Err(mpsc::error::TrySendError::Full(_)) = self.inbound.try_send(inbound) {
                     tracing::warn!(peer = %self.peer.id, "refused a stream: too many are waiting");

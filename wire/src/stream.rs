@@ -8,10 +8,13 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::io::{ReadHalf, WriteHalf};
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use libp2p::swarm::ConnectionId;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Meter, Throttle};
+use crate::message::MAX_MESSAGE_BYTES;
+use crate::message::v2::{self, Message};
+use crate::{Meter, Protocol, Throttle};
 
 /// Frames move in pieces, so that patience means "no progress for so long", whatever their size.
 const PIECE: usize = 64 << 10;
@@ -27,6 +30,8 @@ pub struct Framed<S> {
     patience: Duration,
     throttle: Option<Throttle>,
     progress: Meter,
+    protocol: Protocol,
+    pub(crate) connection: Option<ConnectionId>,
 }
 
 /// A stream to a peer.
@@ -46,24 +51,42 @@ pub fn decode<T: DeserializeOwned>(frame: &[u8]) -> io::Result<T> {
 }
 
 impl Stream {
+    pub(crate) fn on(connection: ConnectionId, (io, protocol): (libp2p::Stream, Protocol)) -> Self {
+        let mut stream = Self::new(io).speaking(protocol);
+        stream.connection = Some(connection);
+        stream
+    }
+
     /// Separates the two directions.
     pub fn split(self) -> (Receiver, Sender) {
         let (reader, writer) = self.io.split();
+        let (patience, protocol) = (self.patience, self.protocol);
         (
-            Framed::new(reader).patience(self.patience),
-            Framed::new(writer).patience(self.patience),
+            Framed::new(reader).patience(patience).speaking(protocol),
+            Framed::new(writer).patience(patience).speaking(protocol),
         )
     }
 }
 
 impl<S> Framed<S> {
-    pub(crate) fn new(io: S) -> Self {
+    fn new(io: S) -> Self {
         Self {
             io,
             patience: DEFAULT_PATIENCE,
             throttle: None,
             progress: Meter::default(),
+            protocol: Protocol::V1,
+            connection: None,
         }
+    }
+
+    fn speaking(self, protocol: Protocol) -> Self {
+        Self { protocol, ..self }
+    }
+
+    /// The protocol that the two ends agreed on.
+    pub fn protocol(&self) -> Protocol {
+        self.protocol
     }
 
     /// Sets how long a read or a write may make no progress.
@@ -90,6 +113,16 @@ impl<S: AsyncRead + Unpin> Framed<S> {
     /// Reads one message of at most `limit` bytes.
     pub async fn receive<T: DeserializeOwned>(&mut self, limit: usize) -> io::Result<T> {
         decode(&self.receive_block(limit).await?)
+    }
+
+    /// Reads a session's next message, in either protocol, and skips any that it does not know.
+    pub async fn hear<M: Message>(&mut self) -> io::Result<M> {
+        loop {
+            let frame = self.receive_block(MAX_MESSAGE_BYTES).await?;
+            if let Some(message) = v2::parse(self.protocol, &frame)? {
+                return Ok(message);
+            }
+        }
     }
 
     /// Reads one frame of at most `limit` bytes.
@@ -125,6 +158,15 @@ impl<S: AsyncWrite + Unpin> Framed<S> {
             within(self.patience, self.io.write_all(piece)).await?;
         }
         within(self.patience, self.io.flush()).await
+    }
+
+    /// Writes a session's message. A peer of protocol 1 is sent only those that it knows.
+    pub async fn say(&mut self, message: &impl Message) -> io::Result<()> {
+        match (self.protocol, message.as_v1()) {
+            (Protocol::V2, _) => self.send(message).await,
+            (Protocol::V1, Some(message)) => self.send(message).await,
+            (Protocol::V1, None) => Ok(()),
+        }
     }
 
     /// Writes one frame of raw bytes.

@@ -3,6 +3,10 @@
 //! A stream starts with an [`Opening`]. A node keeps one long stream to its controller, its
 //! session, on which [`Command`]s come down and [`Report`]s go up. Fragment data has streams of
 //! its own, with one frame for each stripe.
+//!
+//! These are the messages of `/planaria/1`, and they never change. What is new is in [`v2`].
+
+pub mod v2;
 
 use std::fmt;
 use std::num::NonZeroU8;
@@ -194,6 +198,9 @@ pub struct Holding {
 pub struct Tag([u8; 16]);
 
 impl Tag {
+    /// Stands in for the tag of a file whose header cannot be read.
+    pub const UNKNOWN: Self = Self([0; 16]);
+
     /// The tag of a fragment of the object whose manifest has this digest.
     pub fn new(manifest_digest: &[u8; 32], held: &Held) -> Self {
         let hasher = postcard::to_io(held, blake3::Hasher::new_keyed(manifest_digest));

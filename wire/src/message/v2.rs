@@ -1,0 +1,214 @@
+//! What `/planaria/2` adds to a session.
+//!
+//! A session starts with the same [`Opening`](super::Opening), and a [`Reply`] answers it. Then
+//! [`Instruction`]s come down and [`Notice`]s go up.
+//!
+//! The protocol grows by new variants at the end of those two enums, and never by a change to an
+//! old variant. [`parse`] skips a variant that it does not know, so growth needs no third protocol.
+
+use std::io;
+use std::num::NonZeroU64;
+use std::sync::Arc;
+
+use planaria_coding::{Held, Manifest};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::{Command, Holding, Order, Report};
+use crate::{Heartbeat, Protocol, decode};
+
+/// The controller's answer to a join. The first two variants have the encoding of an
+/// [`Admission`](super::Admission), so this type serves for both protocols.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Reply {
+    /// The session has begun, and this is how to keep it alive.
+    Admitted(Heartbeat),
+    /// The node cannot join, for this reason, and should stop.
+    Refused(String),
+    /// The node cannot join now, for this reason, and should keep trying.
+    Deferred(String),
+}
+
+/// What the controller tells a node.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Instruction {
+    /// A command of protocol 1. A [`Command::Check`] that passes is answered with
+    /// [`Notice::Verified`].
+    Command(Command),
+    /// As [`Command::Run`], for a put that is not yet acknowledged: store the fragment unlisted.
+    RunUnlisted(Box<Order>),
+    /// Set [`Fragment::listed`] of this file, and answer with [`Notice::Marked`].
+    Mark(Holding, bool),
+    /// Find out which fragment of this object a [`Condition::Headless`] file is, by the checksums
+    /// of its blocks, and answer with [`Notice::Changed`].
+    Identify {
+        /// The file.
+        holding: Holding,
+        /// Its object.
+        manifest: Arc<Manifest>,
+        /// What the catalog recorded on this node. A file of any other index is an original.
+        recorded: Option<Held>,
+    },
+    /// Answer with [`Notice::Pong`] at once.
+    Ping,
+}
+
+/// What a node tells its controller. Whatever comes before the first heartbeat describes the node
+/// as it joins.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Notice {
+    /// A report of protocol 1. The fragment of a [`Report::Stored`] is sound and unlisted.
+    Report(Report),
+    /// Some of what the node holds. It takes the place of [`Report::Inventory`].
+    Inventory(Vec<Fragment>),
+    /// A file has turned up, or its condition has changed. Each condition of a file has a
+    /// [`Holding::copy`] of its own, so that a late message about one cannot touch another.
+    Changed {
+        /// What the file was reported as until now.
+        before: Option<Holding>,
+        /// What it is now.
+        after: Fragment,
+    },
+    /// This file's [`Fragment::listed`] now has this value.
+    Marked(Holding, bool),
+    /// This file has just been checked from end to end, and is sound.
+    Verified(Holding),
+    /// Why the node's store is out of order as a whole, or none when it works again.
+    StoreFault(Option<String>),
+    /// How many files the node has set aside by itself, because it cannot use them.
+    Strays(u32),
+    /// The bandwidth that the node is held to, in bytes a second.
+    Link(NonZeroU64),
+    /// The answer to [`Instruction::Ping`].
+    Pong,
+}
+
+/// A fragment file, and the state that it is in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fragment {
+    /// The file. Its index and tag have a meaning only if it [is identified](Self::is_identified).
+    pub holding: Holding,
+    /// How much of it can be read.
+    pub condition: Condition,
+    /// Whether the controller has said that a name stands for its version. With this a rebuilt
+    /// catalog tells an acknowledged put from one that was never finished.
+    pub listed: bool,
+}
+
+/// How much of a fragment file can be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Condition {
+    /// No fault has been found in it.
+    Sound,
+    /// Some of its blocks are bad. A read gets the others, and an empty frame for each bad one.
+    Damaged,
+    /// Its header is damaged or cut off, so its blocks are of no use until it is identified.
+    Headless,
+    /// Nothing can be read from it, for now or for good.
+    Unreadable,
+}
+
+impl Fragment {
+    /// A file in this state.
+    pub fn new(holding: Holding, condition: Condition, listed: bool) -> Self {
+        Self {
+            holding,
+            condition,
+            listed,
+        }
+    }
+
+    /// Whether it is known which fragment the file is, and its good blocks can be read.
+    pub fn is_identified(&self) -> bool {
+        matches!(self.condition, Condition::Sound | Condition::Damaged)
+    }
+}
+
+/// A message of a session, which may carry one of protocol 1.
+pub trait Message: Serialize + DeserializeOwned {
+    /// The counterpart in protocol 1.
+    type V1: Serialize + DeserializeOwned;
+    /// How many variants this version knows.
+    const VARIANTS: u8;
+
+    /// The message that carries `message`.
+    fn from_v1(message: Self::V1) -> Self;
+
+    /// The message of protocol 1 that this one carries, if any.
+    fn as_v1(&self) -> Option<&Self::V1>;
+}
+
+impl Message for Instruction {
+    type V1 = Command;
+    const VARIANTS: u8 = 5;
+
+    fn from_v1(command: Command) -> Self {
+        Self::Command(command)
+    }
+
+    fn as_v1(&self) -> Option<&Command> {
+        match self {
+            Self::Command(command) => Some(command),
+            _ => None,
+        }
+    }
+}
+
+impl Message for Notice {
+    type V1 = Report;
+    const VARIANTS: u8 = 9;
+
+    fn from_v1(report: Report) -> Self {
+        Self::Report(report)
+    }
+
+    fn as_v1(&self) -> Option<&Report> {
+        match self {
+            Self::Report(report) => Some(report),
+            _ => None,
+        }
+    }
+}
+
+/// Parses a frame of a session. None if it is a message that a later version added.
+pub fn parse<M: Message>(protocol: Protocol, frame: &[u8]) -> io::Result<Option<M>> {
+    match protocol {
+        Protocol::V1 => decode(frame).map(M::from_v1).map(Some),
+        // postcard starts an enum with the number of its variant.
+        Protocol::V2 if frame.first().is_some_and(|&first| first >= M::VARIANTS) => Ok(None),
+        Protocol::V2 => decode(frame).map(Some),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Admission;
+    use super::*;
+
+    fn last_is_known_and_the_next_is_skipped<M: Message>(last: &M) {
+        let frame = postcard::to_stdvec(last).unwrap();
+        assert!(parse::<M>(Protocol::V2, &frame).unwrap().is_some());
+        let later = [frame[0] + 1, 1, 2, 3];
+        assert!(parse::<M>(Protocol::V2, &later).unwrap().is_none());
+        assert!(decode::<M>(&later[..1]).is_err());
+    }
+
+    #[test]
+    fn a_message_of_a_later_version_is_skipped() {
+        last_is_known_and_the_next_is_skipped(&Instruction::Ping);
+        last_is_known_and_the_next_is_skipped(&Notice::Pong);
+    }
+
+    #[test]
+    fn a_reply_reads_as_an_admission_of_protocol_1() {
+        let read = |reply: Reply| decode::<Admission>(&postcard::to_stdvec(&reply).unwrap());
+        assert!(read(Reply::Admitted(Heartbeat::default())).unwrap().is_ok());
+        let refusal = read(Reply::Refused("full".into())).unwrap();
+        assert_eq!(refusal.unwrap_err(), "full");
+    }
+}
