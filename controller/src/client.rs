@@ -8,12 +8,13 @@ use bytes::Bytes;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use planaria_gateway::check_name;
+use planaria_gateway::http::Problem;
 use planaria_wire::ApiToken;
 use reqwest::{Body, Method, RequestBuilder, Response, Url, header};
 use serde::de::DeserializeOwned;
 
-use crate::gateway::check_name;
-use crate::http::{Listing, Problem};
+use crate::http::Listing;
 use crate::{Events, ObjectStatus, Options, Status};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);

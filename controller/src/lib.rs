@@ -2,26 +2,22 @@
 //! the model and orders repairs. Repair data never passes through it.
 //!
 //! - [`machine`]: all of its decisions, as a state machine with no socket, disk or clock.
-//! - [`Controller`]: the daemon around that machine, started from a [`Config`]. It also stores and
-//!   reads objects, and serves them over HTTP.
-//! - [`Client`]: the other end of that HTTP gateway.
+//! - [`Controller`]: the daemon around that machine, started from a [`Config`]. It also runs a
+//!   gateway, which stores and reads objects, and serves HTTP.
+//! - [`Client`]: the other end of that HTTP API.
 //! - [`Options`]: how an object is to be kept. [`Status`] and [`Events`]: what is happening.
 
 mod catalog;
 mod client;
-mod gateway;
 mod http;
 pub mod machine;
-mod options;
-mod policy;
 mod shell;
 mod status;
 
 pub use catalog::CatalogError;
 pub use client::{Client, ClientError};
-pub use gateway::{Download, GatewayError};
-pub use options::{BadOptions, Options};
-pub use shell::{Clock, Config, Controller, ControllerError, Handle, Pulse, Stopped};
+pub use planaria_gateway::{BadOptions, Download, GatewayError, Options, Stopped};
+pub use shell::{Clock, Config, Controller, ControllerError, Handle, Pulse};
 pub use status::{
     Entry, Events, Happening, ModelStatus, NodeState, NodeStatus, ObjectState, ObjectStatus,
     RepairStatus, Status,

@@ -1,9 +1,7 @@
-//! The HTTP gateway: routes, the bearer token, and errors as JSON.
+//! The HTTP API: the gateway's routes beside the controller's own, behind the bearer token.
 
 mod dashboard;
 mod metrics;
-mod objects;
-mod range;
 mod server;
 
 use axum::extract::{Query, Request, State};
@@ -12,28 +10,20 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
+use planaria_gateway::http::Refusal;
 use planaria_model::units;
 use planaria_wire::ApiToken;
 use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::machine::PutError;
-use crate::{BadOptions, Events, GatewayError, Handle, ObjectStatus, Status, Stopped};
+use crate::{Events, Handle, ObjectStatus, Status};
 
 /// The body of `GET /v1/objects`.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Listing {
     pub(crate) objects: Vec<ObjectStatus>,
 }
-
-/// The body of every error.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Problem {
-    pub(crate) error: String,
-}
-
-struct Refusal(StatusCode, String);
 
 pub(crate) async fn serve(
     listener: TcpListener,
@@ -44,10 +34,7 @@ pub(crate) async fn serve(
     let dashboard = dashboard::Dashboard::start(handle.clone());
     let guarded = Router::new()
         .route("/v1/objects", get(list))
-        .route(
-            "/v1/objects/{*name}",
-            get(objects::get).put(objects::put).delete(objects::delete),
-        )
+        .merge(planaria_gateway::http::routes(handle.gateway.clone()))
         .route("/v1/status", get(status))
         .route("/v1/events", get(events))
         .route("/v1/waive-grace", post(waive_grace))
@@ -83,7 +70,7 @@ async fn authorize(State(token): State<ApiToken>, request: Request, next: Next) 
 }
 
 async fn health(State(handle): State<Handle>) -> Result<&'static str, Refusal> {
-    Ok(handle.ask(|_| "ok\n").await?)
+    Ok(handle.mailbox.ask(|_| "ok\n").await?)
 }
 
 async fn list(State(handle): State<Handle>) -> Result<Json<Listing>, Refusal> {
@@ -136,42 +123,4 @@ async fn waive_grace(
     };
     handle.waive_grace(seconds).await?;
     Ok(StatusCode::NO_CONTENT)
-}
-
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        (self.0, Json(Problem { error: self.1 })).into_response()
-    }
-}
-
-impl From<GatewayError> for Refusal {
-    fn from(error: GatewayError) -> Self {
-        use GatewayError::*;
-        let status = match &error {
-            BadName | Input(_) | Put(PutError::Options(_)) => StatusCode::BAD_REQUEST,
-            NotFound(_) => StatusCode::NOT_FOUND,
-            TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
-            Busy => StatusCode::TOO_MANY_REQUESTS,
-            Put(PutError::NoRoom { .. } | PutError::Incomplete { .. }) => {
-                StatusCode::INSUFFICIENT_STORAGE
-            }
-            Put(PutError::TooFewNodes { .. }) | TooFewFragments { .. } | Stopped(_) => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
-            Unreadable(_) | Coding(_) => StatusCode::INTERNAL_SERVER_ERROR,
-        };
-        Self(status, error.to_string())
-    }
-}
-
-impl From<Stopped> for Refusal {
-    fn from(error: Stopped) -> Self {
-        GatewayError::from(error).into()
-    }
-}
-
-impl From<BadOptions> for Refusal {
-    fn from(error: BadOptions) -> Self {
-        GatewayError::Put(error.into()).into()
-    }
 }

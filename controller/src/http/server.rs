@@ -12,13 +12,12 @@ use futures::StreamExt;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use planaria_gateway::http::Refusal;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::{debug, warn};
-
-use super::Refusal;
 
 const MAX_CONNECTIONS: usize = 2048;
 /// Connections past the limit that are being told so. Any more are just closed.

@@ -24,6 +24,7 @@ mod uploads;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 
 use planaria_coding::ObjectId;
+pub use planaria_gateway::{PutError, Source, Upload};
 use planaria_wire::message::{Command, Holding, JobId, Report};
 use planaria_wire::{Contact, NodeId};
 
@@ -31,14 +32,12 @@ use self::claims::Spare;
 pub use self::evidence::Evidence;
 use self::jobs::Job;
 use self::members::Member;
-pub use self::names::Source;
 use self::object::Object;
 pub use self::record::{Change, Placement, Snapshot};
 pub use self::settings::{RepairDelay, Settings};
 use self::thresholds::Classes;
 use self::timers::{Timer, Timers};
 use self::uploads::Write;
-pub use self::uploads::{PutError, Upload};
 use crate::{BadOptions, Entry, Happening, RepairStatus};
 
 /// Something that the controller has learned.

@@ -2,25 +2,12 @@
 
 use std::sync::Arc;
 
-use planaria_coding::{Held, Manifest, ObjectId};
-use planaria_wire::Contact;
-use planaria_wire::message::Holding;
+use planaria_coding::{Manifest, ObjectId};
+use planaria_gateway::Source;
 
 use super::object::{Object, Standing};
 use super::{Action, Change, Machine};
 use crate::Happening;
-
-/// A live fragment that a get can read.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Source {
-    /// Its node.
-    pub contact: Contact,
-    /// How to ask the node for it.
-    pub holding: Holding,
-    /// How to decode it.
-    pub held: Held,
-}
 
 impl Machine {
     /// Starts a get. This version's fragments stay until [`close`](Self::close), even if the name
@@ -37,11 +24,8 @@ impl Machine {
             return Vec::new();
         };
         let sources = object.live_slots().filter_map(|(index, slot)| {
-            Some(Source {
-                contact: self.contact(slot.node)?,
-                holding: object.holding(index)?,
-                held: slot.held(index),
-            })
+            let (contact, holding) = (self.contact(slot.node)?, object.holding(index)?);
+            Some(Source::new(contact, holding, slot.held(index)))
         });
         sources.collect()
     }

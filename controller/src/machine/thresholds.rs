@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use planaria_coding::Manifest;
+use planaria_gateway::{GivenRates, Policy};
 use planaria_model::units::{format_duration, format_rate};
 use planaria_model::{Conditions, Link, Rates, Timing, choose_threshold, predict};
 use planaria_scheme::Design;
 
 use super::evidence::ENOUGH_DEPARTURES;
 use super::{Action, Change, Evidence, Machine};
-use crate::policy::{GivenRates, Policy};
 
 /// Objects that were stored alike have the same threshold, so the model is asked once for all.
 pub(super) struct Classes {

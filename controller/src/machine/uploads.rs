@@ -3,51 +3,13 @@
 use std::sync::Arc;
 
 use planaria_coding::{Code, Held, Manifest, ObjectId};
+use planaria_gateway::{PutError, Upload};
+use planaria_wire::NodeId;
 use planaria_wire::message::Holding;
-use planaria_wire::{Contact, NodeId};
 
 use super::object::Standing;
 use super::{Action, Change, Machine};
-use crate::options::bad;
 use crate::{BadOptions, Options};
-
-/// Where a new version of an object is to be written.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Upload {
-    /// The new version's id.
-    pub id: ObjectId,
-    /// Its code.
-    pub code: Code,
-    /// What its manifest is to carry as the policy.
-    pub policy: Vec<u8>,
-    /// The node for each fragment, in the order of the fragments.
-    pub nodes: Vec<Contact>,
-}
-
-/// Why a put was not acknowledged. Any earlier version of the object is untouched.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message says what its variant means")]
-pub enum PutError {
-    #[error(transparent)]
-    Options(#[from] BadOptions),
-    #[error(
-        "the object needs {n} nodes, one for each fragment, and {live} are live: start more \
-         nodes, or ask for fewer fragments with -n, -k and -d"
-    )]
-    TooFewNodes { n: usize, live: usize },
-    #[error(
-        "the object needs {n} nodes with room for a fragment, and {with_room} have it: add \
-         nodes, raise their --capacity, or remove objects"
-    )]
-    NoRoom { n: usize, with_room: usize },
-    #[error(
-        "only {stored} of {n} fragments could be stored, and no other node could take the rest: \
-         check the nodes' disks and logs, or add nodes, and put it again"
-    )]
-    Incomplete { stored: usize, n: usize },
-}
 
 /// What a node's session has said of its fragment of a put that is under way.
 #[derive(Default)]
@@ -109,7 +71,7 @@ impl Machine {
         let design = self
             .classes
             .design_to_store(design, policy, size, &self.evidence);
-        let code = Code::new(design, size).map_err(bad)?;
+        let code = Code::new(design, size).map_err(BadOptions::new)?;
         let n = design.params().n();
         if self.connected < n {
             return Err(PutError::TooFewNodes {
@@ -131,12 +93,7 @@ impl Machine {
         self.uploads.insert(id, writes.collect());
         self.tombstones.insert(id);
         self.actions.push(Action::Record(Change::Removed(id)));
-        Ok(Upload {
-            id,
-            code,
-            policy: policy.to_bytes(),
-            nodes,
-        })
+        Ok(Upload::new(id, code, policy.to_bytes(), nodes))
     }
 
     fn stage(&mut self, manifest: Arc<Manifest>, written: &[(NodeId, Option<Holding>)]) {

@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use planaria_coding::ObjectId;
 use planaria_wire::message::{Command, Holding};
-use planaria_wire::{Contact, Endpoint, Heartbeat, NodeId, blocking};
+use planaria_wire::{Contact, Heartbeat, NodeId, blocking};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
+use super::Clock;
 use super::journal::Journal;
-use super::{Clock, Handle, Pulse};
 use crate::CatalogError;
 use crate::catalog::Catalog;
 use crate::machine::{Action, Event, Machine, PutError};
@@ -51,15 +51,36 @@ pub(super) struct Session {
     pub(super) heard: Instant,
 }
 
+/// Just enough of a controller's state to tell when it has reacted to something.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Pulse {
+    /// How many nodes have a session.
+    pub connected: usize,
+    /// How many repairs are moving data.
+    pub repairs_in_flight: usize,
+    /// When it next means to act of its own accord.
+    pub next_deadline: Option<f64>,
+}
+
+impl Pulse {
+    fn of(machine: &Machine) -> Self {
+        Self {
+            connected: machine.connected(),
+            repairs_in_flight: machine.repairs_in_flight(),
+            next_deadline: machine.next_deadline(),
+        }
+    }
+}
+
 impl Driver {
     pub(super) fn new(
         machine: Machine,
         catalog: Option<Catalog>,
-        endpoint: Endpoint,
         clock: Clock,
         heartbeat: Heartbeat,
         history: usize,
-    ) -> (Self, Handle) {
+    ) -> (Self, mpsc::Sender<Task>, watch::Receiver<Pulse>) {
         let (sender, tasks) = mpsc::channel(TASK_QUEUE);
         let (pulse, watcher) = watch::channel(Pulse::of(&machine));
         let driver = Self {
@@ -77,7 +98,7 @@ impl Driver {
             started: Instant::now(),
             awake: Instant::now(),
         };
-        (driver, Handle::new(sender, watcher, endpoint))
+        (driver, sender, watcher)
     }
 
     pub(super) async fn run(mut self, stop: CancellationToken) -> Result<(), CatalogError> {

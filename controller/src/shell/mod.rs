@@ -1,9 +1,11 @@
 //! The daemon around the state machine: it gives the machine sockets, a clock and a disk.
 
 mod config;
+mod decisions;
 mod driver;
 mod handle;
 mod journal;
+mod mailbox;
 mod sessions;
 
 use std::net::SocketAddr;
@@ -19,8 +21,9 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 pub use self::config::{Clock, Config};
 use self::driver::Driver;
-pub(crate) use self::handle::OnDrop;
-pub use self::handle::{Handle, Pulse, Stopped};
+pub use self::driver::Pulse;
+pub use self::handle::Handle;
+use self::mailbox::Mailbox;
 use crate::catalog::Catalog;
 use crate::machine::{Machine, Snapshot};
 use crate::{BadOptions, CatalogError, http};
@@ -89,14 +92,14 @@ impl Controller {
         // With no folder there is no later start, and an experiment's ids must follow its seed.
         config.settings.mark = stored.mark.unwrap_or(config.settings.seed);
         let machine = Machine::new(config.settings, stored.snapshot, 0.0)?;
-        let (driver, handle) = Driver::new(
+        let (driver, tasks, pulse) = Driver::new(
             machine,
             stored.catalog,
-            endpoint.clone(),
             config.clock,
             heartbeat,
             config.history,
         );
+        let handle = Handle::new(Mailbox(tasks), pulse, endpoint.clone());
 
         let stop = CancellationToken::new();
         let secret = stored.join_token.secret().clone();

@@ -118,6 +118,7 @@ impl Gate {
         };
         let open = self
             .handle
+            .mailbox
             .tell(move |driver| driver.open_session(contact, inventory, free, session));
         open.await.map_err(io::Error::other)?;
 
@@ -133,7 +134,7 @@ impl Gate {
             }
             _ => error.to_string(),
         };
-        let close = self.handle.tell(move |driver| {
+        let close = self.handle.mailbox.tell(move |driver| {
             if driver.current(node, &commands).is_some() {
                 driver.close_session(node, &reason);
             }
@@ -150,7 +151,7 @@ impl Gate {
         loop {
             let report = receiver.receive(MAX_MESSAGE_BYTES).await?;
             let commands = commands.clone();
-            let hear = self.handle.tell(move |driver| {
+            let hear = self.handle.mailbox.tell(move |driver| {
                 if let Some(session) = driver.current(node, &commands) {
                     session.heard = Instant::now();
                     driver.handle(Event::Report(node, report));

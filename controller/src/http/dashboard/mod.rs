@@ -11,9 +11,9 @@ use axum::http::{HeaderName, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use axum::{Json, Router};
+use planaria_gateway::http::Refusal;
 
 use self::watch::Watch;
-use super::Refusal;
 use crate::Handle;
 
 /// The page may load its own files and poll its own controller, and no string may become markup.

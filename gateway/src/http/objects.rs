@@ -4,24 +4,32 @@ use std::io;
 use std::ops::Range;
 use std::time::Duration;
 
-use axum::Json;
 use axum::body::Body;
 use axum::extract::{Path, Query, State};
 use axum::http::{HeaderMap, HeaderName, Method, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
+use axum::{Router, routing};
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::mpsc;
 use tracing::warn;
 
-use super::Refusal;
 use super::range::{self, Wanted};
-use crate::{Download, GatewayError, Handle, Options};
+use super::refusal::Refusal;
+use crate::{Download, Gateway, GatewayError, Options};
 
 /// A client that takes nothing for this long loses its turn at the gateway.
 const READER_TIMEOUT: Duration = Duration::from_secs(120);
 
-pub(super) async fn put(
-    State(handle): State<Handle>,
+/// The routes, for whoever serves them to put behind its own access check.
+pub fn routes<S>(gateway: Gateway) -> Router<S> {
+    let methods = routing::get(get).put(put).delete(delete);
+    Router::new()
+        .route("/v1/objects/{*name}", methods)
+        .with_state(gateway)
+}
+
+async fn put(
+    State(gateway): State<Gateway>,
     Path(name): Path<String>,
     Query(query): Query<Vec<(String, String)>>,
     headers: HeaderMap,
@@ -30,35 +38,32 @@ pub(super) async fn put(
     let options = Options::from_query(&query)?;
     let size = text(&headers, header::CONTENT_LENGTH).and_then(|length| length.parse().ok());
     let input = body.into_data_stream().map_err(io::Error::other);
-    let size = handle.put(&name, &options, size, input).await?;
-    Ok(match handle.object(&name).await? {
-        Some(object) => (StatusCode::CREATED, Json(object)).into_response(),
-        // Someone else has deleted it already.
-        None => (
-            StatusCode::CREATED,
-            Json(serde_json::json!({ "name": name, "size": size })),
-        )
-            .into_response(),
-    })
+    let size = gateway.put(&name, &options, size, input).await?;
+    let object = gateway.decisions.describe(name.clone()).await?;
+    // Someone else may have deleted it already.
+    let object =
+        object.unwrap_or_else(|| serde_json::json!({ "name": name, "size": size }).to_string());
+    let json = [(header::CONTENT_TYPE, "application/json")];
+    Ok((StatusCode::CREATED, json, object).into_response())
 }
 
-pub(super) async fn delete(
-    State(handle): State<Handle>,
+async fn delete(
+    State(gateway): State<Gateway>,
     Path(name): Path<String>,
 ) -> Result<StatusCode, Refusal> {
-    match handle.remove(&name).await? {
+    match gateway.decisions.remove(name.clone()).await? {
         true => Ok(StatusCode::NO_CONTENT),
         false => Err(GatewayError::NotFound(name).into()),
     }
 }
 
-pub(super) async fn get(
-    State(handle): State<Handle>,
+async fn get(
+    State(gateway): State<Gateway>,
     Path(name): Path<String>,
     method: Method,
     request: HeaderMap,
 ) -> Result<Response, Refusal> {
-    let download = handle.get(&name).await?;
+    let download = gateway.get(&name).await?;
     let (size, etag) = (download.size(), format!("\"{}\"", download.manifest().id()));
     let same_version = text(&request, header::IF_RANGE).is_none_or(|version| version == etag);
     let wanted = text(&request, header::RANGE).filter(|_| same_version);

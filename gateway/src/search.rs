@@ -12,7 +12,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 
-use super::GatewayError;
+use crate::GatewayError;
 
 /// A node whose stream breaks this often at one stripe is left out until the next.
 const BREAKS_ALLOWED: u32 = 2;

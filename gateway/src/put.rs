@@ -3,20 +3,19 @@
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use planaria_coding::{Encoder, FragmentIndex, Manifest, ManifestBuilder};
 use planaria_wire::message::{Holding, MAX_OPENING_BYTES, Opening, Written};
 use planaria_wire::{Contact, Endpoint, blocking, parallel_stripes};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tracing::warn;
 
-use super::{GatewayError, check_name, while_present};
-use crate::machine::{PutError, Upload};
-use crate::{Handle, Options, Stopped};
+use crate::gateway::while_present;
+use crate::{Gateway, GatewayError, Options, PutError, Upload, check_name};
 
 /// How long the input may give nothing.
 const INPUT_TIMEOUT: Duration = Duration::from_secs(120);
@@ -31,7 +30,7 @@ enum Part {
     End(Arc<Manifest>),
 }
 
-impl Handle {
+impl Gateway {
     /// Stores an object, in place of any of that name, and returns its size once all n fragments
     /// are synced and the catalog records them. If `size` is given, the input must have that size.
     pub async fn put(
@@ -44,19 +43,7 @@ impl Handle {
         check_name(name)?;
         check_size(size, Manifest::MAX_OBJECT_BYTES)?;
         let _turn = self.admissions.turn().await?;
-        let (options, handle) = (options.clone(), self.clone());
-        let begin = self.ask(move |driver| {
-            let upload = driver.machine.begin_put(driver.now, &options, size)?;
-            let id = upload.id;
-            let abort = handle.on_drop(move |driver| driver.machine.abort_put(driver.now, id));
-            let ends: Vec<_> = upload
-                .nodes
-                .iter()
-                .map(|node| driver.session_end(node.id))
-                .collect();
-            Ok::<_, PutError>((upload, ends, abort))
-        });
-        let (upload, session_ends, _abort) = begin.await??;
+        let (upload, session_ends, _lease) = self.decisions.begin(options.clone(), size).await?;
         check_size(size, upload.code.max_object_bytes())?;
 
         let (mut feeds, mut writes) = (Vec::new(), JoinSet::new());
@@ -78,9 +65,7 @@ impl Handle {
         }
 
         let builder = encode(&upload, input, &mut feeds).await?;
-        let version = self
-            .ask(|driver| driver.machine.next_version(wall_clock_micros()))
-            .await?;
+        let version = self.decisions.next_version().await?;
         let manifest = Arc::new(builder.finish(name, version, upload.policy)?);
         let stored = manifest.size();
         if size.is_some_and(|size| size != stored) {
@@ -92,13 +77,7 @@ impl Handle {
             let _ = feed.send(Part::End(manifest.clone())).await;
         }
         let written = writes.join_all().await;
-        let (reply, answer) = oneshot::channel();
-        self.tell(move |driver| {
-            driver.puts.insert(manifest.id(), reply);
-            driver.machine.finish_put(driver.now, manifest, &written);
-        })
-        .await?;
-        answer.await.map_err(|_| Stopped)??;
+        self.decisions.finish(manifest, written).await?;
         Ok(stored)
     }
 }
@@ -212,9 +191,4 @@ async fn write(
         }
     };
     written.map_err(|reason| io::Error::other(reason.escape_debug().to_string()))
-}
-
-fn wall_clock_micros() -> u64 {
-    let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    since_epoch.as_micros().try_into().unwrap_or(u64::MAX)
 }

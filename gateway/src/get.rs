@@ -12,44 +12,35 @@ use futures::future::try_join_all;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use planaria_coding::{Decoder, Manifest};
-use planaria_wire::message::{Command, Opening};
+use planaria_wire::message::Opening;
 use planaria_wire::{NodeId, blocking, parallel_stripes};
 use tokio::sync::OwnedSemaphorePermit;
-use tokio_util::sync::CancellationToken;
 use tracing::info;
 
-use super::search::Search;
-use super::{GatewayError, while_present};
-use crate::Handle;
-use crate::machine::Source;
-use crate::shell::OnDrop;
+use crate::gateway::while_present;
+use crate::search::Search;
+use crate::{Gateway, GatewayError, Lease, SessionEnd, Source};
 
 /// No new attempt at a stripe starts this long after the first one failed.
 const SEARCH_TIME: Duration = Duration::from_secs(60);
 
 /// One version of an object, which stays readable for as long as this is kept.
 pub struct Download {
-    handle: Handle,
+    gateway: Gateway,
     manifest: Arc<Manifest>,
-    _close: OnDrop,
+    _lease: Lease,
 }
 
-impl Handle {
+impl Gateway {
     /// Finds the version that `name` stands for now.
     pub async fn get(&self, name: &str) -> Result<Download, GatewayError> {
-        let (wanted, handle) = (name.to_owned(), self.clone());
-        let open = self.ask(move |driver| {
-            let manifest = driver.machine.open(&wanted)?;
-            let id = manifest.id();
-            let close = handle.on_drop(move |driver| driver.machine.close(driver.now, id));
-            Some(Download {
-                handle,
-                manifest,
-                _close: close,
-            })
-        });
-        open.await?
-            .ok_or_else(|| GatewayError::NotFound(name.into()))
+        let opened = self.decisions.open(name.into()).await?;
+        let (manifest, lease) = opened.ok_or_else(|| GatewayError::NotFound(name.into()))?;
+        Ok(Download {
+            gateway: self.clone(),
+            manifest,
+            _lease: lease,
+        })
     }
 }
 
@@ -101,7 +92,7 @@ impl Reader {
             return Ok(None);
         }
         if self.turn.is_none() {
-            self.turn = Some(self.download.handle.admissions.turn().await?);
+            self.turn = Some(self.download.gateway.admissions.turn().await?);
         }
         let stripe_bytes = self.download.manifest.code().stripe_bytes() as u64;
         let mut first_fault = None;
@@ -137,12 +128,11 @@ impl Reader {
             Fault::Broken(node, error) => self.search.broke(node, &error),
             Fault::Wrong(nodes, error) => {
                 let unchecked = self.search.wrong(&nodes, &error);
-                let check = self.download.handle.tell(move |driver| {
-                    unchecked
-                        .into_iter()
-                        .for_each(|node| driver.send(node, Command::Check(object)));
-                });
-                check.await?;
+                self.download
+                    .gateway
+                    .decisions
+                    .verify(object, unchecked)
+                    .await?;
             }
         }
         info!(%object, "a get turns to other fragments: {}", self.search.last_fault());
@@ -155,36 +145,29 @@ impl Reader {
         stripes: Range<u64>,
     ) -> Result<BoxStream<'static, Result<Bytes, Fault>>, GatewayError> {
         let Download {
-            handle, manifest, ..
+            gateway, manifest, ..
         } = &self.download;
-        let id = manifest.id();
-        let sources = handle.ask(move |driver| {
-            let sources = driver.machine.sources(id).into_iter();
-            sources
-                .map(|source| (driver.session_end(source.contact.id), source))
-                .collect::<Vec<_>>()
-        });
-        let mut sources = sources.await?;
+        let mut sources = gateway.decisions.sources(manifest.id()).await?;
         let k = manifest.code().design().params().k();
         self.search
-            .arrange(&mut sources, k, |(_, source)| source.contact.id)?;
+            .arrange(&mut sources, k, |(source, _)| source.contact.id)?;
         let available: Vec<_> = sources
             .iter()
-            .map(|(_, source)| source.held.clone())
+            .map(|(source, _)| source.held.clone())
             .collect();
         let for_decoder = manifest.clone();
         let decoder = Arc::new(blocking(move || Decoder::new(for_decoder, &available)).await?);
         let chosen = decoder.sources().iter().filter_map(|&index| {
             sources
                 .iter()
-                .find(|(_, source)| source.held.index == index)
+                .find(|(source, _)| source.held.index == index)
                 .cloned()
         });
         let chosen: Vec<_> = chosen.collect();
-        let nodes: Arc<[NodeId]> = chosen.iter().map(|(_, source)| source.contact.id).collect();
+        let nodes: Arc<[NodeId]> = chosen.iter().map(|(source, _)| source.contact.id).collect();
 
         let limit = manifest.code().max_block_bytes();
-        let open = |(end, source)| blocks(handle, end, source, stripes.clone(), limit);
+        let open = |(source, end)| blocks(gateway, end, source, stripes.clone(), limit);
         let fragments: Vec<_> = chosen.into_iter().map(open).collect();
         let gathered = stream::try_unfold(
             (stripes, fragments),
@@ -213,13 +196,13 @@ impl Reader {
 
 /// One fragment's blocks, for as many as are asked for.
 fn blocks(
-    handle: &Handle,
-    session_end: CancellationToken,
+    gateway: &Gateway,
+    session_end: SessionEnd,
     source: Source,
     stripes: Range<u64>,
     limit: usize,
 ) -> BoxStream<'static, Result<Bytes, Fault>> {
-    let (endpoint, node) = (handle.endpoint.clone(), source.contact);
+    let (endpoint, node) = (gateway.endpoint.clone(), source.contact);
     let opening = Opening::Read {
         holding: source.holding,
         stripes,

@@ -47,8 +47,11 @@ pub struct Options {
 #[error("{0}")]
 pub struct BadOptions(String);
 
-pub(crate) fn bad(error: impl Display) -> BadOptions {
-    BadOptions(error.to_string())
+impl BadOptions {
+    /// Options that are bad for this reason.
+    pub fn new(reason: impl Display) -> Self {
+        Self(reason.to_string())
+    }
 }
 
 impl Options {
@@ -63,7 +66,7 @@ impl Options {
         let mut options = Self::default();
         for (key, value) in pairs {
             let set = options.set(&key.replace('_', "-"), value);
-            set.map_err(|error| bad(format!("query parameter {key:?}: {error}")))?;
+            set.map_err(|error| BadOptions::new(format!("query parameter {key:?}: {error}")))?;
         }
         Ok(options)
     }
@@ -91,7 +94,7 @@ impl Options {
     }
 
     /// The query parameters of a put.
-    pub(crate) fn to_query(&self) -> Vec<(&'static str, String)> {
+    pub fn to_query(&self) -> Vec<(&'static str, String)> {
         let fields = self.fields().into_iter();
         fields
             .filter_map(|(key, value)| Some((key, value?)))
@@ -119,8 +122,8 @@ impl Options {
     }
 
     /// The rates that these options fix. λ alone leaves μ to be measured.
-    pub(crate) fn rates(&self) -> Result<GivenRates, BadOptions> {
-        let both = Rates::resolve(self.lambda, self.mu, self.rho).map_err(bad)?;
+    pub fn rates(&self) -> Result<GivenRates, BadOptions> {
+        let both = Rates::resolve(self.lambda, self.mu, self.rho).map_err(BadOptions::new)?;
         Ok(GivenRates {
             lambda: both.map(Rates::lambda),
             mu: self.mu.or(self.rho.and(both).map(Rates::mu)),
@@ -130,14 +133,14 @@ impl Options {
     /// The design, at the eager threshold unless another is asked for, and the policy that may
     /// move it. The controller's own rates stay out of the policy: they describe the cluster, and
     /// may change while the object lives.
-    pub(crate) fn resolve(&self, defaults: &Self) -> Result<(Design, Policy), BadOptions> {
+    pub fn resolve(&self, defaults: &Self) -> Result<(Design, Policy), BadOptions> {
         let scheme = self.scheme.or(defaults.scheme).unwrap_or(Scheme::DMbr);
         let (n, k, d) = DEFAULT_PARAMS;
         let n = self.n.or(defaults.n).unwrap_or(n);
         let k = self.k.or(defaults.k).unwrap_or(k);
         let d = self.d.or(defaults.d).unwrap_or(d);
         let params = Params::new(n, k, d).map_err(|error| {
-            bad(format!(
+            BadOptions::new(format!(
                 "{error}; with the defaults, (n,k,d) is ({n},{k},{d})"
             ))
         })?;
@@ -155,13 +158,13 @@ impl Options {
                 .next_back()
                 .map_or_else(|| Design::new(scheme, params, d, group), Ok),
             _ => {
-                return Err(bad(
+                return Err(BadOptions::new(
                     "an object has one threshold: tau must be a number, auto or eager",
                 ));
             }
         };
-        let design = design.map_err(bad)?;
-        design.has_code().map_err(bad)?;
+        let design = design.map_err(BadOptions::new)?;
+        design.has_code().map_err(BadOptions::new)?;
         let policy = Policy {
             auto: *asked == Thresholds::Auto,
             floor: self
@@ -175,7 +178,7 @@ impl Options {
             rates: self.rates()?,
             link: self.link.or(defaults.link),
         };
-        policy.timing.check(scheme).map_err(bad)?;
+        policy.timing.check(scheme).map_err(BadOptions::new)?;
         Ok((design, policy))
     }
 }

@@ -1,0 +1,104 @@
+//! The controller's answers to its gateway. Each is one task of the driver.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use async_trait::async_trait;
+use planaria_coding::{Manifest, ObjectId};
+use planaria_gateway::{Decisions, Lease, SessionEnd, Source, Upload};
+use planaria_wire::NodeId;
+use planaria_wire::message::{Command, Holding};
+use tokio::sync::oneshot;
+
+use super::mailbox::Mailbox;
+use crate::{GatewayError, Options, Stopped};
+
+#[async_trait]
+impl Decisions for Mailbox {
+    async fn begin(
+        &self,
+        options: Options,
+        size: Option<u64>,
+    ) -> Result<(Upload, Vec<SessionEnd>, Lease), GatewayError> {
+        let mailbox = self.clone();
+        let begin = self.ask(move |driver| {
+            let upload = driver.machine.begin_put(driver.now, &options, size)?;
+            let id = upload.id;
+            let abort = mailbox.on_drop(move |driver| driver.machine.abort_put(driver.now, id));
+            let ends = upload.nodes.iter().map(|node| driver.session_end(node.id));
+            let ends = ends.collect();
+            Ok((upload, ends, Box::new(abort) as Lease))
+        });
+        begin.await?
+    }
+
+    async fn next_version(&self) -> Result<u64, Stopped> {
+        self.ask(|driver| driver.machine.next_version(wall_clock_micros()))
+            .await
+    }
+
+    async fn finish(
+        &self,
+        manifest: Arc<Manifest>,
+        written: Vec<(NodeId, Option<Holding>)>,
+    ) -> Result<(), GatewayError> {
+        let (reply, answer) = oneshot::channel();
+        let finish = self.tell(move |driver| {
+            driver.puts.insert(manifest.id(), reply);
+            driver.machine.finish_put(driver.now, manifest, &written);
+        });
+        finish.await?;
+        Ok(answer.await.map_err(|_| Stopped)??)
+    }
+
+    async fn open(&self, name: String) -> Result<Option<(Arc<Manifest>, Lease)>, Stopped> {
+        let mailbox = self.clone();
+        let open = self.ask(move |driver| {
+            let manifest = driver.machine.open(&name)?;
+            let id = manifest.id();
+            let close = mailbox.on_drop(move |driver| driver.machine.close(driver.now, id));
+            Some((manifest, Box::new(close) as Lease))
+        });
+        open.await
+    }
+
+    async fn sources(&self, id: ObjectId) -> Result<Vec<(Source, SessionEnd)>, Stopped> {
+        let sources = self.ask(move |driver| {
+            let with_end = |source: Source| {
+                let end = driver.session_end(source.contact.id);
+                (source, end)
+            };
+            driver
+                .machine
+                .sources(id)
+                .into_iter()
+                .map(with_end)
+                .collect()
+        });
+        sources.await
+    }
+
+    async fn verify(&self, id: ObjectId, nodes: Vec<NodeId>) -> Result<(), Stopped> {
+        let verify = self.tell(move |driver| {
+            for node in nodes {
+                driver.send(node, Command::Check(id));
+            }
+        });
+        verify.await
+    }
+
+    async fn remove(&self, name: String) -> Result<bool, Stopped> {
+        self.ask(move |driver| driver.machine.remove(driver.now, &name))
+            .await
+    }
+
+    async fn describe(&self, name: String) -> Result<Option<String>, Stopped> {
+        let object = self.ask(move |driver| driver.machine.object(&name)).await?;
+        Ok(object.and_then(|object| serde_json::to_string(&object).ok()))
+    }
+}
+
+fn wall_clock_micros() -> u64 {
+    let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    since_epoch.as_micros().try_into().unwrap_or(u64::MAX)
+}

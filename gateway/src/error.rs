@@ -1,0 +1,71 @@
+//! Why a put or a get fails.
+
+use std::io;
+
+use planaria_coding::Manifest;
+
+use crate::BadOptions;
+
+/// Why a put or a get failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum GatewayError {
+    #[error(
+        "a name must have from 1 to {} bytes, and cannot be . or ..",
+        Manifest::MAX_NAME_BYTES
+    )]
+    BadName,
+    #[error("there is no object named {0:?}")]
+    NotFound(String),
+    #[error("the object is over the limit of {limit} bytes: split it")]
+    TooLarge { limit: u64 },
+    #[error("the controller has too many puts and gets in hand: try again shortly")]
+    Busy,
+    #[error("the data to store broke off: {0}")]
+    Input(io::Error),
+    #[error(transparent)]
+    Put(#[from] PutError),
+    #[error(
+        "the object needs {k} fragments and {readable} can be read: it comes back if enough of \
+         its nodes do"
+    )]
+    TooFewFragments { k: usize, readable: usize },
+    #[error(
+        "no set of fragments that was tried gave the stored bytes back; the last fault was: {0}"
+    )]
+    Unreadable(String),
+    #[error(transparent)]
+    Coding(#[from] planaria_coding::Error),
+    #[error(transparent)]
+    Stopped(#[from] Stopped),
+}
+
+/// Why a put was not acknowledged. Any earlier version of the object is untouched.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum PutError {
+    #[error(transparent)]
+    Options(#[from] BadOptions),
+    #[error(
+        "the object needs {n} nodes, one for each fragment, and {live} are live: start more \
+         nodes, or ask for fewer fragments with -n, -k and -d"
+    )]
+    TooFewNodes { n: usize, live: usize },
+    #[error(
+        "the object needs {n} nodes with room for a fragment, and {with_room} have it: add \
+         nodes, raise their --capacity, or remove objects"
+    )]
+    NoRoom { n: usize, with_room: usize },
+    #[error(
+        "only {stored} of {n} fragments could be stored, and no other node could take the rest: \
+         check the nodes' disks and logs, or add nodes, and put it again"
+    )]
+    Incomplete { stored: usize, n: usize },
+}
+
+/// The controller is no longer running.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error("the controller has stopped")]
+pub struct Stopped;

@@ -1,0 +1,8 @@
+//! The object routes, and the form that every error of the HTTP API takes.
+
+mod objects;
+mod range;
+mod refusal;
+
+pub use objects::routes;
+pub use refusal::{Problem, Refusal};

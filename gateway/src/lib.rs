@@ -1,0 +1,23 @@
+//! The data path between a user and the nodes. It decides nothing, and knows no controller.
+//!
+//! - [`Gateway`]: puts and gets. [`http`]: the object routes in front of them.
+//! - [`Decisions`]: all that a gateway asks of whoever keeps the catalog.
+//! - [`Options`]: how a user asks for an object to be kept. [`Policy`]: what of that is stored.
+
+mod admission;
+mod decisions;
+mod error;
+mod gateway;
+mod get;
+pub mod http;
+mod options;
+mod policy;
+mod put;
+mod search;
+
+pub use decisions::{Decisions, Lease, SessionEnd, Source, Upload};
+pub use error::{GatewayError, PutError, Stopped};
+pub use gateway::{Gateway, check_name};
+pub use get::Download;
+pub use options::{BadOptions, Options};
+pub use policy::{GivenRates, Policy};
