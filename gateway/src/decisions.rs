@@ -8,7 +8,7 @@ use planaria_wire::message::Holding;
 use planaria_wire::{Contact, NodeId};
 use tokio_util::sync::CancellationToken;
 
-use crate::{GatewayError, Options, Stopped};
+use crate::{Condition, GatewayError, Options, Stopped};
 
 /// Keeps a put or a get open. Dropping it ends that put or get, however its owner ends.
 pub type Lease = Box<dyn Send + Sync>;
@@ -16,7 +16,7 @@ pub type Lease = Box<dyn Send + Sync>;
 /// Cancelled when a node's session ends, which shows a stalled node sooner than a stream does.
 pub type SessionEnd = CancellationToken;
 
-/// The decisions behind puts and gets. A put calls `begin`, `next_version` and `finish`. A get
+/// The decisions behind puts and gets. A put calls `begin`, `seal` and `finish`. A get
 /// calls `open`, and then `sources` whenever it chooses fragments.
 #[async_trait]
 pub trait Decisions: Send + Sync {
@@ -27,8 +27,18 @@ pub trait Decisions: Send + Sync {
         size: Option<u64>,
     ) -> Result<(Upload, Vec<SessionEnd>, Lease), GatewayError>;
 
-    /// A version number above all so far.
-    async fn next_version(&self) -> Result<u64, Stopped>;
+    /// The id of the version that `name` stands for now. With it, a put whose condition already
+    /// fails is refused before its body is read.
+    async fn current(&self, name: String) -> Result<Option<ObjectId>, Stopped>;
+
+    /// Gives a put its version number, if its condition holds. The body has been read and verified,
+    /// and no node has the manifest yet. The condition must still hold when the put takes its name.
+    async fn seal(
+        &self,
+        id: ObjectId,
+        name: String,
+        condition: Condition,
+    ) -> Result<u64, GatewayError>;
 
     /// Takes each node's answer to its write, and returns once the catalog records the object.
     async fn finish(
@@ -46,8 +56,12 @@ pub trait Decisions: Send + Sync {
     /// Has these nodes verify their fragments of a version, since one of them sent wrong bytes.
     async fn verify(&self, id: ObjectId, nodes: Vec<NodeId>) -> Result<(), Stopped>;
 
-    /// Deletes an object. False if there is none of that name.
-    async fn remove(&self, name: String) -> Result<bool, Stopped>;
+    /// Hears how fast a node has sent fragment data. It is told seldom, and must not block.
+    fn measured(&self, node: NodeId, bytes_per_second: f64);
+
+    /// Deletes an object, if the condition holds at that moment. False if there is none of that
+    /// name, whatever the condition.
+    async fn remove(&self, name: String, condition: Condition) -> Result<bool, GatewayError>;
 
     /// How an object stands, as the JSON text that answers its put.
     async fn describe(&self, name: String) -> Result<Option<String>, Stopped>;
@@ -89,15 +103,19 @@ pub struct Source {
     pub holding: Holding,
     /// How to decode it.
     pub held: Held,
+    /// Whether it is damaged or on an unhealthy node, and so is read only where the others are not
+    /// enough. Such a source may have the same index as another.
+    pub last_resort: bool,
 }
 
 impl Source {
-    /// A source with these fields.
+    /// A source with these fields, which is not a last resort.
     pub fn new(contact: Contact, holding: Holding, held: Held) -> Self {
         Self {
             contact,
             holding,
             held,
+            last_resort: false,
         }
     }
 }

@@ -63,6 +63,11 @@ pub enum PutError {
          check the nodes' disks and logs, or add nodes, and put it again"
     )]
     Incomplete { stored: usize, n: usize },
+    #[error(
+        "the request's If-Match or If-None-Match condition does not hold, so nothing was changed: \
+         read the object's ETag again"
+    )]
+    ConditionFailed,
 }
 
 /// The controller is no longer running.

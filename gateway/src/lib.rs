@@ -5,6 +5,7 @@
 //! - [`Options`]: how a user asks for an object to be kept. [`Policy`]: what of that is stored.
 
 mod admission;
+mod condition;
 mod decisions;
 mod error;
 mod gateway;
@@ -15,6 +16,7 @@ mod policy;
 mod put;
 mod search;
 
+pub use condition::{Condition, Versions};
 pub use decisions::{Decisions, Lease, SessionEnd, Source, Upload};
 pub use error::{GatewayError, PutError, Stopped};
 pub use gateway::{Gateway, check_name};

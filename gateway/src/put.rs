@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 use tracing::warn;
 
 use crate::gateway::while_present;
-use crate::{Gateway, GatewayError, Options, PutError, Upload, check_name};
+use crate::{Condition, Gateway, GatewayError, Options, PutError, Upload, check_name};
 
 /// How long the input may give nothing.
 const INPUT_TIMEOUT: Duration = Duration::from_secs(120);
@@ -37,11 +37,17 @@ impl Gateway {
         &self,
         name: &str,
         options: &Options,
+        condition: Condition,
         size: Option<u64>,
         input: impl Stream<Item = io::Result<Bytes>> + Send,
     ) -> Result<u64, GatewayError> {
         check_name(name)?;
         check_size(size, Manifest::MAX_OBJECT_BYTES)?;
+        if !condition.is_unconditional()
+            && !condition.holds(self.decisions.current(name.into()).await?)
+        {
+            return Err(PutError::ConditionFailed.into());
+        }
         let _turn = self.admissions.turn().await?;
         let (upload, session_ends, _lease) = self.decisions.begin(options.clone(), size).await?;
         check_size(size, upload.code.max_object_bytes())?;
@@ -65,7 +71,10 @@ impl Gateway {
         }
 
         let builder = encode(&upload, input, &mut feeds).await?;
-        let version = self.decisions.next_version().await?;
+        let version = self
+            .decisions
+            .seal(upload.id, name.into(), condition)
+            .await?;
         let manifest = Arc::new(builder.finish(name, version, upload.policy)?);
         let stored = manifest.size();
         if size.is_some_and(|size| size != stored) {

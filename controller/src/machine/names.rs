@@ -10,6 +10,11 @@ use super::{Action, Change, Machine};
 use crate::Happening;
 
 impl Machine {
+    /// The version that `name` stands for.
+    pub(crate) fn current(&self, name: &str) -> Option<ObjectId> {
+        self.names.get(name).copied()
+    }
+
     /// Starts a get. This version's fragments stay until [`close`](Self::close), even if the name
     /// is overwritten or removed meanwhile.
     pub fn open(&mut self, name: &str) -> Option<Arc<Manifest>> {

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use async_trait::async_trait;
 use planaria_coding::{Manifest, ObjectId};
-use planaria_gateway::{Decisions, Lease, SessionEnd, Source, Upload};
+use planaria_gateway::{Condition, Decisions, Lease, PutError, SessionEnd, Source, Upload};
 use planaria_wire::NodeId;
 use planaria_wire::message::{Command, Holding};
 use tokio::sync::oneshot;
@@ -32,9 +32,23 @@ impl Decisions for Mailbox {
         begin.await?
     }
 
-    async fn next_version(&self) -> Result<u64, Stopped> {
-        self.ask(|driver| driver.machine.next_version(wall_clock_micros()))
-            .await
+    async fn current(&self, name: String) -> Result<Option<ObjectId>, Stopped> {
+        self.ask(move |driver| driver.machine.current(&name)).await
+    }
+
+    async fn seal(
+        &self,
+        _id: ObjectId,
+        name: String,
+        condition: Condition,
+    ) -> Result<u64, GatewayError> {
+        let seal = self.ask(move |driver| {
+            if !condition.holds(driver.machine.current(&name)) {
+                return Err(PutError::ConditionFailed);
+            }
+            Ok(driver.machine.next_version(wall_clock_micros()))
+        });
+        Ok(seal.await??)
     }
 
     async fn finish(
@@ -87,9 +101,17 @@ impl Decisions for Mailbox {
         verify.await
     }
 
-    async fn remove(&self, name: String) -> Result<bool, Stopped> {
-        self.ask(move |driver| driver.machine.remove(driver.now, &name))
-            .await
+    fn measured(&self, _node: NodeId, _bytes_per_second: f64) {}
+
+    async fn remove(&self, name: String, condition: Condition) -> Result<bool, GatewayError> {
+        let remove = self.ask(move |driver| {
+            let current = driver.machine.current(&name);
+            if current.is_some() && !condition.holds(current) {
+                return Err(PutError::ConditionFailed);
+            }
+            Ok(driver.machine.remove(driver.now, &name))
+        });
+        Ok(remove.await??)
     }
 
     async fn describe(&self, name: String) -> Result<Option<String>, Stopped> {

@@ -4,7 +4,7 @@ use std::io;
 
 use bytes::Bytes;
 use futures::Stream;
-use planaria_gateway::Gateway;
+use planaria_gateway::{Condition, Gateway};
 use planaria_wire::Endpoint;
 use tokio::sync::watch;
 
@@ -40,7 +40,9 @@ impl Handle {
         size: Option<u64>,
         input: impl Stream<Item = io::Result<Bytes>> + Send,
     ) -> Result<u64, GatewayError> {
-        self.gateway.put(name, options, size, input).await
+        self.gateway
+            .put(name, options, Condition::default(), size, input)
+            .await
     }
 
     /// Finds the version that `name` stands for now.

@@ -15,7 +15,7 @@ use tracing::warn;
 
 use super::range::{self, Wanted};
 use super::refusal::Refusal;
-use crate::{Download, Gateway, GatewayError, Options};
+use crate::{Condition, Download, Gateway, GatewayError, Options};
 
 /// A client that takes nothing for this long loses its turn at the gateway.
 const READER_TIMEOUT: Duration = Duration::from_secs(120);
@@ -38,7 +38,9 @@ async fn put(
     let options = Options::from_query(&query)?;
     let size = text(&headers, header::CONTENT_LENGTH).and_then(|length| length.parse().ok());
     let input = body.into_data_stream().map_err(io::Error::other);
-    let size = gateway.put(&name, &options, size, input).await?;
+    let size = gateway
+        .put(&name, &options, Condition::default(), size, input)
+        .await?;
     let object = gateway.decisions.describe(name.clone()).await?;
     // Someone else may have deleted it already.
     let object =
@@ -51,7 +53,11 @@ async fn delete(
     State(gateway): State<Gateway>,
     Path(name): Path<String>,
 ) -> Result<StatusCode, Refusal> {
-    match gateway.decisions.remove(name.clone()).await? {
+    match gateway
+        .decisions
+        .remove(name.clone(), Condition::default())
+        .await?
+    {
         true => Ok(StatusCode::NO_CONTENT),
         false => Err(GatewayError::NotFound(name).into()),
     }

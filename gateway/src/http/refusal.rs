@@ -30,6 +30,7 @@ impl From<GatewayError> for Refusal {
         let status = match &error {
             BadName | Input(_) | Put(PutError::Options(_)) => StatusCode::BAD_REQUEST,
             NotFound(_) => StatusCode::NOT_FOUND,
+            Put(PutError::ConditionFailed) => StatusCode::PRECONDITION_FAILED,
             TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
             Busy => StatusCode::TOO_MANY_REQUESTS,
             Put(PutError::NoRoom { .. } | PutError::Incomplete { .. }) => {
