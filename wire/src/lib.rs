@@ -29,6 +29,7 @@ pub use heartbeat::Heartbeat;
 pub use identity::{Identity, NodeId};
 pub use meter::Meter;
 pub use offload::{blocking, parallel_stripes};
+pub use planaria_files::create_private_folder;
 pub use protocol::Protocol;
 pub use secret::{Secret, SecretError};
 pub use stream::{Receiver, Sender, Stream, decode};

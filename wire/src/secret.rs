@@ -4,6 +4,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::{fmt, fs};
 
+use planaria_files::{PRIVATE, Staging, create_private_folder};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
@@ -101,13 +102,10 @@ pub(crate) fn read_or_create<T>(
 
 /// The file appears whole or not at all, and only its owner can read it.
 fn create(path: &Path, line: &str) -> io::Result<()> {
-    let folder = path.parent().unwrap_or(Path::new("."));
-    fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    path.parent().map_or(Ok(()), create_private_folder)?;
+    let (staging, mut file) = Staging::single(path, PRIVATE)?;
     writeln!(file, "{line}")?;
-    file.as_file().sync_all()?;
-    file.persist_noclobber(path)?;
-    fs::File::open(folder)?.sync_all()
+    staging.commit(false)
 }
 
 fn unusable(path: &Path, cause: impl fmt::Display) -> SecretError {
