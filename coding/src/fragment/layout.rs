@@ -4,8 +4,8 @@ use blake3::{Hash, Hasher};
 
 use super::{FragmentError, FragmentHeader};
 use crate::construction::Kind;
-use crate::object::{ShortHash, short};
-use crate::{FragmentIndex, ObjectId};
+use crate::object::{FINGERPRINT_BYTES, ShortHash, short};
+use crate::{Code, FragmentIndex, Manifest, ObjectId};
 
 /// The version of the fragment format that is written, and the newest that is read.
 const FORMAT_VERSION: u16 = 1;
@@ -20,6 +20,29 @@ pub(super) const CHECKSUM_BYTES: usize = size_of::<ShortHash>();
 pub(super) const FOOTER_BYTES: usize = 4 + CHECKSUM_BYTES;
 /// Above the largest manifest and coefficients together.
 const MAX_HEADER_BYTES: u64 = 8 << 20;
+/// More than a header's code, object id, integers and list lengths take together.
+const SHORT_FIELDS_BYTES: usize = 160;
+
+impl Code {
+    /// An upper bound on the length of a fragment file of an object of `size` bytes. It holds for
+    /// any name and policy, and for a fragment that a repair has given coefficients.
+    pub fn fragment_file_bytes(&self, size: u64) -> u64 {
+        let shape = self.shape();
+        let proof_and_coefficients = match self.construction().functional() {
+            Some(code) => shape.stripe * shape.parts * FINGERPRINT_BYTES + code.coefficient_bytes(),
+            None => self.design().params().n() * blake3::OUT_LEN,
+        };
+        let header = SHORT_FIELDS_BYTES
+            + Manifest::MAX_NAME_BYTES
+            + Manifest::MAX_POLICY_BYTES
+            + proof_and_coefficients;
+        // Each stripe has a checksum after its block, and a hash in the header.
+        let per_stripe = (CHECKSUM_BYTES + size_of::<ShortHash>()) as u64;
+        self.fragment_bytes(size)
+            .saturating_add(self.stripes(size).saturating_mul(per_stripe))
+            .saturating_add((PREAMBLE_BYTES + header + FOOTER_BYTES) as u64)
+    }
+}
 
 pub(super) fn damaged(reason: impl Into<String>) -> FragmentError {
     FragmentError::Damaged(reason.into())

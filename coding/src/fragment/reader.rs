@@ -2,15 +2,17 @@
 
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use blake3::Hash;
 use bytes::Bytes;
 
 use super::layout::{self, CHECKSUM_BYTES, FOOTER_BYTES, PREAMBLE_BYTES, damaged};
 use super::{FragmentError, FragmentHeader};
-use crate::object::Evidence;
+use crate::object::{Evidence, ShortHash};
+use crate::{FragmentIndex, Held, Manifest};
 
-/// An open fragment file whose header and length are sound.
+/// An open fragment file, and the header that its blocks are checked against.
 pub struct FragmentReader<R> {
     input: R,
     header: FragmentHeader,
@@ -19,28 +21,20 @@ pub struct FragmentReader<R> {
 impl<R: Read + Seek> FragmentReader<R> {
     /// Reads the header and checks the file's length against it. It reads no block.
     pub fn open(mut input: R) -> Result<Self, FragmentError> {
-        let length = input.seek(SeekFrom::End(0))?;
         layout::check_preamble(array_at(&mut input, 0)?)?;
-
-        let room = length.checked_sub((PREAMBLE_BYTES + FOOTER_BYTES) as u64);
-        let room = room.ok_or_else(|| damaged("it is truncated"))?;
-        let footer = array_at(&mut input, PREAMBLE_BYTES as u64 + room)?;
-        let (header_bytes, checksum) = layout::parse_footer(footer, room)?;
-
-        let body = room - u64::from(header_bytes);
-        let bytes = read_at(
-            &mut input,
-            PREAMBLE_BYTES as u64 + body,
-            header_bytes as usize,
-        )?;
-        let header = layout::parse_header(&bytes, checksum)?;
-
+        let (header, body) = read_trailer(&mut input)?;
         let manifest = &header.manifest;
         let checksums = manifest.stripes() * CHECKSUM_BYTES as u64;
         if body != manifest.code().fragment_bytes(manifest.size()) + checksums {
             return Err(damaged("its length does not match its header"));
         }
         Ok(Self { input, header })
+    }
+
+    /// Reads the good blocks of a file that [`Self::open`] refuses as damaged. The header comes
+    /// from [`FragmentHeader::salvage`] or [`FragmentHeader::identify`].
+    pub fn with_header(input: R, header: FragmentHeader) -> Self {
+        Self { input, header }
     }
 
     /// What the fragment says about itself.
@@ -80,17 +74,97 @@ impl<R: Read + Seek> FragmentReader<R> {
             let reason = format!("the fragment has no stripe {stripe}");
             return Err(io::Error::new(io::ErrorKind::InvalidInput, reason).into());
         }
+        let block = StoredBlock::read(&mut self.input, manifest, stripe)?;
+        if !block.belongs_to(manifest, held.index) {
+            return Err(damaged(format!("block {stripe} fails its checksum")));
+        }
+        Ok((block.bytes.into(), block.hash))
+    }
+}
+
+impl FragmentHeader {
+    /// Reads the header of a damaged file, whatever has become of the file's start and length.
+    pub fn salvage(mut input: impl Read + Seek) -> Result<Self, FragmentError> {
+        Ok(read_trailer(&mut input)?.0)
+    }
+
+    /// Finds out which fragment of this object a file is, by the first block whose checksum agrees
+    /// with some index. The file is taken to be `recorded` if it has that index, and otherwise to
+    /// be as the encoder gave it.
+    ///
+    /// The error is [`FragmentError::Io`] if no block agrees and some could not be read.
+    pub fn identify(
+        mut input: impl Read + Seek,
+        manifest: Arc<Manifest>,
+        recorded: Option<Held>,
+    ) -> Result<Self, FragmentError> {
+        let indices = FragmentIndex::all(manifest.code().design().params().n());
+        let mut failure = damaged("none of its blocks passes its checksum");
+        let found = (0..manifest.stripes()).find_map(|stripe| {
+            match StoredBlock::read(&mut input, &manifest, stripe) {
+                Ok(block) => return indices.clone().find(|&i| block.belongs_to(&manifest, i)),
+                Err(error @ FragmentError::Io(_)) => failure = error,
+                Err(_) => {}
+            }
+            None
+        });
+        let held = match (found, recorded) {
+            (Some(index), Some(recorded)) if index == recorded.index => recorded,
+            (Some(index), _) => Held::original(index),
+            // The fragments of an empty object differ in nothing but their headers.
+            (None, Some(recorded)) if manifest.stripes() == 0 => recorded,
+            (None, _) => return Err(failure),
+        };
+        let header = Self { manifest, held };
+        let unfit = FragmentError::WrongContent("its index or coefficients do not fit its code");
+        header.check().or(Err(unfit))?;
+        Ok(header)
+    }
+}
+
+/// A block as a file has it, not yet checked.
+struct StoredBlock {
+    stripe: u64,
+    bytes: Vec<u8>,
+    hash: Hash,
+    checksum: ShortHash,
+}
+
+impl StoredBlock {
+    fn read(
+        input: &mut (impl Read + Seek),
+        manifest: &Manifest,
+        stripe: u64,
+    ) -> Result<Self, FragmentError> {
         let length = manifest.code().block_bytes(manifest.size(), stripe);
         let stride = (manifest.code().max_block_bytes() + CHECKSUM_BYTES) as u64;
         let offset = PREAMBLE_BYTES as u64 + stripe * stride;
-        let mut bytes = read_at(&mut self.input, offset, length + CHECKSUM_BYTES)?;
-        let hash = blake3::hash(&bytes[..length]);
-        if bytes[length..] != layout::block_checksum(manifest.id(), held.index, stripe, &hash) {
-            return Err(damaged(format!("block {stripe} fails its checksum")));
-        }
+        let mut bytes = read_at(input, offset, length + CHECKSUM_BYTES)?;
+        let checksum = std::array::from_fn(|at| bytes[length + at]);
         bytes.truncate(length);
-        Ok((bytes.into(), hash))
+        Ok(Self {
+            stripe,
+            hash: blake3::hash(&bytes),
+            bytes,
+            checksum,
+        })
     }
+
+    fn belongs_to(&self, manifest: &Manifest, index: FragmentIndex) -> bool {
+        self.checksum == layout::block_checksum(manifest.id(), index, self.stripe, &self.hash)
+    }
+}
+
+/// The header, and how many bytes lie between the preamble and it.
+fn read_trailer(input: &mut (impl Read + Seek)) -> Result<(FragmentHeader, u64), FragmentError> {
+    let length = input.seek(SeekFrom::End(0))?;
+    let room = length.checked_sub((PREAMBLE_BYTES + FOOTER_BYTES) as u64);
+    let room = room.ok_or_else(|| damaged("it is truncated"))?;
+    let footer = array_at(input, PREAMBLE_BYTES as u64 + room)?;
+    let (header_bytes, checksum) = layout::parse_footer(footer, room)?;
+    let body = room - u64::from(header_bytes);
+    let bytes = read_at(input, PREAMBLE_BYTES as u64 + body, header_bytes as usize)?;
+    Ok((layout::parse_header(&bytes, checksum)?, body))
 }
 
 /// Reading into spare capacity saves filling the buffer with zeros first.

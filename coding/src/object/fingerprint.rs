@@ -10,7 +10,7 @@
 use crate::ObjectId;
 use crate::algebra::Matrix;
 
-pub(super) const FINGERPRINT_BYTES: usize = 8;
+pub(crate) const FINGERPRINT_BYTES: usize = 8;
 const LINE_BYTES: usize = 64;
 const SKETCH_BYTES: usize = FINGERPRINT_BYTES * LINE_BYTES;
 

@@ -35,7 +35,7 @@ impl Manifest {
     /// The largest object.
     pub const MAX_OBJECT_BYTES: u64 = 256 << 30;
     /// The longest policy.
-    const MAX_POLICY_BYTES: usize = 256;
+    pub(crate) const MAX_POLICY_BYTES: usize = 256;
     /// The most stripes in an object. Their hashes make a manifest of a little over 4 MiB.
     pub const MAX_STRIPES: u64 = 1 << 18;
 

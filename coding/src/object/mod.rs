@@ -9,5 +9,6 @@ mod proof;
 pub use decoder::Decoder;
 pub(crate) use decoder::usable_sources;
 pub use encoder::{EncodedStripe, Encoder, ManifestBuilder};
+pub(crate) use fingerprint::FINGERPRINT_BYTES;
 pub use manifest::Manifest;
 pub(crate) use proof::{Evidence, ShortHash, short};

@@ -4,7 +4,8 @@ use std::io::Cursor;
 use std::ops::ControlFlow;
 
 use planaria_coding::{
-    Decoder, FragmentError, FragmentHeader, FragmentIndex, FragmentReader, FragmentWriter,
+    Decoder, FragmentError, FragmentHeader, FragmentIndex, FragmentReader, FragmentWriter, Held,
+    Manifest,
 };
 use proptest::prelude::*;
 
@@ -136,6 +137,47 @@ fn a_newer_format_or_construction_is_refused_by_name() {
         let error = verify(&file).unwrap_err();
         assert!(matches!(error, FragmentError::NewerFormat(_)));
         assert!(error.to_string().contains(name), "{error}");
+    }
+}
+
+#[test]
+fn no_file_is_longer_than_its_code_says_and_none_is_much_shorter() {
+    for object in samples().into_iter().map(repaired) {
+        let bound = object.code().fragment_file_bytes(object.manifest.size());
+        // The longest name, policy and version, with the bytes that their lengths gain.
+        let growth = (Manifest::MAX_NAME_BYTES - 4 + 1) + (256 - 3 + 1) + 9;
+        let longest = (object.file(FIRST).len() + growth) as u64;
+        assert!(
+            (longest..longest + 128).contains(&bound),
+            "{longest} {bound}"
+        );
+        assert!(object.code().fragment_file_bytes(u64::MAX) > bound);
+    }
+}
+
+#[test]
+fn the_good_blocks_of_a_file_outlive_its_start_and_its_header() {
+    for object in samples().into_iter().map(repaired) {
+        let (mut file, header) = (object.file(FIRST), object.header(FIRST));
+        file[..13].iter_mut().for_each(|byte| *byte ^= 1);
+        assert_eq!(FragmentHeader::salvage(Cursor::new(&file)).unwrap(), header);
+
+        file.truncate(file.len() - 30);
+        assert!(FragmentHeader::salvage(Cursor::new(&file)).is_err());
+        let identify = |file: &[u8], recorded| {
+            FragmentHeader::identify(Cursor::new(file), object.manifest.clone(), recorded)
+        };
+        assert_eq!(identify(&file, Some(header.held.clone())).unwrap(), header);
+        let other = Held::original(FragmentIndex::new(3));
+        let found = identify(&file, Some(other)).unwrap();
+        assert_eq!(found.held, Held::original(FIRST));
+        let first_block_only = &file[..12 + object.code().max_block_bytes() + 16];
+        assert!(identify(first_block_only, Some(header.held.clone())).is_err());
+
+        let mut reader = FragmentReader::with_header(Cursor::new(file), header);
+        assert!(reader.read_block(0).is_err());
+        let second = &object.fragments[&FIRST].blocks[1];
+        assert_eq!(reader.read_block(1).unwrap(), second);
     }
 }
 
