@@ -7,10 +7,9 @@ use std::f64::consts::TAU;
 use std::fmt;
 use std::str::FromStr;
 
+use planaria_report::statistics::Dependence;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
-
-use crate::statistics::Dependence;
 
 /// The distribution of a node's stay, written `exp` or `weibull:SHAPE`. Its mean is always 1/λ.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -29,7 +28,7 @@ impl Churn {
         weibull_shape: None,
     };
 
-    /// How the cycles of `objects` objects bear on each other under this churn.
+    /// Whether the cycles of `objects` objects are independent under this churn.
     pub(crate) fn dependence(self, objects: usize) -> Dependence {
         if objects == 1 && self.shape() == 1.0 {
             Dependence::Independent

@@ -1,22 +1,23 @@
-//! The laboratory: what it takes to churn a cluster, measure its repairs and show the outcome.
+//! The laboratory: what it takes to churn a cluster and measure its repairs.
 //!
 //! - [`harness`]: one run of an experiment. [`backend`]: the clusters that it runs on.
 //! - [`churn`]: how long nodes stay, drawn from a seed.
 //! - [`trace`]: real arrivals and departures, read from a file.
-//! - [`statistics`]: rates, means and counts with 95% intervals, and when to stop measuring.
-//! - [`results`]: the saved form of an experiment, as JSON and CSV.
-//! - [`report`]: HTML pages with SVG plots, of results or of the model alone.
-//! - [`paper`]: the runs and the page that reproduce the paper's results.
+//! - [`statistics`]: when to stop measuring.
+//! - [`paper`]: the runs that reproduce the paper's results.
 
 pub mod backend;
 pub mod churn;
 pub mod harness;
-mod input;
 pub mod paper;
-pub mod report;
-pub mod results;
 mod scratch;
 pub mod statistics;
 pub mod trace;
 
+pub use planaria_report::results;
 pub use scratch::scratch_beside;
+
+/// HTML reports, re-exported from `planaria-report`.
+pub mod report {
+    pub use planaria_report::{Page, SaveError, check_destination, of_model, of_results};
+}

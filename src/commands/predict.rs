@@ -7,7 +7,6 @@ use planaria_model::{
     Choice, Conditions, ModelError, Regimes, choose_threshold, excess_over_formula, predict,
 };
 use planaria_scheme::{Design, Params, Scheme};
-use planaria_sim_net::report;
 use serde::Serialize;
 
 use crate::commands::report::ReportFlags;
@@ -77,7 +76,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         sections.push(section.map_err(bad_arguments)?);
         drawn.extend(designs.into_iter().map(|design| (design, conditions)));
     }
-    let page = || report::of_model(&drawn, args.shared.min_mttdl);
+    let page = || planaria_report::of_model(&drawn, args.shared.min_mttdl);
     args.report.save(page)?;
     let document = Document {
         rows: sections.iter().flat_map(|part| &part.rows).collect(),

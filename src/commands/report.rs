@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use planaria_sim_net::report::{self, Page};
-use planaria_sim_net::results::Results;
+use planaria_report::Page;
+use planaria_report::results::Results;
 
 use crate::output;
 
@@ -59,8 +59,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
         "the results hold no runs: let the experiment finish at least one"
     );
 
-    let page = report::of_results(&experiments);
-    report::check_destination(&args.out, args.force)?;
+    let page = planaria_report::of_results(&experiments);
+    planaria_report::check_destination(&args.out, args.force)?;
     let figures = match &args.svg_dir {
         Some(folder) => page.save_figures(folder, args.force)?,
         None => Vec::new(),

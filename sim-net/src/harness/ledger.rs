@@ -3,9 +3,9 @@
 use anyhow::{Result, ensure};
 use planaria_controller::{Entry, Happening};
 use planaria_model::Timing;
+use planaria_report::results::{Cycle, Timeline};
 
 use super::{Length, Trial};
-use crate::results::{Cycle, Timeline};
 use crate::statistics::StopRule;
 
 /// Departures make an attempt fail now and then. So many in a row mean that something is broken.

@@ -4,9 +4,9 @@ use anyhow::Result;
 use planaria_coding::Code;
 use planaria_controller::Clock;
 use planaria_model::{Conditions, Rates, choose_threshold, predict};
+use planaria_report::results::{Cycle, Run, Timeline};
 
 use super::{Departures, Trial};
-use crate::results::{Cycle, Run, Timeline};
 
 /// What came of a trial.
 #[derive(Clone, Debug)]

@@ -8,12 +8,12 @@ use anyhow::Result;
 use planaria_controller::Options;
 use planaria_controller::machine::Settings;
 use planaria_model::{Conditions, Link, Thresholds};
+use planaria_report::statistics::Dependence;
 use planaria_scheme::Design;
 
 use super::Content;
 use super::clocks::RepairClocks;
 use crate::churn::Churn;
-use crate::statistics::Dependence;
 use crate::trace::Trace;
 
 /// Under the warp clock a departure always closes its sockets, so silence can only mean that the

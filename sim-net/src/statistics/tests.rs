@@ -1,6 +1,8 @@
 //! Coverage, by seeded simulation of processes whose true rate is known.
 
-use super::Dependence::{Dependent, Independent};
+use planaria_report::statistics::Dependence::{Dependent, Independent};
+use planaria_report::statistics::mean;
+
 use super::*;
 use crate::churn::{Churn, Stays};
 
@@ -166,19 +168,4 @@ fn too_little_gives_no_interval_and_nothing_gives_no_estimate() {
         mean(&cycles, Independent, |_| 0.0).unwrap().ci95,
         Some([0.0, 0.0])
     );
-}
-
-#[test]
-fn poisson_intervals_match_the_published_table() {
-    for (count, expected) in [
-        (0, [0.0, 3.689]),
-        (1, [0.025, 5.572]),
-        (10, [4.795, 18.390]),
-        (100, [81.364, 121.627]),
-        (10_000, [9804.952, 10197.952]),
-    ] {
-        let ends = poisson(count).ci95.unwrap();
-        let near = |end: usize| (ends[end] - expected[end]).abs() < 5e-3;
-        assert!(near(0) && near(1), "{count}: {ends:?}");
-    }
 }

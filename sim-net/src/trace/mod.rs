@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use crate::input;
+use planaria_report::input;
 
 mod rows;
 #[cfg(test)]

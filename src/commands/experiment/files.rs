@@ -5,9 +5,9 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use planaria_report::results::{CycleCsv, Results};
 use planaria_sim_net::harness::{Content, Outcome};
-use planaria_sim_net::results::{CycleCsv, Results};
-use planaria_sim_net::{report, scratch_beside};
+use planaria_sim_net::scratch_beside;
 
 use crate::exit::bad_arguments;
 use crate::offline::is_taken;
@@ -38,7 +38,7 @@ impl Files {
             check(path, self.force)?;
         }
         if let Some(path) = &self.report {
-            report::check_destination(path, self.force).map_err(bad_arguments)?;
+            planaria_report::check_destination(path, self.force).map_err(bad_arguments)?;
         }
         if let Some(path) = &self.recovered {
             check(path, self.force || content.is_at(path, seed).await?)?;
@@ -57,7 +57,7 @@ impl Files {
     pub(super) fn save(&self, results: &Results, outcomes: &[Option<Outcome>]) -> Result<()> {
         self.save_results(results)?;
         if let Some(path) = self.report.as_ref().filter(|_| !results.runs.is_empty()) {
-            report::of_results(std::slice::from_ref(results)).save(path, self.force)?;
+            planaria_report::of_results(std::slice::from_ref(results)).save(path, self.force)?;
         }
         if let Some(path) = &self.cycles_csv {
             let mut rows = Vec::new();

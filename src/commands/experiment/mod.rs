@@ -10,8 +10,8 @@ mod trials;
 use anyhow::{Result, bail, ensure};
 use planaria_controller::Clock;
 use planaria_model::units::format_size;
+use planaria_report::results::{self, Results};
 use planaria_sim_net::harness::Outcome;
-use planaria_sim_net::results::{self, Results};
 use tracing::level_filters::LevelFilter;
 
 pub(crate) use self::args::Args;

@@ -1,8 +1,8 @@
 //! An experiment's results, for people.
 
 use planaria_model::units::{format_duration, format_number, format_rate, format_size};
+use planaria_report::results::{Results, Run};
 use planaria_scheme::Scheme;
-use planaria_sim_net::results::{Results, Run};
 
 use crate::output;
 

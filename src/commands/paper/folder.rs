@@ -3,10 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use planaria_report::results::{CycleCsv, Results};
 use planaria_sim_net::harness::Outcome;
 use planaria_sim_net::paper::{self, Cell, Paper, Quantity};
-use planaria_sim_net::report;
-use planaria_sim_net::results::{CycleCsv, Results};
 use serde::Serialize;
 
 use crate::commands::experiment::files::{check, replace};
@@ -33,7 +32,7 @@ impl<'a> Folder<'a> {
         blank: &Results,
     ) -> Result<Self> {
         let folder = Self { path, force };
-        report::check_destination(&folder.index(), force).map_err(bad_arguments)?;
+        planaria_report::check_destination(&folder.index(), force).map_err(bad_arguments)?;
         for name in [RESULTS, TABLE, CURVES, CYCLES] {
             check(&path.join(name), force)?;
         }

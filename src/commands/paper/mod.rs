@@ -5,10 +5,10 @@ mod folder;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail, ensure};
+use planaria_report::results::Results;
 use planaria_sim_net::backend::Backend;
 use planaria_sim_net::harness::Outcome;
 use planaria_sim_net::paper::{self, Cell, Paper, Part};
-use planaria_sim_net::results::Results;
 use planaria_wire::Transport;
 use tracing::level_filters::LevelFilter;
 

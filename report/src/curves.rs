@@ -4,15 +4,19 @@ use planaria_model::units::{YEAR, format_duration, format_link_rate, format_rate
 use planaria_model::{Conditions, Prediction, choose_threshold, predict};
 use planaria_scheme::Design;
 
-use super::{Axis, Figure, Page, Section, Series, Style, Table, grouped, number};
+use crate::axis::Axis;
+use crate::figure::{Figure, Series};
+use crate::page::{Page, Section, Table};
 use crate::results::command_line;
 use crate::statistics::Estimate;
+use crate::style::Style;
+use crate::text::{grouped, number};
 
 /// Rates are drawn over λ and in files, so that any size and any time scale share an axis.
 pub(crate) const RATE_AXIS: &str = "r(τ)/λ: files moved per mean stay";
 
 /// One scheme at each of its thresholds.
-pub(super) struct Curve {
+pub(crate) struct Curve {
     design: Design,
     lambda: f64,
     predictions: Vec<Prediction>,
@@ -23,7 +27,7 @@ pub(super) struct Curve {
 
 impl Curve {
     /// The curve that `design` lies on.
-    pub(super) fn new(
+    pub(crate) fn new(
         design: Design,
         conditions: &Conditions,
         floor: Option<f64>,
@@ -48,7 +52,7 @@ impl Curve {
 }
 
 /// A scheme's name, with its group if it has one.
-pub(super) fn label(design: Design) -> String {
+pub(crate) fn label(design: Design) -> String {
     match design.group() {
         Some(group) => format!("{} g={group}", design.scheme()),
         None => design.scheme().to_string(),
@@ -56,7 +60,7 @@ pub(super) fn label(design: Design) -> String {
 }
 
 /// What sets one family of curves apart from another. `own_mu` says that each run measured its own.
-pub(super) fn describe(
+pub(crate) fn describe(
     design: Design,
     conditions: &Conditions,
     floor: Option<f64>,
@@ -84,7 +88,7 @@ pub(super) fn describe(
 
 /// The repair rate against τ and against MTTDL. Where the measurements of many schemes crowd each
 /// other, the first is repeated for each strategy.
-pub(super) fn figures(setting: &str, curves: &[Curve]) -> Vec<Figure> {
+pub(crate) fn figures(setting: &str, curves: &[Curve]) -> Vec<Figure> {
     let mut figures = Vec::from(rate_figures(setting, &Vec::from_iter(curves)));
     let strategies = grouped(curves, |curve| curve.design.scheme().strategy());
     let measured = curves.iter().filter(|curve| !curve.measured.is_empty());
@@ -196,6 +200,6 @@ fn row(prediction: &Prediction, curve: &Curve) -> [String; 9] {
 }
 
 /// A threshold, starred if it is τ*.
-pub(super) fn starred(tau: usize, is_best: bool) -> String {
+pub(crate) fn starred(tau: usize, is_best: bool) -> String {
     format!("{tau}{}", if is_best { "*" } else { "" })
 }

@@ -5,8 +5,10 @@ use planaria_model::Timing;
 
 use super::figures::{self, MAIN, Plate, REGENERATING};
 use super::table::{Cell, verdict};
-use crate::report::{self, Page, Section, Table, number};
+use crate::measured::origins;
+use crate::page::{Page, Section, Table};
 use crate::results::{Results, Run};
+use crate::text::number;
 
 const INTRODUCTION: &str = "The results of “Repair Strategies for Storage on Mobile Clouds”, by \
     Calis, Shivaramaiah, Koyluoglu and Lazos, under the paper's own figure numbers. Lines and hollow \
@@ -68,7 +70,7 @@ pub(super) fn of(plates: &[Plate], results: &Results, table: &[Cell]) -> Result<
         let figures = plate.panels.iter().map(|panel| panel.figure(&results.runs));
         (Section::new(plate.heading).text(plate.text)).figures(figures)
     }));
-    sections.extend([costs()?, report::origins(std::slice::from_ref(results))]);
+    sections.extend([costs()?, origins(std::slice::from_ref(results))]);
     Ok(Page::new("planaria: the paper reproduced", sections))
 }
 

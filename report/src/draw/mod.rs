@@ -3,26 +3,22 @@
 use plotters::style::RGBColor;
 use plotters::style::text_anchor::HPos;
 
-use super::axis::Scale;
-use super::figure::{Figure, Kind, Point, Series};
-use super::number;
+use crate::axis::Scale;
+use crate::figure::{Figure, Kind, Point, Series};
+use crate::text::number;
 
 mod canvas;
 mod legend;
 
-pub(super) use canvas::SVG_SIGNATURE;
-use canvas::{Canvas, INK, MUTED, Place, text_width};
+pub(crate) use canvas::SVG_SIGNATURE;
+use canvas::{Canvas, EDGE, FONT, INK, LINE_WIDTH, MUTED, Place, WIDTH, text_width};
 use legend::Legend;
 
-/// Narrow enough that the text stays legible when a phone shrinks the figure.
-const WIDTH: f64 = 480.0;
-const EDGE: f64 = 10.0;
-const FONT: f64 = 13.0;
 const LEADING: f64 = 18.0;
-const LINE_WIDTH: f64 = 1.5;
 const GRID: RGBColor = RGBColor(228, 231, 235);
 
-pub(super) fn svg(figure: &Figure) -> String {
+/// The picture, as a whole SVG document.
+pub(crate) fn svg(figure: &Figure) -> String {
     let title = wrap(&figure.title, FONT + 3.0);
     let subtitle = wrap(&figure.subtitle, FONT - 1.0);
     let baseline = |line: usize| EDGE + (line as f64 + 0.5) * LEADING;

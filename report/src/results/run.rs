@@ -5,7 +5,6 @@ use planaria_scheme::{Design, Params, Scheme};
 use serde::{Deserialize, Serialize};
 
 use super::{Cycle, Timeline};
-use crate::churn::Churn;
 use crate::statistics::{self, Dependence, Estimate};
 
 /// What was predicted and what was measured. [`Run::new`] fills in the first and [`Run::measure`]
@@ -127,7 +126,7 @@ impl Run {
             alpha: Some(prediction.alpha),
             objects,
             nodes: None,
-            churn: Some(Churn::EXP.to_string()),
+            churn: Some("exp".into()),
             link: conditions.link().map(Link::bytes_per_second),
             cycles: 0,
             departures: 0,
@@ -154,7 +153,7 @@ impl Run {
     }
 
     /// Sets every figure that follows from `cycles`, which are all of the run's so far.
-    pub(crate) fn measure(&mut self, cycles: &[Cycle], dependence: Dependence) {
+    pub fn measure(&mut self, cycles: &[Cycle], dependence: Dependence) {
         let total = |count: fn(&Cycle) -> u64| cycles.iter().map(count).sum::<u64>();
         self.cycles = cycles.len() as u64;
         self.departures = total(|cycle| cycle.departures);
@@ -177,6 +176,11 @@ impl Run {
     pub fn rate(&self) -> Option<Estimate> {
         let ci95 = self.ci95;
         self.measured_rate.map(|value| Estimate { value, ci95 })
+    }
+
+    /// Whether this run measured `design` under `conditions`.
+    pub(crate) fn is_of(&self, design: Design, conditions: &Conditions) -> bool {
+        self.setting() == Ok((design, *conditions))
     }
 
     /// The design and conditions that the model takes, or why there are none.

@@ -5,10 +5,16 @@ use plotters::element::{DashedPathElement, Drawable, PointCollection};
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use crate::report::{Style, escape, printable};
+use crate::style::Style;
+use crate::text::{escape, printable};
 
 /// How a saved figure starts, so that it can be told from a user's file.
-pub(in crate::report) const SVG_SIGNATURE: &str = r#"<svg class="planaria-figure""#;
+pub(crate) const SVG_SIGNATURE: &str = r#"<svg class="planaria-figure""#;
+/// A figure is narrow, so that its text stays legible when a phone shrinks it.
+pub(super) const WIDTH: f64 = 480.0;
+pub(super) const EDGE: f64 = 10.0;
+pub(super) const FONT: f64 = 13.0;
+pub(super) const LINE_WIDTH: f64 = 1.5;
 pub(super) const INK: RGBColor = RGBColor(32, 36, 40);
 pub(super) const MUTED: RGBColor = RGBColor(96, 102, 110);
 

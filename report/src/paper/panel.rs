@@ -4,9 +4,13 @@ use planaria_model::{Conditions, Mttdl, Prediction, Timing};
 use planaria_scheme::Scheme;
 use serde::Serialize;
 
-use crate::report::{Axis, Figure, RATE_AXIS, Series, Style, number};
+use crate::axis::Axis;
+use crate::curves::RATE_AXIS;
+use crate::figure::{Figure, Series};
 use crate::results::Run;
 use crate::statistics::{self, Estimate};
+use crate::style::Style;
+use crate::text::number;
 
 /// What a plot shows along x.
 #[derive(Clone, Copy)]
@@ -78,7 +82,7 @@ impl Height {
     }
 
     fn measured(self, point: &Prediction, line: &Line, runs: &[Run]) -> Option<Estimate> {
-        let run = (runs.iter()).find(|run| super::measures(run, point, &line.conditions))?;
+        let run = (runs.iter()).find(|run| run.is_of(point.design, &line.conditions))?;
         match self {
             Self::RateOverLambda => Some(
                 run.rate()?

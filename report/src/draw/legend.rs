@@ -2,10 +2,9 @@
 
 use plotters::style::text_anchor::HPos;
 
-use super::canvas::{Canvas, INK, text_width};
-use super::{EDGE, FONT, LINE_WIDTH, WIDTH};
-use crate::report::figure::{Kind, Series};
-use crate::report::grouped;
+use super::canvas::{Canvas, EDGE, FONT, INK, LINE_WIDTH, WIDTH, text_width};
+use crate::figure::{Kind, Series};
+use crate::text::grouped;
 
 const ROW: f64 = 20.0;
 const SAMPLE: f64 = 30.0;

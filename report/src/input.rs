@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 /// The bytes of a file or pipe, refused once they pass `limit_mib`.
-pub(crate) fn read(path: &Path, limit_mib: u64) -> io::Result<Vec<u8>> {
+pub fn read(path: &Path, limit_mib: u64) -> io::Result<Vec<u8>> {
     let limit = limit_mib << 20;
     let mut bytes = Vec::new();
     File::open(path)?.take(limit + 1).read_to_end(&mut bytes)?;
@@ -19,7 +19,7 @@ pub(crate) fn read(path: &Path, limit_mib: u64) -> io::Result<Vec<u8>> {
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
 ///
 /// Anything else is read as Latin-1. That may misspell a name, but it keeps different names apart.
-pub(crate) fn decode(bytes: &[u8]) -> String {
+pub fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, _) = bytes.as_chunks();
         String::from_utf16_lossy(&pairs.iter().copied().map(unit).collect::<Vec<_>>())

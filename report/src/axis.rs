@@ -5,7 +5,7 @@ use planaria_model::units::format_number;
 /// What a figure measures in one direction. Its range follows from the data.
 #[derive(Clone, Debug)]
 pub(crate) struct Axis {
-    pub(super) label: String,
+    pub(crate) label: String,
     kind: Kind,
     from_zero: bool,
 }
@@ -41,7 +41,7 @@ impl Axis {
     }
 
     /// Named rows from the top down, at the values 0, 1, 2 and so on.
-    pub(super) fn rows(names: Vec<String>) -> Self {
+    pub(crate) fn rows(names: Vec<String>) -> Self {
         Self::new("", Kind::Rows(names))
     }
 
@@ -72,7 +72,7 @@ impl Axis {
     }
 
     /// The scale that shows all of `values`, with a margin.
-    pub(super) fn fit(&self, values: impl Iterator<Item = f64>) -> Scale<'_> {
+    pub(crate) fn fit(&self, values: impl Iterator<Item = f64>) -> Scale<'_> {
         let positions = values.filter_map(|value| self.position(value));
         let ends = positions
             .map(|p| (p, p))
@@ -99,7 +99,7 @@ impl Axis {
 }
 
 /// An axis fitted to data.
-pub(super) struct Scale<'a> {
+pub(crate) struct Scale<'a> {
     axis: &'a Axis,
     low: f64,
     high: f64,
@@ -107,7 +107,7 @@ pub(super) struct Scale<'a> {
 
 impl Scale<'_> {
     /// How far along the axis `value` lies, from 0 to 1.
-    pub(super) fn share(&self, value: f64) -> Option<f64> {
+    pub(crate) fn share(&self, value: f64) -> Option<f64> {
         self.axis.position(value).map(|p| self.share_at(p))
     }
 
@@ -116,7 +116,7 @@ impl Scale<'_> {
     }
 
     /// Each tick's share of the axis and its label, for an axis that is `pixels` long.
-    pub(super) fn ticks(&self, pixels: f64) -> Vec<(f64, String)> {
+    pub(crate) fn ticks(&self, pixels: f64) -> Vec<(f64, String)> {
         let plain = |value: f64| (value, format_number(value, 8));
         let ticks: Vec<_> = match &self.axis.kind {
             Kind::Linear => round_values(self.low, self.high, 0.0, 7.0)

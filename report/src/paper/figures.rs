@@ -8,7 +8,7 @@ use planaria_scheme::Scheme::{self, CMbmr, CMbr, CMsmr, CMsr, DMbcr, DMbr, DMscr
 use planaria_scheme::{Design, Params};
 
 use super::panel::{Across, Height, Line, Panel};
-use crate::report::Style;
+use crate::style::Style;
 
 /// One of the paper's figures, with all of its lettered plots.
 pub(super) struct Plate {

@@ -1,14 +1,15 @@
 //! A figure as data.
 
-use super::{Axis, Style, draw};
+use crate::axis::Axis;
 use crate::statistics::Estimate;
+use crate::style::Style;
 
 /// A place in a figure, with an interval on y if it was measured.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Point {
-    pub(super) x: f64,
-    pub(super) y: f64,
-    pub(super) interval: Option<[f64; 2]>,
+    pub(crate) x: f64,
+    pub(crate) y: f64,
+    pub(crate) interval: Option<[f64; 2]>,
 }
 
 impl From<(f64, f64)> for Point {
@@ -27,7 +28,7 @@ impl From<(f64, Estimate)> for Point {
 
 /// How a series is drawn. Later kinds lie on top of earlier ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Level,
     Bars,
     Steps,
@@ -40,10 +41,10 @@ pub(super) enum Kind {
 /// those with an empty label have none.
 #[derive(Clone, Debug)]
 pub(crate) struct Series {
-    pub(super) kind: Kind,
-    pub(super) label: String,
-    pub(super) style: Style,
-    pub(super) points: Vec<Point>,
+    pub(crate) kind: Kind,
+    pub(crate) label: String,
+    pub(crate) style: Style,
+    pub(crate) points: Vec<Point>,
 }
 
 impl Series {
@@ -78,7 +79,7 @@ impl Series {
         Self::new(Kind::Level, label, Style::nth(0), [(f64::NAN, y)])
     }
 
-    pub(super) fn new(
+    pub(crate) fn new(
         kind: Kind,
         label: impl Into<String>,
         style: Style,
@@ -96,15 +97,15 @@ impl Series {
 /// A plot that makes sense alone: its title and legend are part of the picture.
 #[derive(Clone, Debug)]
 pub(crate) struct Figure {
-    pub(super) title: String,
-    pub(super) subtitle: String,
-    pub(super) caption: String,
-    pub(super) file_stem: Option<String>,
-    pub(super) x: Axis,
-    pub(super) y: Axis,
-    /// Of the plotting area, in pixels.
-    pub(super) height: f64,
-    pub(super) series: Vec<Series>,
+    pub(crate) title: String,
+    pub(crate) subtitle: String,
+    pub(crate) caption: String,
+    pub(crate) file_stem: Option<String>,
+    pub(crate) x: Axis,
+    pub(crate) y: Axis,
+    /// The height of the plotting area, in pixels.
+    pub(crate) height: f64,
+    pub(crate) series: Vec<Series>,
 }
 
 impl Figure {
@@ -152,13 +153,8 @@ impl Figure {
     }
 
     #[must_use]
-    pub(super) fn height(mut self, height: f64) -> Self {
+    pub(crate) fn height(mut self, height: f64) -> Self {
         self.height = height;
         self
-    }
-
-    /// The picture, as a whole SVG document.
-    pub(crate) fn to_svg(&self) -> String {
-        draw::svg(self)
     }
 }

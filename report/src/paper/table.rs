@@ -5,8 +5,7 @@ use planaria_model::{Conditions, Prediction, Rates, Timing, predict};
 use planaria_scheme::{Design, Params, Scheme};
 use serde::Serialize;
 
-use crate::harness::Outcome;
-use crate::results::Cycle;
+use crate::results::{Cycle, Run};
 use crate::statistics::{self, Dependence};
 
 const MU: f64 = 10.0;
@@ -144,16 +143,15 @@ pub(super) fn settings() -> Result<Vec<(Prediction, Conditions)>> {
     PRINTED.iter().map(setting).collect()
 }
 
-/// All 24 cells, with measurements where `outcomes` has them.
-pub fn table(outcomes: &[&Outcome]) -> Result<Vec<Cell>> {
+/// All 24 cells, with measurements where one of `runs`, given with its cycles, has them.
+pub fn table(runs: &[(&Run, &[Cycle])]) -> Result<Vec<Cell>> {
     let settings = settings()?;
     let mut cells = Vec::new();
     for (column, quantity) in Quantity::ALL.into_iter().enumerate() {
         for ((tau, lambda, printed), (prediction, conditions)) in PRINTED.into_iter().zip(&settings)
         {
-            let outcome =
-                (outcomes.iter()).find(|o| super::measures(&o.run, prediction, conditions));
-            let cycles = outcome.map_or(&[][..], |outcome| &outcome.cycles);
+            let run = (runs.iter()).find(|(run, _)| run.is_of(prediction.design, conditions));
+            let cycles = run.map_or(&[][..], |(_, cycles)| cycles);
             let mean = statistics::mean(cycles, Dependence::Independent, |c| quantity.observed(c));
             let model = quantity.predicted(prediction).context("no chain")?;
             cells.push(Cell {

@@ -2,93 +2,13 @@
 
 use planaria_model::units::{format_duration, format_link_rate, format_size};
 use planaria_model::{Conditions, Rates};
-use planaria_scheme::Design;
 
-use super::curves::{self, Curve};
-use super::{Page, Section, Table, grouped, run_figures};
+use crate::curves::{self, Curve};
+use crate::numbered_run::Entry;
+use crate::page::{Page, Section, Table};
 use crate::results::{Results, Run};
-use crate::statistics::Estimate;
-
-/// A run with what the report works out about it.
-pub(super) struct Entry<'a> {
-    /// From 1, through all the results.
-    pub(super) number: usize,
-    pub(super) run: &'a Run,
-    pub(super) design: Design,
-    pub(super) conditions: Conditions,
-    /// Whether μ was measured, and so differs from run to run.
-    pub(super) own_mu: bool,
-    /// What the model knows nothing of: churn, objects and back end, each after a comma.
-    pub(super) circumstances: String,
-}
-
-impl<'a> Entry<'a> {
-    fn new(number: usize, results: &Results, run: &'a Run) -> Option<Self> {
-        let (design, conditions) = run.setting().ok()?;
-        let pool = run.nodes.map(|nodes| format!(" on {nodes} nodes"));
-        let circumstances = [
-            run.churn.clone().filter(|churn| churn != "exp"),
-            (run.objects > 1)
-                .then(|| format!("{} objects{}", run.objects, pool.unwrap_or_default())),
-            Some(results.backend.clone()).filter(|backend| backend != "embedded"),
-        ];
-        Some(Self {
-            number,
-            run,
-            design,
-            conditions,
-            own_mu: results.clock != "warp",
-            circumstances: (circumstances.iter().flatten().map(|c| format!(", {c}"))).collect(),
-        })
-    }
-
-    pub(super) fn setting(&self) -> String {
-        let floor = self.run.min_mttdl;
-        curves::describe(self.design, &self.conditions, floor, self.own_mu) + &self.circumstances
-    }
-
-    /// The measured rate, in the unit of [`curves::RATE_AXIS`].
-    pub(super) fn rate(&self) -> Option<Estimate> {
-        let unit = self.run.coded_bytes as f64 * self.run.lambda;
-        Some(self.run.rate()?.scaled(1.0 / unit))
-    }
-
-    fn name(&self) -> String {
-        format!("#{} {}", self.number, curves::label(self.design))
-    }
-
-    fn row(&self) -> [String; 13] {
-        let run = self.run;
-        let known = |text: Option<String>| text.unwrap_or("–".into());
-        let share = |rate: f64| format!("{:.2}", rate / run.predicted_rate);
-        let ratio = run.measured_rate.map(|rate| match run.ci95 {
-            Some([low, high]) => format!("{} ({} to {})", share(rate), share(low), share(high)),
-            None => share(rate),
-        });
-        let wire = run.wire_bytes as f64 / run.payload_bytes as f64;
-        [
-            self.name(),
-            curves::starred(run.tau, run.optimal == Some(true)),
-            known(
-                run.alpha
-                    .map(|alpha| format!("{:.2}×", alpha * run.n as f64)),
-            ),
-            run.cycles.to_string(),
-            known(run.payload_bytes.checked_div(run.cycles).map(format_size)),
-            known(
-                run.predicted_cycle_bytes
-                    .map(|b| format_size(b.round() as u64)),
-            ),
-            known(run.measured_rate.map(format_link_rate)),
-            format_link_rate(run.predicted_rate),
-            known(ratio),
-            known((wire.is_finite() && wire > 0.0).then(|| format!("{wire:.3}"))),
-            known(run.predicted_mttdl.map(mttdl)),
-            run.losses.to_string(),
-            if run.verified { "yes" } else { "NO" }.into(),
-        ]
-    }
-}
+use crate::run_figures;
+use crate::text::grouped;
 
 const HEADINGS: [&str; 13] = [
     "run",
@@ -105,6 +25,38 @@ const HEADINGS: [&str; 13] = [
     "losses",
     "read back",
 ];
+
+fn row(entry: &Entry) -> [String; 13] {
+    let run = entry.run;
+    let known = |text: Option<String>| text.unwrap_or("–".into());
+    let share = |rate: f64| format!("{:.2}", rate / run.predicted_rate);
+    let ratio = run.measured_rate.map(|rate| match run.ci95 {
+        Some([low, high]) => format!("{} ({} to {})", share(rate), share(low), share(high)),
+        None => share(rate),
+    });
+    let wire = run.wire_bytes as f64 / run.payload_bytes as f64;
+    [
+        entry.name(),
+        curves::starred(run.tau, run.optimal == Some(true)),
+        known(
+            run.alpha
+                .map(|alpha| format!("{:.2}×", alpha * run.n as f64)),
+        ),
+        run.cycles.to_string(),
+        known(run.payload_bytes.checked_div(run.cycles).map(format_size)),
+        known(
+            run.predicted_cycle_bytes
+                .map(|b| format_size(b.round() as u64)),
+        ),
+        known(run.measured_rate.map(format_link_rate)),
+        format_link_rate(run.predicted_rate),
+        known(ratio),
+        known((wire.is_finite() && wire > 0.0).then(|| format!("{wire:.3}"))),
+        known(run.predicted_mttdl.map(mttdl)),
+        run.losses.to_string(),
+        if run.verified { "yes" } else { "NO" }.into(),
+    ]
+}
 
 /// A saved MTTDL stops at the largest `f64`.
 fn mttdl(seconds: f64) -> String {
@@ -182,7 +134,7 @@ fn setting(name: &str, entries: &[&Entry]) -> Section {
     });
     Section::new(name)
         .figures(curves::figures(name, &curves))
-        .table(&Table::new("", HEADINGS, entries.iter().map(|e| e.row())))
+        .table(&Table::new("", HEADINGS, entries.iter().map(|e| row(e))))
         .table(&repair_times(entries))
         .list(notes)
 }

@@ -2,10 +2,12 @@
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::{Figure, escape};
+use crate::draw;
+use crate::figure::Figure;
+use crate::text::escape;
 
 /// How a report starts, so that it can be told from a user's file.
-pub(super) const HTML_SIGNATURE: &str =
+pub(crate) const HTML_SIGNATURE: &str =
     r#"<!doctype html><html lang="en"><head><meta name="generator" content="planaria">"#;
 const HEAD: &str = r#"<meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -167,7 +169,7 @@ impl Page {
     }
 
     /// Each figure with the name of its file, such as `01-repair-rate.svg`.
-    pub(super) fn figures(&self) -> impl Iterator<Item = (String, &Figure)> {
+    pub(crate) fn figures(&self) -> impl Iterator<Item = (String, &Figure)> {
         let blocks = self.sections.iter().flat_map(|section| &section.blocks);
         let figures = blocks.flat_map(|block| match block {
             Block::Figures(figures) => figures.as_slice(),
@@ -188,7 +190,7 @@ impl Page {
 }
 
 fn figure_html((name, figure): (String, &Figure)) -> String {
-    let svg = figure.to_svg();
+    let svg = draw::svg(figure);
     format!(
         "<figure>{svg}\n<figcaption>{} <a download=\"{name}\" \
          href=\"data:image/svg+xml;charset=utf-8,{}\">Save as SVG</a></figcaption></figure>\n",

@@ -63,15 +63,15 @@ impl Style {
         Self { variant, ..self }
     }
 
-    pub(super) fn index(self) -> usize {
+    pub(crate) fn index(self) -> usize {
         self.look + self.variant
     }
 
-    pub(super) fn colour(self) -> RGBColor {
+    pub(crate) fn colour(self) -> RGBColor {
         LOOKS[self.look].0
     }
 
-    pub(super) fn dashes(self) -> Dashes {
+    pub(crate) fn dashes(self) -> Dashes {
         self.shapes().1
     }
 
@@ -85,7 +85,7 @@ impl Style {
     }
 
     /// The corners of the marker around (0, 0), with about the area of a circle of radius 1.
-    pub(super) fn outline(self) -> Vec<(f64, f64)> {
+    pub(crate) fn outline(self) -> Vec<(f64, f64)> {
         let at =
             |radius: f64, turn: f64| (radius * (turn * TAU).sin(), -radius * (turn * TAU).cos());
         match self.shapes().0 {

@@ -4,9 +4,8 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use super::Page;
-use super::draw::SVG_SIGNATURE;
-use super::page::HTML_SIGNATURE;
+use crate::draw::{self, SVG_SIGNATURE};
+use crate::page::{HTML_SIGNATURE, Page};
 
 /// Why a report or a figure was not written.
 #[derive(Debug, thiserror::Error)]
@@ -40,7 +39,7 @@ impl Page {
             check(path, SVG_SIGNATURE, force)?;
         }
         for (path, (_, figure)) in paths.iter().zip(self.figures()) {
-            write(path, &figure.to_svg())?;
+            write(path, &draw::svg(figure))?;
         }
         Ok(paths)
     }

@@ -4,18 +4,20 @@ use planaria_model::units::{format_duration, parse_duration};
 use planaria_model::{Conditions, Rates, choose_threshold, predict};
 use planaria_scheme::Scheme;
 
-use super::curves::{RATE_AXIS, label, starred};
-use super::figure::Kind;
-use super::measured::Entry;
-use super::{Axis, Figure, Series, Style, grouped};
+use crate::axis::Axis;
+use crate::curves::{RATE_AXIS, label, starred};
+use crate::figure::{Figure, Kind, Series};
+use crate::numbered_run::Entry;
 use crate::results::Run;
+use crate::style::Style;
+use crate::text::grouped;
 
 const BAR_ROWS: usize = 10;
 /// More steps than this run together at the width of a figure.
 const TIMELINE_STEPS: usize = 80;
 
 /// Each run's measured rate over its own prediction, where a few per cent can be seen.
-pub(super) fn agreement(entries: &[Entry]) -> Option<Figure> {
+pub(crate) fn agreement(entries: &[Entry]) -> Option<Figure> {
     let ratio = |entry: &&Entry| {
         let ratio = entry.run.rate()?.scaled(1.0 / entry.run.predicted_rate);
         Some((entry.number as f64, ratio))
@@ -37,7 +39,7 @@ pub(super) fn agreement(entries: &[Entry]) -> Option<Figure> {
 }
 
 /// The rate against ρ, for each family of runs that differ in ρ.
-pub(super) fn rho(entries: &[Entry]) -> Vec<Figure> {
+pub(crate) fn rho(entries: &[Entry]) -> Vec<Figure> {
     let given = |entry: &&Entry| !entry.own_mu && entry.run.link.is_none();
     let families = grouped(entries.iter().filter(given), |entry| {
         let (params, timing) = (entry.design.params(), entry.run.timing);
@@ -103,7 +105,7 @@ fn rho_curve(runs: &[&Entry], at_best: bool) -> Vec<(f64, f64)> {
 }
 
 /// Payload, wasted and wire bytes of a mean cycle.
-pub(super) fn bytes(setting: &str, entries: &[&Entry]) -> Vec<Figure> {
+pub(crate) fn bytes(setting: &str, entries: &[&Entry]) -> Vec<Figure> {
     let with_cycles = entries.iter().copied().filter(|entry| entry.run.cycles > 0);
     let entries: Vec<_> = with_cycles.collect();
     let rows = entries
@@ -157,7 +159,7 @@ fn name(entry: &Entry) -> String {
 }
 
 /// The start of one run of each scheme: one that lost the object, else one at τ*, else the first.
-pub(super) fn timelines(entries: &[Entry]) -> Vec<Figure> {
+pub(crate) fn timelines(entries: &[Entry]) -> Vec<Figure> {
     let recorded = entries.iter().filter(|e| e.run.timeline.points().len() > 1);
     let schemes: Vec<(Scheme, _)> = grouped(recorded, |entry| entry.run.scheme);
     let dullness = |entry: &&Entry| (entry.run.losses == 0, entry.run.optimal != Some(true));

@@ -1,0 +1,56 @@
+//! A saved run, with what a report works out about it.
+
+use planaria_model::Conditions;
+use planaria_scheme::Design;
+
+use crate::curves;
+use crate::results::{Results, Run};
+use crate::statistics::Estimate;
+
+pub(crate) struct Entry<'a> {
+    /// Runs are numbered from 1, through all the results in the report.
+    pub(crate) number: usize,
+    pub(crate) run: &'a Run,
+    pub(crate) design: Design,
+    pub(crate) conditions: Conditions,
+    /// Whether μ was measured, and so differs from run to run.
+    pub(crate) own_mu: bool,
+    /// What the model knows nothing of: churn, objects and back end, each after a comma.
+    pub(crate) circumstances: String,
+}
+
+impl<'a> Entry<'a> {
+    pub(crate) fn new(number: usize, results: &Results, run: &'a Run) -> Option<Self> {
+        let (design, conditions) = run.setting().ok()?;
+        let pool = run.nodes.map(|nodes| format!(" on {nodes} nodes"));
+        let circumstances = [
+            run.churn.clone().filter(|churn| churn != "exp"),
+            (run.objects > 1)
+                .then(|| format!("{} objects{}", run.objects, pool.unwrap_or_default())),
+            Some(results.backend.clone()).filter(|backend| backend != "embedded"),
+        ];
+        Some(Self {
+            number,
+            run,
+            design,
+            conditions,
+            own_mu: results.clock != "warp",
+            circumstances: (circumstances.iter().flatten().map(|c| format!(", {c}"))).collect(),
+        })
+    }
+
+    pub(crate) fn setting(&self) -> String {
+        let floor = self.run.min_mttdl;
+        curves::describe(self.design, &self.conditions, floor, self.own_mu) + &self.circumstances
+    }
+
+    /// The measured rate, in the unit of [`curves::RATE_AXIS`].
+    pub(crate) fn rate(&self) -> Option<Estimate> {
+        let unit = self.run.coded_bytes as f64 * self.run.lambda;
+        Some(self.run.rate()?.scaled(1.0 / unit))
+    }
+
+    pub(crate) fn name(&self) -> String {
+        format!("#{} {}", self.number, curves::label(self.design))
+    }
+}
