@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::construction::{Construction, Kind, Shape};
 use crate::error::{Error, Result, ensure};
-use crate::{FragmentIndex, Held, Manifest};
+use crate::{FragmentIndex, Held};
 
 /// No stored code may turn one stripe into more bytes than this.
 const MAX_ENCODED_STRIPE_BYTES: usize = 128 << 20;
@@ -127,12 +127,6 @@ impl Code {
     /// The most that any port of any plan carries for one stripe.
     pub fn max_transfer_bytes(&self) -> usize {
         self.shape.block.max(self.shape.help) * self.symbol_bytes()
-    }
-
-    /// The largest object that this code can store. It is [`Manifest::MAX_OBJECT_BYTES`] unless
-    /// stripes are under 1 MiB, which takes a storage overhead of about 30 or more.
-    pub fn max_object_bytes(&self) -> u64 {
-        Manifest::MAX_OBJECT_BYTES.min(Manifest::MAX_STRIPES * self.stripe_bytes() as u64)
     }
 
     /// How much of an object of `size` bytes lies in a stripe, or 0 past the last stripe.

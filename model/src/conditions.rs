@@ -2,6 +2,7 @@
 
 use planaria_scheme::Design;
 
+use crate::error::{MAX_RATE, MIN_RATE, in_range};
 use crate::{Link, ModelError, Timing};
 
 /// How often a holder departs (λ) and how fast a repair clock rings (μ), both per second.
@@ -13,9 +14,9 @@ pub struct Rates {
 
 impl Rates {
     /// The lowest rate. Between this and [`Rates::MAX`], products of rates stay inside `f64`.
-    pub const MIN: f64 = 1e-50;
+    pub const MIN: f64 = MIN_RATE;
     /// The highest rate.
-    pub const MAX: f64 = 1e50;
+    pub const MAX: f64 = MAX_RATE;
 
     /// Checks that both are positive and finite.
     pub fn new(lambda: f64, mu: f64) -> Result<Self, ModelError> {
@@ -63,14 +64,6 @@ impl Rates {
     /// ρ = λ/μ.
     pub fn rho(self) -> f64 {
         self.lambda / self.mu
-    }
-}
-
-fn in_range(name: &'static str, value: f64) -> Result<f64, ModelError> {
-    if (Rates::MIN..=Rates::MAX).contains(&value) {
-        Ok(value)
-    } else {
-        Err(ModelError::Rate { name, value })
     }
 }
 

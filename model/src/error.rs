@@ -1,8 +1,13 @@
-//! Why the model cannot answer.
+//! Why the model cannot answer, and the checks on its arguments.
+
+use std::str::FromStr;
 
 use planaria_scheme::{DesignError, Params, Scheme};
 
-use crate::{Rates, Timing};
+use crate::Timing;
+
+pub(crate) const MIN_RATE: f64 = 1e-50;
+pub(crate) const MAX_RATE: f64 = 1e50;
 
 /// A question that the model cannot answer. Every case is the fault of the arguments.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -10,9 +15,7 @@ use crate::{Rates, Timing};
 #[allow(missing_docs, reason = "each message says what its variant means")]
 pub enum ModelError {
     #[error(
-        "{name} = {value:?} is out of range: {name} must be greater than 0 and finite (from {:e} to {:e})",
-        Rates::MIN,
-        Rates::MAX
+        "{name} = {value:?} is out of range: {name} must be greater than 0 and finite (from {MIN_RATE:e} to {MAX_RATE:e})"
     )]
     Rate { name: &'static str, value: f64 },
     #[error("rho = {rho:?} is not lambda / mu = {ratio:?}: give only two of lambda, mu and rho")]
@@ -44,4 +47,36 @@ pub enum ModelError {
     EndlessRepair { rho: f64, tau: usize },
     #[error(transparent)]
     Design(#[from] DesignError),
+}
+
+pub(crate) fn in_range(name: &'static str, value: f64) -> Result<f64, ModelError> {
+    if (MIN_RATE..=MAX_RATE).contains(&value) {
+        Ok(value)
+    } else {
+        Err(ModelError::Rate { name, value })
+    }
+}
+
+impl Timing {
+    /// [`Timing::exists_for`], with the reason when it does not.
+    pub fn check(self, scheme: Scheme) -> Result<(), ModelError> {
+        if self.exists_for(scheme) {
+            return Ok(());
+        }
+        Err(ModelError::NoSuchTiming {
+            scheme,
+            timing: self,
+        })
+    }
+}
+
+impl FromStr for Timing {
+    type Err = ModelError;
+
+    fn from_str(name: &str) -> Result<Self, ModelError> {
+        Self::ALL
+            .into_iter()
+            .find(|timing| timing.name().eq_ignore_ascii_case(name.trim()))
+            .ok_or_else(|| ModelError::UnknownTiming(name.into()))
+    }
 }

@@ -1,12 +1,11 @@
 //! The four accounts of how long a repair takes and who may leave meanwhile.
 
 use std::fmt;
-use std::str::FromStr;
 
 use planaria_scheme::{Design, Scheme, Strategy};
 use serde::{Deserialize, Serialize};
 
-use crate::{ModelError, harmonic};
+use crate::harmonic;
 
 /// How repair clocks and departures interleave. It is serialized as its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -53,17 +52,6 @@ impl Timing {
         self != Self::Floored || scheme.strategy() == Strategy::Distributed
     }
 
-    /// [`Timing::exists_for`], with the reason when it does not.
-    pub fn check(self, scheme: Scheme) -> Result<(), ModelError> {
-        if self.exists_for(scheme) {
-            return Ok(());
-        }
-        Err(ModelError::NoSuchTiming {
-            scheme,
-            timing: self,
-        })
-    }
-
     /// Whether holders may leave while a repair runs.
     pub fn departs_during_repair(self) -> bool {
         matches!(self, Self::Floored | Self::Continuing)
@@ -99,16 +87,5 @@ impl Timing {
 impl fmt::Display for Timing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
-    }
-}
-
-impl FromStr for Timing {
-    type Err = ModelError;
-
-    fn from_str(name: &str) -> Result<Self, ModelError> {
-        Self::ALL
-            .into_iter()
-            .find(|timing| timing.name().eq_ignore_ascii_case(name.trim()))
-            .ok_or_else(|| ModelError::UnknownTiming(name.into()))
     }
 }

@@ -3,8 +3,7 @@
 //! A construction describes its mathematics on [`Symbol`]s, which stand for runs of bytes. The
 //! builder drops what needs no arithmetic: unit rows and all-zero inputs.
 
-use super::schedule::schedule;
-use super::{Circuit, Matrix};
+use super::Matrix;
 
 /// A run of bytes that a circuit reads or computes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,11 +108,6 @@ impl Builder {
             }
         }
         results
-    }
-
-    /// Ends the circuit, with these blocks as its outputs.
-    pub(crate) fn finish(self, blocks: Vec<Symbols>) -> Circuit {
-        schedule(self, blocks)
     }
 
     fn fresh(&mut self, count: usize) -> Symbols {

@@ -161,7 +161,7 @@ impl Pivots {
         }
         let start = first - first % VECTOR_BYTES;
         kernel::multiply::<true>(
-            &Matrix::new(scales.len(), factors),
+            factors.chunks_exact(scales.len()),
             pivots().map(|pivot| &pivot[start..]),
             rows.chunks_exact_mut(self.width)
                 .map(|row| &mut row[start..]),

@@ -109,7 +109,7 @@ impl Matrix {
         &self.elements[row * self.columns..][..self.columns]
     }
 
-    pub(crate) fn iter_rows(&self) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn iter_rows(&self) -> std::slice::ChunksExact<'_, u8> {
         self.elements.chunks_exact(self.columns)
     }
 
@@ -134,7 +134,7 @@ impl Matrix {
     /// Overwrites `outputs` with a run for each row: its product with the runs `inputs`.
     pub(crate) fn apply<'a>(&self, inputs: impl Iterator<Item = &'a [u8]>, outputs: &'a mut [u8]) {
         if let Some(length) = outputs.len().checked_div(self.rows()) {
-            kernel::multiply::<false>(self, inputs, outputs.chunks_mut(length), length);
+            kernel::multiply::<false>(self.iter_rows(), inputs, outputs.chunks_mut(length), length);
         }
     }
 

@@ -24,35 +24,38 @@ struct Scheduler {
     free: Vec<Place>,
 }
 
-pub(super) fn schedule(builder: Builder, blocks: Vec<Symbols>) -> Circuit {
-    let slots = builder.symbols as usize;
-    let mut homes = vec![Some(Place::new(SCRATCH, 0))];
-    for (input, &count) in builder.inputs.iter().enumerate() {
-        homes.extend((0..count).map(|position| Some(Place::new(1 + input, position))));
+impl Builder {
+    /// Ends the circuit, with these blocks as its outputs.
+    pub(crate) fn finish(self, blocks: Vec<Symbols>) -> Circuit {
+        let slots = self.symbols as usize;
+        let mut homes = vec![Some(Place::new(SCRATCH, 0))];
+        for (input, &count) in self.inputs.iter().enumerate() {
+            homes.extend((0..count).map(|position| Some(Place::new(1 + input, position))));
+        }
+        homes.resize(slots, None);
+        let mut scheduler = Scheduler {
+            circuit: Circuit {
+                inputs: self.inputs,
+                gates: self.gates.into_iter().map(|gate| gate.dense).collect(),
+                scratch: 1,
+                ..Circuit::default()
+            },
+            homes,
+            last_reader: vec![NONE; slots],
+            first_copy: vec![NONE; slots],
+            copies: Vec::new(),
+            free: Vec::new(),
+        };
+        scheduler.place_outputs(&blocks);
+        scheduler.find_readers(&self.products);
+        for (number, product) in (0..).zip(self.products) {
+            scheduler.emit(number, &product);
+        }
+        for copy in 0..scheduler.copies.len() {
+            scheduler.copy(scheduler.copies[copy].0.slot());
+        }
+        scheduler.circuit
     }
-    homes.resize(slots, None);
-    let mut scheduler = Scheduler {
-        circuit: Circuit {
-            inputs: builder.inputs,
-            gates: builder.gates.into_iter().map(|gate| gate.dense).collect(),
-            scratch: 1,
-            ..Circuit::default()
-        },
-        homes,
-        last_reader: vec![NONE; slots],
-        first_copy: vec![NONE; slots],
-        copies: Vec::new(),
-        free: Vec::new(),
-    };
-    scheduler.place_outputs(&blocks);
-    scheduler.find_readers(&builder.products);
-    for (number, product) in (0..).zip(builder.products) {
-        scheduler.emit(number, &product);
-    }
-    for copy in 0..scheduler.copies.len() {
-        scheduler.copy(scheduler.copies[copy].0.slot());
-    }
-    scheduler.circuit
 }
 
 impl Scheduler {

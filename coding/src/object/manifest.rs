@@ -88,6 +88,14 @@ impl Manifest {
     }
 }
 
+impl Code {
+    /// The largest object that this code can store. It is [`Manifest::MAX_OBJECT_BYTES`] unless
+    /// stripes are under 1 MiB, which takes a storage overhead of about 30 or more.
+    pub fn max_object_bytes(&self) -> u64 {
+        Manifest::MAX_OBJECT_BYTES.min(Manifest::MAX_STRIPES * self.stripe_bytes() as u64)
+    }
+}
+
 pub(super) fn within(what: &'static str, bytes: u64, limit: u64) -> Result<()> {
     if bytes > limit {
         return Err(Error::OverLimit { what, limit });

@@ -2,6 +2,7 @@
 
 mod decoder;
 mod encoder;
+mod evidence;
 mod fingerprint;
 mod manifest;
 mod proof;
@@ -9,6 +10,7 @@ mod proof;
 pub use decoder::Decoder;
 pub(crate) use decoder::usable_sources;
 pub use encoder::{EncodedStripe, Encoder, ManifestBuilder};
+pub(crate) use evidence::Evidence;
 pub(crate) use fingerprint::FINGERPRINT_BYTES;
 pub use manifest::Manifest;
-pub(crate) use proof::{Evidence, ShortHash, short};
+pub(crate) use proof::{ShortHash, short};

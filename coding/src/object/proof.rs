@@ -1,4 +1,4 @@
-//! What a manifest keeps to verify stripes and fragments, and how bytes are held against it.
+//! What a manifest keeps to verify stripes and fragments.
 //!
 //! Every hash is built on the plain BLAKE3 hashes of blocks, so that one pass over a block serves
 //! its checksum, its fragment's hash and, in a systematic code, its stripe's hash.
@@ -6,9 +6,8 @@
 use blake3::{Hash, Hasher};
 use serde::{Deserialize, Serialize};
 
-use super::fingerprint::{FINGERPRINT_BYTES, Sketch};
-use crate::algebra::{Matrix, gf16};
-use crate::{Code, Held, Manifest, ObjectId};
+use super::fingerprint::FINGERPRINT_BYTES;
+use crate::Code;
 
 /// The first half of a BLAKE3 hash.
 pub(crate) type ShortHash = [u8; 16];
@@ -47,56 +46,6 @@ impl Proof {
             Self::Fingerprints(prints) => {
                 !code.is_exact() && prints.len() == shape.stripe * shape.parts
             }
-        }
-    }
-}
-
-/// A running summary of one fragment's blocks.
-pub(crate) enum Evidence {
-    Hash(Box<Hasher>),
-    Sketch {
-        id: ObjectId,
-        halves: usize,
-        sum: Sketch,
-    },
-}
-
-impl Evidence {
-    pub(crate) fn new(code: &Code, id: ObjectId) -> Self {
-        if code.is_exact() {
-            return Self::Hash(Box::default());
-        }
-        let halves = code.shape().block * code.shape().parts;
-        Self::Sketch {
-            id,
-            halves,
-            sum: Sketch::zero(halves),
-        }
-    }
-
-    /// Takes the next block, whose length fits the code, with its hash.
-    pub(crate) fn push(&mut self, stripe: u64, block: &[u8], hash: &Hash) {
-        match self {
-            Self::Hash(hasher) => _ = hasher.update(hash.as_bytes()),
-            Self::Sketch { id, halves, sum } => sum.add(&Sketch::new(*id, stripe, block, *halves)),
-        }
-    }
-
-    /// Whether the blocks were those of `held`, which must fit the manifest's code.
-    pub(crate) fn proves(&self, manifest: &Manifest, held: &Held) -> bool {
-        match (
-            self,
-            manifest.proof(),
-            manifest.code().construction().functional(),
-        ) {
-            (Self::Hash(hasher), Proof::Hashes(hashes), _) => {
-                hasher.finalize() == hashes[held.index.get()]
-            }
-            (Self::Sketch { id, sum, .. }, Proof::Fingerprints(sources), Some(network)) => {
-                let sources = Matrix::new(FINGERPRINT_BYTES, sources.concat());
-                sum.fingerprints(*id) == gf16::expand(&network.generator(held)).times(&sources)
-            }
-            _ => false,
         }
     }
 }

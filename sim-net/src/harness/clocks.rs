@@ -1,48 +1,55 @@
-//! The repair clocks of the model's timings.
+//! A controller under the warp clock, with the repair clocks of the model's timings.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use anyhow::Result;
-use planaria_controller::machine::RepairDelay;
+use planaria_controller::machine::{RepairDelay, Settings};
 use planaria_model::{Clocks, predict};
 
 use super::Trial;
 use crate::churn::{Churn, Stays};
 
+/// Under the warp clock a departure always closes its sockets, so silence can only mean that the
+/// machine is overloaded. Taking that for a departure would spoil the run.
+const WARP_SILENCE: Duration = Duration::from_secs(600);
+
+impl Trial {
+    /// The settings of a controller under the warp clock: no grace, since no node returns, and the
+    /// repair clocks that the timing calls for.
+    pub fn warp_settings(&self) -> Result<Settings> {
+        let mut settings = Settings::default();
+        settings.grace = 0.0;
+        settings.heartbeat.silence = WARP_SILENCE;
+        settings.seed = self.derive("controller", 0);
+        settings.delay = Some(Box::new(RepairClocks {
+            mu: predict(self.design, &self.conditions)?.mu,
+            trial: self.clone(),
+            streams: HashMap::new(),
+        }));
+        Ok(settings)
+    }
+}
+
 /// Exp(μ) clocks, from a stream of draws for each object, so that concurrent repairs get the same
 /// ones in whichever order they ask.
-pub(super) struct RepairClocks {
+struct RepairClocks {
     trial: Trial,
     mu: f64,
     streams: HashMap<String, Stays>,
 }
 
-impl RepairClocks {
-    pub(super) fn new(trial: &Trial) -> Result<Self> {
-        Ok(Self {
-            mu: predict(trial.design, &trial.conditions)?.mu,
-            trial: trial.clone(),
-            streams: HashMap::new(),
-        })
-    }
-}
-
 impl RepairDelay for RepairClocks {
     fn per_fragment(&self) -> bool {
-        self.trial
-            .conditions
-            .timing()
-            .clock_per_fragment(self.trial.design.scheme())
+        let timing = self.trial.conditions.timing();
+        timing.clock_per_fragment(self.trial.design.scheme())
     }
 
     fn draw(&mut self, object: &str) -> f64 {
+        let timing = self.trial.conditions.timing();
         let clocks = match self.per_fragment() {
             true => Clocks::One,
-            false => self
-                .trial
-                .conditions
-                .timing()
-                .clocks(self.trial.design.scheme()),
+            false => timing.clocks(self.trial.design.scheme()),
         };
         let stream = self.streams.entry(object.into()).or_insert_with(|| {
             Churn::EXP.stays(self.mu, u64::from_le_bytes(self.trial.derive(object, 0)))

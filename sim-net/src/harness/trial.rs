@@ -2,23 +2,15 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::Result;
 use planaria_controller::Options;
-use planaria_controller::machine::Settings;
 use planaria_model::{Conditions, Link, Thresholds};
 use planaria_report::statistics::Dependence;
 use planaria_scheme::Design;
 
 use super::Content;
-use super::clocks::RepairClocks;
 use crate::churn::Churn;
 use crate::trace::Trace;
-
-/// Under the warp clock a departure always closes its sockets, so silence can only mean that the
-/// machine is overloaded. Taking that for a departure would spoil the run.
-const WARP_SILENCE: Duration = Duration::from_secs(600);
 
 /// One design under one set of conditions. Start from [`Trial::new`] and change what differs.
 #[derive(Clone, Debug)]
@@ -86,17 +78,6 @@ impl Trial {
             length: Length::Cycles(Self::DEFAULT_CYCLES),
             recovered: None,
         }
-    }
-
-    /// The settings of a controller under the warp clock: no grace, since no node returns, and the
-    /// repair clocks that the timing calls for.
-    pub fn warp_settings(&self) -> Result<Settings> {
-        let mut settings = Settings::default();
-        settings.grace = 0.0;
-        settings.heartbeat.silence = WARP_SILENCE;
-        settings.seed = self.derive("controller", 0);
-        settings.delay = Some(Box::new(RepairClocks::new(self)?));
-        Ok(settings)
     }
 
     /// The most nodes that are ever present.

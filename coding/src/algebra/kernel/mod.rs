@@ -9,12 +9,10 @@
 mod avx2;
 mod memory;
 
-use std::slice;
+use std::slice::{self, ChunksExact};
 use std::sync::LazyLock;
 
 use rusty_erasure::kernel::Kernels;
-
-use super::Matrix;
 
 pub(super) use memory::{Memory, Place};
 
@@ -72,14 +70,14 @@ impl Kernel {
 
     fn multiply<'a, const ADD: bool>(
         &self,
-        matrix: &Matrix,
+        factors: ChunksExact<u8>,
         inputs: impl Iterator<Item = &'a [u8]>,
         outputs: impl Iterator<Item = &'a mut [u8]>,
         length: usize,
     ) {
         let inputs: Vec<_> = inputs.map(|input| input[..length].as_ptr()).collect();
-        assert_eq!(inputs.len(), matrix.columns());
-        let rows = matrix.iter_rows().zip(outputs);
+        assert!(factors.clone().all(|row| row.len() == inputs.len()));
+        let rows = factors.zip(outputs);
         let row = |(factors, output): (&[u8], &mut [u8])| Row {
             factors: factors.as_ptr(),
             output: output[..length].as_mut_ptr(),
@@ -177,20 +175,20 @@ pub(super) fn add_multiple(sum: &mut [u8], factor: u8, row: &[u8]) {
     BEST.add_multiple(sum, factor, row);
 }
 
-/// Writes `matrix` × `inputs` to the first `length` bytes of `outputs`, or with `ADD` adds it.
+/// Writes each row of `factors` × `inputs` to `length` bytes of an output, or with `ADD` adds it.
 pub(super) fn multiply<'a, const ADD: bool>(
-    matrix: &Matrix,
+    factors: ChunksExact<u8>,
     inputs: impl Iterator<Item = &'a [u8]>,
     outputs: impl Iterator<Item = &'a mut [u8]>,
     length: usize,
 ) {
-    BEST.multiply::<ADD>(matrix, inputs, outputs, length);
+    BEST.multiply::<ADD>(factors, inputs, outputs, length);
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::algebra::mul;
+    use crate::algebra::{Matrix, mul};
 
     fn check(kernel: &Kernel, (rows, columns): (usize, usize), length: usize) {
         let name = (kernel.routines.name, kernel.own_avx2, rows, columns, length);
@@ -201,14 +199,14 @@ mod tests {
         });
         let mut product = vec![0xAA; rows * length];
         kernel.multiply::<false>(
-            &matrix,
+            matrix.iter_rows(),
             data.iter_rows(),
             product.chunks_mut(length),
             length,
         );
         assert_eq!(product, expected.elements(), "{name:?}");
         kernel.multiply::<true>(
-            &matrix,
+            matrix.iter_rows(),
             data.iter_rows(),
             product.chunks_mut(length),
             length,

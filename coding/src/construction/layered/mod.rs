@@ -9,6 +9,7 @@
 //! Fragments are dealt to the groups in turn. That spreads the parity fragments evenly, which makes
 //! encoding cheapest. Members beyond n hold zeros.
 
+mod layers;
 mod points;
 mod solver;
 
@@ -18,61 +19,10 @@ use super::{Cast, Construction, Shape, indices, split};
 use crate::algebra::{Builder, Symbol, Symbols};
 use crate::error::{Result, ensure};
 use crate::{FragmentIndex, Held};
+pub(super) use layers::Layered;
 use solver::Solver;
 
-/// The most symbols in the n blocks of a stripe: 16 MiB, when each is one vector of the kernel.
-const MAX_ENCODED_SYMBOLS: usize = 1 << 19;
-
-/// The most unknown symbols that any loss may tie together, since their system is inverted.
-const MAX_TIED_SYMBOLS: usize = 512;
-
-#[derive(Clone, Copy)]
-pub(super) struct Layered {
-    n: usize,
-    k: usize,
-    /// s: the size of a group, and the base of a layer's digits.
-    members: usize,
-    groups: usize,
-    layers: usize,
-}
-
 impl Layered {
-    /// The code, if it has points and is small enough. This takes no search.
-    pub(super) fn new(params: Params) -> Option<Self> {
-        let (n, k) = (params.n(), params.k());
-        let members = params.d() - k + 1;
-        let groups = n.div_ceil(members);
-        let layers = members.checked_pow(groups as u32)?;
-        let fits = groups <= points::groups(members)
-            && layers <= MAX_ENCODED_SYMBOLS / n
-            && most_tied(n - k, members, groups) <= MAX_TIED_SYMBOLS;
-        fits.then_some(Self {
-            n,
-            k,
-            members,
-            groups,
-            layers,
-        })
-    }
-
-    /// A fragment's group, and which member of it the fragment is.
-    fn seat(&self, fragment: usize) -> (usize, usize) {
-        (fragment % self.groups, fragment / self.groups)
-    }
-
-    /// What a group's digit is worth in a layer's number.
-    fn weight(&self, group: usize) -> usize {
-        self.members.pow(group as u32)
-    }
-
-    /// The layers that a newcomer downloads: those whose digit for its group names it.
-    fn repair_layers(&self, newcomer: FragmentIndex) -> impl Iterator<Item = usize> + use<> {
-        let (group, member) = self.seat(newcomer.get());
-        let weight = self.weight(group);
-        let starts = (member * weight..self.layers).step_by(weight * self.members);
-        starts.flat_map(move |start| start..start + weight)
-    }
-
     /// Any fragments' blocks from any k others'.
     fn transcode(
         &self,
@@ -164,15 +114,4 @@ impl Construction for Layered {
         let wanted = ((1_usize << 20).div_ceil(64 * self.k * self.layers) | 1) * 64;
         wanted.min(MAX_ENCODED_SYMBOLS / (self.n * self.layers) * 32)
     }
-}
-
-/// The largest system that the loss of this many fragments can lead to. Groups that have lost t_1,
-/// t_2, … members tie Σ(t_i − 1) symbols in each of Πt_i layers, and an even spread ties the most.
-fn most_tied(lost: usize, members: usize, groups: usize) -> usize {
-    let tied = |hit: usize| {
-        let lost = lost.min(hit * members);
-        let layers: usize = (0..hit).map(|group| (lost + group) / hit).product();
-        (lost - hit) * layers
-    };
-    (1..=groups.min(lost)).map(tied).max().unwrap_or(0)
 }

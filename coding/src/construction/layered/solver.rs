@@ -7,7 +7,8 @@
 
 use std::collections::HashMap;
 
-use super::{Layered, points};
+use super::layers::Layered;
+use super::points;
 use crate::FragmentIndex;
 use crate::algebra::{Builder, Gate, Matrix, Symbol, Symbols};
 
