@@ -136,7 +136,7 @@ impl SharedFlags {
 
     /// The conditions for each value of `--rho`, which is 1e-4 unless the flags say otherwise.
     /// The timing is `fixed` by default. `object_bytes` matters only with `--link`.
-    pub(crate) fn sweep(&self, object_bytes: u64) -> Result<Vec<Conditions>> {
+    pub(crate) fn conditions(&self, object_bytes: u64) -> Result<Vec<Conditions>> {
         let rhos: Vec<_> = match (self.rho.as_slice(), self.lambda) {
             ([], None) => vec![Some(DEFAULT_RHO)],
             ([], Some(_)) => vec![None],
@@ -144,15 +144,15 @@ impl SharedFlags {
         };
         let link = self.link.map(|rate| Link::new(rate, object_bytes));
         let link = link.transpose().map_err(bad_arguments)?;
-        let mut sweep = Vec::new();
+        let mut all = Vec::new();
         for rho in rhos {
             let rates = Rates::resolve(self.lambda, self.mu, rho).map_err(bad_arguments)?;
-            sweep.extend(rates.map(|rates| {
+            all.extend(rates.map(|rates| {
                 let conditions = Conditions::new(rates, self.timing.unwrap_or(Timing::Fixed));
                 link.map_or(conditions, |link| conditions.with_link(link))
             }));
         }
-        Ok(sweep)
+        Ok(all)
     }
 
     /// Expands schemes × thresholds. A combination that does not exist is left out when `all`

@@ -7,9 +7,9 @@ use serde::Serialize;
 
 use crate::output;
 
-/// A design that no floor vouches for gets a warning if it lasts less than this…
+/// Without a floor, a design gets a warning if its MTTDL is shorter than this.
 const RISKY_MTTDL: f64 = 100.0 * units::YEAR;
-/// …or loses the file in more than this share of its cycles.
+/// It also gets one if it loses the file in more than this share of its cycles.
 const RISKY_LOSS_PROBABILITY: f64 = 1e-4;
 
 /// The flag that turns sizes in files into bytes.

@@ -15,7 +15,7 @@ use crate::{output, runtime};
 const SPARE_FILES: u64 = 32;
 
 /// What a sweep got done. Each outcome stands at its trial's place.
-pub(crate) struct Swept {
+pub(crate) struct SweepResult {
     pub outcomes: Vec<Option<Outcome>>,
     /// What stopped it early, if it was not the user.
     pub failure: Option<Error>,
@@ -50,14 +50,14 @@ pub(crate) async fn run(
     jobs: usize,
     interrupt: &CancellationToken,
     mut ended: impl FnMut(&[Option<Outcome>]) -> Result<()>,
-) -> Swept {
+) -> SweepResult {
     let (stop, display) = (interrupt.child_token(), MultiProgress::new());
     let bars: Vec<_> = trials.iter().map(|_| std::cell::OnceCell::new()).collect();
     let progress = |index: usize, cycles: usize| {
         let bar = bars[index].get_or_init(|| display.add(bar(trials, index)));
         bar.set_position(cycles as u64);
     };
-    let mut swept = Swept {
+    let mut swept = SweepResult {
         outcomes: vec![None; trials.len()],
         failure: None,
     };

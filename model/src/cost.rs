@@ -4,14 +4,14 @@ use planaria_scheme::{Design, Scheme, Strategy};
 
 /// A design's point on the trade-off between storage and repair traffic.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Point {
+pub(crate) struct CodeSizes {
     /// α: the size of a fragment.
     pub alpha: f64,
     /// γ: what one newcomer downloads, or under centralized repair the leader.
     pub gamma: f64,
 }
 
-impl Point {
+impl CodeSizes {
     pub(crate) fn of(design: Design) -> Self {
         let (k, d) = (design.params().k() as f64, design.params().d() as f64);
         let t = design.group_size() as f64;
@@ -35,12 +35,12 @@ impl Point {
 
 /// α: the size of one fragment, in files. The storage overhead is n times this.
 pub fn fragment_size(design: Design) -> f64 {
-    Point::of(design).alpha
+    CodeSizes::of(design).alpha
 }
 
 /// c(τ): the files' worth of bytes that one repair moves when no one leaves meanwhile.
 pub fn repair_cost(design: Design) -> f64 {
-    let Point { alpha, gamma } = Point::of(design);
+    let CodeSizes { alpha, gamma } = CodeSizes::of(design);
     let newcomers = design.newcomers();
     match design.scheme().strategy() {
         Strategy::Distributed => {

@@ -5,7 +5,7 @@
 
 use planaria_scheme::Design;
 
-use crate::cost::Point;
+use crate::cost::CodeSizes;
 use crate::{Mttdl, Rates, Timing, harmonic, repair_cost};
 
 /// What the birth–death chain does in a cycle, on average (§VIII).
@@ -22,7 +22,7 @@ pub struct ChainCounts {
 
 /// The means of one cycle.
 #[derive(Clone, Debug)]
-pub(crate) struct Cycle {
+pub(crate) struct MeanCycle {
     /// E[Δ], in seconds.
     pub time: f64,
     /// The logarithm of the chance that the cycle ends in a loss.
@@ -43,7 +43,7 @@ enum Work {
     Steps { steps_from: Vec<f64>, visits: f64 },
 }
 
-impl Cycle {
+impl MeanCycle {
     pub(crate) fn solve(design: Design, rates: Rates, timing: Timing) -> Self {
         let mut cycle = if timing.clock_per_fragment(design.scheme()) {
             Self::chain(design, rates, timing == Timing::Floored)
@@ -81,7 +81,7 @@ impl Cycle {
     fn race(design: Design, rates: Rates) -> Self {
         let (n, k, tau) = (design.params().n(), design.params().k(), design.tau());
         let rho = rates.rho();
-        let mut loss = Product::ONE;
+        let mut loss = LogProduct::ONE;
         let (mut reached, mut rung, mut fallback_fragments) = (1.0, 0.0, 0.0);
         for live in (k..=tau).rev() {
             let rings = 1.0 / (1.0 + live as f64 * rho);
@@ -121,7 +121,7 @@ impl Cycle {
         // returns from below included; `falls` is the chance that the file is lost first.
         let mut levels = Vec::with_capacity(n - lowest);
         let (mut falls, mut arrives) = (1.0, 1.0);
-        let mut loss = Product::ONE;
+        let mut loss = LogProduct::ONE;
         for live in lowest..n {
             let stay = 1.0 / (up(live) + down(live) * falls);
             falls *= down(live) * stay;
@@ -158,7 +158,7 @@ impl Cycle {
 
     /// The mean cost of the cycle under `design`'s code, in files.
     pub(crate) fn cost(&self, design: Design) -> f64 {
-        let Point { alpha, gamma } = Point::of(design);
+        let CodeSizes { alpha, gamma } = CodeSizes::of(design);
         match &self.work {
             Work::Batch {
                 planned,
@@ -195,12 +195,12 @@ fn split_at_d(steps_from: &[f64], design: Design) -> (f64, f64) {
 }
 
 /// A product that may leave the range of `f64`. It takes a logarithm only when it nears the edge.
-struct Product {
+struct LogProduct {
     value: f64,
     ln_scale: f64,
 }
 
-impl Product {
+impl LogProduct {
     const ONE: Self = Self {
         value: 1.0,
         ln_scale: 0.0,

@@ -3,7 +3,7 @@
 use planaria_scheme::{Design, Scheme, Strategy};
 
 use crate::ModelError;
-use crate::cost::Point;
+use crate::cost::CodeSizes;
 
 /// Each node's bandwidth, one budget for sending and receiving together, and the size of the
 /// object that crosses it.
@@ -49,7 +49,7 @@ impl Link {
 
 /// The traffic of each phase's busiest node, in files, summed over the phases.
 fn busiest_traffic(design: Design) -> f64 {
-    let Point { alpha, gamma } = Point::of(design);
+    let CodeSizes { alpha, gamma } = CodeSizes::of(design);
     let (k, d) = (design.params().k(), design.params().d());
     let (tau, newcomers) = (design.tau(), design.newcomers());
     match design.scheme().strategy() {

@@ -8,14 +8,14 @@ use std::thread;
 
 use planaria_scheme::{Design, Params, Scheme};
 
-use crate::cycle::Cycle;
+use crate::cycle::MeanCycle;
 use crate::threshold::cheaper;
 use crate::{
     Conditions, Link, ModelError, Mttdl, Prediction, Timing, excess_over_formula, fragment_size,
     predict, repair_cost,
 };
 
-/// What a design must keep to.
+/// The limits that a design must stay within.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Limits {
@@ -187,18 +187,20 @@ impl Search<'_> {
     }
 
     /// On a link each d has its own μ and so its own cycle. Bounds that hold for them all save
-    /// solving most: the chance of loss falls as μ rises, and [`Cycle::longest_time`] bounds E[Δ].
+    /// solving most: the chance of loss falls as μ rises, and [`MeanCycle::longest_time`] bounds
+    /// E[Δ].
     fn try_variants_on(&mut self, link: Link, natural: Design) {
         let conditions = self.conditions;
         let taking = |seconds| conditions.rates_taking(natural, Timing::Continuing, seconds);
-        let ln_loss = |seconds| Cycle::solve(natural, taking(seconds), Timing::Continuing).ln_loss;
+        let ln_loss =
+            |seconds| MeanCycle::solve(natural, taking(seconds), Timing::Continuing).ln_loss;
         // No newcomer downloads more than two files, so no node handles more than 2t.
         let slowest = link.time_for(2.0 * natural.newcomers() as f64);
         let worst_loss = match conditions.timing() {
             Timing::Continuing => ln_loss(slowest),
             _ => f64::NEG_INFINITY,
         };
-        let longest_cycle = Cycle::longest_time(natural, taking(slowest));
+        let longest_cycle = MeanCycle::longest_time(natural, taking(slowest));
         let designs: Vec<_> = variants(natural, self.budget(longest_cycle, worst_loss))
             .filter(|&design| self.limits.allows_storage(design))
             .collect();
@@ -224,7 +226,7 @@ impl Search<'_> {
         rate.is_finite() && self.best.is_none_or(|(best, _)| cheaper(rate, best))
     }
 
-    fn is_durable(&self, design: Design, cycle: &Cycle) -> bool {
+    fn is_durable(&self, design: Design, cycle: &MeanCycle) -> bool {
         let mttdl = || match self.conditions.timing() {
             Timing::Continuing => cycle.mttdl(),
             _ => self.solve(design, Timing::Continuing).mttdl(),
@@ -232,8 +234,8 @@ impl Search<'_> {
         self.limits.min_mttdl.is_none() || self.limits.allows_mttdl(mttdl())
     }
 
-    fn solve(&self, design: Design, timing: Timing) -> Cycle {
+    fn solve(&self, design: Design, timing: Timing) -> MeanCycle {
         let rates = self.conditions.effective_rates(design, timing);
-        Cycle::solve(design, rates, timing)
+        MeanCycle::solve(design, rates, timing)
     }
 }

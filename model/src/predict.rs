@@ -2,7 +2,7 @@
 
 use planaria_scheme::Design;
 
-use crate::cycle::Cycle;
+use crate::cycle::MeanCycle;
 use crate::{ChainCounts, Clocks, Conditions, ModelError, Mttdl, Timing, fragment_size, harmonic};
 
 /// What a design costs and how long it lasts. Sizes are in files and times in seconds.
@@ -48,7 +48,7 @@ pub fn predict(design: Design, conditions: &Conditions) -> Result<Prediction, Mo
     let timing = conditions.timing();
     timing.check(design.scheme())?;
     let rates = conditions.effective_rates(design, timing);
-    let cycle = Cycle::solve(design, rates, timing);
+    let cycle = MeanCycle::solve(design, rates, timing);
     let cost = cycle.cost(design);
     if !(cost.is_finite() && cycle.time.is_finite()) {
         return Err(ModelError::EndlessRepair {
@@ -57,7 +57,7 @@ pub fn predict(design: Design, conditions: &Conditions) -> Result<Prediction, Mo
         });
     }
     let real_rates = conditions.effective_rates(design, Timing::Continuing);
-    let real_cycle = Cycle::solve(design, real_rates, Timing::Continuing);
+    let real_cycle = MeanCycle::solve(design, real_rates, Timing::Continuing);
     Ok(Prediction {
         design,
         timing,

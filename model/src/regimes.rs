@@ -2,7 +2,7 @@
 
 use planaria_scheme::{Design, Params, Scheme};
 
-use crate::cost::Point;
+use crate::cost::CodeSizes;
 use crate::harmonic;
 
 /// The values of ρ up to which the lazy end of each range of τ is the cheapest. A bound is `None`
@@ -33,7 +33,8 @@ impl Regimes {
             Scheme::DMbr | Scheme::CMbr => (Scheme::DMbr, params.d()),
             _ => return None,
         };
-        let Point { alpha, gamma } = Point::of(Design::new(distributed, params, k, None).ok()?);
+        let CodeSizes { alpha, gamma } =
+            CodeSizes::of(Design::new(distributed, params, k, None).ok()?);
         // The mean of 1/i over low < i ≤ high.
         let slope = |high, low| (high > low).then(|| harmonic(high, low) / (high - low) as f64);
         let last_departure = 1.0 / n as f64;

@@ -1,4 +1,4 @@
-//! The four accounts of how long a repair takes and who may leave meanwhile.
+//! The four models of how long a repair takes and who may leave meanwhile.
 
 use std::fmt;
 

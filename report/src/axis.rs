@@ -6,12 +6,12 @@ use planaria_model::units::format_number;
 #[derive(Clone, Debug)]
 pub(crate) struct Axis {
     pub(crate) label: String,
-    kind: Kind,
+    spacing: Spacing,
     from_zero: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-enum Kind {
+enum Spacing {
     Linear,
     Whole,
     Log,
@@ -22,27 +22,27 @@ enum Kind {
 impl Axis {
     /// An even scale.
     pub(crate) fn linear(label: impl Into<String>) -> Self {
-        Self::new(label, Kind::Linear)
+        Self::new(label, Spacing::Linear)
     }
 
     /// An even scale with ticks at whole numbers only, as for τ.
     pub(crate) fn whole(label: impl Into<String>) -> Self {
-        Self::new(label, Kind::Whole)
+        Self::new(label, Spacing::Whole)
     }
 
     /// A logarithmic scale. Values that are not positive are left out.
     pub(crate) fn log(label: impl Into<String>) -> Self {
-        Self::new(label, Kind::Log)
+        Self::new(label, Spacing::Log)
     }
 
     /// A logarithmic scale for values given as base-10 logarithms, since an MTTDL can pass `f64`.
     pub(crate) fn exponent(label: impl Into<String>) -> Self {
-        Self::new(label, Kind::Exponent)
+        Self::new(label, Spacing::Exponent)
     }
 
     /// Named rows from the top down, at the values 0, 1, 2 and so on.
     pub(crate) fn rows(names: Vec<String>) -> Self {
-        Self::new("", Kind::Rows(names))
+        Self::new("", Spacing::Rows(names))
     }
 
     /// Makes an even scale start at zero.
@@ -52,19 +52,19 @@ impl Axis {
         self
     }
 
-    fn new(label: impl Into<String>, kind: Kind) -> Self {
+    fn new(label: impl Into<String>, spacing: Spacing) -> Self {
         Self {
             label: label.into(),
-            kind,
+            spacing,
             from_zero: false,
         }
     }
 
     /// Where `value` lies on an even scale, if it can be shown.
     fn position(&self, value: f64) -> Option<f64> {
-        let position = match self.kind {
-            Kind::Log => value.log10(),
-            Kind::Rows(_) => -value,
+        let position = match self.spacing {
+            Spacing::Log => value.log10(),
+            Spacing::Rows(_) => -value,
             _ => value,
         };
         // Past this, the span between two positions could overflow.
@@ -80,12 +80,12 @@ impl Axis {
         let (low, high) = ends.unwrap_or((0.0, 1.0));
         let margin = match high - low {
             span if span > 1e-6 * high.abs() + 1e-300 => 0.06 * span,
-            _ if self.kind == Kind::Linear && high.abs() > 1e-290 => 0.1 * high.abs(),
+            _ if self.spacing == Spacing::Linear && high.abs() > 1e-290 => 0.1 * high.abs(),
             _ => (1e-6 * high.abs()).max(0.6),
         };
-        let (low, high) = match &self.kind {
-            Kind::Rows(names) => (0.5 - names.len().max(1) as f64, 0.5),
-            Kind::Linear | Kind::Whole if self.from_zero && low >= 0.0 => {
+        let (low, high) = match &self.spacing {
+            Spacing::Rows(names) => (0.5 - names.len().max(1) as f64, 0.5),
+            Spacing::Linear | Spacing::Whole if self.from_zero && low >= 0.0 => {
                 (0.0, (high + margin).max(1.06 * high))
             }
             _ => (low - margin, high + margin),
@@ -118,15 +118,15 @@ impl Scale<'_> {
     /// Each tick's share of the axis and its label, for an axis that is `pixels` long.
     pub(crate) fn ticks(&self, pixels: f64) -> Vec<(f64, String)> {
         let plain = |value: f64| (value, format_number(value, 8));
-        let ticks: Vec<_> = match &self.axis.kind {
-            Kind::Linear => round_values(self.low, self.high, 0.0, 7.0)
+        let ticks: Vec<_> = match &self.axis.spacing {
+            Spacing::Linear => round_values(self.low, self.high, 0.0, 7.0)
                 .map(plain)
                 .collect(),
-            Kind::Whole => round_values(self.low, self.high, 1.0, (pixels / 25.0).min(12.0))
+            Spacing::Whole => round_values(self.low, self.high, 1.0, (pixels / 25.0).min(12.0))
                 .map(plain)
                 .collect(),
-            Kind::Log | Kind::Exponent => self.log_ticks(),
-            Kind::Rows(names) => (0..)
+            Spacing::Log | Spacing::Exponent => self.log_ticks(),
+            Spacing::Rows(names) => (0..)
                 .map(|row| -f64::from(row))
                 .zip(names.clone())
                 .collect(),

@@ -59,12 +59,13 @@ pub(crate) fn label(design: Design) -> String {
     }
 }
 
-/// What sets one family of curves apart from another. `own_mu` says that each run measured its own.
+/// What sets one family of curves apart from another. `measured_mu` says that each run measured its
+/// own.
 pub(crate) fn describe(
     design: Design,
     conditions: &Conditions,
     floor: Option<f64>,
-    own_mu: bool,
+    measured_mu: bool,
 ) -> String {
     let rates = conditions.rates();
     let repair = match conditions.link() {
@@ -73,7 +74,7 @@ pub(crate) fn describe(
             format_size(link.object_bytes()),
             format_link_rate(link.bytes_per_second())
         ),
-        None if own_mu => "μ as measured".into(),
+        None if measured_mu => "μ as measured".into(),
         None => format!("ρ = {}", number(rates.rho())),
     };
     let floor = floor.map(|floor| format!(", MTTDL ≥ {}", format_duration(floor)));

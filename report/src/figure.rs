@@ -26,9 +26,9 @@ impl From<(f64, Estimate)> for Point {
     }
 }
 
-/// How a series is drawn. Later kinds lie on top of earlier ones.
+/// How a series is drawn. Later marks lie on top of earlier ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Kind {
+pub(crate) enum Mark {
     Level,
     Bars,
     Steps,
@@ -41,7 +41,7 @@ pub(crate) enum Kind {
 /// those with an empty label have none.
 #[derive(Clone, Debug)]
 pub(crate) struct Series {
-    pub(crate) kind: Kind,
+    pub(crate) mark: Mark,
     pub(crate) label: String,
     pub(crate) style: Style,
     pub(crate) points: Vec<Point>,
@@ -54,7 +54,7 @@ impl Series {
         style: Style,
         points: impl IntoIterator<Item: Into<Point>>,
     ) -> Self {
-        Self::new(Kind::Line, label, style, points)
+        Self::new(Mark::Line, label, style, points)
     }
 
     /// Filled markers with their intervals, for what was measured.
@@ -63,7 +63,7 @@ impl Series {
         style: Style,
         points: impl IntoIterator<Item: Into<Point>>,
     ) -> Self {
-        Self::new(Kind::Points, label, style, points)
+        Self::new(Mark::Points, label, style, points)
     }
 
     /// Rings around places that matter, such as τ*.
@@ -71,22 +71,22 @@ impl Series {
         label: impl Into<String>,
         points: impl IntoIterator<Item: Into<Point>>,
     ) -> Self {
-        Self::new(Kind::Rings, label, Style::nth(0), points)
+        Self::new(Mark::Rings, label, Style::nth(0), points)
     }
 
     /// A grey line across the figure at `y`, with its label beside it.
     pub(crate) fn level(label: impl Into<String>, y: f64) -> Self {
-        Self::new(Kind::Level, label, Style::nth(0), [(f64::NAN, y)])
+        Self::new(Mark::Level, label, Style::nth(0), [(f64::NAN, y)])
     }
 
     pub(crate) fn new(
-        kind: Kind,
+        mark: Mark,
         label: impl Into<String>,
         style: Style,
         points: impl IntoIterator<Item: Into<Point>>,
     ) -> Self {
         Self {
-            kind,
+            mark,
             label: label.into(),
             style,
             points: points.into_iter().map(Into::into).collect(),

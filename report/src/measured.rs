@@ -4,7 +4,7 @@ use planaria_model::units::{format_duration, format_link_rate, format_size};
 use planaria_model::{Conditions, Rates};
 
 use crate::curves::{self, Curve};
-use crate::numbered_run::Entry;
+use crate::numbered_run::NumberedRun;
 use crate::page::{Page, Section, Table};
 use crate::results::{Results, Run};
 use crate::run_figures;
@@ -26,7 +26,7 @@ const HEADINGS: [&str; 13] = [
     "read back",
 ];
 
-fn row(entry: &Entry) -> [String; 13] {
+fn row(entry: &NumberedRun) -> [String; 13] {
     let run = entry.run;
     let known = |text: Option<String>| text.unwrap_or("–".into());
     let share = |rate: f64| format!("{:.2}", rate / run.predicted_rate);
@@ -69,15 +69,15 @@ pub fn of_results(experiments: &[Results]) -> Page {
     let runs = (experiments.iter()).flat_map(|all| all.runs.iter().map(move |run| (all, run)));
     let entries: Vec<_> = (1..)
         .zip(runs)
-        .filter_map(|(number, (results, run))| Entry::new(number, results, run))
+        .filter_map(|(number, (results, run))| NumberedRun::new(number, results, run))
         .collect();
-    let settings = grouped(&entries, |entry| entry.setting());
+    let settings = grouped(&entries, |entry| entry.heading());
 
     let mut sections = vec![summary(experiments, &entries)];
     sections.extend(
         settings
             .iter()
-            .map(|(name, entries)| setting(name, entries)),
+            .map(|(name, entries)| section(name, entries)),
     );
     sections.extend([
         Section::new("Agreement with the model, and bytes moved").figures(
@@ -95,7 +95,7 @@ pub fn of_results(experiments: &[Results]) -> Page {
     Page::new("planaria: measured repair traffic", sections)
 }
 
-fn summary(experiments: &[Results], entries: &[Entry]) -> Section {
+fn summary(experiments: &[Results], entries: &[NumberedRun]) -> Section {
     let count = |test: fn(&Run) -> bool| entries.iter().filter(|entry| test(entry.run)).count();
     let agree = count(|run| run.rate().is_some_and(|r| r.covers(run.predicted_rate)));
     let mut text = match count(|run| run.ci95.is_some()) {
@@ -120,7 +120,7 @@ fn summary(experiments: &[Results], entries: &[Entry]) -> Section {
     section
 }
 
-fn setting(name: &str, entries: &[&Entry]) -> Section {
+fn section(name: &str, entries: &[&NumberedRun]) -> Section {
     let schemes = grouped(entries.iter().copied(), |e| curves::label(e.design));
     let curves: Vec<_> = schemes.iter().map(|(_, runs)| curve(runs)).collect();
     let caveats = entries.iter().filter(|entry| entry.run.caveat.is_some());
@@ -140,8 +140,10 @@ fn setting(name: &str, entries: &[&Entry]) -> Section {
 }
 
 /// How long repairs took, where bandwidth or real time decided it.
-fn repair_times(entries: &[&Entry]) -> Table {
-    let real = entries.iter().filter(|e| e.own_mu || e.run.link.is_some());
+fn repair_times(entries: &[&NumberedRun]) -> Table {
+    let real = entries
+        .iter()
+        .filter(|e| e.measured_mu || e.run.link.is_some());
     let rows = real.filter_map(|entry| {
         let (measured, predicted) = (
             entry.run.measured_repair_time?,
@@ -161,11 +163,11 @@ fn repair_times(entries: &[&Entry]) -> Table {
 }
 
 /// The curve under one scheme's runs. Where each measured its own μ, it is drawn at their mean.
-fn curve(entries: &[&Entry]) -> Curve {
+fn curve(entries: &[&NumberedRun]) -> Curve {
     let first = entries[0];
     let mu = entries.iter().map(|entry| entry.run.mu).sum::<f64>() / entries.len() as f64;
     let conditions = match Rates::new(first.run.lambda, mu) {
-        Ok(rates) if first.own_mu && first.run.link.is_none() => {
+        Ok(rates) if first.measured_mu && first.run.link.is_none() => {
             Conditions::new(rates, first.run.timing)
         }
         _ => first.conditions,

@@ -7,21 +7,21 @@ use crate::curves;
 use crate::results::{Results, Run};
 use crate::statistics::Estimate;
 
-pub(crate) struct Entry<'a> {
+pub(crate) struct NumberedRun<'a> {
     /// Runs are numbered from 1, through all the results in the report.
     pub(crate) number: usize,
     pub(crate) run: &'a Run,
     pub(crate) design: Design,
     pub(crate) conditions: Conditions,
     /// Whether μ was measured, and so differs from run to run.
-    pub(crate) own_mu: bool,
-    /// What the model knows nothing of: churn, objects and back end, each after a comma.
+    pub(crate) measured_mu: bool,
+    /// The churn, objects and back end, where they are not the defaults. Each follows a comma.
     pub(crate) circumstances: String,
 }
 
-impl<'a> Entry<'a> {
+impl<'a> NumberedRun<'a> {
     pub(crate) fn new(number: usize, results: &Results, run: &'a Run) -> Option<Self> {
-        let (design, conditions) = run.setting().ok()?;
+        let (design, conditions) = run.model_inputs().ok()?;
         let pool = run.nodes.map(|nodes| format!(" on {nodes} nodes"));
         let circumstances = [
             run.churn.clone().filter(|churn| churn != "exp"),
@@ -34,14 +34,15 @@ impl<'a> Entry<'a> {
             run,
             design,
             conditions,
-            own_mu: results.clock != "warp",
+            measured_mu: results.clock != "warp",
             circumstances: (circumstances.iter().flatten().map(|c| format!(", {c}"))).collect(),
         })
     }
 
-    pub(crate) fn setting(&self) -> String {
+    pub(crate) fn heading(&self) -> String {
         let floor = self.run.min_mttdl;
-        curves::describe(self.design, &self.conditions, floor, self.own_mu) + &self.circumstances
+        curves::describe(self.design, &self.conditions, floor, self.measured_mu)
+            + &self.circumstances
     }
 
     /// The measured rate, in the unit of [`curves::RATE_AXIS`].

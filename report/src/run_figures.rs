@@ -6,8 +6,8 @@ use planaria_scheme::Scheme;
 
 use crate::axis::Axis;
 use crate::curves::{RATE_AXIS, label, starred};
-use crate::figure::{Figure, Kind, Series};
-use crate::numbered_run::Entry;
+use crate::figure::{Figure, Mark, Series};
+use crate::numbered_run::NumberedRun;
 use crate::results::Run;
 use crate::style::Style;
 use crate::text::grouped;
@@ -17,8 +17,8 @@ const BAR_ROWS: usize = 10;
 const TIMELINE_STEPS: usize = 80;
 
 /// Each run's measured rate over its own prediction, where a few per cent can be seen.
-pub(crate) fn agreement(entries: &[Entry]) -> Option<Figure> {
-    let ratio = |entry: &&Entry| {
+pub(crate) fn agreement(entries: &[NumberedRun]) -> Option<Figure> {
+    let ratio = |entry: &&NumberedRun| {
         let ratio = entry.run.rate()?.scaled(1.0 / entry.run.predicted_rate);
         Some((entry.number as f64, ratio))
     };
@@ -39,8 +39,8 @@ pub(crate) fn agreement(entries: &[Entry]) -> Option<Figure> {
 }
 
 /// The rate against ρ, for each family of runs that differ in ρ.
-pub(crate) fn rho(entries: &[Entry]) -> Vec<Figure> {
-    let given = |entry: &&Entry| !entry.own_mu && entry.run.link.is_none();
+pub(crate) fn rho(entries: &[NumberedRun]) -> Vec<Figure> {
+    let given = |entry: &&NumberedRun| !entry.measured_mu && entry.run.link.is_none();
     let families = grouped(entries.iter().filter(given), |entry| {
         let (params, timing) = (entry.design.params(), entry.run.timing);
         format!("{params}, {timing}{}", entry.circumstances)
@@ -56,12 +56,12 @@ pub(crate) fn rho(entries: &[Entry]) -> Vec<Figure> {
     figures.collect()
 }
 
-fn rho_series(entries: &[&Entry]) -> Vec<Series> {
-    let varies = |runs: &Vec<&Entry>| runs.iter().any(|e| e.run.rho != runs[0].run.rho);
+fn rho_series(entries: &[&NumberedRun]) -> Vec<Series> {
+    let varies = |runs: &Vec<&NumberedRun>| runs.iter().any(|e| e.run.rho != runs[0].run.rho);
     let mut series = Vec::new();
     for (name, entries) in grouped(entries.iter().copied(), |entry| label(entry.design)) {
         // With a floor, τ* depends on λ as well as on ρ, and one line could not follow it.
-        let is_best = |e: &&Entry| e.run.optimal == Some(true) && e.run.min_mttdl.is_none();
+        let is_best = |e: &&NumberedRun| e.run.optimal == Some(true) && e.run.min_mttdl.is_none();
         let best = (None, entries.iter().copied().filter(is_best).collect());
         let fixed = grouped(entries, |entry| Some(entry.run.tau));
         let Some((tau, runs)) = [best]
@@ -80,7 +80,7 @@ fn rho_series(entries: &[&Entry]) -> Vec<Series> {
     series
 }
 
-fn rho_curve(runs: &[&Entry], at_best: bool) -> Vec<(f64, f64)> {
+fn rho_curve(runs: &[&NumberedRun], at_best: bool) -> Vec<(f64, f64)> {
     let rhos = || runs.iter().map(|entry| entry.run.rho);
     let (low, high) = (rhos().fold(f64::MAX, f64::min), rhos().fold(0.0, f64::max));
     let (design, timing) = (runs[0].design, runs[0].run.timing);
@@ -105,7 +105,7 @@ fn rho_curve(runs: &[&Entry], at_best: bool) -> Vec<(f64, f64)> {
 }
 
 /// Payload, wasted and wire bytes of a mean cycle.
-pub(crate) fn bytes(setting: &str, entries: &[&Entry]) -> Vec<Figure> {
+pub(crate) fn bytes(setting: &str, entries: &[&NumberedRun]) -> Vec<Figure> {
     let with_cycles = entries.iter().copied().filter(|entry| entry.run.cycles > 0);
     let entries: Vec<_> = with_cycles.collect();
     let rows = entries
@@ -115,7 +115,7 @@ pub(crate) fn bytes(setting: &str, entries: &[&Entry]) -> Vec<Figure> {
     chunks.map(|chunk| bars(chunk).subtitle(setting)).collect()
 }
 
-fn bars(entries: &[&Entry]) -> Figure {
+fn bars(entries: &[&NumberedRun]) -> Figure {
     let per_cycle = |run: &Run| {
         [run.payload_bytes, run.wasted_bytes, run.wire_bytes].map(|b| b as f64 / run.cycles as f64)
     };
@@ -133,10 +133,11 @@ fn bars(entries: &[&Entry]) -> Figure {
         .enumerate();
     let series = kinds.map(|(kind, (name, style))| {
         let offset = (kind as f64 - 1.0) * 0.22;
-        let bar =
-            |(row, e): (usize, &&Entry)| (per_cycle(e.run)[kind] / bytes, row as f64 + offset);
+        let bar = |(row, e): (usize, &&NumberedRun)| {
+            (per_cycle(e.run)[kind] / bytes, row as f64 + offset)
+        };
         Series::new(
-            Kind::Bars,
+            Mark::Bars,
             name,
             Style::nth(style),
             entries.iter().enumerate().map(bar),
@@ -153,23 +154,24 @@ fn bars(entries: &[&Entry]) -> Figure {
         )
 }
 
-fn name(entry: &Entry) -> String {
+fn name(entry: &NumberedRun) -> String {
     let tau = starred(entry.run.tau, entry.run.optimal == Some(true));
     format!("#{} {} τ={tau}", entry.number, entry.run.scheme)
 }
 
 /// The start of one run of each scheme: one that lost the object, else one at τ*, else the first.
-pub(crate) fn timelines(entries: &[Entry]) -> Vec<Figure> {
+pub(crate) fn timelines(entries: &[NumberedRun]) -> Vec<Figure> {
     let recorded = entries.iter().filter(|e| e.run.timeline.points().len() > 1);
     let schemes: Vec<(Scheme, _)> = grouped(recorded, |entry| entry.run.scheme);
-    let dullness = |entry: &&Entry| (entry.run.losses == 0, entry.run.optimal != Some(true));
+    let preference =
+        |entry: &&NumberedRun| (entry.run.losses == 0, entry.run.optimal != Some(true));
     let chosen = schemes
         .into_iter()
-        .filter_map(|(_, runs)| runs.into_iter().min_by_key(dullness));
+        .filter_map(|(_, runs)| runs.into_iter().min_by_key(preference));
     chosen.map(timeline).collect()
 }
 
-fn timeline(entry: &Entry) -> Figure {
+fn timeline(entry: &NumberedRun) -> Figure {
     let run = entry.run;
     let points = run.timeline.points().iter().take(TIMELINE_STEPS);
     let end = format_duration(points.clone().fold(0.0, |end, point| point.0.max(end)));
@@ -190,9 +192,9 @@ fn timeline(entry: &Entry) -> Figure {
         x,
         Axis::whole("live fragments"),
     )
-    .subtitle(entry.setting())
+    .subtitle(entry.heading())
     .height(170.0)
-    .with([Series::new(Kind::Steps, "", Style::of(run.scheme), steps)])
+    .with([Series::new(Mark::Steps, "", Style::of(run.scheme), steps)])
     .with(levels)
     .caption("The start of the run. Repair begins at τ; below k the object is lost.")
 }

@@ -92,8 +92,8 @@ fn over_cycles(
     let mut in_order: Vec<_> = cycles.iter().collect();
     in_order.sort_by(|a, b| a.start.total_cmp(&b.start));
     let pairs: Vec<_> = in_order.into_iter().map(pair).collect();
-    let (above, below) = total(&pairs);
-    let value = Some(above / below).filter(|value| value.is_finite())?;
+    let (numerator, denominator) = total(&pairs);
+    let value = Some(numerator / denominator).filter(|value| value.is_finite())?;
     let margin = match dependence {
         Dependence::Independent => margin(&pairs),
         Dependence::Dependent => batched_margin(&pairs, cycles.len() / count_objects(cycles)),
@@ -122,8 +122,8 @@ fn total(pairs: &[Pair]) -> Pair {
 fn margin(pairs: &[Pair]) -> Option<f64> {
     let count = pairs.len() as f64;
     let student = StudentsT::new(0.0, 1.0, (count - 1.0).min(1e4)).ok()?;
-    let (above, below) = total(pairs);
-    let without = |pair: &Pair| (above - pair.0) / (below - pair.1);
+    let (numerator, denominator) = total(pairs);
+    let without = |pair: &Pair| (numerator - pair.0) / (denominator - pair.1);
     let centre = pairs.iter().map(without).sum::<f64>() / count;
     let spread: f64 = pairs.iter().map(|p| (without(p) - centre).powi(2)).sum();
     let error = (spread * (count - 1.0) / count).sqrt();

@@ -1,4 +1,4 @@
-//! Ten looks that stay apart without colour.
+//! Ten styles of line and marker, which can be told apart even without colour.
 
 use std::f64::consts::TAU;
 
@@ -8,13 +8,13 @@ use plotters::style::RGBColor;
 /// A colour, a marker and a dash pattern. No two schemes share a colour or a marker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Style {
-    look: usize,
+    index: usize,
     variant: usize,
 }
 
 #[derive(Clone, Copy)]
 enum Marker {
-    /// So many corners, the first at this share of a turn from the top.
+    /// A polygon with this many corners, the first at this share of a turn from the top.
     Polygon(u32, f64),
     /// A cross with its first arm at this share of a turn.
     Cross(f64),
@@ -28,10 +28,10 @@ const SOLID: Dashes = None;
 const DASHED: Dashes = Some((8.0, 4.0));
 const DOTTED: Dashes = Some((2.5, 2.5));
 
-/// In the order of [`Scheme::ALL`]. The colours are from the palettes for colour-blind readers of
-/// Okabe and Ito and of Paul Tol. Distributed schemes are solid, centralized ones dashed and
-/// cooperative ones dotted.
-const LOOKS: [(RGBColor, Marker, Dashes); 10] = [
+/// The styles, in the order of [`Scheme::ALL`]. The colours are from the palettes for colour-blind
+/// readers of Okabe and Ito and of Paul Tol. Distributed schemes are solid, centralized ones dashed
+/// and cooperative ones dotted.
+const STYLES: [(RGBColor, Marker, Dashes); 10] = [
     (RGBColor(0, 0, 0), Marker::Polygon(4, 0.125), SOLID),
     (RGBColor(230, 159, 0), Marker::Polygon(3, 0.5), SOLID),
     (RGBColor(0, 114, 178), Marker::Polygon(16, 0.0), SOLID),
@@ -47,14 +47,14 @@ const LOOKS: [(RGBColor, Marker, Dashes); 10] = [
 impl Style {
     /// The style that `scheme` has in every figure.
     pub(crate) fn of(scheme: Scheme) -> Self {
-        let look = Scheme::ALL.iter().take_while(|&&s| s != scheme).count();
-        Self { look, variant: 0 }
+        let index = Scheme::ALL.iter().take_while(|&&s| s != scheme).count();
+        Self { index, variant: 0 }
     }
 
     /// A style for series that are not schemes, the most distinct first. They repeat after ten.
     pub(crate) fn nth(index: usize) -> Self {
-        let look = [2, 4, 7, 0, 5, 1, 8, 6, 3, 9][index % LOOKS.len()];
-        Self { look, variant: 0 }
+        let index = [2, 4, 7, 0, 5, 1, 8, 6, 3, 9][index % STYLES.len()];
+        Self { index, variant: 0 }
     }
 
     /// The same colour with another marker and other dashes, for one scheme under several timings.
@@ -63,12 +63,13 @@ impl Style {
         Self { variant, ..self }
     }
 
-    pub(crate) fn index(self) -> usize {
-        self.look + self.variant
+    /// Where its markers start along a line, so that lines that coincide show them all.
+    pub(crate) fn offset(self) -> usize {
+        self.index + self.variant
     }
 
     pub(crate) fn colour(self) -> RGBColor {
-        LOOKS[self.look].0
+        STYLES[self.index].0
     }
 
     pub(crate) fn dashes(self) -> Dashes {
@@ -76,7 +77,7 @@ impl Style {
     }
 
     fn shapes(self) -> (Marker, Dashes) {
-        let (_, marker, dashes) = LOOKS[self.look];
+        let (_, marker, dashes) = STYLES[self.index];
         match self.variant {
             0 => (marker, dashes),
             1 => (Marker::Polygon(4, 0.0), DOTTED),

@@ -5,7 +5,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::axis::Axis;
-use crate::figure::{Figure, Kind, Point, Series};
+use crate::figure::{Figure, Mark, Point, Series};
 use crate::page::{Section, Table};
 use crate::results::{Cycle, Results, Run};
 use crate::statistics::{Dependence, Estimate};
@@ -50,8 +50,8 @@ fn titled<'a>(page: &'a Page, title: &str) -> Vec<&'a Figure> {
     figures.filter(|f| f.title.contains(title)).collect()
 }
 
-fn points(figure: &Figure, kind: Kind) -> Vec<Point> {
-    let series = figure.series.iter().filter(|series| series.kind == kind);
+fn points(figure: &Figure, mark: Mark) -> Vec<Point> {
+    let series = figure.series.iter().filter(|series| series.mark == mark);
     series.flat_map(|series| series.points.clone()).collect()
 }
 
@@ -63,7 +63,7 @@ fn runs_share_a_plot_only_when_they_share_their_conditions() {
         results([fixed(Scheme::CMsr, 6, 0.01), fixed(Scheme::DMbr, 7, 0.01)]),
         results([run(Scheme::DMbr, 9, 0.01, Timing::Continuing, 1.0)]),
     ]);
-    let measured = |figure: &&Figure| points(figure, Kind::Points).len();
+    let measured = |figure: &&Figure| points(figure, Mark::Points).len();
     let counts = |title| Vec::from_iter(titled(&page, title).iter().map(measured));
     assert_eq!(counts("against threshold"), [3, 1, 1]);
     assert_eq!(counts("against departures"), [2]);
@@ -75,7 +75,7 @@ fn many_measured_schemes_are_also_drawn_by_strategy() {
     let runs = Scheme::ALL.map(|scheme| run(scheme, 9, 0.01, Timing::Fixed, 1.0));
     let page = of_results(&[results(runs)]);
     let figures = titled(&page, "repair alone").into_iter();
-    let counts = figures.map(|figure| points(figure, Kind::Points).len());
+    let counts = figures.map(|figure| points(figure, Mark::Points).len());
     assert_eq!(Vec::from_iter(counts), [3, 5, 2]);
 }
 
@@ -95,8 +95,8 @@ fn a_measurement_is_drawn_in_the_unit_of_its_curve_and_a_miss_is_counted() {
     let runs = [1.0, 2.0].map(|ratio| run(Scheme::DMbr, 9, 0.01, Timing::Fixed, ratio));
     let page = of_results(&[results(runs)]);
     let figure = titled(&page, "against threshold")[0];
-    let on_curve = points(figure, Kind::Line)[9 - 6];
-    let ratios = points(figure, Kind::Points).into_iter();
+    let on_curve = points(figure, Mark::Line)[9 - 6];
+    let ratios = points(figure, Mark::Points).into_iter();
     let ratios: Vec<_> = ratios.map(|point| number(point.y / on_curve.y)).collect();
     assert_eq!(ratios, ["1", "2"]);
     assert!(page.to_html().contains("in 1 of 2 runs"));
@@ -106,7 +106,7 @@ fn a_measurement_is_drawn_in_the_unit_of_its_curve_and_a_miss_is_counted() {
 fn the_ring_follows_the_durability_floor() {
     let ring = |floor| {
         let page = of_model(&[setting(Scheme::CMsr, 9, 1e-3, Timing::Fixed)], floor);
-        points(titled(&page, "against threshold")[0], Kind::Rings)[0].x
+        points(titled(&page, "against threshold")[0], Mark::Rings)[0].x
     };
     assert_eq!(ring(None), 6.0);
     assert!(ring(Some(1e9)) > 6.0);

@@ -85,7 +85,7 @@ impl Args {
                 "plan needs the nodes' departure rate: add --lambda, such as --lambda 1/30d",
             ));
         }
-        match flags.sweep(self.size.bytes())?[..] {
+        match flags.conditions(self.size.bytes())?[..] {
             [conditions] => Ok(conditions),
             _ => Err(bad_arguments("plan takes one value of --rho")),
         }

@@ -70,7 +70,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     };
     let params = args.shared.params(defaults.params)?;
     let (mut sections, mut drawn) = (Vec::new(), Vec::new());
-    for conditions in args.shared.sweep(args.size.bytes())? {
+    for conditions in args.shared.conditions(args.size.bytes())? {
         let designs = args.shared.designs(&defaults, &conditions)?;
         let section = Section::new(&designs, params, conditions, &args.shared);
         sections.push(section.map_err(bad_arguments)?);

@@ -25,7 +25,7 @@ pub(crate) type Symbols = Vec<Symbol>;
 pub(crate) struct Gate(usize);
 
 /// A gate's matrix, with the rows that merely pick an input taken out.
-pub(super) struct Split {
+pub(super) struct GateRows {
     /// For each row, the input that it picks, if that is all it does.
     picks: Vec<Option<usize>>,
     pub(super) dense: Matrix,
@@ -42,7 +42,7 @@ pub(crate) struct Builder {
     /// The number of symbols in each input block. They take the slots from 1 on, in order.
     pub(super) inputs: Vec<usize>,
     pub(super) symbols: u32,
-    pub(super) gates: Vec<Split>,
+    pub(super) gates: Vec<GateRows>,
     pub(super) products: Vec<Product>,
 }
 
@@ -66,13 +66,13 @@ impl Builder {
         };
         let picks: Vec<_> = matrix.iter_rows().map(pick).collect();
         let dense = matrix.select_rows((0..picks.len()).filter(|&row| picks[row].is_none()));
-        self.gates.push(Split { picks, dense });
+        self.gates.push(GateRows { picks, dense });
         Gate(self.gates.len() - 1)
     }
 
     /// The gate's matrix times the column `inputs`.
     pub(crate) fn apply(&mut self, Gate(gate): Gate, inputs: &[Symbol]) -> Symbols {
-        let Split { picks, dense } = &self.gates[gate];
+        let GateRows { picks, dense } = &self.gates[gate];
         assert_eq!(inputs.len(), dense.columns());
         if inputs.iter().all(|&input| input == Symbol::ZERO) {
             return vec![Symbol::ZERO; picks.len()];

@@ -13,24 +13,24 @@ use crate::error::{Result, ensure};
 /// second-level cache.
 const PASS_BYTES: usize = 256 << 10;
 
-/// Below this, finding a symbol would cost too much beside its arithmetic.
+/// The fewest bytes of a symbol in one pass. With fewer, finding it would outweigh the arithmetic.
 const MIN_WIDTH: usize = 1024;
 
-/// Unless that would take more memory than this.
+/// The most scratch memory, which may make a pass narrower than [`MIN_WIDTH`].
 const MAX_SCRATCH_BYTES: usize = 4 << 20;
 
 /// The first buffer of a pass. Then come the input blocks, and then the written ones. Its first
 /// symbol is zero.
 pub(super) const SCRATCH: usize = 0;
 
-pub(super) enum Step {
+pub(super) enum Instruction {
     /// Some rows of a gate. It takes the next entries of the circuit's `places` and `rows`.
     Product {
         gate: u32,
         rows: u32,
         balanced: bool,
     },
-    /// For a symbol that an output repeats, or takes unchanged from an input.
+    /// Copies a symbol that an output repeats, or takes unchanged from an input.
     Copy { from: Place, to: Place },
 }
 
@@ -48,7 +48,7 @@ pub(crate) struct Circuit {
     pub(super) inputs: Vec<usize>,
     pub(super) outputs: Vec<Output>,
     pub(super) gates: Vec<Matrix>,
-    pub(super) steps: Vec<Step>,
+    pub(super) instructions: Vec<Instruction>,
     /// Each product's inputs, and then its outputs.
     pub(super) places: Vec<Place>,
     /// The gate's row for each output of each product.
@@ -135,9 +135,9 @@ impl Circuit {
 
     fn pass(&self, memory: &mut Memory) {
         let (mut places, mut rows) = (&self.places[..], &self.rows[..]);
-        for step in &self.steps {
+        for step in &self.instructions {
             match *step {
-                Step::Product {
+                Instruction::Product {
                     gate,
                     rows: count,
                     balanced,
@@ -152,7 +152,7 @@ impl Circuit {
                     memory.multiply(matrix, &rows[..count], balanced, inputs, &rest[..count]);
                     (places, rows) = (&rest[count..], &rows[count..]);
                 }
-                Step::Copy { from, to } => memory.copy(from, to),
+                Instruction::Copy { from, to } => memory.copy(from, to),
             }
         }
     }

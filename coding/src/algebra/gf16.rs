@@ -63,25 +63,25 @@ pub(super) fn times_x(row: &[u8], product: &mut [u8]) {
 }
 
 /// A matrix of pairs times a column of symbols, each given as its two halves.
-pub(crate) fn multiply(circuit: &mut Builder, pairs: &Matrix, halves: &[Symbol]) -> Symbols {
+pub(crate) fn multiply(builder: &mut Builder, pairs: &Matrix, halves: &[Symbol]) -> Symbols {
     let (inputs, _) = halves.as_chunks::<2>();
     if pairs.rows().min(inputs.len()) < KARATSUBA_SIZE {
-        return circuit.multiply(&expand(pairs), halves);
+        return builder.multiply(&expand(pairs), halves);
     }
     // With S = h·(128·H + L), the element [h, l] takes the halves (H, L) to
     // (S + (l + 130·h)·H, S + (l + h)·L).
-    let fold = circuit.gate(&Matrix::new(2, vec![128, 1]));
-    let folded = inputs.iter().map(|input| circuit.apply(fold, input)[0]);
+    let fold = builder.gate(&Matrix::new(2, vec![128, 1]));
+    let folded = inputs.iter().map(|input| builder.apply(fold, input)[0]);
     let folded: Symbols = folded.collect();
     let [high, low] = [0, 1].map(|half| inputs.iter().map(|input| input[half]).collect());
     let [shared, high, low] = [(folded, 1, 0), (high, 130, 1), (low, 1, 1)].map(|(run, h, l)| {
         let elements = pairs.elements().as_chunks().0.iter();
         let elements = elements.map(|&[high, low]| mul(h, high) ^ (l * low));
-        circuit.multiply(&Matrix::new(run.len(), elements.collect()), &run)
+        builder.multiply(&Matrix::new(run.len(), elements.collect()), &run)
     });
-    let add = circuit.gate(&Matrix::new(3, vec![1, 1, 0, 1, 0, 1]));
+    let add = builder.gate(&Matrix::new(3, vec![1, 1, 0, 1, 0, 1]));
     (0..pairs.rows())
-        .flat_map(|row| circuit.apply(add, &[shared[row], high[row], low[row]]))
+        .flat_map(|row| builder.apply(add, &[shared[row], high[row], low[row]]))
         .collect()
 }
 
@@ -119,9 +119,9 @@ mod tests {
         let (rows, halves) = (KARATSUBA_SIZE, 2 * KARATSUBA_SIZE + 6);
         let pairs = Matrix::random(rows, halves, "gf16 test", &[1]);
         let data = Matrix::random(halves, 70, "gf16 test", &[2]);
-        let (mut circuit, inputs) = Builder::new(vec![halves]);
-        let product = multiply(&mut circuit, &pairs, &inputs[0]);
-        let product = circuit
+        let (mut builder, inputs) = Builder::new(vec![halves]);
+        let product = multiply(&mut builder, &pairs, &inputs[0]);
+        let product = builder
             .finish(vec![product])
             .run(&[data.elements().to_vec().into()]);
         assert_eq!(product.unwrap()[0], expand(&pairs).times(&data).elements());

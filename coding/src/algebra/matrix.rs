@@ -72,11 +72,11 @@ impl Matrix {
     }
 
     /// For symbols whose sums are zero under as many powers of their points as there are unknowns:
-    /// what takes those at `known` to the unknowns at `wanted`. The other unknowns are at `unwanted`.
-    /// All the points are distinct.
+    /// what takes those at `known` to the unknowns at `wanted`. The other unknowns are at
+    /// `unwanted`. All the points are distinct.
     pub(crate) fn erasures(wanted: &[u8], unwanted: &[u8], known: &[u8]) -> Self {
-        // Each element is a Lagrange polynomial of the unknowns' points at a known point. A code may
-        // need millions, so products are sums of logarithms.
+        // Each element is a Lagrange polynomial of the unknowns' points at a known point. A code
+        // may need millions, so products are sums of logarithms.
         let Logarithms { log, power } = &*LOGARITHMS;
         let log = |element: u8| u32::from(log[usize::from(element)]);
         let differences = |x: u8| {

@@ -1,10 +1,10 @@
-//! From a builder's products to a circuit's steps.
+//! From a builder's products to a circuit's instructions.
 //!
 //! Results that nothing needs are dropped. The rest are written straight into the output blocks, or
 //! into scratch symbols that are used again as soon as their last reader has run.
 
 use super::builder::{Builder, Product};
-use super::circuit::{Circuit, Output, SCRATCH, Step};
+use super::circuit::{Circuit, Instruction, Output, SCRATCH};
 use super::kernel::Place;
 use super::{Symbol, Symbols};
 
@@ -119,7 +119,7 @@ impl Scheduler {
         }
         circuit.widest = circuit.widest.max(product.inputs.len() + rows.len());
         let gate = &circuit.gates[product.gate];
-        circuit.steps.push(Step::Product {
+        circuit.instructions.push(Instruction::Product {
             balanced: rows.len() == gate.rows() && gate.is_balanced(),
             gate: product.gate as u32,
             rows: rows.len() as u32,
@@ -138,7 +138,9 @@ impl Scheduler {
     fn copy(&mut self, slot: usize) {
         while let Some(&(_, to, next)) = self.copies.get(self.first_copy[slot] as usize) {
             let from = self.homes[slot].expect("only a symbol with a home is copied");
-            self.circuit.steps.push(Step::Copy { from, to });
+            self.circuit
+                .instructions
+                .push(Instruction::Copy { from, to });
             self.first_copy[slot] = next;
         }
     }

@@ -30,12 +30,12 @@ impl Polynomials {
     /// ψᵀA for each target. Each column of A has `size` symbols, or k where the corner cuts it.
     pub(super) fn evaluate(
         self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         columns: &[Symbols],
         targets: &[FragmentIndex],
     ) -> Vec<Symbols> {
-        let full = circuit.gate(&self.at(targets));
-        let cut = circuit.gate(
+        let full = builder.gate(&self.at(targets));
+        let cut = builder.gate(
             &Self {
                 size: self.k,
                 ..self
@@ -43,7 +43,7 @@ impl Polynomials {
             .at(targets),
         );
         let values: Vec<_> = (columns.iter())
-            .map(|symbols| circuit.apply(if symbols.len() == self.k { cut } else { full }, symbols))
+            .map(|symbols| builder.apply(if symbols.len() == self.k { cut } else { full }, symbols))
             .collect();
         (0..targets.len())
             .map(|target| column(&values, target))
@@ -51,30 +51,30 @@ impl Polynomials {
     }
 
     /// Undoes [`Self::evaluate`] from k fragments.
-    pub(super) fn solver(self, circuit: &mut Builder, sources: &[FragmentIndex]) -> Solver {
+    pub(super) fn solver(self, builder: &mut Builder, sources: &[FragmentIndex]) -> CornerSolver {
         let inverse = Matrix::interpolation(&points(sources), &first_points(self.k));
         let known = inverse.times(&self.at(sources));
         let full = Matrix::from_fn(self.k, self.size, |row, column| {
             if column < self.k { &inverse } else { &known }.row(row)[column]
         });
-        Solver {
-            cut: circuit.gate(&inverse),
-            full: circuit.gate(&full),
+        CornerSolver {
+            cut: builder.gate(&inverse),
+            full: builder.gate(&full),
         }
     }
 }
 
 /// Finds the top k symbols of a column of the message from its values at k fragments.
-pub(super) struct Solver {
+pub(super) struct CornerSolver {
     cut: Gate,
     full: Gate,
 }
 
-impl Solver {
+impl CornerSolver {
     /// `below` is the rest of the column, which is empty where the corner cuts it.
     pub(super) fn top(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         values: &[Symbol],
         below: &[Symbol],
     ) -> Symbols {
@@ -83,18 +83,18 @@ impl Solver {
         } else {
             self.full
         };
-        circuit.apply(gate, &[values, below].concat())
+        builder.apply(gate, &[values, below].concat())
     }
 
     /// The columns that the corner cuts, from the `blocks`' symbols at `positions`.
     pub(super) fn cut_columns(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         blocks: &[Symbols],
         positions: std::ops::Range<usize>,
     ) -> Vec<Symbols> {
         positions
-            .map(|position| self.top(circuit, &column(blocks, position), &[]))
+            .map(|position| self.top(builder, &column(blocks, position), &[]))
             .collect()
     }
 }

@@ -1,13 +1,13 @@
 //! The minimum-bandwidth cooperative code of Wang and Zhang (2013), for groups of g newcomers.
 //!
-//! The stripe fills a d×(d+g) matrix B, row by row, leaving its lower right corner zero. That is the
-//! polynomial F(X,Y) = ψ(X)ᵀBφ(Y). Fragment i holds its "row" F(i,Y) = ψ_iᵀB and then its "column"
-//! F(X,i) = Bφ_i. Both give F(i,i), so one symbol of the column is left out.
+//! The stripe fills a d×(d+g) matrix B, row by row, leaving its lower right corner zero. That is
+//! the polynomial F(X,Y) = ψ(X)ᵀBφ(Y). Fragment i holds its "row" F(i,Y) = ψ_iᵀB and then its
+//! "column" F(X,i) = Bφ_i. Both give F(i,i), so one symbol of the column is left out.
 
 use planaria_scheme::Design;
 
 use super::corner::Polynomials;
-use super::{Cast, Construction, Shape, column, indices};
+use super::{Construction, Shape, Sites, column, indices};
 use crate::algebra::{Builder, Matrix, Symbol, Symbols, div};
 use crate::error::Result;
 use crate::{FragmentIndex, Held};
@@ -60,7 +60,7 @@ impl Mbcr {
     /// A fragment's whole column, by solving row·φ_i = ψ_i·column for the omitted symbol.
     fn whole_column(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         fragment: FragmentIndex,
         block: &[Symbol],
     ) -> Symbols {
@@ -73,7 +73,7 @@ impl Mbcr {
             .iter()
             .chain(&psi)
             .map(|&factor| div(factor, lead));
-        let solved = circuit.multiply(&Matrix::new(block.len(), factors.collect()), block);
+        let solved = builder.multiply(&Matrix::new(block.len(), factors.collect()), block);
         let mut column = block[self.width..].to_vec();
         column.insert(omitted, solved[0]);
         column
@@ -93,7 +93,7 @@ impl Construction for Mbcr {
 
     fn encode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         stripe: &[Symbol],
         targets: &[FragmentIndex],
     ) -> Vec<Symbols> {
@@ -108,8 +108,8 @@ impl Construction for Mbcr {
                     .collect()
             })
             .collect();
-        let rows = self.psi().evaluate(circuit, &b_columns, targets);
-        let columns = self.phi().evaluate(circuit, &b_rows, targets);
+        let rows = self.psi().evaluate(builder, &b_columns, targets);
+        let columns = self.phi().evaluate(builder, &b_rows, targets);
         (0..targets.len())
             .map(|i| self.block(targets[i], &rows[i], &columns[i]))
             .collect()
@@ -117,33 +117,33 @@ impl Construction for Mbcr {
 
     fn decode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Result<Symbols> {
         let sources = indices(sources);
-        let solver = self.psi().solver(circuit, &sources);
+        let solver = self.psi().solver(builder, &sources);
         let bottom =
-            solver.cut_columns(circuit, blocks, self.width + self.k - 1..self.shape().block);
+            solver.cut_columns(builder, blocks, self.width + self.k - 1..self.shape().block);
         let top_of = |j| match sources.iter().position(|source| source.get() == j) {
             // One of the first k fragments holds its column of B as it is.
             Some(source) => {
                 let (row, rest) = blocks[source].split_at(self.width);
                 [&rest[..j], &row[j..=j], &rest[j..self.k - 1]].concat()
             }
-            None => solver.top(circuit, &column(blocks, j), &column(&bottom, j)),
+            None => solver.top(builder, &column(blocks, j), &column(&bottom, j)),
         };
         let mut top: Vec<Symbols> = (0..self.k).map(top_of).collect();
-        top.extend(solver.cut_columns(circuit, blocks, self.k..self.width));
+        top.extend(solver.cut_columns(builder, blocks, self.k..self.width));
         let top_rows = (0..self.k).flat_map(|row| column(&top, row));
         Ok(top_rows.chain(bottom.concat()).collect())
     }
 
     /// Helper j sends F(j,i) and F(i,j) to newcomer i.
-    fn help(&self, circuit: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols> {
-        let column = self.whole_column(circuit, cast.helpers[0], block);
-        let of_row = circuit.multiply(&self.phi().at(cast.newcomers), &block[..self.width]);
-        let of_column = circuit.multiply(&self.psi().at(cast.newcomers), &column);
+    fn help(&self, builder: &mut Builder, sites: &Sites, block: &[Symbol]) -> Vec<Symbols> {
+        let column = self.whole_column(builder, sites.helpers[0], block);
+        let of_row = builder.multiply(&self.phi().at(sites.newcomers), &block[..self.width]);
+        let of_column = builder.multiply(&self.psi().at(sites.newcomers), &column);
         of_row
             .into_iter()
             .zip(of_column)
@@ -154,29 +154,34 @@ impl Construction for Mbcr {
     /// The d values F(j,i) fix the column, which gives each fellow i′ the value F(i′,i).
     fn exchange(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         received: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        let inverse = self.psi().at(cast.helpers).inverse()?;
-        let own_column = circuit.multiply(&inverse, &column(received, 0));
-        let values = circuit.multiply(&self.psi().at(cast.newcomers), &own_column);
+        let inverse = self.psi().at(sites.helpers).inverse()?;
+        let own_column = builder.multiply(&inverse, &column(received, 0));
+        let values = builder.multiply(&self.psi().at(sites.newcomers), &own_column);
         let mut ports = super::split(&values, 1);
-        ports[cast.own] = [own_column, column(received, 1)].concat();
+        ports[sites.own] = [own_column, column(received, 1)].concat();
         Ok(ports)
     }
 
     /// The row is now known at the d helpers and at the g newcomers, which fixes it.
-    fn combine(&self, circuit: &mut Builder, cast: &Cast, received: &[Symbols]) -> Result<Symbols> {
-        let own = cast.newcomers[cast.own];
-        let (own_column, at_helpers) = received[cast.own].split_at(self.d);
+    fn combine(
+        &self,
+        builder: &mut Builder,
+        sites: &Sites,
+        received: &[Symbols],
+    ) -> Result<Symbols> {
+        let own = sites.newcomers[sites.own];
+        let (own_column, at_helpers) = received[sites.own].split_at(self.d);
         let mut at_newcomers = column(received, 0);
-        at_newcomers[cast.own] = circuit.multiply(&self.psi().at(&[own]), own_column)[0];
+        at_newcomers[sites.own] = builder.multiply(&self.psi().at(&[own]), own_column)[0];
         let inverse = self
             .phi()
-            .at(&[cast.helpers, cast.newcomers].concat())
+            .at(&[sites.helpers, sites.newcomers].concat())
             .inverse()?;
-        let row = circuit.multiply(&inverse, &[at_helpers, &at_newcomers].concat());
+        let row = builder.multiply(&inverse, &[at_helpers, &at_newcomers].concat());
         Ok(self.block(own, &row, own_column))
     }
 }

@@ -6,7 +6,7 @@
 use planaria_scheme::Params;
 
 use super::corner::Polynomials;
-use super::{Cast, Construction, Shape, column, indices, split};
+use super::{Construction, Shape, Sites, column, indices, split};
 use crate::algebra::{Builder, Symbol, Symbols};
 use crate::error::{Result, ensure};
 use crate::{FragmentIndex, Held};
@@ -52,7 +52,7 @@ impl Construction for Mbr {
 
     fn encode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         stripe: &[Symbol],
         targets: &[FragmentIndex],
     ) -> Vec<Symbols> {
@@ -63,25 +63,25 @@ impl Construction for Mbr {
                 .collect()
         };
         let columns: Vec<Symbols> = (0..self.d).map(of_a).collect();
-        self.psi().evaluate(circuit, &columns, targets)
+        self.psi().evaluate(builder, &columns, targets)
     }
 
     fn decode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Result<Symbols> {
         let sources = indices(sources);
-        let solver = self.psi().solver(circuit, &sources);
-        let right = solver.cut_columns(circuit, blocks, self.k..self.d);
+        let solver = self.psi().solver(builder, &sources);
+        let right = solver.cut_columns(builder, blocks, self.k..self.d);
         let mut stripe = Symbols::new();
         // By symmetry, column i from the diagonal down is the stripe's row i.
         for i in 0..self.k {
             let below = column(&right, i);
             let top = match sources.iter().position(|source| source.get() == i) {
                 Some(source) => blocks[source][..self.k].to_vec(),
-                None => solver.top(circuit, &column(blocks, i), &below),
+                None => solver.top(builder, &column(blocks, i), &below),
             };
             stripe.extend(&top[i..]);
             stripe.extend(below);
@@ -90,22 +90,22 @@ impl Construction for Mbr {
     }
 
     /// Helper j sends ψ_jᵀAψ_f to newcomer f.
-    fn help(&self, circuit: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols> {
-        split(&circuit.multiply(&self.psi().at(cast.newcomers), block), 1)
+    fn help(&self, builder: &mut Builder, sites: &Sites, block: &[Symbol]) -> Vec<Symbols> {
+        split(&builder.multiply(&self.psi().at(sites.newcomers), block), 1)
     }
 
     /// d of those give Aψ_f, which by symmetry is the fragment.
     fn regenerate(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         received: &[Symbols],
     ) -> Result<Vec<Symbols>> {
         ensure(
-            cast.newcomers.len() == 1,
+            sites.newcomers.len() == 1,
             "this code regenerates one fragment a step",
         )?;
-        let inverse = self.psi().at(cast.helpers).inverse()?;
-        Ok(vec![circuit.multiply(&inverse, &received.concat())])
+        let inverse = self.psi().at(sites.helpers).inverse()?;
+        Ok(vec![builder.multiply(&inverse, &received.concat())])
     }
 }

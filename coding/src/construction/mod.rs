@@ -37,7 +37,7 @@ pub(crate) struct Shape {
 }
 
 /// Who takes part in one step of a repair. The indices are distinct and below n.
-pub(crate) struct Cast<'a> {
+pub(crate) struct Sites<'a> {
     /// The fragments that send, in the order of the step's inputs.
     pub(crate) helpers: &'a [FragmentIndex],
     /// The fragments being restored, in the order of the step's outputs.
@@ -60,7 +60,7 @@ pub(crate) trait Construction {
     /// The blocks of `targets` for a stripe.
     fn encode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         stripe: &[Symbol],
         targets: &[FragmentIndex],
     ) -> Vec<Symbols>;
@@ -68,7 +68,7 @@ pub(crate) trait Construction {
     /// The stripe, from the blocks of k sources.
     fn decode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Result<Symbols>;
@@ -76,31 +76,36 @@ pub(crate) trait Construction {
     /// The newcomers' blocks, from the whole blocks of k helpers.
     fn reconstruct(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         blocks: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        let sources: Vec<_> = cast.helpers.iter().copied().map(Held::original).collect();
-        let stripe = self.decode(circuit, &sources, blocks)?;
-        Ok(self.encode(circuit, &stripe, cast.newcomers))
+        let sources: Vec<_> = sites.helpers.iter().copied().map(Held::original).collect();
+        let stripe = self.decode(builder, &sources, blocks)?;
+        Ok(self.encode(builder, &stripe, sites.newcomers))
     }
 
-    /// What the cast's one helper sends to each newcomer.
-    fn help(&self, circuit: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols>;
+    /// What the step's one helper sends to each newcomer.
+    fn help(&self, builder: &mut Builder, sites: &Sites, block: &[Symbol]) -> Vec<Symbols>;
 
     /// The newcomers' blocks, from what d helpers sent to the first of them.
-    fn regenerate(&self, _: &mut Builder, _: &Cast, _received: &[Symbols]) -> Result<Vec<Symbols>> {
+    fn regenerate(
+        &self,
+        _: &mut Builder,
+        _: &Sites,
+        _received: &[Symbols],
+    ) -> Result<Vec<Symbols>> {
         Err(NO_SUCH_STEP)
     }
 
     /// A cooperating newcomer's first step, from what d helpers sent: one symbol for each fellow
     /// newcomer and, in its own position, what it keeps.
-    fn exchange(&self, _: &mut Builder, _: &Cast, _received: &[Symbols]) -> Result<Vec<Symbols>> {
+    fn exchange(&self, _: &mut Builder, _: &Sites, _received: &[Symbols]) -> Result<Vec<Symbols>> {
         Err(NO_SUCH_STEP)
     }
 
     /// Its second step: its block, from what each newcomer's first step made for it.
-    fn combine(&self, _: &mut Builder, _: &Cast, _received: &[Symbols]) -> Result<Symbols> {
+    fn combine(&self, _: &mut Builder, _: &Sites, _received: &[Symbols]) -> Result<Symbols> {
         Err(NO_SUCH_STEP)
     }
 

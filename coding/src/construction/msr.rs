@@ -6,7 +6,7 @@
 
 use planaria_scheme::Params;
 
-use super::{Cast, Construction, Shape, column, indices, split};
+use super::{Construction, Shape, Sites, column, indices, split};
 use crate::algebra::{Builder, Matrix, Symbol, Symbols, div, exp, mul};
 use crate::error::{Result, ensure};
 use crate::{FragmentIndex, Held};
@@ -66,14 +66,14 @@ impl Msr {
     /// ΦSΦᵀ and ΦTΦᵀ over the first α of α + 1 nodes, from their blocks.
     fn separate(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         points: &[u8],
         blocks: &[Symbols],
     ) -> [Vec<Symbols>; 2] {
-        let phi = circuit.gate(&self.phi(points));
+        let phi = builder.gate(&self.phi(points));
         let sums: Vec<_> = blocks
             .iter()
-            .map(|block| circuit.apply(phi, block))
+            .map(|block| builder.apply(phi, block))
             .collect();
         // sums[i][j] = P_ij + λ_i·Q_ij, and P and Q are symmetric: two equations off the diagonal.
         let lambdas: Vec<u8> = points.iter().map(|&x| exp(x, self.alpha)).collect();
@@ -83,16 +83,16 @@ impl Msr {
             for j in 0..i {
                 let solve = [lambdas[j], lambdas[i], 1, 1].map(|x| div(x, lambdas[i] ^ lambdas[j]));
                 let pair =
-                    circuit.multiply(&Matrix::new(2, solve.to_vec()), &[sums[i][j], sums[j][i]]);
+                    builder.multiply(&Matrix::new(2, solve.to_vec()), &[sums[i][j], sums[j][i]]);
                 (p[i][j], p[j][i], q[i][j], q[j][i]) = (pair[0], pair[0], pair[1], pair[1]);
             }
         }
         // A row is a polynomial of degree below α, so its α other entries give the diagonal one.
         for i in 0..self.alpha {
             let diagonal =
-                circuit.gate(&Matrix::interpolation(&without(points, i), &points[i..=i]));
+                builder.gate(&Matrix::interpolation(&without(points, i), &points[i..=i]));
             for matrix in [&mut p, &mut q] {
-                matrix[i][i] = circuit.apply(diagonal, &without(&matrix[i], i))[0];
+                matrix[i][i] = builder.apply(diagonal, &without(&matrix[i], i))[0];
             }
         }
         [p, q].map(|matrix| {
@@ -106,7 +106,7 @@ impl Msr {
     /// Any fragments' blocks from any k others', without ever forming S and T.
     fn transcode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         sources: &[FragmentIndex],
         blocks: &[Symbols],
         targets: &[FragmentIndex],
@@ -114,19 +114,19 @@ impl Msr {
         let points = self.parent_points(sources);
         let zeros = vec![vec![Symbol::ZERO; self.alpha]; self.zeros()];
         let halves = self
-            .separate(circuit, &points, &[&zeros, blocks].concat())
+            .separate(builder, &points, &[&zeros, blocks].concat())
             .concat();
 
         let (known, wanted) = (&points[..self.alpha], self.points(targets));
         let spread = self.doubled(&Matrix::interpolation(known, &wanted), &wanted);
-        let values = circuit.multiply_blocks(&spread, &halves);
-        let rebase = circuit.gate(&Matrix::interpolation(known, &powers_of_two(self.alpha)));
+        let values = builder.multiply_blocks(&spread, &halves);
+        let rebase = builder.gate(&Matrix::interpolation(known, &powers_of_two(self.alpha)));
         let block = |(target, values): (&FragmentIndex, Symbols)| match sources
             .iter()
             .position(|source| source == target)
         {
             Some(source) => blocks[source].clone(),
-            None => circuit.apply(rebase, &values),
+            None => builder.apply(rebase, &values),
         };
         targets.iter().zip(values).map(block).collect()
     }
@@ -149,12 +149,12 @@ impl Construction for Msr {
 
     fn encode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         stripe: &[Symbol],
         targets: &[FragmentIndex],
     ) -> Vec<Symbols> {
         self.transcode(
-            circuit,
+            builder,
             &self.systematic(),
             &split(stripe, self.alpha),
             targets,
@@ -163,28 +163,28 @@ impl Construction for Msr {
 
     fn decode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Result<Symbols> {
         Ok(self
-            .transcode(circuit, &indices(sources), blocks, &self.systematic())
+            .transcode(builder, &indices(sources), blocks, &self.systematic())
             .concat())
     }
 
     fn reconstruct(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         blocks: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        Ok(self.transcode(circuit, cast.helpers, blocks, cast.newcomers))
+        Ok(self.transcode(builder, sites.helpers, blocks, sites.newcomers))
     }
 
     /// A helper sends its block times φ_f to newcomer f.
-    fn help(&self, circuit: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols> {
+    fn help(&self, builder: &mut Builder, sites: &Sites, block: &[Symbol]) -> Vec<Symbols> {
         split(
-            &circuit.multiply(&self.phi(&self.points(cast.newcomers)), block),
+            &builder.multiply(&self.phi(&self.points(sites.newcomers)), block),
             1,
         )
     }
@@ -192,22 +192,22 @@ impl Construction for Msr {
     /// With the zeros that the unstored nodes would send, those give Sφ_f and Tφ_f.
     fn regenerate(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         received: &[Symbols],
     ) -> Result<Vec<Symbols>> {
         ensure(
-            cast.newcomers.len() == 1,
+            sites.newcomers.len() == 1,
             "this code regenerates one fragment a step",
         )?;
-        let points = self.parent_points(cast.helpers);
+        let points = self.parent_points(sites.helpers);
         let inverse = self.doubled(&self.phi(&points), &points).inverse()?;
-        let lambda = exp(self.points(cast.newcomers)[0], self.alpha);
-        let matrix = Matrix::from_fn(self.alpha, cast.helpers.len(), |row, helper| {
+        let lambda = exp(self.points(sites.newcomers)[0], self.alpha);
+        let matrix = Matrix::from_fn(self.alpha, sites.helpers.len(), |row, helper| {
             let entry = |row| inverse.row(row)[self.zeros() + helper];
             entry(row) ^ mul(lambda, entry(self.alpha + row))
         });
-        Ok(vec![circuit.multiply(&matrix, &column(received, 0))])
+        Ok(vec![builder.multiply(&matrix, &column(received, 0))])
     }
 }
 

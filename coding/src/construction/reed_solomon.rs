@@ -5,7 +5,7 @@
 
 use planaria_scheme::{Design, Strategy};
 
-use super::{Cast, Construction, Shape, first_points, indices, points, split};
+use super::{Construction, Shape, Sites, first_points, indices, points, split};
 use crate::algebra::{Builder, Matrix, Symbol, Symbols};
 use crate::error::Result;
 use crate::{FragmentIndex, Held};
@@ -40,36 +40,37 @@ impl Construction for ReedSolomon {
 
     fn encode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         stripe: &[Symbol],
         targets: &[FragmentIndex],
     ) -> Vec<Symbols> {
         let matrix = Matrix::interpolation(&first_points(self.k), &points(targets));
-        circuit.multiply_blocks(&matrix, &split(stripe, self.shape().block))
+        builder.multiply_blocks(&matrix, &split(stripe, self.shape().block))
     }
 
     fn decode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Result<Symbols> {
         let matrix = Matrix::interpolation(&points(&indices(sources)), &first_points(self.k));
-        Ok(circuit.multiply_blocks(&matrix, blocks).concat())
+        Ok(builder.multiply_blocks(&matrix, blocks).concat())
     }
 
     fn reconstruct(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         blocks: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        let matrix = Matrix::interpolation(&points(cast.helpers), &points(cast.newcomers));
-        Ok(circuit.multiply_blocks(&matrix, blocks))
+        let matrix = Matrix::interpolation(&points(sites.helpers), &points(sites.newcomers));
+        Ok(builder.multiply_blocks(&matrix, blocks))
     }
 
-    fn help(&self, _: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols> {
-        cast.seats
+    fn help(&self, _: &mut Builder, sites: &Sites, block: &[Symbol]) -> Vec<Symbols> {
+        sites
+            .seats
             .iter()
             .map(|&seat| vec![block[usize::from(seat)]])
             .collect()
@@ -77,14 +78,14 @@ impl Construction for ReedSolomon {
 
     fn exchange(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         received: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        self.reconstruct(circuit, cast, received)
+        self.reconstruct(builder, sites, received)
     }
 
-    fn combine(&self, _: &mut Builder, _: &Cast, received: &[Symbols]) -> Result<Symbols> {
+    fn combine(&self, _: &mut Builder, _: &Sites, received: &[Symbols]) -> Result<Symbols> {
         Ok(received.concat())
     }
 }

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::algebra::{Builder, Circuit, Symbols};
-use crate::construction::Cast;
+use crate::construction::Sites;
 use crate::error::{Result, ensure};
 use crate::{Code, FragmentIndex};
 
@@ -20,8 +20,8 @@ pub(super) struct Task {
     pub(super) seed: u64,
 }
 
-/// Each is the method of that name of a construction, and has a port for each newcomer unless it
-/// says otherwise.
+/// A role runs the construction's method of the same name. It has a port for each newcomer, unless
+/// its comment says otherwise.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Role {
     /// With `whole`, one more port at the end carries the helper's block unchanged.
@@ -34,7 +34,7 @@ pub(super) enum Role {
     Exchange {
         own: u8,
     },
-    /// One port.
+    /// This role has one port.
     Combine {
         own: u8,
     },
@@ -114,7 +114,7 @@ impl Task {
     fn circuit(&self, code: &Code) -> Result<Circuit> {
         let (mut builder, inputs) = Builder::new(self.input_symbols(code)?);
         let (circuit, construction) = (&mut builder, code.construction());
-        let cast = |own: u8| Cast {
+        let sites = |own: u8| Sites {
             helpers: &self.helpers,
             newcomers: &self.newcomers,
             own: own.into(),
@@ -123,14 +123,17 @@ impl Task {
         };
         let outputs: Vec<Symbols> = match self.role {
             Role::Help { whole, ref seats } => {
-                let mut ports = construction.help(circuit, &Cast { seats, ..cast(0) }, &inputs[0]);
+                let mut ports =
+                    construction.help(circuit, &Sites { seats, ..sites(0) }, &inputs[0]);
                 ports.extend(whole.then(|| inputs[0].clone()));
                 ports
             }
-            Role::Reconstruct => construction.reconstruct(circuit, &cast(0), &inputs)?,
-            Role::Regenerate => construction.regenerate(circuit, &cast(0), &inputs)?,
-            Role::Exchange { own } => construction.exchange(circuit, &cast(own), &inputs)?,
-            Role::Combine { own } => vec![construction.combine(circuit, &cast(own), &inputs)?],
+            Role::Reconstruct => construction.reconstruct(circuit, &sites(0), &inputs)?,
+            Role::Regenerate => construction.regenerate(circuit, &sites(0), &inputs)?,
+            Role::Exchange { own } => construction.exchange(circuit, &sites(own), &inputs)?,
+            Role::Combine { own } => {
+                vec![construction.combine(circuit, &sites(own), &inputs)?]
+            }
         };
         Ok(builder.finish(outputs))
     }

@@ -1,4 +1,4 @@
-//! The few marks that figures are made of, in pixels from the top left corner.
+//! The shapes that figures are drawn with. Places are in pixels from the top left corner.
 
 use plotters::coord::Shift;
 use plotters::element::{DashedPathElement, Drawable, PointCollection};
@@ -18,7 +18,8 @@ pub(super) const LINE_WIDTH: f64 = 1.5;
 pub(super) const INK: RGBColor = RGBColor(32, 36, 40);
 pub(super) const MUTED: RGBColor = RGBColor(96, 102, 110);
 
-/// plotters rounds to whole units, which would bend lines and markers, so units are finer than pixels.
+/// plotters rounds to whole units, which would bend lines and markers, so units are finer than
+/// pixels.
 const UNITS_PER_PIXEL: f64 = 8.0;
 /// plotters divides a font's size by this before writing it.
 const FONT_SCALE: f64 = 1.24;

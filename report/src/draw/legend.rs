@@ -3,7 +3,7 @@
 use plotters::style::text_anchor::HPos;
 
 use super::canvas::{Canvas, EDGE, FONT, INK, LINE_WIDTH, WIDTH, text_width};
-use crate::figure::{Kind, Series};
+use crate::figure::{Mark, Series};
 use crate::text::grouped;
 
 const ROW: f64 = 20.0;
@@ -17,7 +17,7 @@ pub(super) struct Legend<'a> {
 
 impl<'a> Legend<'a> {
     pub(super) fn of(series: &'a [Series]) -> Self {
-        let listed = |series: &&Series| !series.label.is_empty() && series.kind != Kind::Level;
+        let listed = |series: &&Series| !series.label.is_empty() && series.mark != Mark::Level;
         let entries = grouped(series.iter().filter(listed), |s| s.label.as_str());
         let widths = entries.iter().map(|(label, _)| text_width(label, FONT));
         let column = widths.fold(0.0, f64::max) + SAMPLE + 14.0;
@@ -35,10 +35,10 @@ impl<'a> Legend<'a> {
             let x = EDGE + (index % self.columns) as f64 * column;
             let y = top + ((index / self.columns) as f64 + 0.5) * ROW;
             let middle = (x + SAMPLE / 2.0, y);
-            for Series { kind, style, .. } in members {
+            for Series { mark, style, .. } in members {
                 let colour = style.colour();
-                match kind {
-                    Kind::Line | Kind::Steps => {
+                match mark {
+                    Mark::Line | Mark::Steps => {
                         canvas.line(
                             &[(x, y), (x + SAMPLE, y)],
                             colour,
@@ -47,12 +47,12 @@ impl<'a> Legend<'a> {
                         );
                         canvas.marker(middle, *style, false);
                     }
-                    Kind::Points => canvas.marker(middle, *style, true),
-                    Kind::Rings => canvas.ring(middle),
-                    Kind::Bars => {
+                    Mark::Points => canvas.marker(middle, *style, true),
+                    Mark::Rings => canvas.ring(middle),
+                    Mark::Bars => {
                         canvas.rectangle((x + 8.0, y - 5.0), (x + SAMPLE, y + 5.0), colour)
                     }
-                    Kind::Level => {}
+                    Mark::Level => {}
                 }
             }
             canvas.text(label, (x + SAMPLE + 5.0, y), FONT, INK, HPos::Left);

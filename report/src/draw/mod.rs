@@ -4,7 +4,7 @@ use plotters::style::RGBColor;
 use plotters::style::text_anchor::HPos;
 
 use crate::axis::Scale;
-use crate::figure::{Figure, Kind, Point, Series};
+use crate::figure::{Figure, Mark, Point, Series};
 use crate::text::number;
 
 mod canvas;
@@ -37,7 +37,7 @@ pub(crate) fn svg(figure: &Figure) -> String {
         }
         plot.draw_axes(canvas, figure);
         let mut layers: Vec<_> = figure.series.iter().collect();
-        layers.sort_by_key(|series| series.kind);
+        layers.sort_by_key(|series| series.mark);
         let mut taken = Vec::new();
         for series in layers {
             plot.draw_series(canvas, series, &mut taken);
@@ -99,9 +99,9 @@ impl<'a> Plot<'a> {
         let beside = figure
             .series
             .iter()
-            .fold(10.0, |w, series| match series.kind {
-                Kind::Level => widest(&series.label, w),
-                Kind::Bars => widest("0.00", w),
+            .fold(10.0, |w, series| match series.mark {
+                Mark::Level => widest(&series.label, w),
+                Mark::Bars => widest("0.00", w),
                 _ => w,
             });
         Self {
@@ -138,7 +138,7 @@ impl<'a> Plot<'a> {
                 free_from = x + half + 4.0;
             }
         }
-        let has_bars = figure.series.iter().any(|s| s.kind == Kind::Bars);
+        let has_bars = figure.series.iter().any(|s| s.mark == Mark::Bars);
         for (share, label) in self.y.ticks(figure.height) {
             let y = self.down(share);
             if !has_bars {
@@ -156,11 +156,11 @@ impl<'a> Plot<'a> {
     fn draw_series(&self, canvas: &Canvas, series: &Series, taken: &mut Vec<Place>) {
         let (style, colour) = (series.style, series.style.colour());
         let places: Vec<_> = series.points.iter().filter_map(|p| self.place(p)).collect();
-        match series.kind {
-            Kind::Level => self.draw_level(canvas, series),
-            Kind::Points => self.draw_points(canvas, series, taken),
-            Kind::Rings => places.into_iter().for_each(|place| canvas.ring(place)),
-            Kind::Bars => {
+        match series.mark {
+            Mark::Level => self.draw_level(canvas, series),
+            Mark::Points => self.draw_points(canvas, series, taken),
+            Mark::Rings => places.into_iter().for_each(|place| canvas.ring(place)),
+            Mark::Bars => {
                 for point in &series.points {
                     let Some((x, y)) = self.place(point) else {
                         continue;
@@ -169,16 +169,15 @@ impl<'a> Plot<'a> {
                     canvas.text(&number(point.x), (x + 4.0, y), FONT - 2.0, INK, HPos::Left);
                 }
             }
-            Kind::Steps => {
+            Mark::Steps => {
                 let step = |pair: &[Place]| [pair[0], (pair[1].0, pair[0].1), pair[1]];
                 let path: Vec<_> = places.windows(2).flat_map(step).collect();
                 canvas.line(&path, colour, LINE_WIDTH, None);
             }
-            Kind::Line => {
+            Mark::Line => {
                 canvas.line(&places, colour, LINE_WIDTH, style.dashes());
-                // Staggered, so that two lines that coincide both show their markers.
                 let stride = places.len().div_ceil(5).max(1);
-                for &place in places.iter().skip(style.index() % stride).step_by(stride) {
+                for &place in places.iter().skip(style.offset() % stride).step_by(stride) {
                     canvas.marker(place, style, false);
                 }
             }

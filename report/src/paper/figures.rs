@@ -7,21 +7,21 @@ use planaria_model::{Conditions, Rates, Timing, predict};
 use planaria_scheme::Scheme::{self, CMbmr, CMbr, CMsmr, CMsr, DMbcr, DMbr, DMscr, DMsr};
 use planaria_scheme::{Design, Params};
 
-use super::panel::{Across, Height, Line, Panel};
+use super::panel::{Line, Panel, XQuantity, YQuantity};
 use crate::style::Style;
 
 /// One of the paper's figures, with all of its lettered plots.
-pub(super) struct Plate {
+pub(super) struct PaperFigure {
     pub(super) heading: &'static str,
     /// Which parameters are the paper's and which are ours, and how to read it.
     pub(super) text: &'static str,
     pub(super) panels: Vec<Panel>,
 }
 
-type Recipe = fn() -> Result<Plate>;
+type Build = fn() -> Result<PaperFigure>;
 
-/// By their numbers in the paper.
-pub(super) const ALL: [(u8, Recipe); 6] = [
+/// Each figure, with its number in the paper.
+pub(super) const ALL: [(u8, Build); 6] = [
     (5, strategies),
     (6, groups),
     (7, multi_node),
@@ -38,7 +38,7 @@ pub(super) const MAIN: Code = (30, 20, 25);
 const COOPERATIVE: Code = (30, 19, 25);
 pub(super) const REGENERATING: [Scheme; 4] = [DMsr, DMbr, CMsr, CMbr];
 
-fn strategies() -> Result<Plate> {
+fn strategies() -> Result<PaperFigure> {
     let mut panels = Vec::new();
     for (id, title, code, rho, measured_at) in [
         (
@@ -58,15 +58,15 @@ fn strategies() -> Result<Plate> {
             3,
             line(DMbr, code, rho, Timing::Fixed, &[])?,
         );
-        panels.push(panel(id, title, Height::RateOverLambda, each));
+        panels.push(panel(id, title, YQuantity::RateOverLambda, each));
         panels.push(panel(
             id,
             "The paper's MTTDL",
-            Height::PaperMttdl,
+            YQuantity::PaperMttdl,
             vec![mttdl],
         ));
     }
-    Ok(Plate {
+    Ok(PaperFigure {
         heading: "Figure 5: distributed against centralized repair",
         text: "The paper gives the code for (c) and (d), and none for (a) and (b). For (b) we chose \
             (30,7,10), which fits what it reports: c-msr wins from τ = 10 to 15 and d-mbr above 16. \
@@ -76,7 +76,7 @@ fn strategies() -> Result<Plate> {
     })
 }
 
-fn groups() -> Result<Plate> {
+fn groups() -> Result<PaperFigure> {
     let (n, _, d) = COOPERATIVE;
     let mut panels = Vec::new();
     for (id, scheme) in [("6a", DMscr), ("6b", DMbcr)] {
@@ -95,11 +95,11 @@ fn groups() -> Result<Plate> {
             each.push(named(&format!("groups of {size}"), size - 1, line));
         }
         panels.push(Panel {
-            across: Across::Newcomers,
-            ..panel(id, scheme.name(), Height::RateOverLambda, each)
+            x_quantity: XQuantity::Newcomers,
+            ..panel(id, scheme.name(), YQuantity::RateOverLambda, each)
         });
     }
-    Ok(Plate {
+    Ok(PaperFigure {
         heading: "Figure 6: the size of a cooperative group",
         text: "The paper gives no parameters, so we took the code and the lowest ρ of Figure 7. A \
             group size has a point wherever it divides the number of newcomers.",
@@ -107,7 +107,7 @@ fn groups() -> Result<Plate> {
     })
 }
 
-fn multi_node() -> Result<Plate> {
+fn multi_node() -> Result<PaperFigure> {
     let distributed = &[DMsr, DMbr, DMscr, DMbcr][..];
     let centralized = &[CMsr, CMbr, CMsmr, CMbmr][..];
     let all = &[distributed, centralized].concat()[..];
@@ -143,28 +143,28 @@ fn multi_node() -> Result<Plate> {
             line.points
                 .retain(|p| p.design.tau() >= p.design.params().d());
         }
-        panels.push(panel(id, title, Height::RateOverLambda, each));
+        panels.push(panel(id, title, YQuantity::RateOverLambda, each));
     }
-    Ok(Plate {
+    Ok(PaperFigure {
         heading: "Figure 7: codes that repair several fragments together",
         text: "The parameters are the paper's. These codes need d live fragments, so τ starts at d.",
         panels,
     })
 }
 
-fn parallel_clocks() -> Result<Plate> {
+fn parallel_clocks() -> Result<PaperFigure> {
     let plot = |(id, rho)| {
         let timings = [Timing::Fixed, Timing::Parallel];
         let each = lines(&REGENERATING, MAIN, rho, &timings, &[25])?;
         Ok(panel(
             id,
             "One clock against a clock each",
-            Height::RateOverLambda,
+            YQuantity::RateOverLambda,
             each,
         ))
     };
     let panels = [("8a", 0.01), ("8b", 1.0)].into_iter().map(plot);
-    Ok(Plate {
+    Ok(PaperFigure {
         heading: "Figure 8: a repair clock for each newcomer",
         text: "The paper gives ρ and no code, so we took that of Figure 5(c). The fixed timing has \
             one clock for a whole repair, and the parallel one waits for the slowest newcomer. The \
@@ -173,7 +173,7 @@ fn parallel_clocks() -> Result<Plate> {
     })
 }
 
-fn durability() -> Result<Plate> {
+fn durability() -> Result<PaperFigure> {
     let mut panels = Vec::new();
     // A short run can count losses only where they come every few cycles. They do at ρ = 1 too, but
     // that plot spans less than one interval.
@@ -194,17 +194,17 @@ fn durability() -> Result<Plate> {
         panels.push(panel(
             id,
             "The paper's MTTDL",
-            Height::PaperMttdl,
+            YQuantity::PaperMttdl,
             giving_up,
         ));
         panels.push(panel(
             id,
             "If repair goes on below τ",
-            Height::Mttdl,
+            YQuantity::Mttdl,
             going_on,
         ));
     }
-    Ok(Plate {
+    Ok(PaperFigure {
         heading: "Figure 9: mean time to data loss",
         text: "The paper gives ρ and no code, so we took that of Figure 5(c). Each of its plots is \
             followed by one of ours, for a cluster that keeps repairing: c-msr has one clock, and \
@@ -214,19 +214,19 @@ fn durability() -> Result<Plate> {
     })
 }
 
-fn departures_in_repair() -> Result<Plate> {
+fn departures_in_repair() -> Result<PaperFigure> {
     let plot = |(id, rho, tau)| {
         let timings = [Timing::Fixed, Timing::Parallel, Timing::Floored];
         let each = lines(&[DMsr, DMbr], MAIN, rho, &timings, &[tau])?;
         Ok(panel(
             id,
             "With and without departures in a repair",
-            Height::RateOverLambda,
+            YQuantity::RateOverLambda,
             each,
         ))
     };
     let panels = [("11a", 0.004, 25), ("11b", 0.1, 26), ("11c", 1.0, 28)];
-    Ok(Plate {
+    Ok(PaperFigure {
         heading: "Figure 11: departures during a repair",
         text: "The paper gives ρ and no code, so we took that of Figure 5(c). Under the floored \
             timing (the paper's -F lines) nodes go on leaving during a repair, down to τ. At \
@@ -236,12 +236,12 @@ fn departures_in_repair() -> Result<Plate> {
     })
 }
 
-fn panel(id: &str, title: &str, height: Height, lines: Vec<Line>) -> Panel {
+fn panel(id: &str, title: &str, y_quantity: YQuantity, lines: Vec<Line>) -> Panel {
     Panel {
         id: id.into(),
         title: title.into(),
-        across: Across::Threshold,
-        height,
+        x_quantity: XQuantity::Threshold,
+        y_quantity,
         lines,
     }
 }

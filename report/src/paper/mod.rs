@@ -12,7 +12,7 @@ use std::str::FromStr;
 use anyhow::Result;
 use planaria_model::{Conditions, Prediction};
 
-use self::figures::Plate;
+use self::figures::PaperFigure;
 pub use self::panel::Dot;
 pub use self::table::{Cell, Quantity, table, verdict};
 use crate::page::Page;
@@ -46,7 +46,7 @@ impl FromStr for Part {
 /// The parts that are to be measured and drawn.
 pub struct Selection {
     measures_table: bool,
-    plates: Vec<Plate>,
+    figures: Vec<PaperFigure>,
 }
 
 impl Selection {
@@ -58,7 +58,7 @@ impl Selection {
             .filter(|(n, _)| wanted(Part::Figure(*n)));
         Ok(Self {
             measures_table: wanted(Part::Table),
-            plates: chosen.map(|(_, plate)| plate()).collect::<Result<_>>()?,
+            figures: chosen.map(|(_, figure)| figure()).collect::<Result<_>>()?,
         })
     }
 
@@ -83,10 +83,10 @@ impl Selection {
 
     /// The page. `table` is what [`table`] made of the runs that `results` holds.
     pub fn page(&self, results: &Results, table: &[Cell]) -> Result<Page> {
-        page::of(&self.plates, results, table)
+        page::of(&self.figures, results, table)
     }
 
     fn panels(&self) -> impl Iterator<Item = &panel::Panel> {
-        self.plates.iter().flat_map(|plate| &plate.panels)
+        self.figures.iter().flat_map(|figure| &figure.panels)
     }
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use planaria_model::Timing;
 
-use super::figures::{self, MAIN, Plate, REGENERATING};
+use super::figures::{self, MAIN, PaperFigure, REGENERATING};
 use super::table::{Cell, verdict};
 use crate::measured::origins;
 use crate::page::{Page, Section, Table};
@@ -38,15 +38,15 @@ const DIFFERENCES: [&str; 8] = [
      neither the size of the file nor the unit of time.",
 ];
 
-pub(super) fn of(plates: &[Plate], results: &Results, table: &[Cell]) -> Result<Page> {
+pub(super) fn of(figures: &[PaperFigure], results: &Results, table: &[Cell]) -> Result<Page> {
     let mut opening = Section::new("").text(INTRODUCTION);
     if results.interrupted {
         opening = opening.warning("Measuring did not finish, so runs are short or missing.");
     }
-    let upset = |run: &&Run| !run.timing.departs_during_repair() && run.wasted_bytes > 0;
-    if let upset @ 1.. = results.runs.iter().filter(upset).count() {
+    let disturbed = |run: &&Run| !run.timing.departs_during_repair() && run.wasted_bytes > 0;
+    if let disturbed @ 1.. = results.runs.iter().filter(disturbed).count() {
         opening = opening.warning(&format!(
-            "In {upset} of the runs a repair was given up although no node left, as can happen on \
+            "In {disturbed} of the runs a repair was given up although no node left, as can happen on \
              an overloaded machine. Their bytes may differ from the model's."
         ));
     }
@@ -66,9 +66,12 @@ pub(super) fn of(plates: &[Plate], results: &Results, table: &[Cell]) -> Result<
                 table.iter().map(Cell::texts),
             )),
     ];
-    sections.extend(plates.iter().map(|plate| {
-        let figures = plate.panels.iter().map(|panel| panel.figure(&results.runs));
-        (Section::new(plate.heading).text(plate.text)).figures(figures)
+    sections.extend(figures.iter().map(|figure| {
+        let figures = figure
+            .panels
+            .iter()
+            .map(|panel| panel.figure(&results.runs));
+        (Section::new(figure.heading).text(figure.text)).figures(figures)
     }));
     sections.extend([costs()?, origins(std::slice::from_ref(results))]);
     Ok(Page::new("planaria: the paper reproduced", sections))

@@ -14,7 +14,7 @@ use crate::text::number;
 
 /// What a plot shows along x.
 #[derive(Clone, Copy)]
-pub(super) enum Across {
+pub(super) enum XQuantity {
     Threshold,
     Newcomers,
 }
@@ -22,7 +22,7 @@ pub(super) enum Across {
 /// What a plot shows along y.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Height {
+pub(super) enum YQuantity {
     RateOverLambda,
     PaperMttdl,
     Mttdl,
@@ -32,8 +32,8 @@ pub(super) struct Panel {
     /// The paper's number and letter, such as `5a`.
     pub(super) id: String,
     pub(super) title: String,
-    pub(super) across: Across,
-    pub(super) height: Height,
+    pub(super) x_quantity: XQuantity,
+    pub(super) y_quantity: YQuantity,
     pub(super) lines: Vec<Line>,
 }
 
@@ -59,7 +59,7 @@ pub struct Dot {
     group: Option<usize>,
     timing: Timing,
     rho: f64,
-    quantity: Height,
+    quantity: YQuantity,
     model: Option<f64>,
     measured: Option<f64>,
     ci95_low: Option<f64>,
@@ -72,7 +72,7 @@ impl Line {
     }
 }
 
-impl Height {
+impl YQuantity {
     fn predicted(self, point: &Prediction, line: &Line) -> Option<f64> {
         match self {
             Self::RateOverLambda => Some(point.rate / line.conditions.rates().lambda()),
@@ -105,7 +105,7 @@ impl Panel {
     pub(super) fn dots(&self, runs: &[Run]) -> Vec<Dot> {
         let dot = |(line, point): (&Line, &Prediction)| {
             let (design, params) = (point.design, point.design.params());
-            let measured = self.height.measured(point, line, runs);
+            let measured = self.y_quantity.measured(point, line, runs);
             let ci95 = measured.and_then(|estimate| estimate.ci95);
             Dot {
                 figure: self.id.clone(),
@@ -118,8 +118,8 @@ impl Panel {
                 group: design.group(),
                 timing: point.timing,
                 rho: line.conditions.rates().rho(),
-                quantity: self.height,
-                model: self.height.predicted(point, line),
+                quantity: self.y_quantity,
+                model: self.y_quantity.predicted(point, line),
                 measured: measured.map(|estimate| estimate.value),
                 ci95_low: ci95.map(|ends| ends[0]),
                 ci95_high: ci95.map(|ends| ends[1]),
@@ -129,14 +129,14 @@ impl Panel {
     }
 
     pub(super) fn figure(&self, runs: &[Run]) -> Figure {
-        let x = Axis::whole(match self.across {
-            Across::Threshold => "threshold τ (higher is more eager)",
-            Across::Newcomers => "newcomers n − τ",
+        let x = Axis::whole(match self.x_quantity {
+            XQuantity::Threshold => "threshold τ (higher is more eager)",
+            XQuantity::Newcomers => "newcomers n − τ",
         });
-        let (y, suffix) = match self.height {
-            Height::RateOverLambda => (RATE_AXIS, ""),
-            Height::PaperMttdl => ("MTTDL in seconds", "-paper-mttdl"),
-            Height::Mttdl => ("MTTDL in seconds", "-mttdl"),
+        let (y, suffix) = match self.y_quantity {
+            YQuantity::RateOverLambda => (RATE_AXIS, ""),
+            YQuantity::PaperMttdl => ("MTTDL in seconds", "-paper-mttdl"),
+            YQuantity::Mttdl => ("MTTDL in seconds", "-mttdl"),
         };
         let subtitle = self.points().next().map(|(line, point)| {
             let rho = number(line.conditions.rates().rho());
@@ -151,7 +151,7 @@ impl Panel {
 
     /// Where a plot of rates is lowest, in words. Lines often meet there.
     pub(super) fn cheapest(&self) -> Option<String> {
-        let rates = || (self.points()).filter(|_| self.height == Height::RateOverLambda);
+        let rates = || (self.points()).filter(|_| self.y_quantity == YQuantity::RateOverLambda);
         let (_, best) = rates().min_by(|a, b| a.1.rate.total_cmp(&b.1.rate))?;
         let tau = best.design.tau();
         let tied = rates().filter(|(_, p)| p.design.tau() == tau && p.rate < best.rate * 1.000001);
@@ -164,12 +164,12 @@ impl Panel {
     }
 
     fn series(&self, line: &Line, runs: &[Run]) -> [Series; 2] {
-        let x = |point: &Prediction| match self.across {
-            Across::Threshold => point.design.tau() as f64,
-            Across::Newcomers => point.design.newcomers() as f64,
+        let x = |point: &Prediction| match self.x_quantity {
+            XQuantity::Threshold => point.design.tau() as f64,
+            XQuantity::Newcomers => point.design.newcomers() as f64,
         };
-        let model = |point| Some((x(point), self.height.predicted(point, line)?));
-        let measured = |point| Some((x(point), self.height.measured(point, line, runs)?));
+        let model = |point| Some((x(point), self.y_quantity.predicted(point, line)?));
+        let measured = |point| Some((x(point), self.y_quantity.measured(point, line, runs)?));
         let points = line.points.iter();
         [
             Series::line(&line.label, line.style, points.clone().filter_map(model)),

@@ -1,13 +1,13 @@
-use super::panel::{Height, Panel};
+use super::panel::{Panel, YQuantity};
 use super::*;
 
-fn panel<'a>(paper: &'a Selection, id: &str, height: Height) -> &'a Panel {
-    let is_it = |panel: &&Panel| panel.id == id && panel.height == height;
+fn panel<'a>(paper: &'a Selection, id: &str, y_quantity: YQuantity) -> &'a Panel {
+    let is_it = |panel: &&Panel| panel.id == id && panel.y_quantity == y_quantity;
     paper.panels().find(is_it).unwrap()
 }
 
 fn rates(paper: &Selection, id: &str, label: &str) -> Vec<f64> {
-    let lines = &panel(paper, id, Height::RateOverLambda).lines;
+    let lines = &panel(paper, id, YQuantity::RateOverLambda).lines;
     let line = lines.iter().find(|line| line.label == label).unwrap();
     line.points.iter().map(|point| point.rate).collect()
 }
@@ -26,7 +26,7 @@ fn the_cheapest_point_of_each_plot_is_where_the_paper_reports_it() {
         ("7b", "d-mbr, d-mbcr", 29),
         ("7d", "c-mbmr", 29),
     ] {
-        let cheapest = panel(&paper, id, Height::RateOverLambda).cheapest();
+        let cheapest = panel(&paper, id, YQuantity::RateOverLambda).cheapest();
         assert_eq!(cheapest, Some(format!("Cheapest at τ = {tau}: {label}.")));
     }
 }
@@ -48,7 +48,7 @@ fn the_lines_cross_where_the_page_says() {
     assert_eq!(above("11b", 20, "d-msr floored", "d-msr fixed")[0], 21);
     assert_eq!(above("11b", 20, "d-mbr floored", "d-mbr fixed")[0], 23);
 
-    let points = panel(&paper, "9a", Height::PaperMttdl).lines[1]
+    let points = panel(&paper, "9a", YQuantity::PaperMttdl).lines[1]
         .points
         .iter();
     let seconds = |point: &Prediction| point.paper_mttdl.unwrap().seconds();

@@ -2,14 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-/// One object's way from n live fragments down to τ and back, or on to its loss.
+/// One object's course from n live fragments down to τ and back, or on to its loss.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Cycle {
-    /// Which object, from 0.
+    /// The number of the object, counted from 0.
     pub object: usize,
     /// When the object was last whole.
     pub start: f64,
-    /// From then until it was whole again, or lost.
+    /// The time from `start` until it was whole again, or lost.
     pub length: f64,
     /// The part of `length` after the threshold was reached.
     pub repair_time: f64,

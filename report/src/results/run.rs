@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{Cycle, Timeline};
 use crate::statistics::{self, Dependence, Estimate};
 
-/// What was predicted and what was measured. [`Run::new`] fills in the first and [`Run::measure`]
-/// what cycles tell of the second; the harness sets the rest.
+/// What was predicted and what was measured. [`Run::new`] fills in the prediction,
+/// [`Run::measure`] the figures that follow from the cycles, and the harness the rest.
 ///
 /// Counts are totals over the run's cycles and objects, without the first store and the last read.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -180,11 +180,11 @@ impl Run {
 
     /// Whether this run measured `design` under `conditions`.
     pub(crate) fn is_of(&self, design: Design, conditions: &Conditions) -> bool {
-        self.setting() == Ok((design, *conditions))
+        self.model_inputs() == Ok((design, *conditions))
     }
 
     /// The design and conditions that the model takes, or why there are none.
-    pub(crate) fn setting(&self) -> Result<(Design, Conditions), String> {
+    pub(crate) fn model_inputs(&self) -> Result<(Design, Conditions), String> {
         let build = || -> Result<_, Box<dyn std::error::Error>> {
             let params = Params::new(self.n, self.k, self.d)?;
             let design = Design::new(self.scheme, params, self.tau, self.group)?;

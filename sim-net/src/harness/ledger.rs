@@ -11,6 +11,7 @@ use crate::statistics::StopRule;
 /// Departures make an attempt fail now and then. So many in a row mean that something is broken.
 const FAILURES_ALLOWED: u32 = 25;
 
+/// The cycles of a run so far, and what each object waits for.
 pub(super) struct Ledger {
     pub(super) cycles: Vec<Cycle>,
     pub(super) timeline: Timeline,
@@ -20,7 +21,7 @@ pub(super) struct Ledger {
     pub(super) to_store: Vec<usize>,
     /// Objects that have run their last cycle, and wait to be read back.
     pub(super) to_read: Vec<usize>,
-    accounts: Vec<Account>,
+    objects: Vec<ObjectRecord>,
     tau: usize,
     limit: Limit,
     begun: usize,
@@ -29,23 +30,23 @@ pub(super) struct Ledger {
     origin: Option<f64>,
 }
 
-/// A run stops beginning cycles, and lets those in progress end. Cutting them off would keep the
-/// short ones and drop the long.
+/// When a run stops beginning cycles. Those in progress may end, since cutting them off would keep
+/// the short ones and drop the long.
 enum Limit {
     Cycles(usize),
     Precision(StopRule),
 }
 
 #[derive(Clone, Default)]
-struct Account {
+struct ObjectRecord {
     live: usize,
-    open: Option<Open>,
-    /// Whether it begins a cycle when it is next stored.
-    wanted: bool,
+    open: Option<OpenCycle>,
+    /// Whether the object has run its last cycle.
+    finished: bool,
 }
 
 #[derive(Clone)]
-struct Open {
+struct OpenCycle {
     cycle: Cycle,
     /// For how long churn had been paused when the cycle began.
     paused_before: f64,
@@ -62,13 +63,7 @@ impl Ledger {
             failures: 0,
             to_store: (0..trial.objects).rev().collect(),
             to_read: Vec::new(),
-            accounts: vec![
-                Account {
-                    wanted: true,
-                    ..Account::default()
-                };
-                trial.objects
-            ],
+            objects: vec![ObjectRecord::default(); trial.objects],
             tau: trial.design.tau(),
             limit: match length {
                 None => Limit::Cycles(usize::MAX),
@@ -83,14 +78,12 @@ impl Ledger {
         }
     }
 
-    /// Whether the timing lets nobody leave just now.
-    pub(super) fn holds_churn(&self, timing: Timing) -> bool {
+    /// Whether the timing forbids departures just now.
+    pub(super) fn pauses_churn(&self, timing: Timing) -> bool {
+        let at_floor = |record: &ObjectRecord| record.open.is_some() && record.live <= self.tau;
         match timing {
             Timing::Fixed | Timing::Parallel => self.repairing > 0,
-            Timing::Floored => self
-                .accounts
-                .iter()
-                .any(|a| a.open.is_some() && a.live <= self.tau),
+            Timing::Floored => self.objects.iter().any(at_floor),
             Timing::Continuing => false,
         }
     }
@@ -101,13 +94,14 @@ impl Ledger {
         if object == 0 {
             self.timeline.record(time, entry.live);
         }
-        let account = &mut self.accounts[object];
-        let fell = entry.live < std::mem::replace(&mut account.live, entry.live);
+        let record = &mut self.objects[object];
+        let fell = entry.live < record.live;
+        record.live = entry.live;
         if entry.event == Happening::Stored {
             self.begin_or_read(object, time, paused);
             return Ok(());
         }
-        let Some(open) = &mut account.open else {
+        let Some(open) = &mut record.open else {
             // The attempt that a loss cut short is accounted for just after it.
             let last = self.cycles.iter_mut().rfind(|cycle| cycle.object == object);
             if let Some(cycle) = last.filter(|cycle| cycle.lost) {
@@ -155,19 +149,16 @@ impl Ledger {
     /// The cycles still in progress at `time` on the controller's clock, as far as they have got.
     pub(super) fn unfinished(&self, time: f64, paused: f64) -> Vec<Cycle> {
         let time = time - self.origin.unwrap_or(0.0);
-        let open = self
-            .accounts
-            .iter()
-            .filter_map(|account| account.open.clone());
+        let open = self.objects.iter().filter_map(|it| it.open.clone());
         open.map(|open| open.close(time, paused)).collect()
     }
 
     fn begin_or_read(&mut self, object: usize, start: f64, paused: f64) {
-        let account = &mut self.accounts[object];
-        if !account.wanted {
+        let record = &mut self.objects[object];
+        if record.finished {
             return self.to_read.push(object);
         }
-        account.open = Some(Open {
+        record.open = Some(OpenCycle {
             cycle: Cycle {
                 object,
                 start,
@@ -180,7 +171,7 @@ impl Ledger {
     }
 
     fn end(&mut self, object: usize, time: f64, paused: f64, lost: bool) {
-        let Some(open) = self.accounts[object].open.take() else {
+        let Some(open) = self.objects[object].open.take() else {
             return;
         };
         self.repairing -= usize::from(open.triggered.is_some());
@@ -193,9 +184,9 @@ impl Ledger {
         {
             self.limit = Limit::Cycles(0);
         }
-        let wanted = !matches!(self.limit, Limit::Cycles(cycles) if self.begun >= cycles);
-        self.begun += usize::from(wanted);
-        self.accounts[object].wanted = wanted;
+        let finished = matches!(self.limit, Limit::Cycles(cycles) if self.begun >= cycles);
+        self.begun += usize::from(!finished);
+        self.objects[object].finished = finished;
     }
 }
 
@@ -214,7 +205,7 @@ fn add_attempt(cycle: &mut Cycle, event: Happening) {
     }
 }
 
-impl Open {
+impl OpenCycle {
     /// Before its own repair, an object can only have been paused for the sake of other objects.
     /// That time does not count, or they would lengthen each other's cycles.
     fn trigger(&mut self, time: f64, paused: f64) {

@@ -7,13 +7,13 @@ mod clocks;
 mod cluster;
 mod content;
 mod ledger;
+mod runner;
 mod schedule;
-mod session;
 mod summary;
 mod trial;
 
 pub use cluster::{Chunks, Cluster};
 pub use content::Content;
-pub use session::measure;
+pub use runner::measure;
 pub use summary::Outcome;
 pub use trial::{Departures, Length, Trial};

@@ -27,7 +27,7 @@ pub(super) struct Measured {
     pub(super) unfinished: Vec<Cycle>,
     pub(super) timeline: Timeline,
     pub(super) failed_attempts: u64,
-    /// Of one object.
+    /// The size of one object, with its padding.
     pub(super) coded_bytes: u64,
     pub(super) wire_bytes: u64,
     pub(super) verified: bool,
@@ -92,7 +92,7 @@ fn measured_mu(cycles: &[Cycle]) -> Option<f64> {
     (ended > 0.0 && time > 0.0).then(|| ended / time)
 }
 
-/// The link model predicts a repair that nobody leaves, so it is held against those alone.
+/// The link model predicts a repair that nobody leaves, so only such repairs are averaged.
 fn undisturbed_repair_time(cycles: &[Cycle], newcomers: usize) -> Option<f64> {
     let undisturbed =
         |cycle: &&Cycle| cycle.departures == newcomers as u64 && cycle.wasted_bytes == 0;

@@ -16,7 +16,7 @@ use crate::trace::Trace;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Trial {
-    /// What to store with.
+    /// The design that each object is stored with.
     pub design: Design,
     /// Whether the controller is to choose τ. The design then has the τ* that it should find.
     pub auto: bool,
@@ -45,7 +45,7 @@ pub struct Trial {
 pub enum Departures {
     /// After random stays of mean 1/λ, each to be replaced at once.
     Random(Churn),
-    /// As they once did.
+    /// At the times that a trace records.
     Trace(Arc<Trace>),
 }
 
@@ -112,7 +112,7 @@ impl Trial {
         }
     }
 
-    /// What a user would put the object with. Nothing is left to the controller's defaults.
+    /// The options of the put that stores an object. Nothing is left to the controller's defaults.
     pub fn options(&self) -> Options {
         let (design, params, rates) = (self.design, self.design.params(), self.conditions.rates());
         let mut options = Options::default();

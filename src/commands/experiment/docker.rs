@@ -1,4 +1,4 @@
-//! What is special to the docker back end: the cluster is there already, and is somebody's.
+//! What is special to the docker back end: it churns a cluster that the user already runs.
 
 use std::time::Duration;
 
@@ -14,9 +14,9 @@ use crate::output;
 
 /// With 16 nodes this is about one container a second, and Docker cannot replace them much faster.
 pub(super) const LAMBDA: f64 = 0.06;
-/// Few, so that the default sweep ends in minutes at that rate.
+/// The cycles of a run are few, so that the default sweep ends in minutes at that rate.
 pub(super) const CYCLES: usize = 15;
-const TIME_TO_THINK: Duration = Duration::from_secs(10);
+const TIME_TO_CANCEL: Duration = Duration::from_secs(10);
 
 /// Finds the project, and refuses the flags that only a cluster of our own making could follow.
 pub(super) async fn project(args: &Args) -> Result<Project> {
@@ -59,11 +59,11 @@ pub(super) async fn warn_of_other_objects(
     if objects > 0 {
         output::warn(format_args!(
             "the cluster holds {objects} other object{}. Churn erases every node many times over, \
-             and whatever is not repaired in time is lost for good. Starting in {TIME_TO_THINK:?}; \
+             and whatever is not repaired in time is lost for good. Starting in {TIME_TO_CANCEL:?}; \
              Ctrl-C leaves the cluster alone",
             if objects == 1 { "" } else { "s" }
         ));
-        let waited = interrupt.run_until_cancelled(tokio::time::sleep(TIME_TO_THINK));
+        let waited = interrupt.run_until_cancelled(tokio::time::sleep(TIME_TO_CANCEL));
         ensure!(waited.await.is_some(), "interrupted: no node was touched");
     }
     Ok(())

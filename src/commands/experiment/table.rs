@@ -8,25 +8,15 @@ use crate::output;
 
 const NONE: &str = "–";
 
-/// A heading, and each run's cell under it.
-type Column<'a> = (String, Box<dyn Fn(&Run) -> Option<String> + 'a>);
-
 pub(super) fn of(results: &Results) -> String {
     let runs = &results.runs;
     let Some(first) = runs.first() else {
         return "No cycle had ended.".into();
     };
-    let columns = columns(results, first);
-    let headings: Vec<_> = columns
-        .iter()
-        .map(|(heading, _)| heading.as_str())
-        .collect();
-    let row = |run| {
-        columns
-            .iter()
-            .map(|(_, cell)| cell(run).unwrap_or(NONE.into()))
-            .collect()
-    };
+    let first_row = cells(first, results);
+    let headings = Vec::from_iter(first_row.iter().map(|(heading, _)| heading.as_str()));
+    let text = |(_, cell): (_, Option<String>)| cell.unwrap_or(NONE.into());
+    let row = |run| cells(run, results).into_iter().map(text).collect();
     let table = output::table(&headings, runs.iter().map(row));
     format!(
         "{}\n\n{table}\n\n{}",
@@ -76,112 +66,51 @@ fn varies(results: &Results, figure: fn(&Run) -> f64) -> bool {
 }
 
 /// A column that would say the same of every run, or nothing, is left out.
-fn columns<'a>(results: &'a Results, first: &Run) -> Vec<Column<'a>> {
-    let runs = &results.runs;
+fn cells(run: &Run, results: &Results) -> Vec<(String, Option<String>)> {
+    let (runs, real) = (&results.runs, results.clock == "real");
     let (unit, scale) = rate_unit(runs);
-    let rate = move |rate: f64| format_number(rate / scale, 4);
-    let mut columns: Vec<Column> = Vec::new();
-    let mut add =
-        |shown: bool, heading: &str, cell| columns.extend(shown.then(|| (heading.into(), cell)));
+    let rate = |rate: f64| format_number(rate / scale, 4);
+    let interval = |[low, high]: [f64; 2]| format!("{} to {}", rate(low), rate(high));
+    let per_cycle = |total| ratio(total, run.cycles).map(bytes);
+    let mut cells = Vec::new();
+    let mut add = |heading: &str, cell| cells.push((heading.to_owned(), cell));
 
-    add(
-        true,
-        "\nscheme",
-        Box::new(|run| Some(run.scheme.to_string())),
-    );
-    add(
-        varies(results, |run| run.lambda),
-        "\nλ",
-        Box::new(|run| Some(format_rate(run.lambda))),
-    );
-    add(
-        varies(results, |run| run.mu),
-        "\nμ",
-        Box::new(|run| Some(format_rate(run.mu))),
-    );
-    let star = |run: &Run| {
-        if run.optimal == Some(true) {
-            '*'
-        } else {
-            '\u{a0}'
-        }
-    };
-    add(
-        true,
-        "\nτ\u{a0}",
-        Box::new(move |run| Some(format!("{}{}", run.tau, star(run)))),
-    );
-    add(
-        true,
-        "storage\noverhead",
-        Box::new(|run| Some(format!("{:.2}×", run.alpha? * run.n as f64))),
-    );
-    add(
-        true,
-        "\ncycles",
-        Box::new(|run| Some(run.cycles.to_string())),
-    );
-    add(
-        true,
-        "bytes/repair\nmeasured",
-        Box::new(|run| Some(bytes(per_cycle(run, run.payload_bytes)?))),
-    );
-    add(
-        true,
-        "\npredicted",
-        Box::new(|run| run.predicted_cycle_bytes.map(bytes)),
-    );
-    let wasted = runs.iter().any(|run| run.wasted_bytes > 0) || results.clock == "real";
-    add(
-        wasted,
-        "\nwasted",
-        Box::new(|run| Some(bytes(per_cycle(run, run.wasted_bytes)?))),
-    );
-    add(
-        true,
-        &format!("rate, {unit}\nmeasured"),
-        Box::new(move |run| run.measured_rate.map(rate)),
-    );
-    let interval = move |[low, high]: [f64; 2]| format!("{} to {}", rate(low), rate(high));
-    add(
-        true,
-        "\n95% interval",
-        Box::new(move |run| run.ci95.map(interval)),
-    );
-    add(
-        true,
-        "\npredicted",
-        Box::new(move |run| Some(rate(run.predicted_rate))),
-    );
-    let throttled = first.link.is_some() && results.clock == "real";
-    add(
-        throttled,
-        "repair time\nmeasured",
-        Box::new(|run| run.measured_repair_time.map(format_duration)),
-    );
-    add(
-        throttled,
-        "\npredicted",
-        Box::new(|run| run.predicted_repair_time.map(format_duration)),
-    );
-    add(
-        true,
-        "wire/\npayload",
-        Box::new(|run| Some(format!("{:.3}", ratio(run.wire_bytes, run.payload_bytes)?))),
-    );
-    let compared = runs.len() > 1 && runs.iter().any(is_baseline);
-    add(compared, "\nsaving", Box::new(|run| saving(run, runs)));
-    add(
-        runs.iter().any(|run| run.losses > 0),
-        "\nlosses",
-        Box::new(|run| Some(run.losses.to_string())),
-    );
-    add(
-        true,
-        "read\nback",
-        Box::new(|run| Some(read_back(run, results).into())),
-    );
-    columns
+    add("\nscheme", Some(run.scheme.to_string()));
+    if varies(results, |run| run.lambda) {
+        add("\nλ", Some(format_rate(run.lambda)));
+    }
+    if varies(results, |run| run.mu) {
+        add("\nμ", Some(format_rate(run.mu)));
+    }
+    let star = ['\u{a0}', '*'][usize::from(run.optimal == Some(true))];
+    add("\nτ\u{a0}", Some(format!("{}{star}", run.tau)));
+    let overhead = |alpha| format!("{:.2}×", alpha * run.n as f64);
+    add("storage\noverhead", run.alpha.map(overhead));
+    add("\ncycles", Some(run.cycles.to_string()));
+    add("bytes/repair\nmeasured", per_cycle(run.payload_bytes));
+    add("\npredicted", run.predicted_cycle_bytes.map(bytes));
+    if real || runs.iter().any(|run| run.wasted_bytes > 0) {
+        add("\nwasted", per_cycle(run.wasted_bytes));
+    }
+    let measured = run.measured_rate.map(rate);
+    add(&format!("rate, {unit}\nmeasured"), measured);
+    add("\n95% interval", run.ci95.map(interval));
+    add("\npredicted", Some(rate(run.predicted_rate)));
+    if real && runs[0].link.is_some() {
+        let time = |seconds: Option<f64>| seconds.map(format_duration);
+        add("repair time\nmeasured", time(run.measured_repair_time));
+        add("\npredicted", time(run.predicted_repair_time));
+    }
+    let wire = ratio(run.wire_bytes, run.payload_bytes);
+    add("wire/\npayload", wire.map(|wire| format!("{wire:.3}")));
+    if runs.len() > 1 && runs.iter().any(is_baseline) {
+        add("\nsaving", saving(run, runs));
+    }
+    if runs.iter().any(|run| run.losses > 0) {
+        add("\nlosses", Some(run.losses.to_string()));
+    }
+    add("read\nback", Some(read_back(run, results).into()));
+    cells
 }
 
 fn notes(runs: &[Run]) -> Vec<String> {
@@ -228,7 +157,7 @@ fn saving(run: &Run, runs: &[Run]) -> Option<String> {
     if is_baseline(run) {
         return Some("baseline".into());
     }
-    // In a sweep over ρ, it is the baseline under the likest conditions.
+    // In a sweep over ρ, it is the baseline whose μ is nearest.
     let distance = |other: &Run| (other.mu / run.mu).ln().abs();
     let baselines = runs
         .iter()
@@ -258,10 +187,6 @@ fn rate_unit(runs: &[Run]) -> (&'static str, f64) {
         .into_iter()
         .find(|&(_, scale)| lowest >= scale)
         .unwrap_or(("B/s", 1.0))
-}
-
-fn per_cycle(run: &Run, total: u64) -> Option<f64> {
-    ratio(total, run.cycles)
 }
 
 fn ratio(above: u64, below: u64) -> Option<f64> {

@@ -64,7 +64,7 @@ pub(super) fn from(
         .is_none_or(|tau| *tau == Thresholds::Auto);
 
     let mut trials = Vec::new();
-    for conditions in flags.sweep(content.size())? {
+    for conditions in flags.conditions(content.size())? {
         let mut designs: Vec<_> = flags
             .designs(&defaults, &conditions)?
             .into_iter()

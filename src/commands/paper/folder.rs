@@ -17,12 +17,12 @@ const TABLE: &str = "table.csv";
 const CURVES: &str = "curves.csv";
 const CYCLES: &str = "cycles.csv";
 
-pub(super) struct Folder<'a> {
+pub(super) struct OutputFolder<'a> {
     path: &'a Path,
     force: bool,
 }
 
-impl<'a> Folder<'a> {
+impl<'a> OutputFolder<'a> {
     /// Checks that every file can be written, so that minutes of measuring cannot end with nowhere
     /// to go, and draws the model alone for the user to read meanwhile.
     pub(super) fn claim(
@@ -86,7 +86,7 @@ fn cycles_csv(outcomes: &[&Outcome]) -> Result<Vec<u8>> {
 
 /// A [`Cell`] with its interval in two columns.
 #[derive(Serialize)]
-pub(super) struct Row {
+pub(super) struct CsvRow {
     tau: usize,
     lambda: f64,
     quantity: Quantity,
@@ -99,8 +99,8 @@ pub(super) struct Row {
     cycles: usize,
 }
 
-pub(super) fn flat(table: &[Cell]) -> impl Iterator<Item = Row> {
-    table.iter().map(|cell| Row {
+pub(super) fn flat(table: &[Cell]) -> impl Iterator<Item = CsvRow> {
+    table.iter().map(|cell| CsvRow {
         tau: cell.tau,
         lambda: cell.lambda,
         quantity: cell.quantity,

@@ -12,7 +12,7 @@ use planaria_sim_net::paper::{self, Cell, Paper, Part};
 use planaria_wire::Transport;
 use tracing::level_filters::LevelFilter;
 
-use self::folder::Folder;
+use self::folder::OutputFolder;
 use super::experiment::args::count;
 use crate::output::{self, Format};
 use crate::{runtime, sweep};
@@ -61,7 +61,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
             interrupted,
             ..blank.clone()
         };
-        let folder = Folder::claim(&args.out, args.force, &paper, &results(&[], true))?;
+        let folder = OutputFolder::claim(&args.out, args.force, &paper, &results(&[], true))?;
         let runs = trials.len();
         output::log(format_args!("seed {seed}: {runs} runs; Ctrl-C stops early"));
         let save = |outcomes: &[_]| folder.save_results(&results(outcomes, true));

@@ -26,7 +26,7 @@ impl Place {
     }
 }
 
-struct Buffer {
+struct BorrowedBuffer {
     start: *mut u8,
     stride: usize,
     /// How many runs lie wholly inside it, and how many of those may be written: all or none.
@@ -37,7 +37,7 @@ struct Buffer {
 /// Borrowed buffers, each with a run of `length` bytes at every multiple of its stride.
 pub(crate) struct Memory<'a> {
     length: usize,
-    buffers: Vec<Buffer>,
+    buffers: Vec<BorrowedBuffer>,
     inputs: Vec<*const u8>,
     rows: Vec<Row>,
     borrowed: PhantomData<&'a mut [u8]>,
@@ -64,8 +64,8 @@ impl<'a> Memory<'a> {
         self.push(bytes.as_mut_ptr(), bytes.len(), stride, true);
     }
 
-    /// Writes the product of each of the matrix's `rows` and `inputs` to the output in its position.
-    /// With `balanced`, they are all the rows of a matrix that [`Matrix::is_balanced`].
+    /// Writes the product of each of the matrix's `rows` and `inputs` to the output in its
+    /// position. With `balanced`, they are all the rows of a matrix that [`Matrix::is_balanced`].
     pub(crate) fn multiply(
         &mut self,
         matrix: &Matrix,
@@ -113,7 +113,7 @@ impl<'a> Memory<'a> {
     fn push(&mut self, start: *mut u8, bytes: usize, stride: usize, writable: bool) {
         assert!(stride >= self.length);
         let readable = (bytes.checked_sub(self.length)).map_or(0, |spare| spare / stride + 1);
-        self.buffers.push(Buffer {
+        self.buffers.push(BorrowedBuffer {
             start,
             stride,
             readable,
@@ -123,14 +123,14 @@ impl<'a> Memory<'a> {
 }
 
 #[inline]
-fn source(buffers: &[Buffer], place: Place) -> *const u8 {
+fn source(buffers: &[BorrowedBuffer], place: Place) -> *const u8 {
     let buffer = &buffers[place.buffer()];
     assert!(place.position() < buffer.readable);
     buffer.start.wrapping_add(place.position() * buffer.stride)
 }
 
 #[inline]
-fn target(buffers: &[Buffer], place: Place) -> *mut u8 {
+fn target(buffers: &[BorrowedBuffer], place: Place) -> *mut u8 {
     let buffer = &buffers[place.buffer()];
     assert!(place.position() < buffer.writable);
     buffer.start.wrapping_add(place.position() * buffer.stride)

@@ -6,7 +6,7 @@ use super::points;
 use crate::FragmentIndex;
 
 /// The most symbols in the n blocks of a stripe: 16 MiB, when each is one vector of the kernel.
-const MAX_ENCODED_SYMBOLS: usize = 1 << 19;
+pub(super) const MAX_ENCODED_SYMBOLS: usize = 1 << 19;
 
 /// The most unknown symbols that any loss may tie together, since their system is inverted.
 const MAX_TIED_SYMBOLS: usize = 512;
@@ -41,7 +41,7 @@ impl Layered {
     }
 
     /// A fragment's group, and which member of it the fragment is.
-    pub(super) fn seat(&self, fragment: usize) -> (usize, usize) {
+    pub(super) fn group_and_member(&self, fragment: usize) -> (usize, usize) {
         (fragment % self.groups, fragment / self.groups)
     }
 
@@ -55,7 +55,7 @@ impl Layered {
         &self,
         newcomer: FragmentIndex,
     ) -> impl Iterator<Item = usize> + use<> {
-        let (group, member) = self.seat(newcomer.get());
+        let (group, member) = self.group_and_member(newcomer.get());
         let weight = self.weight(group);
         let starts = (member * weight..self.layers).step_by(weight * self.members);
         starts.flat_map(move |start| start..start + weight)

@@ -1,9 +1,9 @@
 //! Filling in the absent fragments' symbols, layer by layer.
 //!
-//! A layer's checks give any n − k of its symbols from the others. Those are the absent fragments' own
-//! symbols there, and in a repair the newcomer's s. An absent fragment that a digit names also brings
-//! symbols from other layers. Where the digit of such a layer names a present fragment, it has been
-//! solved earlier. Otherwise the two layers are tied, and tied layers are solved together.
+//! A layer's checks give any n − k of its symbols from the others. Those are the absent fragments'
+//! own symbols there, and in a repair the newcomer's s. An absent fragment that a digit names also
+//! brings symbols from other layers. Where the digit of such a layer names a present fragment, it
+//! has been solved earlier. Otherwise the two layers are tied, and tied layers are solved together.
 
 use std::collections::HashMap;
 
@@ -54,7 +54,7 @@ impl Solver {
     ) -> Self {
         let mut absent = vec![Vec::new(); code.groups];
         for fragment in FragmentIndex::all(code.n).filter(|index| !present.contains(index)) {
-            let (group, member) = code.seat(fragment.get());
+            let (group, member) = code.group_and_member(fragment.get());
             absent[group].push(member);
         }
         Self {
@@ -62,7 +62,7 @@ impl Solver {
             points: points::of(code.members),
             cells: vec![None; code.n * code.layers],
             absent,
-            newcomer: newcomer.map(|index| code.seat(index.get())),
+            newcomer: newcomer.map(|index| code.group_and_member(index.get())),
             inverses: HashMap::new(),
         }
     }
@@ -81,7 +81,7 @@ impl Solver {
 
     pub(super) fn solve(
         mut self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         targets: &[FragmentIndex],
     ) -> Vec<Symbols> {
         let layers = self.code.layers;
@@ -92,7 +92,7 @@ impl Solver {
             .any(|cell| self.cells[cell].is_none())
         {
             for tied in self.order() {
-                self.solve_tied(circuit, &tied);
+                self.solve_tied(builder, &tied);
             }
         }
         targets
@@ -165,8 +165,9 @@ impl Solver {
         checks
     }
 
-    /// First the lent symbols, from what they would be if the borrowed ones were zero. Then the rest.
-    fn solve_tied(&mut self, circuit: &mut Builder, layers: &[usize]) {
+    /// First the lent symbols, from what they would be if the borrowed ones were zero. Then the
+    /// rest.
+    fn solve_tied(&mut self, builder: &mut Builder, layers: &[usize]) {
         let checks: Vec<_> = layers.iter().map(|&layer| self.checks(layer)).collect();
         if checks.len() > 1 {
             let mut partial = Symbols::new();
@@ -176,13 +177,13 @@ impl Solver {
             {
                 let matrix = Matrix::erasures(&lent.points, &own.points, &known.points);
                 partial
-                    .extend(circuit.multiply(&matrix, &self.symbols(known.cells.iter().copied())));
+                    .extend(builder.multiply(&matrix, &self.symbols(known.cells.iter().copied())));
             }
             let lent: Vec<_> = checks.iter().flat_map(|c| &c.lent.cells).copied().collect();
             let key = [&checks[0].lent.points[..], &checks[0].own.points].concat();
             let gate = self.inverses.entry(key);
-            let gate = *gate.or_insert_with(|| circuit.gate(&untie(&checks, &lent)));
-            self.found(&lent, circuit.apply(gate, &partial));
+            let gate = *gate.or_insert_with(|| builder.gate(&untie(&checks, &lent)));
+            self.found(&lent, builder.apply(gate, &partial));
         }
         for Checks {
             known,
@@ -194,7 +195,7 @@ impl Solver {
             let given = [&known.points[..], &borrowed.points].concat();
             let inputs = self.symbols(known.cells.iter().chain(&borrowed.cells).copied());
             let matrix = Matrix::erasures(&own.points, &lent.points, &given);
-            self.found(&own.cells, circuit.multiply(&matrix, &inputs));
+            self.found(&own.cells, builder.multiply(&matrix, &inputs));
         }
     }
 

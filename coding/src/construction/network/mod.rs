@@ -3,16 +3,16 @@
 //! An object starts as α interleaved Reed–Solomon stripes, called layers. Every step of a repair
 //! then sends or keeps random combinations of what it has.
 //!
-//! Where α does not divide M (`c-mbmr`), the layers' dimensions differ by one. Any s fragments still
-//! span min(sα, M) dimensions, just as under a generator with every M rows independent, and random
-//! combinations can tell nothing more about a code than those ranks. Storing so costs what
+//! Where α does not divide M (`c-mbmr`), the layers' dimensions differ by one. Any s fragments
+//! still span min(sα, M) dimensions, just as under a generator with every M rows independent, and
+//! random combinations can tell nothing more about a code than those ranks. Storing so costs what
 //! Reed–Solomon does.
 
 mod rank;
 
 use planaria_scheme::{Design, Scheme};
 
-use super::{Cast, Construction, Shape, column, first_points, indices, points, split};
+use super::{Construction, Shape, Sites, column, first_points, indices, points, split};
 use crate::algebra::{Builder, Matrix, Symbol, Symbols, gf16};
 use crate::error::{Error, Result};
 use crate::{Coefficients, FragmentIndex, Held};
@@ -155,7 +155,7 @@ impl Network {
 
     fn decode_originals(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Symbols {
@@ -163,9 +163,9 @@ impl Network {
         let mut stripe = vec![Symbol::ZERO; self.stripe_parts()];
         for (dimension, layers) in self.layers() {
             let matrix = Matrix::interpolation(&points[..dimension], &first_points(dimension));
-            let gate = circuit.gate(&matrix);
+            let gate = builder.gate(&matrix);
             for layer in layers {
-                let solved = circuit.apply(gate, &column(&blocks[..dimension], layer));
+                let solved = builder.apply(gate, &column(&blocks[..dimension], layer));
                 let homes = stripe[layer..].iter_mut().step_by(self.block_parts());
                 homes.zip(solved).for_each(|(home, symbol)| *home = symbol);
             }
@@ -173,10 +173,15 @@ impl Network {
         stripe
     }
 
-    fn new_blocks(&self, circuit: &mut Builder, cast: &Cast, received: &[Symbols]) -> Vec<Symbols> {
-        let symbols = cast.newcomers.len() * self.shape.block;
+    fn new_blocks(
+        &self,
+        builder: &mut Builder,
+        sites: &Sites,
+        received: &[Symbols],
+    ) -> Vec<Symbols> {
+        let symbols = sites.newcomers.len() * self.shape.block;
         split(
-            &mix(circuit, cast, &received.concat(), symbols),
+            &mix(builder, sites, &received.concat(), symbols),
             self.block_parts(),
         )
     }
@@ -189,19 +194,19 @@ impl Construction for Network {
 
     fn encode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         stripe: &[Symbol],
         targets: &[FragmentIndex],
     ) -> Vec<Symbols> {
         let data = split(stripe, self.block_parts());
         let mut values = Vec::new();
         for (dimension, layers) in self.layers() {
-            let gate = circuit.gate(&Matrix::interpolation(
+            let gate = builder.gate(&Matrix::interpolation(
                 &first_points(dimension),
                 &points(targets),
             ));
             values.extend(
-                layers.map(|layer| circuit.apply(gate, &column(&data[..dimension], layer))),
+                layers.map(|layer| builder.apply(gate, &column(&data[..dimension], layer))),
             );
         }
         (0..targets.len())
@@ -211,12 +216,12 @@ impl Construction for Network {
 
     fn decode(
         &self,
-        circuit: &mut Builder,
+        builder: &mut Builder,
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Result<Symbols> {
         if sources.iter().all(|held| held.coefficients.is_empty()) {
-            return Ok(self.decode_originals(circuit, sources, blocks));
+            return Ok(self.decode_originals(builder, sources, blocks));
         }
         let rows = sources
             .iter()
@@ -243,7 +248,7 @@ impl Construction for Network {
         };
         let held: Vec<_> = inverse.iter_rows().map(held).collect();
         let dense = inverse.select_rows((0..held.len()).filter(|&row| held[row].is_none()));
-        let solved = gf16::multiply(circuit, &dense, &inputs);
+        let solved = gf16::multiply(builder, &dense, &inputs);
         let mut solved = solved.chunks(PARTS);
         let symbols = held
             .into_iter()
@@ -254,43 +259,51 @@ impl Construction for Network {
     /// Combinations of blocks that span the stripe are as good as any, so nothing is inverted.
     fn reconstruct(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         blocks: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        Ok(self.new_blocks(circuit, cast, blocks))
+        Ok(self.new_blocks(builder, sites, blocks))
     }
 
-    fn help(&self, circuit: &mut Builder, cast: &Cast, block: &[Symbol]) -> Vec<Symbols> {
-        let symbols = cast.newcomers.len() * self.shape.help;
-        split(&mix(circuit, cast, block, symbols), PARTS * self.shape.help)
+    fn help(&self, builder: &mut Builder, sites: &Sites, block: &[Symbol]) -> Vec<Symbols> {
+        let symbols = sites.newcomers.len() * self.shape.help;
+        split(
+            &mix(builder, sites, block, symbols),
+            PARTS * self.shape.help,
+        )
     }
 
     fn regenerate(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         received: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        Ok(self.new_blocks(circuit, cast, received))
+        Ok(self.new_blocks(builder, sites, received))
     }
 
     fn exchange(
         &self,
-        circuit: &mut Builder,
-        cast: &Cast,
+        builder: &mut Builder,
+        sites: &Sites,
         received: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        let symbols = self.shape.kept + cast.newcomers.len() - 1;
-        let mixed = mix(circuit, cast, &received.concat(), symbols);
+        let symbols = self.shape.kept + sites.newcomers.len() - 1;
+        let mixed = mix(builder, sites, &received.concat(), symbols);
         let (kept, sent) = mixed.split_at(PARTS * self.shape.kept);
         let mut ports = split(sent, PARTS);
-        ports.insert(cast.own, kept.to_vec());
+        ports.insert(sites.own, kept.to_vec());
         Ok(ports)
     }
 
-    fn combine(&self, circuit: &mut Builder, cast: &Cast, received: &[Symbols]) -> Result<Symbols> {
-        Ok(mix(circuit, cast, &received.concat(), self.shape.block))
+    fn combine(
+        &self,
+        builder: &mut Builder,
+        sites: &Sites,
+        received: &[Symbols],
+    ) -> Result<Symbols> {
+        Ok(mix(builder, sites, &received.concat(), self.shape.block))
     }
 
     fn functional(&self) -> Option<Network> {
@@ -307,10 +320,10 @@ impl Construction for Network {
 }
 
 /// This many random GF(2^16) combinations of the inputs.
-fn mix(circuit: &mut Builder, cast: &Cast, inputs: &[Symbol], symbols: usize) -> Symbols {
-    let seed = cast.seed.to_le_bytes();
+fn mix(builder: &mut Builder, sites: &Sites, inputs: &[Symbol], symbols: usize) -> Symbols {
+    let seed = sites.seed.to_le_bytes();
     let pairs = Matrix::random(symbols, inputs.len(), "planaria 1 combinations", &seed);
-    gf16::multiply(circuit, &pairs, inputs)
+    gf16::multiply(builder, &pairs, inputs)
 }
 
 /// The most that a stripe can hold with α = d and β = t: the smallest cut over every way in which a

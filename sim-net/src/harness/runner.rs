@@ -30,7 +30,7 @@ pub async fn measure<C: Cluster>(
     progress: impl FnMut(usize),
 ) -> Result<Outcome> {
     let replay = matches!(trial.departures, Departures::Trace(_));
-    let mut session = Session {
+    let mut runner = Runner {
         trial,
         replay,
         // A cluster that was running before may hold objects and history of its own.
@@ -48,35 +48,35 @@ pub async fn measure<C: Cluster>(
         now: 0.0,
         paused: 0.0,
         wire_bytes: 0,
-        wire_mark: None,
+        wire_counted_to: None,
     };
-    let ended = interrupt.run_until_cancelled(session.run(progress)).await;
+    let ended = interrupt.run_until_cancelled(runner.run(progress)).await;
 
     let mut unfinished = Vec::new();
     if let Some(Ok(())) = ended {
-        // A trace ends when it ends, and what was moved by then was moved.
-        unfinished = session.ledger.unfinished(session.now, session.paused);
-        session.count_wire().await?;
-        session.read_all().await?;
+        // The end of a trace cuts cycles short, and the bytes that they moved still count.
+        unfinished = runner.ledger.unfinished(runner.now, runner.paused);
+        runner.count_wire().await?;
+        runner.read_all().await?;
     } else {
-        let _ = tokio::time::timeout(LAST_READ_TIMEOUT, session.read_all()).await;
+        let _ = tokio::time::timeout(LAST_READ_TIMEOUT, runner.read_all()).await;
     }
     ended.transpose()?;
     let measured = Measured {
         clock: C::CLOCK,
-        cycles: session.ledger.cycles,
+        cycles: runner.ledger.cycles,
         unfinished,
-        timeline: session.ledger.timeline,
-        failed_attempts: session.ledger.failures,
-        coded_bytes: session.coded_bytes,
-        wire_bytes: session.wire_bytes,
-        verified: session.verified == trial.objects,
-        failure: session.failure,
+        timeline: runner.ledger.timeline,
+        failed_attempts: runner.ledger.failures,
+        coded_bytes: runner.coded_bytes,
+        wire_bytes: runner.wire_bytes,
+        verified: runner.verified == trial.objects,
+        failure: runner.failure,
     };
     summary::outcome(trial, measured)
 }
 
-struct Session<'a, C> {
+struct Runner<'a, C> {
     trial: &'a Trial,
     cluster: &'a mut C,
     replay: bool,
@@ -93,11 +93,11 @@ struct Session<'a, C> {
     /// For how long departures have been held back.
     paused: f64,
     wire_bytes: u64,
-    /// The cluster's count up to which `wire_bytes` is settled, once the first object is stored.
-    wire_mark: Option<u64>,
+    /// The cluster's byte count at the last look. Counting starts when the first object is stored.
+    wire_counted_to: Option<u64>,
 }
 
-impl<C: Cluster> Session<'_, C> {
+impl<C: Cluster> Runner<'_, C> {
     async fn run(&mut self, mut progress: impl FnMut(usize)) -> Result<()> {
         let mut schedule = Schedule::start(self.trial, self.cluster).await?;
         let mut last_stored = Instant::now();
@@ -116,8 +116,8 @@ impl<C: Cluster> Session<'_, C> {
             let Some(due) = schedule.next_time().filter(|_| !done) else {
                 return Ok(());
             };
-            let starting = !self.replay && self.wire_mark.is_none();
-            if starting || self.ledger.holds_churn(self.trial.conditions.timing()) {
+            let starting = !self.replay && self.wire_counted_to.is_none();
+            if starting || self.ledger.pauses_churn(self.trial.conditions.timing()) {
                 let before = self.now;
                 self.now = self.cluster.advance(f64::INFINITY).await?;
                 self.paused += self.now - before;
@@ -239,18 +239,18 @@ impl<C: Cluster> Session<'_, C> {
         Ok(())
     }
 
-    /// Adds the traffic since the last mark to the run's.
+    /// Adds the traffic since the last look to the run's.
     async fn count_wire(&mut self) -> Result<()> {
-        if let Some(mark) = self.wire_mark {
+        if let Some(mark) = self.wire_counted_to {
             self.skip_wire().await?;
-            self.wire_bytes += self.wire_mark.unwrap_or(mark).saturating_sub(mark);
+            self.wire_bytes += self.wire_counted_to.unwrap_or(mark).saturating_sub(mark);
         }
         Ok(())
     }
 
-    /// Leaves out the traffic since the last mark: storing and reading are not repair.
+    /// Leaves out the traffic since the last look: storing and reading are not repair.
     async fn skip_wire(&mut self) -> Result<()> {
-        self.wire_mark = Some(self.cluster.wire_bytes().await?);
+        self.wire_counted_to = Some(self.cluster.wire_bytes().await?);
         Ok(())
     }
 
