@@ -131,16 +131,10 @@ fn series(curves: &[&Curve], x: fn(&Prediction) -> f64) -> Vec<Series> {
         let (label, style) = (label(curve.design), Style::of(curve.design.scheme()));
         let place = |prediction: &Prediction| (x(prediction), prediction.rate / curve.lambda);
         let measured = |&(tau, rate): &(usize, Estimate)| Some((x(curve.at(tau)?), rate));
-        series.push(Series::line(
-            &label,
-            style,
-            curve.predictions.iter().map(place),
-        ));
-        series.push(Series::points(
-            label,
-            style,
-            curve.measured.iter().filter_map(measured),
-        ));
+        let line = curve.predictions.iter().map(place);
+        series.push(Series::line(&label, style, line));
+        let points = curve.measured.iter().filter_map(measured);
+        series.push(Series::points(label, style, points));
         best.extend(curve.best.as_ref().map(place));
     }
     series.push(Series::rings("τ*", best));

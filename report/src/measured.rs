@@ -145,15 +145,9 @@ fn repair_times(entries: &[&NumberedRun]) -> Table {
         .iter()
         .filter(|e| e.measured_mu || e.run.link.is_some());
     let rows = real.filter_map(|entry| {
-        let (measured, predicted) = (
-            entry.run.measured_repair_time?,
-            entry.run.predicted_repair_time?,
-        );
-        Some([
-            entry.name(),
-            format_duration(measured),
-            format_duration(predicted),
-        ])
+        let measured = format_duration(entry.run.measured_repair_time?);
+        let predicted = format_duration(entry.run.predicted_repair_time?);
+        Some([entry.name(), measured, predicted])
     });
     Table::new(
         "Mean repair time",

@@ -25,11 +25,8 @@ pub(crate) fn agreement(entries: &[NumberedRun]) -> Option<Figure> {
     entries.iter().find_map(|entry| entry.run.rate())?;
     let schemes = grouped(entries, |entry| entry.run.scheme).into_iter();
     let series = schemes.map(|(scheme, entries)| {
-        Series::points(
-            scheme.name(),
-            Style::of(scheme),
-            entries.iter().filter_map(ratio),
-        )
+        let ratios = entries.iter().filter_map(ratio);
+        Series::points(scheme.name(), Style::of(scheme), ratios)
     });
     let (x, y) = (Axis::whole("run"), Axis::log("measured / predicted"));
     let figure = Figure::new("Measured rate over predicted rate", x, y)
@@ -88,14 +85,9 @@ fn rho_curve(runs: &[&NumberedRun], at_best: bool) -> Vec<(f64, f64)> {
         let rho = low * (high / low).powf(f64::from(step) / 40.0);
         let conditions = Conditions::new(Rates::new(rho, 1.0).ok()?, timing);
         let prediction = if at_best {
-            choose_threshold(
-                design.scheme(),
-                design.params(),
-                design.group(),
-                &conditions,
-                None,
-            )
-            .map(|choice| choice.prediction)
+            let (scheme, params) = (design.scheme(), design.params());
+            choose_threshold(scheme, params, design.group(), &conditions, None)
+                .map(|best| best.prediction)
         } else {
             predict(design, &conditions)
         };
@@ -124,10 +116,8 @@ fn bars(entries: &[&NumberedRun]) -> Figure {
         .flat_map(|e| per_cycle(e.run))
         .fold(1.0, f64::max);
     let power = (most.log2() as usize / 10).min(4);
-    let (unit, bytes) = (
-        ["bytes", "KiB", "MiB", "GiB", "TiB"][power],
-        1024f64.powi(power as i32),
-    );
+    let unit = ["bytes", "KiB", "MiB", "GiB", "TiB"][power];
+    let bytes = 1024f64.powi(power as i32);
     let kinds = [("payload", 0), ("wasted", 1), ("wire", 8)]
         .into_iter()
         .enumerate();
@@ -136,12 +126,8 @@ fn bars(entries: &[&NumberedRun]) -> Figure {
         let bar = |(row, e): (usize, &&NumberedRun)| {
             (per_cycle(e.run)[kind] / bytes, row as f64 + offset)
         };
-        Series::new(
-            Mark::Bars,
-            name,
-            Style::nth(style),
-            entries.iter().enumerate().map(bar),
-        )
+        let bars = entries.iter().enumerate().map(bar);
+        Series::new(Mark::Bars, name, Style::nth(style), bars)
     });
     let x = Axis::linear(format!("{unit} per cycle")).with_zero();
     let y = Axis::rows(entries.iter().map(|entry| name(entry)).collect());

@@ -118,7 +118,7 @@ fn design(flags: &SharedFlags, size: Option<u64>) -> Result<Design> {
         needs_code: true,
     };
     let mut designs = Vec::new();
-    for conditions in flags.sweep(size.unwrap_or(0).max(1))? {
+    for conditions in flags.conditions(size.unwrap_or(0).max(1))? {
         designs.extend(flags.designs(&defaults, &conditions)?);
     }
     match designs[..] {

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use futures::TryStreamExt;
-
 use tokio_util::sync::CancellationToken;
 
 use super::ledger::Ledger;
@@ -42,38 +41,23 @@ pub async fn measure<C: Cluster>(
         cluster,
         ledger: Ledger::new(trial, (!replay).then_some(trial.length)),
         stored: BTreeSet::new(),
-        verified: 0,
-        failure: None,
-        coded_bytes: 0,
+        measured: Measured::default(),
         now: 0.0,
         paused: 0.0,
-        wire_bytes: 0,
         wire_counted_to: None,
     };
     let ended = interrupt.run_until_cancelled(runner.run(progress)).await;
 
-    let mut unfinished = Vec::new();
     if let Some(Ok(())) = ended {
         // The end of a trace cuts cycles short, and the bytes that they moved still count.
-        unfinished = runner.ledger.unfinished(runner.now, runner.paused);
+        runner.measured.unfinished = runner.ledger.unfinished(runner.now, runner.paused);
         runner.count_wire().await?;
         runner.read_all().await?;
     } else {
         let _ = tokio::time::timeout(LAST_READ_TIMEOUT, runner.read_all()).await;
     }
     ended.transpose()?;
-    let measured = Measured {
-        clock: C::CLOCK,
-        cycles: runner.ledger.cycles,
-        unfinished,
-        timeline: runner.ledger.timeline,
-        failed_attempts: runner.ledger.failures,
-        coded_bytes: runner.coded_bytes,
-        wire_bytes: runner.wire_bytes,
-        verified: runner.verified == trial.objects,
-        failure: runner.failure,
-    };
-    summary::outcome(trial, measured)
+    summary::outcome(trial, C::CLOCK, runner.ledger, runner.measured)
 }
 
 struct Runner<'a, C> {
@@ -85,14 +69,10 @@ struct Runner<'a, C> {
     next_entry: u64,
     /// Objects that are in the cluster.
     stored: BTreeSet<usize>,
-    verified: usize,
-    /// Why an object did not read back.
-    failure: Option<String>,
-    coded_bytes: u64,
+    measured: Measured,
     now: f64,
     /// For how long departures have been held back.
     paused: f64,
-    wire_bytes: u64,
     /// The cluster's byte count at the last look. Counting starts when the first object is stored.
     wire_counted_to: Option<u64>,
 }
@@ -177,7 +157,7 @@ impl<C: Cluster> Runner<'_, C> {
         );
         self.ledger.to_store.pop();
         self.stored.insert(object);
-        self.coded_bytes = status.coded_bytes;
+        self.measured.coded_bytes = status.coded_bytes;
         self.skip_wire().await?;
         Ok(true)
     }
@@ -203,8 +183,8 @@ impl<C: Cluster> Runner<'_, C> {
         if !self.ledger.to_store.contains(&object) {
             let copy_to = self.trial.recovered.as_deref().filter(|_| object == 0);
             match self.read_back(object, copy_to).await {
-                Ok(()) => self.verified += 1,
-                Err(error) => self.failure = Some(format!("{error:#}")),
+                Ok(()) => self.measured.verified += 1,
+                Err(error) => self.measured.failure = Some(format!("{error:#}")),
             }
         }
         self.stored.remove(&object);
@@ -218,10 +198,8 @@ impl<C: Cluster> Runner<'_, C> {
             .map(scratch_beside)
             .transpose()
             .with_context(unwritable)?;
-        let (mut chunks, mut hasher) = (
-            self.cluster.get(&self.name(object)).await?,
-            blake3::Hasher::new(),
-        );
+        let mut chunks = self.cluster.get(&self.name(object)).await?;
+        let mut hasher = blake3::Hasher::new();
         while let Some(chunk) = chunks.try_next().await? {
             hasher.update(&chunk);
             if let Some(copy) = &mut copy {
@@ -243,7 +221,7 @@ impl<C: Cluster> Runner<'_, C> {
     async fn count_wire(&mut self) -> Result<()> {
         if let Some(mark) = self.wire_counted_to {
             self.skip_wire().await?;
-            self.wire_bytes += self.wire_counted_to.unwrap_or(mark).saturating_sub(mark);
+            self.measured.wire_bytes += self.wire_counted_to.unwrap_or(mark).saturating_sub(mark);
         }
         Ok(())
     }

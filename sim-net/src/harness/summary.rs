@@ -4,8 +4,9 @@ use anyhow::Result;
 use planaria_coding::Code;
 use planaria_controller::Clock;
 use planaria_model::{Conditions, Rates, choose_threshold, predict};
-use planaria_report::results::{Cycle, Run, Timeline};
+use planaria_report::results::{Cycle, Run};
 
+use super::ledger::Ledger;
 use super::{Departures, Trial};
 
 /// What came of a trial.
@@ -20,22 +21,26 @@ pub struct Outcome {
     pub failure: Option<String>,
 }
 
+/// What a run counts besides its ledger.
+#[derive(Default)]
 pub(super) struct Measured {
-    pub(super) clock: Clock,
-    pub(super) cycles: Vec<Cycle>,
     /// Cycles that the end of a trace cut short. Their bytes and time count.
     pub(super) unfinished: Vec<Cycle>,
-    pub(super) timeline: Timeline,
-    pub(super) failed_attempts: u64,
     /// The size of one object, with its padding.
     pub(super) coded_bytes: u64,
     pub(super) wire_bytes: u64,
-    pub(super) verified: bool,
+    /// How many objects read back whole.
+    pub(super) verified: usize,
     pub(super) failure: Option<String>,
 }
 
-pub(super) fn outcome(trial: &Trial, measured: Measured) -> Result<Outcome> {
-    let Measured { clock, cycles, .. } = measured;
+pub(super) fn outcome(
+    trial: &Trial,
+    clock: Clock,
+    ledger: Ledger,
+    measured: Measured,
+) -> Result<Outcome> {
+    let (cycles, failures) = (ledger.cycles, ledger.failures);
     let (design, linked) = (trial.design, trial.conditions.link().is_some());
     let conditions = match measured_mu(&cycles).filter(|_| clock == Clock::Real && !linked) {
         Some(mu) => {
@@ -44,27 +49,21 @@ pub(super) fn outcome(trial: &Trial, measured: Measured) -> Result<Outcome> {
         }
         None => trial.conditions,
     };
+    let prediction = predict(design, &conditions)?;
     let mut run = Run::new(
-        &predict(design, &conditions)?,
+        &prediction,
         &conditions,
         trial.objects,
         measured.coded_bytes,
     );
-    run.measure(
-        &[&cycles[..], &measured.unfinished].concat(),
-        trial.dependence(),
-    );
+    let all = [&cycles[..], &measured.unfinished].concat();
+    run.measure(&all, trial.dependence());
     run.cycles = cycles.len() as u64;
     if clock == Clock::Real && linked {
         run.measured_repair_time = undisturbed_repair_time(&cycles, design.newcomers());
     }
-    let best = choose_threshold(
-        design.scheme(),
-        design.params(),
-        design.group(),
-        &conditions,
-        trial.floor,
-    );
+    let (scheme, params) = (design.scheme(), design.params());
+    let best = choose_threshold(scheme, params, design.group(), &conditions, trial.floor);
     run.optimal = best.ok().map(|best| best.prediction.design == design);
     run.min_mttdl = trial.floor;
     run.nodes = Some(trial.most_nodes());
@@ -73,11 +72,16 @@ pub(super) fn outcome(trial: &Trial, measured: Measured) -> Result<Outcome> {
         Departures::Trace(_) => "trace".into(),
     });
     run.wire_bytes = measured.wire_bytes;
-    run.verified = measured.verified;
+    run.verified = measured.verified == trial.objects;
     // Under the warp clock nobody leaves while bytes move, so a failure is the machine's doing.
-    let overload = (clock == Clock::Warp && measured.failed_attempts > 0).then(|| format!("{} attempts at a repair failed, probably on an overloaded machine, so the payload may differ from its cost", measured.failed_attempts));
+    let overload = (clock == Clock::Warp && failures > 0).then(|| {
+        format!(
+            "{failures} attempts at a repair failed, probably on an overloaded machine, so the \
+             payload may differ from its cost"
+        )
+    });
     run.caveat = overload.or(Code::new(design, Some(trial.content.size()))?.caveat());
-    run.timeline = measured.timeline;
+    run.timeline = ledger.timeline;
     Ok(Outcome {
         run,
         cycles,
