@@ -1,6 +1,6 @@
 //! Starting and stopping a node, and keeping it joined to its controller.
 
-use std::io;
+use std::io::{self, ErrorKind::WouldBlock};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,9 +15,9 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tracing::{Instrument, debug, info, info_span, warn};
 
-use crate::session::{self, Resources};
+use crate::session::Resources;
 use crate::store::Store;
-use crate::{Config, scrub};
+use crate::{Config, dispatch, scrub};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(50);
 /// Short, because a controller that restarts waits only so long for its nodes.
@@ -59,7 +59,11 @@ impl Node {
     pub async fn start(config: Config) -> Result<Self, NodeError> {
         let opening = config.clone();
         let (store, identity) = blocking(move || {
-            let store = Store::open(&opening.data, opening.capacity, opening.sync)?;
+            let path = opening.data.clone();
+            let store = match Store::open(&path, opening.capacity, opening.sync) {
+                Err(cause) if cause.kind() == WouldBlock => return Err(NodeError::InUse(path)),
+                opened => opened.map_err(|cause| NodeError::Data { path, cause })?,
+            };
             let stored = || Identity::read_or_create(&opening.data.join("key"));
             Ok::<_, NodeError>((store, opening.identity.clone().map_or_else(stored, Ok)?))
         })
@@ -138,7 +142,7 @@ async fn stay_joined(
             Ok(Ok((contact, stream, heartbeat))) => {
                 info!(id = %resources.endpoint.contact().id, "joined the controller at {controller}");
                 let session =
-                    session::run(resources, contact, stream, heartbeat, &mut inbound, stop);
+                    dispatch::run(resources, contact, stream, heartbeat, &mut inbound, stop);
                 if let Err(error) = session.await {
                     warn!("lost the controller at {controller}: {error}");
                 }

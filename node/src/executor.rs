@@ -20,12 +20,9 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
-use crate::session::Session;
+use crate::session::{BACKSTOP, Session};
 use crate::store::{Draft, Fragment, WriteError};
 
-/// The controller sees a whole repair and cancels one that stalls. A node cannot tell a stall from
-/// waiting its turn, so its own limit on a wait is only a backstop.
-pub(crate) const BACKSTOP: Duration = Duration::from_secs(600);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
 const QUEUE_BATCHES: usize = 1;
 
@@ -129,7 +126,8 @@ impl Job<'_> {
         let endpoint = &self.session.resources.endpoint;
         let opening = Opening::Pull(self.order.job, port);
         let stream = endpoint.open(Contact { address, ..peer }, &opening).await;
-        let mut stream = self.paced(stream.map_err(broken(peer.id))?, &self.received);
+        let stream = self.session.paced(stream.map_err(broken(peer.id))?);
+        let mut stream = stream.count(self.received.clone());
         let limit = self.order.code.max_transfer_bytes();
         let mut bytes = 0;
         for stripes in self.batches() {
@@ -154,7 +152,8 @@ impl Job<'_> {
         stream: oneshot::Receiver<Stream>,
         mut batches: mpsc::Receiver<Batch>,
     ) -> Result<Drafted, Failure> {
-        let mut stream = self.paced(stream.await.map_err(broken(peer))?, &self.sent);
+        let stream = self.session.paced(stream.await.map_err(broken(peer))?);
+        let mut stream = stream.count(self.sent.clone());
         debug!(job = %self.order.job, to = %peer, "serving");
         while let Some(batch) = batches.recv().await {
             stream.send_blocks(&batch).await.map_err(broken(peer))?;
@@ -267,14 +266,6 @@ impl Job<'_> {
             }
         }
         Failure::Cancelled
-    }
-
-    fn paced(&self, stream: Stream, meter: &Meter) -> Stream {
-        let throttle = self.session.resources.throttle.clone();
-        stream
-            .patience(BACKSTOP)
-            .throttle(throttle)
-            .count(meter.clone())
     }
 }
 

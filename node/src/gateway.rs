@@ -8,7 +8,6 @@ use planaria_coding::{Code, FragmentHeader, FragmentIndex, Held, Manifest, Objec
 use planaria_wire::message::{Holding, MAX_MESSAGE_BYTES, Report, Written};
 use planaria_wire::{Stream, blocking};
 
-use crate::executor::BACKSTOP;
 use crate::session::Session;
 use crate::store::Draft;
 
@@ -19,7 +18,7 @@ pub(crate) async fn read(
     holding: Holding,
     stripes: Range<u64>,
 ) -> io::Result<()> {
-    let mut stream = paced(session, stream);
+    let mut stream = session.paced(stream);
     let store = session.resources.store.clone();
     let fragment = Arc::new(blocking(move || store.read(holding)).await?);
     for stripe in stripes {
@@ -39,7 +38,7 @@ pub(crate) async fn write(
     index: FragmentIndex,
     code: Code,
 ) -> io::Result<()> {
-    let mut stream = paced(session, stream);
+    let mut stream = session.paced(stream);
     let stored = async {
         let received = receive(session, &mut stream, object, index, code);
         let (draft, header) = session.until_ended(received).await?;
@@ -77,11 +76,4 @@ async fn receive(
     let manifest: Arc<Manifest> = stream.receive(MAX_MESSAGE_BYTES).await?;
     let held = Held::original(index);
     Ok((draft, FragmentHeader { manifest, held }))
-}
-
-/// The gateway moves at its user's pace, and gives up on a silent user long before this does.
-fn paced(session: &Session, stream: Stream) -> Stream {
-    stream
-        .patience(BACKSTOP)
-        .throttle(session.resources.throttle.clone())
 }

@@ -7,6 +7,7 @@
 
 mod config;
 mod daemon;
+mod dispatch;
 mod executor;
 mod gateway;
 mod scrub;
@@ -16,4 +17,4 @@ mod switchboard;
 
 pub use config::{Config, ControllerAddress};
 pub use daemon::{Node, NodeError};
-pub use session::MAX_JOBS;
+pub use dispatch::MAX_JOBS;

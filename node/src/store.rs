@@ -4,7 +4,7 @@
 //! under a temporary name, verified, synced and then renamed, so it is either whole or absent.
 
 use std::collections::HashMap;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -20,8 +20,6 @@ use rustix::fs::{StatVfsMountFlags, fstatvfs};
 use tempfile::NamedTempFile;
 use tokio::sync::broadcast;
 use tracing::warn;
-
-use crate::NodeError;
 
 const FRAGMENT: &str = "frag";
 const PARTIAL: &str = "part";
@@ -63,19 +61,12 @@ pub(crate) enum WriteError {
 
 impl Store {
     /// Takes the data folder, clears away what a crash left, and reads every fragment's header.
-    pub(crate) fn open(data: &Path, capacity: Option<u64>, sync: bool) -> Result<Self, NodeError> {
-        let unusable = |cause| NodeError::Data {
-            path: data.into(),
-            cause,
-        };
+    pub(crate) fn open(data: &Path, capacity: Option<u64>, sync: bool) -> io::Result<Self> {
         let folder = data.join("fragments");
-        fs::create_dir_all(&folder).map_err(unusable)?;
+        fs::create_dir_all(&folder)?;
         // The folder itself is the lock, which works on a read-only disk too.
-        let lock = File::open(&folder).map_err(unusable)?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => NodeError::InUse(data.into()),
-            TryLockError::Error(error) => unusable(error),
-        })?;
+        let lock = File::open(&folder)?;
+        lock.try_lock()?;
         let store = Self {
             folder,
             capacity,
@@ -85,8 +76,8 @@ impl Store {
             gone: broadcast::Sender::new(GONE_QUEUE),
             lock,
         };
-        for file in fs::read_dir(&store.folder).map_err(unusable)? {
-            store.load(&file.map_err(unusable)?.path());
+        for file in fs::read_dir(&store.folder)? {
+            store.load(&file?.path());
         }
         Ok(store)
     }
