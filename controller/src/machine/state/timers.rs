@@ -9,26 +9,26 @@ use planaria_wire::message::JobId;
 /// Timers that are due together fire in this order, so that all who have departed are known
 /// before any repair is planned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Timer {
+pub(crate) enum Timer {
     /// A suspect node's time is up.
     Grace(NodeId),
     /// A node that failed to store a fragment may try again.
     Rest(NodeId),
     /// A repair has made no progress.
     Stall(JobId),
-    /// An object has waited as long as it meant to.
+    /// A wait that an object's last review began is over.
     Review(ObjectId),
 }
 
 /// Times are held as their bits, which sort as the numbers do while those are not negative.
 #[derive(Default)]
-pub(super) struct Timers {
+pub(crate) struct Timers {
     queue: BTreeSet<(u64, Timer)>,
     times: HashMap<Timer, u64>,
 }
 
 impl Timers {
-    pub(super) fn set(&mut self, timer: Timer, time: f64) {
+    pub(crate) fn set(&mut self, timer: Timer, time: f64) {
         self.clear(timer);
         let time = time.max(0.0).abs().to_bits();
         self.queue.insert((time, timer));
@@ -36,26 +36,26 @@ impl Timers {
     }
 
     /// Sets the timer, unless it would fire sooner as it is.
-    pub(super) fn advance(&mut self, timer: Timer, time: f64) {
+    pub(crate) fn advance(&mut self, timer: Timer, time: f64) {
         let current = self.times.get(&timer).map(|&time| f64::from_bits(time));
         self.set(timer, current.map_or(time, |current| current.min(time)));
     }
 
-    pub(super) fn clear(&mut self, timer: Timer) {
+    pub(crate) fn clear(&mut self, timer: Timer) {
         if let Some(time) = self.times.remove(&timer) {
             self.queue.remove(&(time, timer));
         }
     }
 
-    pub(super) fn is_set(&self, timer: Timer) -> bool {
+    pub(crate) fn is_set(&self, timer: Timer) -> bool {
         self.times.contains_key(&timer)
     }
 
-    pub(super) fn next(&self) -> Option<f64> {
+    pub(crate) fn next(&self) -> Option<f64> {
         self.queue.first().map(|&(time, _)| f64::from_bits(time))
     }
 
-    pub(super) fn pop_due(&mut self, now: f64) -> Option<Timer> {
+    pub(crate) fn pop_due(&mut self, now: f64) -> Option<Timer> {
         let &(_, timer) = self
             .queue
             .first()

@@ -2,17 +2,19 @@
 
 use std::collections::HashMap;
 
+use planaria_coding::FragmentIndex;
 use planaria_wire::NodeId;
 
-use super::Machine;
-use super::object::Object;
+use super::state::Machine;
+use super::state::membership::Presence;
+use super::state::object::Object;
 use crate::{ModelStatus, NodeState, NodeStatus, ObjectState, ObjectStatus, RepairStatus, Status};
 
 impl Machine {
     /// The whole cluster. Without `holders`, each object's list of them is left empty: they are
     /// most of the work for a large catalog.
     pub fn status(&self, holders: bool) -> Status {
-        let rates = self.classes.rates(&self.evidence);
+        let (rates, totals) = (self.thresholds.rates(), &self.jobs.totals);
         Status {
             nodes: self.nodes(),
             objects: self
@@ -21,42 +23,41 @@ impl Machine {
                 .collect(),
             repair: RepairStatus {
                 in_flight: self.jobs.len(),
-                measured_rate: match self.storing_time {
+                measured_rate: match self.jobs.seconds_with_objects {
                     0.0 => 0.0,
-                    time => self.totals.payload_bytes as f64 / time,
+                    time => totals.payload_bytes as f64 / time,
                 },
                 predicted_rate: self.predicted_rate(),
-                ..self.totals.clone()
+                ..totals.clone()
             },
             model: ModelStatus {
                 lambda: rates.lambda,
                 mu: rates.mu,
-                departures: self.departures,
+                departures: self.members.departures(),
             },
-            unclaimed: self.found.len(),
+            unclaimed: self.namespace.count_found(),
             time: self.now,
         }
     }
 
     /// One object, with its holders.
     pub fn object(&self, name: &str) -> Option<ObjectStatus> {
-        Some(self.describe(self.objects.get(self.names.get(name)?)?, true))
+        Some(self.describe(self.placements.get(self.namespace.listed(name)?)?, true))
     }
 
     fn listed(&self) -> impl Iterator<Item = &Object> {
-        self.names.values().filter_map(|id| self.objects.get(id))
+        (self.namespace.all_listed()).filter_map(|id| self.placements.get(id))
     }
 
     fn nodes(&self) -> Vec<NodeStatus> {
-        let present = self.members.iter().map(|(id, member)| NodeStatus {
+        let present = self.members.all().iter().map(|(id, member)| NodeStatus {
             id: id.to_string(),
-            state: if member.is_live() {
-                NodeState::Live
-            } else {
-                NodeState::Suspect
+            state: match member.presence {
+                Presence::Live(_) => NodeState::Live,
+                Presence::Suspect { .. } => NodeState::Suspect,
             },
             address: member.address.map(|address| address.to_string()),
-            fragments: member.holds.len(),
+            fragments: self.placements.on(*id).len(),
         });
         let departed = |id: &NodeId| NodeStatus {
             id: id.to_string(),
@@ -64,14 +65,15 @@ impl Machine {
             address: None,
             fragments: 0,
         };
-        present.chain(self.departed.iter().map(departed)).collect()
+        let departed = self.members.departed().iter().map(departed);
+        present.chain(departed).collect()
     }
 
     fn describe(&self, object: &Object, holders: bool) -> ObjectStatus {
         let (manifest, params) = (&object.manifest, object.params());
-        let class = self.classes.get(&object.class);
-        let slots = object.slots.iter().filter(|_| holders);
-        let live_slots = slots.map(|slot| slot.as_ref().filter(|slot| slot.copy.is_some()));
+        let class = self.thresholds.class(&object.class);
+        let indices = FragmentIndex::all(if holders { params.n() } else { 0 });
+        let holder = |index| Some(object.slot(index).filter(|s| s.is_live())?.node.to_string());
         ObjectStatus {
             name: manifest.name().into(),
             size: manifest.size(),
@@ -85,9 +87,7 @@ impl Machine {
             reason: class.reason.clone(),
             coded_bytes: manifest.code().coded_bytes(manifest.size()),
             id: manifest.id().to_string(),
-            holders: live_slots
-                .map(|slot| Some(slot?.node.to_string()))
-                .collect(),
+            holders: indices.map(holder).collect(),
         }
     }
 
@@ -95,7 +95,7 @@ impl Machine {
         let (live, params) = (object.live(), object.params());
         if object.lost {
             ObjectState::Lost
-        } else if live < params.k() || self.waiting.contains(&object.manifest.id()) {
+        } else if live < params.k() || self.queue.is_waiting(object.manifest.id()) {
             ObjectState::Waiting
         } else if object.repair.is_some() {
             ObjectState::Repairing
@@ -111,7 +111,7 @@ impl Machine {
         self.listed()
             .filter(|object| !object.lost)
             .try_fold(0.0, |sum, object| {
-                let predict = || self.classes.predicted_rate(&object.class, &self.evidence);
+                let predict = || self.thresholds.predicted_rate(&object.class);
                 let rate = (*rates.entry(&object.class).or_insert_with(predict))?;
                 Some(sum + rate * object.manifest.code().coded_bytes(object.manifest.size()) as f64)
             })

@@ -6,19 +6,15 @@ use planaria_coding::{FragmentIndex, Held, Input, Method, ObjectId, Plan};
 use planaria_wire::message::{Command, JobId, Order, Role};
 use planaria_wire::{Contact, NodeId};
 
-use super::jobs::Job;
-use super::members::rank;
-use super::object::{Object, Repair, Standing};
-use super::timers::Timer;
-use super::{Machine, PutError};
+use super::placement::rank;
+use crate::machine::state::Machine;
+use crate::machine::state::jobs::{Job, Newcomer};
+use crate::machine::state::object::{Object, Repair, Standing};
+use crate::machine::state::timers::Timer;
 
 /// How far down the queue to look for a repair whose nodes are free. Looking further would cost
 /// more than it could start.
 const LOOKAHEAD: usize = 64;
-
-/// A newcomer with this much blame no longer shares an attempt with others, since its failure
-/// would undo theirs.
-const TOO_MUCH_BLAME: u32 = 2;
 
 /// Why a repair cannot start now.
 enum Obstacle {
@@ -35,67 +31,49 @@ type Sites = BTreeMap<FragmentIndex, (Contact, Role)>;
 
 impl Machine {
     /// Starts what the limits allow, the objects nearest loss first.
-    pub(super) fn launch_ready(&mut self) {
-        let first: Vec<_> = self.ready.iter().take(LOOKAHEAD).copied().collect();
+    pub(crate) fn launch_ready(&mut self) {
+        let first: Vec<_> = self.queue.ready().take(LOOKAHEAD).collect();
         // A safer object does not overtake one whose nodes are busy, or it could keep them so.
         let mut blocked = usize::MAX;
         for (margin, id) in first {
             if self.jobs.len() >= self.settings.max_repairs || margin > blocked {
                 return;
             }
-            let Some(object) = self.objects.get(&id) else {
-                continue;
-            };
-            let Some(repair) = &object.repair else {
+            let Some(object) = self.placements.get(id) else {
                 continue;
             };
             let job = JobId(u64::from_le_bytes(self.derive(id.as_bytes(), object.plans)));
-            let prepared = self.prepare(object, repair, job);
+            let (prepared, standing) = (self.prepare(object, job), object.standing);
             if let Err(Obstacle::Busy) = prepared {
                 blocked = margin;
                 continue;
             }
-            let Some(object) = self.objects.get_mut(&id) else {
-                continue;
-            };
-            object.plans += 1;
-            self.ready
-                .remove(&(object.queued.take().unwrap_or_default(), id));
-            self.may_launch = true;
+            if let Some(object) = self.placements.get_mut(id) {
+                object.plans += 1;
+            }
+            self.queue.dequeue(id);
+            self.queue.wake_up();
             match prepared {
                 Ok((plan, sites)) => self.launch(id, job, &plan, &sites),
                 Err(Obstacle::NoPlan(reason)) => {
                     tracing::warn!(object = %id, "cannot plan a repair: {reason}");
                     self.back_off(id);
                 }
-                Err(_) if object.standing == Standing::Staged => {
-                    let (stored, n) = (object.live(), object.params().n());
-                    self.fail_put(id, PutError::Incomplete { stored, n });
-                }
-                Err(_) => drop(self.waiting.insert(id)),
+                Err(_) if standing == Standing::Staged => self.fail_put(id),
+                Err(_) => self.queue.wait(id),
             }
         }
     }
 
-    fn prepare(
-        &self,
-        object: &Object,
-        repair: &Repair,
-        job: JobId,
-    ) -> Result<(Plan, Sites), Obstacle> {
-        let limit = self.settings.max_repairs_per_node;
-        let busy = |node| {
-            self.members
-                .get(&node)
-                .is_some_and(|member| member.jobs.len() >= limit)
-        };
-        if object.live_slots().any(|(_, slot)| busy(slot.node)) {
+    fn prepare(&self, object: &Object, job: JobId) -> Result<(Plan, Sites), Obstacle> {
+        let (id, repair) = (object.manifest.id(), object.repair.as_ref());
+        let repair = repair.ok_or_else(|| Obstacle::NoPlan("no repair is due".into()))?;
+        let busy = |node| self.jobs.on(node).len() >= self.settings.max_repairs_per_node;
+        if object.live_slots().any(|slot| busy(slot.node)) {
             return Err(Obstacle::Busy);
         }
-        let mut missing: Vec<_> = object
-            .vacancies()
-            .filter(|&i| repair.due(i) <= self.now)
-            .collect();
+        let due = |&index: &FragmentIndex| self.clocks.rings(id, index) <= self.now;
+        let mut missing: Vec<_> = object.vacancies().filter(due).collect();
         let newcomers = self.newcomers(object, repair, missing.len());
         if newcomers.is_empty() {
             return Err(Obstacle::NoNewcomer);
@@ -109,47 +87,38 @@ impl Machine {
         let plan = planaria_coding::plan(object.manifest.code(), &helpers, &missing, method, job.0)
             .map_err(|error| Obstacle::NoPlan(error.to_string()))?;
         let helping = helpers.iter().filter_map(|&Held { index, .. }| {
-            let contact = self.contact(object.slot(index)?.node)?;
-            Some((index, (contact, Role::Helper(object.holding(index)?))))
+            let slot = object.slot(index)?;
+            let role = Role::Helper(object.holding(slot)?);
+            Some((index, (self.members.contact(slot.node)?, role)))
         });
-        let role = Role::Newcomer(object.manifest.clone());
-        let receiving = missing
-            .into_iter()
-            .zip(newcomers.into_iter().map(|c| (c, role.clone())));
+        let receive = |contact| (contact, Role::Newcomer(object.manifest.clone()));
+        let receiving = missing.into_iter().zip(newcomers.into_iter().map(receive));
         Ok((plan, helping.chain(receiving).collect()))
     }
 
-    /// Up to `wanted` nodes that hold nothing of the object and can take a fragment.
-    fn newcomers(&self, object: &Object, repair: &Repair, wanted: usize) -> Vec<Contact> {
-        let (id, bytes) = (object.manifest.id(), object.fragment_bytes());
-        let mut newcomers = self.choose_nodes(id, bytes, wanted, |node, member| {
-            let holds = member.holds.contains(&id) || member.asked.contains(&id);
-            (!holds && !self.is_resting(node)).then(|| repair.blame_of(node))
-        });
-        let sound = newcomers.partition_point(|node| repair.blame_of(node.id) < TOO_MUCH_BLAME);
-        newcomers.truncate(sound.max(1));
-        newcomers
-    }
-
     fn launch(&mut self, id: ObjectId, job: JobId, plan: &Plan, sites: &Sites) {
-        let Some(object) = self.objects.get_mut(&id) else {
+        let Some(object) = self.placements.get_mut(id) else {
             return;
         };
         object.job = Some(job);
         let failures = object.repair.as_ref().map_or(0, |repair| repair.failures);
-        let orders = orders(object, job, plan, sites);
-        let stores = plan
-            .steps()
-            .iter()
-            .filter_map(|step| Some((sites[&step.site].0.id, step.store.as_ref()?.held.clone())));
         let stall_time = self.settings.stall_time(failures);
-        self.jobs.insert(
-            job,
-            Job::new(id, plan, orders.keys().copied(), stores, stall_time),
-        );
+        let orders = orders(object, job, plan, sites);
+        let newcomer = |held: &Held| (sites[&held.index].0.id, Newcomer::of(held.clone()));
+        let started = Job {
+            object: id,
+            nodes: orders.keys().copied().collect(),
+            pending: orders.keys().copied().collect(),
+            newcomers: plan.restored().map(newcomer).collect(),
+            regenerations: plan.regenerations(),
+            reconstructions: plan.reconstructions(),
+            stall_time,
+            cancelled: false,
+            blamed: Vec::new(),
+        };
+        self.jobs.start(job, started);
         self.timers.set(Timer::Stall(job), self.now + stall_time);
         for (node, order) in orders {
-            self.members.entry(node).or_default().jobs.insert(job);
             self.send(node, Command::Run(Box::new(order)));
         }
     }
@@ -163,22 +132,17 @@ impl Machine {
 /// fall differently each time, so that several culprits cannot take turns for ever.
 fn helpers(object: &Object, repair: &Repair, job: JobId) -> (Vec<Held>, Method) {
     let mut live: Vec<_> = object.live_slots().collect();
-    live.sort_by_key(|(_, slot)| repair.blame_of(slot.node));
-    let trusted = live.partition_point(|(_, slot)| repair.blame_of(slot.node) == 0);
+    live.sort_by_key(|slot| repair.blame_of(slot.node));
+    let trusted = live.partition_point(|slot| repair.blame_of(slot.node) == 0);
     let method = if trusted == live.len() || trusted >= object.params().d() {
         live.truncate(trusted);
         Method::Scheme
     } else {
         let lot = |node| rank(&job.0.to_le_bytes(), node);
-        live.sort_by_key(|(_, slot)| (repair.blame_of(slot.node), lot(slot.node)));
+        live.sort_by_key(|slot| (repair.blame_of(slot.node), lot(slot.node)));
         Method::Reconstruct
     };
-    (
-        live.into_iter()
-            .map(|(index, slot)| slot.held(index))
-            .collect(),
-        method,
-    )
+    (live.iter().map(|slot| slot.held.clone()).collect(), method)
 }
 
 /// Gives each node its own steps, and names the peers at the far end of each edge that leaves it.

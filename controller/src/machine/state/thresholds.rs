@@ -9,111 +9,126 @@ use planaria_model::units::{format_duration, format_rate};
 use planaria_model::{Conditions, Link, Rates, Timing, choose_threshold, predict};
 use planaria_scheme::Design;
 
-use super::evidence::ENOUGH_DEPARTURES;
-use super::{Action, Change, Evidence, Machine};
+use super::evidence::{ENOUGH_DEPARTURES, Evidence};
 
-/// Objects that were stored alike have the same threshold, so the model is asked once for all.
-pub(super) struct Classes {
+/// The threshold of every object, and the evidence that it is chosen from. Objects that were stored
+/// alike form a class with one threshold, so the model is asked once for all of them.
+pub(crate) struct Thresholds {
     given: GivenRates,
+    evidence: Evidence,
+    unsaved: bool,
     classes: HashMap<ClassKey, Class>,
 }
 
 /// The stored design, the stored policy, and the size if a link makes it matter.
-pub(super) type ClassKey = Arc<(Design, Vec<u8>, u64)>;
+pub(crate) type ClassKey = Arc<(Design, Vec<u8>, u64)>;
 
-pub(super) struct Class {
+pub(crate) struct Class {
     objects: usize,
     /// The design at the threshold now in force.
-    pub(super) design: Design,
-    pub(super) reason: String,
+    pub(crate) design: Design,
+    pub(crate) reason: String,
 }
 
-impl Classes {
-    pub(super) fn new(given: GivenRates) -> Self {
+impl Thresholds {
+    pub(crate) fn new(given: GivenRates, evidence: Evidence) -> Self {
         Self {
             given,
+            evidence,
+            unsaved: false,
             classes: HashMap::new(),
         }
     }
 
-    pub(super) fn enter(&mut self, manifest: &Manifest, evidence: &Evidence) -> ClassKey {
-        let size = Policy::from_bytes(manifest.policy())
-            .link
-            .map_or(0, |_| manifest.size());
+    pub(crate) fn enter(&mut self, manifest: &Manifest) -> ClassKey {
+        let link = Policy::from_bytes(manifest.policy()).link;
+        let size = link.map_or(0, |_| manifest.size());
         let key = Arc::new((manifest.code().design(), manifest.policy().to_vec(), size));
-        let key = self
-            .classes
-            .get_key_value(&key)
-            .map_or(key.clone(), |(known, _)| known.clone());
-        let given = self.given;
-        let fresh = || {
-            let (design, reason) = Question::of(&key, given, evidence).answer();
+        let entry = self.classes.entry(key);
+        let key = entry.key().clone();
+        let class = entry.or_insert_with(|| {
+            let (design, reason) = Question::of(&key, self.given, &self.evidence).answer();
             Class {
                 objects: 0,
                 design,
                 reason,
             }
-        };
-        self.classes
-            .entry(key.clone())
-            .or_insert_with(fresh)
-            .objects += 1;
+        });
+        class.objects += 1;
         key
     }
 
-    pub(super) fn leave(&mut self, key: &ClassKey) {
-        self.classes
-            .entry(key.clone())
-            .and_modify(|class| class.objects -= 1);
-        if self.get(key).objects == 0 {
-            self.classes.remove(key);
+    pub(crate) fn leave(&mut self, key: &ClassKey) {
+        match self.classes.get_mut(key) {
+            Some(class) if class.objects > 1 => class.objects -= 1,
+            _ => drop(self.classes.remove(key)),
         }
     }
 
-    pub(super) fn get(&self, key: &ClassKey) -> &Class {
+    pub(crate) fn class(&self, key: &ClassKey) -> &Class {
         &self.classes[key]
     }
 
-    pub(super) fn threshold(&self, key: &ClassKey) -> usize {
-        self.get(key).design.tau()
-    }
-
     /// The design for a new object. For codes that are built for one τ, this is the only choice.
-    pub(super) fn design_to_store(
-        &self,
-        eager: Design,
-        policy: Policy,
-        size: Option<u64>,
-        evidence: &Evidence,
-    ) -> Design {
+    pub(crate) fn design_to_store(&self, eager: Design, policy: Policy, size: u64) -> Design {
         if !policy.auto || !eager.scheme().fixes_threshold() {
             return eager;
         }
-        let size = size.unwrap_or(0);
-        Question {
-            stored: eager,
-            policy,
-            size,
-            given: self.given,
-            evidence,
-        }
-        .choose()
-        .0
+        let key = Arc::new((eager, policy.to_bytes(), size));
+        Question::of(&key, self.given, &self.evidence).choose().0
     }
 
     /// The rates to show: as given, or as last estimated.
-    pub(super) fn rates(&self, evidence: &Evidence) -> GivenRates {
+    pub(crate) fn rates(&self) -> GivenRates {
         GivenRates {
-            lambda: self.given.lambda.or(evidence.estimate_lambda()),
-            mu: self.given.mu.or(evidence.estimate_mu()),
+            lambda: self.given.lambda.or(self.evidence.estimate_lambda()),
+            mu: self.given.mu.or(self.evidence.estimate_mu()),
         }
     }
 
     /// r(τ) for a class under `continuing`, at the best estimates, in files a second.
-    pub(super) fn predicted_rate(&self, key: &ClassKey, evidence: &Evidence) -> Option<f64> {
-        let question = Question::of(key, self.given, evidence);
-        let conditions = question.conditions(self.rates(evidence), Timing::Continuing)?;
-        Some(predict(self.get(key).design, &conditions).ok()?.rate)
+    pub(crate) fn predicted_rate(&self, key: &ClassKey) -> Option<f64> {
+        let question = Question::of(key, self.given, &self.evidence);
+        let conditions = question.conditions(self.rates(), Timing::Continuing)?;
+        Some(predict(self.class(key).design, &conditions).ok()?.rate)
+    }
+
+    pub(crate) fn watch(&mut self, node_seconds: f64) {
+        self.evidence.watch(node_seconds);
+    }
+
+    pub(crate) fn add_departure(&mut self) {
+        self.evidence.add_departure();
+        self.unsaved = true;
+    }
+
+    pub(crate) fn add_repair(&mut self, seconds: f64) {
+        self.evidence.add_repair(seconds);
+        self.unsaved = true;
+    }
+
+    /// Chooses every threshold again if the beliefs have changed, and says whether any has risen.
+    pub(crate) fn revise(&mut self) -> bool {
+        if !self.evidence.revise() {
+            return false;
+        }
+        self.unsaved = true;
+        let mut raised = false;
+        for (key, class) in &mut self.classes {
+            let (design, reason) = Question::of(key, self.given, &self.evidence).answer();
+            if design != class.design {
+                let (scheme, params, tau) = (design.scheme(), design.params(), design.tau());
+                tracing::info!("τ for {scheme} at {params} is now {tau}: {reason}");
+            }
+            raised |= design.tau() > class.design.tau();
+            (class.design, class.reason) = (design, reason);
+        }
+        raised
+    }
+
+    /// The evidence, if it has changed since the last call.
+    pub(crate) fn take_unsaved(&mut self) -> Option<Evidence> {
+        std::mem::take(&mut self.unsaved).then(|| self.evidence.clone())
     }
 }
 
@@ -229,40 +244,5 @@ impl<'a> Question<'a> {
 
     fn floor(&self) -> String {
         format_duration(self.policy.floor)
-    }
-}
-
-impl Machine {
-    /// There is a new sample.
-    pub(super) fn weigh_evidence(&mut self) {
-        self.reconsider_thresholds();
-        self.evidence_unsaved = true;
-    }
-
-    pub(super) fn reconsider_thresholds(&mut self) {
-        if !self.evidence.revise() {
-            return;
-        }
-        self.evidence_unsaved = true;
-        let mut raised = false;
-        for (key, class) in &mut self.classes.classes {
-            let (design, reason) = Question::of(key, self.classes.given, &self.evidence).answer();
-            if design != class.design {
-                let (scheme, params, tau) = (design.scheme(), design.params(), design.tau());
-                tracing::info!("τ for {scheme} at {params} is now {tau}: {reason}");
-            }
-            raised |= design.tau() > class.design.tau();
-            (class.design, class.reason) = (design, reason);
-        }
-        if raised {
-            self.to_review.extend(&self.degraded);
-        }
-    }
-
-    pub(super) fn save_evidence(&mut self) {
-        if std::mem::take(&mut self.evidence_unsaved) {
-            self.actions
-                .push(Action::Record(Change::Learned(self.evidence.clone())));
-        }
     }
 }

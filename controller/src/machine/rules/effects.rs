@@ -1,0 +1,89 @@
+//! Small steps that touch several parts of the state, and that the other rules share.
+
+use std::sync::Arc;
+
+use planaria_coding::{Held, Manifest, ObjectId};
+use planaria_wire::NodeId;
+use planaria_wire::message::Command;
+
+use crate::machine::messages::Action;
+use crate::machine::state::Machine;
+use crate::machine::state::object::{Object, Repair, Slot, SlotState, Standing};
+use crate::machine::state::placements::Placements;
+use crate::{Entry, Happening};
+
+impl Machine {
+    pub(super) fn send(&mut self, node: NodeId, command: Command) {
+        self.actions.push(Action::Send(node, command));
+    }
+
+    /// Adds to the history of an object that users can see.
+    pub(super) fn note(&mut self, id: ObjectId, event: Happening) {
+        if let Some(object) = self.placements.get(id).filter(|object| object.is_listed()) {
+            self.actions.push(Action::Note(Entry {
+                time: self.now,
+                object: object.manifest.name().into(),
+                live: object.live(),
+                event,
+            }));
+        }
+    }
+
+    pub(super) fn add_object(&mut self, manifest: Arc<Manifest>, standing: Standing) {
+        self.queue.review(manifest.id());
+        let class = self.thresholds.enter(&manifest);
+        self.placements
+            .insert(Object::new(manifest, class, standing));
+    }
+
+    /// Counts a fragment as live on a node.
+    pub(super) fn fill(&mut self, id: ObjectId, node: NodeId, held: Held, copy: u64) {
+        self.clocks.stop(id, held.index);
+        let state = SlotState::Live { copy };
+        self.change_slots(id, |all| all.fill(id, Slot { node, held, state }));
+    }
+
+    /// Stops counting the fragments that `condition` picks.
+    pub(super) fn vacate_if(&mut self, id: ObjectId, condition: impl Fn(&Slot) -> bool) {
+        let object = self.placements.get(id);
+        if object.is_some_and(|object| object.filled_slots().any(&condition)) {
+            self.change_slots(id, |all| all.vacate_if(id, condition));
+        }
+    }
+
+    /// Notes what `change` does to the number of live fragments, and has the object reviewed.
+    pub(super) fn change_slots(&mut self, id: ObjectId, change: impl FnOnce(&mut Placements)) {
+        let before = self.placements.get(id).map_or(0, Object::live);
+        change(&mut self.placements);
+        self.queue.review(id);
+        if let Some(object) = self.placements.get_mut(id).filter(|o| o.live() != before) {
+            if object.live() < before {
+                object.last_loss = self.now;
+            }
+            self.note(id, Happening::Changed);
+        }
+    }
+
+    pub(super) fn end_repair(&mut self, id: ObjectId) -> Option<Repair> {
+        let repair = self.placements.get_mut(id)?.repair.take()?;
+        self.clocks.stop_all(id);
+        self.placements.save(id);
+        Some(repair)
+    }
+
+    pub(crate) fn revise_thresholds(&mut self) {
+        if self.thresholds.revise() {
+            self.queue.review_degraded();
+        }
+    }
+
+    /// Bytes that follow from the seed, a subject and a count. Unlike draws from one generator,
+    /// they do not depend on the order in which concurrent repairs happen to end.
+    pub(super) fn derive<const N: usize>(&self, subject: &[u8], count: u64) -> [u8; N] {
+        let mut hasher = blake3::Hasher::new_keyed(&self.settings.seed);
+        hasher.update(subject).update(&count.to_le_bytes());
+        let mut bytes = [0; N];
+        hasher.finalize_xof().fill(&mut bytes);
+        bytes
+    }
+}

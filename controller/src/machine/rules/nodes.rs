@@ -1,0 +1,126 @@
+//! Nodes that come and go: joins, suspicion, grace and departures.
+
+use planaria_coding::{FragmentIndex, Held};
+use planaria_wire::message::Holding;
+use planaria_wire::{Contact, NodeId};
+
+use crate::machine::record::Snapshot;
+use crate::machine::state::Machine;
+use crate::machine::state::membership::Presence;
+use crate::machine::state::object::{Repair, Slot, SlotState, Standing};
+use crate::machine::state::timers::Timer;
+
+impl Machine {
+    /// Takes up a catalog. Every holder in it is suspect until it joins and confirms its fragments.
+    pub(crate) fn load(&mut self, snapshot: Snapshot) {
+        self.namespace.tombstones = snapshot.tombstones;
+        for (id, (manifest, placement)) in snapshot.objects {
+            let indices = FragmentIndex::all(manifest.code().design().params().n());
+            self.namespace.list(&manifest);
+            self.add_object(manifest, Standing::Listed);
+            if let Some(object) = self.placements.get_mut(id) {
+                object.repair = placement.repairing.then(|| Repair::new(self.now));
+            }
+            for (index, stored) in indices.zip(placement.slots) {
+                if let Some((node, coefficients)) = stored {
+                    let (mut held, state) = (Held::original(index), SlotState::Suspect);
+                    held.coefficients = coefficients;
+                    self.members.suspect(node, self.now);
+                    self.placements.fill(id, Slot { node, held, state });
+                }
+            }
+            self.placements.mark_saved(id);
+        }
+        if !self.members.all().is_empty() {
+            self.hold_departures();
+        }
+    }
+
+    pub(crate) fn join(&mut self, contact: Contact, inventory: &[Holding], free: u64) {
+        let node = contact.id;
+        self.disconnect(node);
+        if self.members.connected() == 0 && self.members.all().keys().any(|&other| other != node) {
+            self.hold_departures();
+        }
+        self.timers.clear(Timer::Grace(node));
+        self.members.connect(contact, free);
+        let recorded = self.placements.on(node).clone();
+        for &holding in inventory {
+            self.reconcile(node, holding);
+        }
+        // What the inventory did not confirm is not there, whatever the catalog says.
+        for id in recorded {
+            self.vacate_if(id, |slot| slot.node == node && !slot.is_live());
+        }
+        self.offer_to_waiting(node);
+    }
+
+    pub(crate) fn heartbeat(&mut self, node: NodeId, free: u64, wire_bytes: u64) {
+        let totals = &mut self.jobs.totals;
+        totals.wire_bytes = totals.wire_bytes.saturating_add(wire_bytes);
+        if let Some(session) = self.members.session_mut(node) {
+            let has_more_room = free > session.free;
+            session.free = free;
+            if has_more_room {
+                self.offer_to_waiting(node);
+            }
+        }
+    }
+
+    pub(crate) fn disconnect(&mut self, node: NodeId) {
+        if self.members.session(node).is_none() {
+            return;
+        }
+        self.members.suspect(node, self.now);
+        // The node's next inventory lists its spares again.
+        self.placements.drop_spares_on(node);
+        self.uploads.doubt_node(node);
+        self.timers.clear(Timer::Rest(node));
+        let waived = self.now < self.members.waived_until;
+        let grace = if waived { 0.0 } else { self.settings.grace };
+        self.timers.set(Timer::Grace(node), self.now + grace);
+        for job in self.jobs.on(node).clone() {
+            self.drop_out(job, node);
+        }
+        for id in self.placements.on(node).clone() {
+            self.change_slots(id, |all| all.suspect(id, node));
+        }
+    }
+
+    /// A suspect node's grace has run out.
+    pub(crate) fn depart(&mut self, node: NodeId) {
+        // With nobody left to hear from, the likeliest fault is the controller's own. The first
+        // node to return has these timers set again.
+        if self.members.connected() == 0 {
+            return;
+        }
+        if self.now < self.members.held_until {
+            return self.timers.set(Timer::Grace(node), self.members.held_until);
+        }
+        for id in self.placements.on(node).clone() {
+            self.vacate_if(id, |slot| slot.node == node);
+        }
+        self.jobs.forget_node(node);
+        // A holder that never showed up left while nobody was timing its stay.
+        let member = self.members.depart(node);
+        if member.is_some_and(|member| member.address.is_some()) {
+            self.thresholds.add_departure();
+            self.revise_thresholds();
+        }
+    }
+
+    /// Gives every node, and every repair, time to be heard from again.
+    pub(crate) fn hold_departures(&mut self) {
+        self.members.held_until = self.now + self.settings.return_time();
+        for (&node, member) in self.members.all() {
+            if let Presence::Suspect { since } = member.presence {
+                let deadline = self.members.held_until.max(since + self.settings.grace);
+                self.timers.set(Timer::Grace(node), deadline);
+            }
+        }
+        for job in self.jobs.ids() {
+            let deadline = self.now + self.settings.stall_time(0);
+            self.timers.set(Timer::Stall(job), deadline);
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Deciding what an object needs: nothing, more time or a repair.
+
+use planaria_coding::ObjectId;
+
+use crate::Happening;
+use crate::machine::state::Machine;
+use crate::machine::state::object::{Repair, Standing};
+use crate::machine::state::timers::Timer;
+
+/// A put that has had to move fragments elsewhere gives up after this many failed jobs.
+const STAGED_FAILURES: u32 = 4;
+
+impl Machine {
+    /// Looks at an object afresh. Whatever changes an object asks for this, so no decision depends
+    /// on which event came first.
+    pub(crate) fn review(&mut self, id: ObjectId) {
+        self.judge_spares(id);
+        self.unschedule(id);
+        let Some(object) = self.placements.get(id) else {
+            return;
+        };
+        match object.standing {
+            Standing::Listed => self.review_listed(id),
+            Standing::Staged => self.review_staged(id),
+            Standing::Found if self.is_superseded(&object.manifest) => self.retire(id),
+            Standing::Found if self.may_publish_found(object) => self.publish(id),
+            Standing::Found if object.present() == 0 => self.drop_object(id),
+            Standing::Found | Standing::Retired => {}
+        }
+    }
+
+    fn review_listed(&mut self, id: ObjectId) {
+        let Some(object) = self.placements.get_mut(id) else {
+            return;
+        };
+        let (n, k) = (object.params().n(), object.params().k());
+        let (live, present) = (object.live(), object.present());
+        if live < n {
+            self.queue.degraded.insert(id);
+        }
+        if object.lost != (present < k) {
+            object.lost = present < k;
+            let event = match object.lost {
+                true => Happening::Lost,
+                false => Happening::Recovered,
+            };
+            self.end_repair(id);
+            self.queue.review(id);
+            return self.note(id, event);
+        }
+        if live == n && object.job.is_none() {
+            object.returning = None;
+            return self.conclude(id);
+        }
+        if let Some(wait) = object.returning.filter(|wait| self.now < wait.until) {
+            return self.timers.set(Timer::Review(id), wait.until);
+        }
+        if live == k && live < present {
+            // One more departure would lose it, so suspect nodes get little grace. Below k, giving
+            // up on them could start no repair, and would only report a loss that may not be one.
+            let deadline = object.last_loss + self.settings.grace_at_risk();
+            let deadline = deadline.max(self.members.held_until);
+            if self.now >= deadline {
+                return self.vacate_if(id, |slot| !slot.is_live());
+            }
+            self.timers.set(Timer::Review(id), deadline);
+        }
+        if live < k || object.job.is_some() {
+            return;
+        }
+        if object.repair.is_none() {
+            if present > self.thresholds.class(&object.class).design.tau() {
+                return;
+            }
+            // The grace is part of how long a repair takes: departures do not pause for it.
+            let started = object.last_loss.max(self.now - self.settings.grace);
+            object.repair = Some(Repair::new(started));
+            self.clocks.start(&object.manifest, None, self.now);
+            self.placements.save(id);
+            self.note(id, Happening::Triggered);
+        }
+        self.schedule(id);
+    }
+
+    /// A put has nobody to wait for, and needs all n fragments at once.
+    fn review_staged(&mut self, id: ObjectId) {
+        self.vacate_if(id, |slot| !slot.is_live());
+        let Some(object) = self.placements.get_mut(id).filter(|o| o.job.is_none()) else {
+            return;
+        };
+        let (params, stored) = (object.params(), object.live());
+        if stored == params.n() {
+            self.end_repair(id);
+            return self.publish(id);
+        }
+        let repair = object.repair.get_or_insert_with(|| Repair::new(self.now));
+        match stored < params.k() || repair.failures >= STAGED_FAILURES {
+            true => self.fail_put(id),
+            false => self.schedule(id),
+        }
+    }
+
+    /// Queues the object if a fragment is due, and otherwise sets a timer for the first that is.
+    fn schedule(&mut self, id: ObjectId) {
+        let Some(object) = self.placements.get(id) else {
+            return;
+        };
+        for index in object.vacancies().filter(|_| object.is_listed()) {
+            self.clocks.start(&object.manifest, Some(index), self.now);
+        }
+        let rings = object.vacancies().map(|index| self.clocks.rings(id, index));
+        let not_before = object
+            .repair
+            .as_ref()
+            .map_or(0.0, |repair| repair.not_before);
+        match rings.reduce(f64::min).map(|rings| rings.max(not_before)) {
+            Some(due) if due <= self.now => {
+                self.queue.push(id, object.live() - object.params().k())
+            }
+            Some(due) => self.timers.advance(Timer::Review(id), due),
+            None => {}
+        }
+    }
+
+    /// All n fragments are live.
+    fn conclude(&mut self, id: ObjectId) {
+        if let Some(repair) = self.end_repair(id) {
+            self.note(id, Happening::Restored);
+            if repair.restored_any {
+                self.thresholds.add_repair(self.now - repair.started);
+                self.revise_thresholds();
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The jobs under way, and the totals of those that have ended. A job is one attempt at a repair.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use planaria_coding::{Held, ObjectId};
+use planaria_wire::NodeId;
+use planaria_wire::message::JobId;
+
+use crate::{Happening, RepairStatus};
+
+#[derive(Default)]
+pub(crate) struct Jobs {
+    jobs: HashMap<JobId, Job>,
+    by_node: HashMap<NodeId, BTreeSet<JobId>>,
+    pub(crate) totals: RepairStatus,
+    /// The measured rate is taken over this time.
+    pub(crate) seconds_with_objects: f64,
+}
+
+pub(crate) struct Job {
+    pub(crate) object: ObjectId,
+    pub(crate) nodes: Vec<NodeId>,
+    /// Nodes that have yet to report the end of their part.
+    pub(crate) pending: BTreeSet<NodeId>,
+    pub(crate) newcomers: BTreeMap<NodeId, Newcomer>,
+    pub(crate) regenerations: usize,
+    pub(crate) reconstructions: usize,
+    pub(crate) stall_time: f64,
+    pub(crate) cancelled: bool,
+    /// The nodes that may have caused the first failure. Later ones only follow from it.
+    pub(crate) blamed: Vec<NodeId>,
+}
+
+pub(crate) struct Newcomer {
+    pub(crate) held: Held,
+    /// This is its own count, and for a newcomer that is killed, that of its last progress report.
+    pub(crate) received: u64,
+    pub(crate) stored: bool,
+}
+
+impl Newcomer {
+    pub(crate) fn of(held: Held) -> Self {
+        Self {
+            held,
+            received: 0,
+            stored: false,
+        }
+    }
+}
+
+impl Job {
+    pub(crate) fn succeeded(&self) -> bool {
+        self.newcomers.values().all(|newcomer| newcomer.stored)
+    }
+}
+
+impl Jobs {
+    pub(crate) fn len(&self) -> usize {
+        self.jobs.len()
+    }
+
+    pub(crate) fn ids(&self) -> impl Iterator<Item = JobId> {
+        self.jobs.keys().copied()
+    }
+
+    pub(crate) fn get_mut(&mut self, id: JobId) -> Option<&mut Job> {
+        self.jobs.get_mut(&id)
+    }
+
+    /// The jobs that this node takes part in.
+    pub(crate) fn on(&self, node: NodeId) -> &BTreeSet<JobId> {
+        static NONE: BTreeSet<JobId> = BTreeSet::new();
+        self.by_node.get(&node).unwrap_or(&NONE)
+    }
+
+    pub(crate) fn start(&mut self, id: JobId, job: Job) {
+        for &node in &job.nodes {
+            self.by_node.entry(node).or_default().insert(id);
+        }
+        self.jobs.insert(id, job);
+    }
+
+    pub(crate) fn forget_node(&mut self, node: NodeId) {
+        self.by_node.remove(&node);
+    }
+
+    /// Ends the job if all of its nodes have reported, and adds it to the totals.
+    pub(crate) fn end_if_done(&mut self, id: JobId) -> Option<(Job, Happening)> {
+        self.jobs.get(&id).filter(|job| job.pending.is_empty())?;
+        let job = self.jobs.remove(&id)?;
+        for &node in &job.nodes {
+            self.by_node
+                .entry(node)
+                .and_modify(|ids| _ = ids.remove(&id));
+        }
+        let received = |stored| {
+            let newcomers = job.newcomers.values().filter(|n| n.stored == stored);
+            newcomers.map(|n| n.received).fold(0, u64::saturating_add)
+        };
+        let (payload_bytes, wasted_bytes) = (received(true), received(false));
+        let (totals, succeeded) = (&mut self.totals, job.succeeded());
+        totals.payload_bytes = totals.payload_bytes.saturating_add(payload_bytes);
+        totals.wasted_bytes = totals.wasted_bytes.saturating_add(wasted_bytes);
+        totals.finished += u64::from(succeeded);
+        totals.failed += u64::from(!succeeded);
+        let attempt = Happening::Attempted {
+            payload_bytes,
+            wasted_bytes,
+            regenerations: if succeeded { job.regenerations } else { 0 },
+            reconstructions: if succeeded { job.reconstructions } else { 0 },
+        };
+        Some((job, attempt))
+    }
+}

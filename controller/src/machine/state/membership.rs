@@ -1,0 +1,129 @@
+//! Which nodes are live, suspect or lately departed.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use planaria_coding::ObjectId;
+use planaria_wire::message::Holding;
+use planaria_wire::{Address, Contact, NodeId};
+
+/// How many departed nodes the status goes on listing.
+const DEPARTED_KEPT: usize = 100;
+/// A node queues this many reports, and word of a file that is gone can overtake them all.
+const GONE_KEPT: usize = 256;
+
+#[derive(Default)]
+pub(crate) struct Membership {
+    members: BTreeMap<NodeId, Member>,
+    connected: usize,
+    departed: VecDeque<NodeId>,
+    departures: u64,
+    /// Until this time nobody departs, because the controller has only just come back.
+    pub(crate) held_until: f64,
+    /// Until this time a node that goes away gets no grace.
+    pub(crate) waived_until: f64,
+}
+
+pub(crate) struct Member {
+    /// The address is unknown for a holder that has not joined since the controller started.
+    pub(crate) address: Option<Address>,
+    pub(crate) presence: Presence,
+}
+
+pub(crate) enum Presence {
+    Live(Session),
+    Suspect { since: f64 },
+}
+
+/// What is known of a node for as long as its session lasts.
+#[derive(Default)]
+pub(crate) struct Session {
+    pub(crate) free: u64,
+    /// The objects whose fragment it has been asked to describe.
+    pub(crate) asked: BTreeSet<ObjectId>,
+    /// The last files that it lost or was told to delete. A report that was already on its way
+    /// must not make one of them count.
+    gone: VecDeque<u64>,
+}
+
+impl Session {
+    pub(crate) fn note_gone(&mut self, holding: Holding) {
+        if self.gone.len() == GONE_KEPT {
+            self.gone.pop_front();
+        }
+        self.gone.push_back(holding.copy);
+    }
+}
+
+impl Membership {
+    pub(crate) fn connected(&self) -> usize {
+        self.connected
+    }
+
+    pub(crate) fn departures(&self) -> u64 {
+        self.departures
+    }
+
+    pub(crate) fn all(&self) -> &BTreeMap<NodeId, Member> {
+        &self.members
+    }
+
+    pub(crate) fn departed(&self) -> &VecDeque<NodeId> {
+        &self.departed
+    }
+
+    pub(crate) fn session(&self, node: NodeId) -> Option<&Session> {
+        match &self.members.get(&node)?.presence {
+            Presence::Live(session) => Some(session),
+            Presence::Suspect { .. } => None,
+        }
+    }
+
+    pub(crate) fn session_mut(&mut self, node: NodeId) -> Option<&mut Session> {
+        match &mut self.members.get_mut(&node)?.presence {
+            Presence::Live(session) => Some(session),
+            Presence::Suspect { .. } => None,
+        }
+    }
+
+    pub(crate) fn contact(&self, id: NodeId) -> Option<Contact> {
+        let address = self.members.get(&id)?.address?;
+        Some(Contact { id, address })
+    }
+
+    /// Whether a report of this file is out of date.
+    pub(crate) fn is_gone(&self, node: NodeId, holding: Holding) -> bool {
+        let session = self.session(node);
+        session.is_none_or(|session| session.gone.contains(&holding.copy))
+    }
+
+    pub(crate) fn connect(&mut self, contact: Contact, free: u64) {
+        self.connected += usize::from(self.session(contact.id).is_none());
+        self.departed.retain(|&departed| departed != contact.id);
+        let presence = Presence::Live(Session {
+            free,
+            ..Session::default()
+        });
+        let address = Some(contact.address);
+        self.members
+            .insert(contact.id, Member { address, presence });
+    }
+
+    /// Ends the node's session, or notes a holder that has had none yet.
+    pub(crate) fn suspect(&mut self, node: NodeId, since: f64) {
+        self.connected -= usize::from(self.session(node).is_some());
+        let address = self.contact(node).map(|contact| contact.address);
+        let presence = Presence::Suspect { since };
+        self.members.insert(node, Member { address, presence });
+    }
+
+    /// Removes a suspect node.
+    pub(crate) fn depart(&mut self, node: NodeId) -> Option<Member> {
+        let member = self.members.remove(&node)?;
+        if self.departed.len() == DEPARTED_KEPT {
+            self.departed.pop_front();
+        }
+        self.departed.push_back(node);
+        self.departures += 1;
+        Some(member)
+    }
+}

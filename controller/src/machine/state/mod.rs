@@ -1,0 +1,57 @@
+//! What the controller knows. Each type here keeps its own invariants, and decides nothing.
+
+pub(super) mod clocks;
+pub(super) mod evidence;
+pub(super) mod jobs;
+pub(super) mod membership;
+pub(super) mod namespace;
+pub(super) mod object;
+pub(super) mod placements;
+pub(super) mod queue;
+pub(super) mod thresholds;
+pub(super) mod timers;
+pub(super) mod uploads;
+
+use super::messages::Action;
+use super::settings::Settings;
+use crate::BadOptions;
+
+/// The controller's state.
+pub struct Machine {
+    pub(super) settings: Settings,
+    pub(super) now: f64,
+    pub(super) actions: Vec<Action>,
+    pub(super) timers: timers::Timers,
+    pub(super) members: membership::Membership,
+    pub(super) namespace: namespace::Namespace,
+    pub(super) placements: placements::Placements,
+    pub(super) uploads: uploads::Uploads,
+    pub(super) thresholds: thresholds::Thresholds,
+    pub(super) queue: queue::RepairQueue,
+    pub(super) jobs: jobs::Jobs,
+    pub(super) clocks: clocks::ExperimentClocks,
+}
+
+impl Machine {
+    pub(super) fn empty(
+        mut settings: Settings,
+        evidence: evidence::Evidence,
+        now: f64,
+    ) -> Result<Self, BadOptions> {
+        settings.defaults.check()?;
+        Ok(Self {
+            thresholds: thresholds::Thresholds::new(settings.defaults.rates()?, evidence),
+            namespace: namespace::Namespace::new(settings.mark),
+            clocks: clocks::ExperimentClocks::new(settings.delay.take()),
+            settings,
+            now,
+            actions: Vec::new(),
+            timers: Default::default(),
+            members: Default::default(),
+            placements: Default::default(),
+            uploads: Default::default(),
+            queue: Default::default(),
+            jobs: Default::default(),
+        })
+    }
+}

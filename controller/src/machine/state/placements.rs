@@ -1,0 +1,132 @@
+//! Every version that the controller knows, and which node has which of its fragments.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use planaria_coding::{Held, ObjectId};
+use planaria_wire::NodeId;
+use planaria_wire::message::Holding;
+
+use super::object::{Object, Slot, SlotState};
+use crate::machine::record::{Change, Placement};
+
+/// A node fills at most one slot of an object, and `by_node` always agrees with the slots.
+#[derive(Default)]
+pub(crate) struct Placements {
+    objects: HashMap<ObjectId, Object>,
+    by_node: HashMap<NodeId, BTreeSet<ObjectId>>,
+    spares: BTreeMap<ObjectId, Vec<Spare>>,
+    unsaved: BTreeSet<ObjectId>,
+}
+
+/// A fragment that can neither count nor be deleted yet. It is judged again whenever its object
+/// changes, since its node will not mention it again in this session.
+pub(crate) struct Spare {
+    pub(crate) node: NodeId,
+    pub(crate) holding: Holding,
+    pub(crate) held: Held,
+}
+
+impl Placements {
+    pub(crate) fn get(&self, id: ObjectId) -> Option<&Object> {
+        self.objects.get(&id)
+    }
+
+    pub(crate) fn get_mut(&mut self, id: ObjectId) -> Option<&mut Object> {
+        self.objects.get_mut(&id)
+    }
+
+    /// The objects in which this node fills a slot.
+    pub(crate) fn on(&self, node: NodeId) -> &BTreeSet<ObjectId> {
+        static NONE: BTreeSet<ObjectId> = BTreeSet::new();
+        self.by_node.get(&node).unwrap_or(&NONE)
+    }
+
+    pub(crate) fn insert(&mut self, object: Object) {
+        self.objects.insert(object.manifest.id(), object);
+    }
+
+    pub(crate) fn remove(&mut self, id: ObjectId) -> Option<Object> {
+        self.vacate_if(id, |_| true);
+        self.objects.remove(&id)
+    }
+
+    /// Fills a slot, in place of whatever had that index or was on that node.
+    pub(crate) fn fill(&mut self, id: ObjectId, slot: Slot) {
+        let (node, index) = (slot.node, slot.held.index);
+        let known = self.get(id).and_then(|object| object.slot(index));
+        if !known.is_some_and(|known| (known.node, &known.held) == (node, &slot.held)) {
+            self.vacate_if(id, |other| other.node == node || other.held.index == index);
+            self.unsaved.insert(id);
+        }
+        let object = self.objects.get_mut(&id);
+        if let Some(place) = object.and_then(|object| object.slots.get_mut(index.get())) {
+            *place = Some(slot);
+            self.by_node.entry(node).or_default().insert(id);
+        }
+    }
+
+    pub(crate) fn suspect(&mut self, id: ObjectId, node: NodeId) {
+        let slots = self.get_mut(id).into_iter().flat_map(|o| &mut o.slots);
+        for slot in slots.flatten().filter(|slot| slot.node == node) {
+            slot.state = SlotState::Suspect;
+        }
+    }
+
+    /// Empties the slots that `condition` picks.
+    pub(crate) fn vacate_if(&mut self, id: ObjectId, condition: impl Fn(&Slot) -> bool) {
+        let object = self.objects.get_mut(&id);
+        let slots = object.into_iter().flat_map(|object| &mut object.slots);
+        for slot in slots.filter_map(|slot| slot.take_if(|slot| condition(slot))) {
+            let ids = self.by_node.entry(slot.node).or_default();
+            ids.remove(&id);
+            if ids.is_empty() {
+                self.by_node.remove(&slot.node);
+            }
+            self.unsaved.insert(id);
+        }
+    }
+
+    pub(crate) fn add_spare(&mut self, spare: Spare) {
+        self.drop_spare(spare.node, spare.holding);
+        let spares = self.spares.entry(spare.holding.object).or_default();
+        spares.push(spare);
+    }
+
+    /// Says whether the object had any spares.
+    pub(crate) fn drop_spare(&mut self, node: NodeId, holding: Holding) -> bool {
+        let spares = self.spares.get_mut(&holding.object);
+        let others = |spare: &Spare| (spare.node, spare.holding) != (node, holding);
+        spares.map(|spares| spares.retain(others)).is_some()
+    }
+
+    pub(crate) fn drop_spares_on(&mut self, node: NodeId) {
+        self.spares.retain(|_, spares| {
+            spares.retain(|spare| spare.node != node);
+            !spares.is_empty()
+        });
+    }
+
+    pub(crate) fn take_spares(&mut self, id: ObjectId) -> Vec<Spare> {
+        self.spares.remove(&id).unwrap_or_default()
+    }
+
+    /// Has the object's placement written to the catalog with the next batch.
+    pub(crate) fn save(&mut self, id: ObjectId) {
+        self.unsaved.insert(id);
+    }
+
+    pub(crate) fn mark_saved(&mut self, id: ObjectId) {
+        self.unsaved.remove(&id);
+    }
+
+    pub(crate) fn take_unsaved(&mut self) -> impl Iterator<Item = Change> {
+        let ids = std::mem::take(&mut self.unsaved).into_iter();
+        ids.filter_map(|id| {
+            let object = self.get(id).filter(|object| object.is_listed())?;
+            let stored = |slot: &Slot| (slot.node, slot.held.coefficients.clone());
+            let slots = object.slots.iter().map(|slot| slot.as_ref().map(stored));
+            let (repairing, slots) = (object.repair.is_some(), slots.collect());
+            Some(Change::Placed(id, Placement { repairing, slots }))
+        })
+    }
+}

@@ -1,0 +1,73 @@
+//! Which objects need attention. With these sets, no event has to look at the whole catalog.
+
+use std::collections::{BTreeSet, HashMap};
+
+use planaria_coding::ObjectId;
+
+#[derive(Default)]
+pub(crate) struct RepairQueue {
+    to_review: BTreeSet<ObjectId>,
+    /// Objects that lack a fragment, and so must be reviewed when a threshold rises.
+    pub(crate) degraded: BTreeSet<ObjectId>,
+    /// Objects whose repair is due, and for which there is no newcomer.
+    waiting: BTreeSet<ObjectId>,
+    /// Objects whose repair is due, by their margin: how many more departures they can bear.
+    ready: BTreeSet<(usize, ObjectId)>,
+    margins: HashMap<ObjectId, usize>,
+    wake_up: bool,
+}
+
+impl RepairQueue {
+    pub(crate) fn review(&mut self, id: ObjectId) {
+        self.to_review.insert(id);
+    }
+
+    pub(crate) fn review_degraded(&mut self) {
+        self.to_review.extend(&self.degraded);
+    }
+
+    pub(crate) fn review_waiting(&mut self, pick: impl Fn(&&ObjectId) -> bool) {
+        self.to_review.extend(self.waiting.iter().filter(pick));
+    }
+
+    pub(crate) fn next_to_review(&mut self) -> Option<ObjectId> {
+        self.to_review.pop_first()
+    }
+
+    pub(crate) fn push(&mut self, id: ObjectId, margin: usize) {
+        self.dequeue(id);
+        self.ready.insert((margin, id));
+        self.margins.insert(id, margin);
+        self.wake_up();
+    }
+
+    /// The ready objects and their margins, nearest loss first.
+    pub(crate) fn ready(&self) -> impl Iterator<Item = (usize, ObjectId)> {
+        self.ready.iter().copied()
+    }
+
+    pub(crate) fn wait(&mut self, id: ObjectId) {
+        self.waiting.insert(id);
+    }
+
+    pub(crate) fn is_waiting(&self, id: ObjectId) -> bool {
+        self.waiting.contains(&id)
+    }
+
+    /// Leaves the object neither ready nor waiting.
+    pub(crate) fn dequeue(&mut self, id: ObjectId) {
+        if let Some(margin) = self.margins.remove(&id) {
+            self.ready.remove(&(margin, id));
+        }
+        self.waiting.remove(&id);
+    }
+
+    /// Notes that some ready repair may be able to start now.
+    pub(crate) fn wake_up(&mut self) {
+        self.wake_up = true;
+    }
+
+    pub(crate) fn take_wake_up(&mut self) -> bool {
+        std::mem::take(&mut self.wake_up)
+    }
+}
