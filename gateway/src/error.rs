@@ -35,10 +35,39 @@ pub enum GatewayError {
         "no set of fragments that was tried gave the stored bytes back; the last fault was: {0}"
     )]
     Unreadable(String),
+    #[error(
+        "stripe {stripe} needs {k} good blocks, and the fragments on live nodes have at most \
+         {good}: bring back the nodes that are away, or put the object again"
+    )]
+    Damaged { stripe: u64, k: usize, good: usize },
     #[error(transparent)]
     Coding(#[from] planaria_coding::Error),
     #[error(transparent)]
     Stopped(#[from] Stopped),
+}
+
+/// Why a version's stripes could not be read, and whether trying again may help.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ReadError {
+    /// Some stripe cannot be decoded from these sources, however often they are asked.
+    #[error(transparent)]
+    Undecodable(GatewayError),
+    /// A node did not answer, or something else went wrong that may pass.
+    #[error(transparent)]
+    Failed(GatewayError),
+}
+
+impl From<ReadError> for GatewayError {
+    fn from((ReadError::Undecodable(error) | ReadError::Failed(error)): ReadError) -> Self {
+        error
+    }
+}
+
+impl From<Stopped> for ReadError {
+    fn from(error: Stopped) -> Self {
+        Self::Failed(error.into())
+    }
 }
 
 /// Why a put was not acknowledged. Any earlier version of the object is untouched.

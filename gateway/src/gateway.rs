@@ -7,6 +7,7 @@ use planaria_coding::Manifest;
 use planaria_wire::Endpoint;
 
 use crate::admission::Admissions;
+use crate::speeds::Speeds;
 use crate::{Decisions, GatewayError, SessionEnd};
 
 /// Stores and reads objects. Clones share their limits.
@@ -15,6 +16,7 @@ pub struct Gateway {
     pub(crate) decisions: Arc<dyn Decisions>,
     pub(crate) endpoint: Endpoint,
     pub(crate) admissions: Arc<Admissions>,
+    pub(crate) speeds: Arc<Speeds>,
 }
 
 impl Gateway {
@@ -24,6 +26,7 @@ impl Gateway {
             decisions: Arc::new(decisions),
             endpoint,
             admissions: Arc::default(),
+            speeds: Arc::default(),
         }
     }
 }

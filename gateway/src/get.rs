@@ -1,28 +1,17 @@
-//! A get: reading k fragments at once, and turning to others when one fails.
-//!
-//! Every stripe is checked against its hash before any of it is released, so a get gives the stored
-//! bytes or an error.
+//! A get: some bytes of one version, read in the get's turn.
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use futures::future::try_join_all;
+use futures::StreamExt;
 use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
-use planaria_coding::{Decoder, Manifest};
-use planaria_wire::message::Opening;
-use planaria_wire::{NodeId, blocking, parallel_stripes};
-use tokio::sync::OwnedSemaphorePermit;
-use tracing::info;
+use planaria_coding::Manifest;
+use planaria_wire::Meter;
 
-use crate::gateway::while_present;
-use crate::search::Search;
-use crate::{Gateway, GatewayError, Lease, SessionEnd, Source};
-
-/// No new attempt at a stripe starts this long after the first one failed.
-const SEARCH_TIME: Duration = Duration::from_secs(60);
+use crate::admission::{Permit, QUEUE_TIMEOUT, RESUME_TIMEOUT};
+use crate::read::Reader;
+use crate::{Gateway, GatewayError, Lease};
 
 /// One version of an object, which stays readable for as long as this is kept.
 pub struct Download {
@@ -56,177 +45,80 @@ impl Download {
 
     /// These bytes of the object, or as many of them as it has.
     pub fn read(self, range: Range<u64>) -> BoxStream<'static, Result<Bytes, GatewayError>> {
-        let reader = Reader {
-            left: range.start..range.end.min(self.size()),
-            download: self,
-            turn: None,
-            attempt: None,
-            search: Search::default(),
-        };
-        let next =
-            |mut reader: Reader| async { Ok(reader.next().await?.map(|bytes| (bytes, reader))) };
-        stream::try_unfold(reader, next).boxed()
+        let next = |mut get: Get| async { Ok(get.next().await?.map(|bytes| (bytes, get))) };
+        stream::try_unfold(Get::new(self, range), next).boxed()
     }
 }
 
-struct Reader {
+/// A download in progress. It can be suspended, and then holds no turn, stream or stripe.
+pub(crate) struct Get {
     download: Download,
     left: Range<u64>,
-    turn: Option<[OwnedSemaphorePermit; 2]>,
-    /// The stripes from one set of k fragments.
-    attempt: Option<BoxStream<'static, Result<Bytes, Fault>>>,
-    search: Search,
+    request: Option<Permit>,
+    turn: Option<Permit>,
+    reader: Option<Reader>,
+    /// How many stripes the next reader asks for. After a suspension it starts from one and
+    /// doubles, so that little is read in vain for a client that stalls again.
+    span: u64,
 }
 
-/// Why an attempt ended early.
-enum Fault {
-    /// This node's stream broke.
-    Broken(NodeId, std::io::Error),
-    /// One of these nodes sent wrong bytes.
-    Wrong(Arc<[NodeId]>, planaria_coding::Error),
-}
+impl Get {
+    pub(crate) fn new(download: Download, range: Range<u64>) -> Self {
+        Self {
+            left: range.start..range.end.min(download.size()),
+            download,
+            request: None,
+            turn: None,
+            reader: None,
+            span: u64::MAX,
+        }
+    }
 
-impl Reader {
-    async fn next(&mut self) -> Result<Option<Bytes>, GatewayError> {
+    /// The next bytes, up to the end of their stripe.
+    pub(crate) async fn next(&mut self) -> Result<Option<Bytes>, GatewayError> {
         if self.left.is_empty() {
             return Ok(None);
         }
-        if self.turn.is_none() {
-            self.turn = Some(self.download.gateway.admissions.turn().await?);
-        }
-        let stripe_bytes = self.download.manifest.code().stripe_bytes() as u64;
-        let mut first_fault = None;
-        loop {
-            let mut attempt = match self.attempt.take() {
-                Some(attempt) => attempt,
-                None => {
-                    self.start(self.left.start / stripe_bytes..self.left.end.div_ceil(stripe_bytes))
-                        .await?
-                }
-            };
-            match attempt.next().await {
-                Some(Ok(stripe)) => {
-                    self.attempt = Some(attempt);
-                    self.search.found();
-                    let skip = self.left.start % stripe_bytes;
-                    let take = (stripe.len() as u64 - skip).min(self.left.end - self.left.start);
-                    self.left.start += take;
-                    return Ok(Some(stripe.slice(skip as usize..(skip + take) as usize)));
-                }
-                Some(Err(fault)) => self.blame(fault).await?,
-                None => {}
-            }
-            if first_fault.get_or_insert_with(Instant::now).elapsed() > SEARCH_TIME {
-                return Err(self.search.failure());
-            }
-        }
-    }
-
-    async fn blame(&mut self, fault: Fault) -> Result<(), GatewayError> {
-        let object = self.download.manifest.id();
-        match fault {
-            Fault::Broken(node, error) => self.search.broke(node, &error),
-            Fault::Wrong(nodes, error) => {
-                let unchecked = self.search.wrong(&nodes, &error);
-                self.download
-                    .gateway
-                    .decisions
-                    .verify(object, unchecked)
-                    .await?;
-            }
-        }
-        info!(%object, "a get turns to other fragments: {}", self.search.last_fault());
-        Ok(())
-    }
-
-    /// Chooses k fragments and reads these stripes from them.
-    async fn start(
-        &mut self,
-        stripes: Range<u64>,
-    ) -> Result<BoxStream<'static, Result<Bytes, Fault>>, GatewayError> {
+        self.take_turn().await?;
         let Download {
             gateway, manifest, ..
         } = &self.download;
-        let mut sources = gateway.decisions.sources(manifest.id()).await?;
-        let k = manifest.code().design().params().k();
-        self.search
-            .arrange(&mut sources, k, |(source, _)| source.contact.id)?;
-        let available: Vec<_> = sources
-            .iter()
-            .map(|(source, _)| source.held.clone())
-            .collect();
-        let for_decoder = manifest.clone();
-        let decoder = Arc::new(blocking(move || Decoder::new(for_decoder, &available)).await?);
-        let chosen = decoder.sources().iter().filter_map(|&index| {
-            sources
-                .iter()
-                .find(|(source, _)| source.held.index == index)
-                .cloned()
-        });
-        let chosen: Vec<_> = chosen.collect();
-        let nodes: Arc<[NodeId]> = chosen.iter().map(|(source, _)| source.contact.id).collect();
-
-        let limit = manifest.code().max_block_bytes();
-        let open = |(source, end)| blocks(gateway, end, source, stripes.clone(), limit);
-        let fragments: Vec<_> = chosen.into_iter().map(open).collect();
-        let gathered = stream::try_unfold(
-            (stripes, fragments),
-            |(mut stripes, mut fragments)| async move {
-                let Some(stripe) = stripes.next() else {
-                    return Ok(None);
-                };
-                let blocks = try_join_all(fragments.iter_mut().map(TryStreamExt::try_next)).await?;
-                let blocks: Vec<_> = blocks.into_iter().flatten().collect();
-                Ok(Some(((stripe, blocks), (stripes, fragments))))
-            },
-        );
-        let decoded = gathered.map(move |gathered| {
-            let (decoder, nodes) = (decoder.clone(), nodes.clone());
-            async move {
-                let (stripe, blocks) = gathered?;
-                blocking(move || decoder.decode(stripe, &blocks))
-                    .await
-                    .map_err(|e| Fault::Wrong(nodes, e))
+        let stripe_bytes = manifest.code().stripe_bytes() as u64;
+        let stripe = loop {
+            if let Some(reader) = &mut self.reader
+                && let Some(stripe) = reader.next().await?
+            {
+                break stripe;
             }
-        });
-        // Not `try_buffered`, which lets a later stripe's error overtake the stripes before it.
-        Ok(decoded.buffered(parallel_stripes()).boxed())
+            let first = self.left.start / stripe_bytes;
+            let end = self
+                .left
+                .end
+                .div_ceil(stripe_bytes)
+                .min(first.saturating_add(self.span));
+            self.span = self.span.saturating_mul(2);
+            self.reader = Some(Reader::new(gateway, manifest, first..end, Meter::default()));
+        };
+        let skip = self.left.start % stripe_bytes;
+        let take = (stripe.len() as u64 - skip).min(self.left.end - self.left.start);
+        self.left.start += take;
+        Ok(Some(stripe.slice(skip as usize..(skip + take) as usize)))
     }
-}
 
-/// One fragment's blocks, for as many as are asked for.
-fn blocks(
-    gateway: &Gateway,
-    session_end: SessionEnd,
-    source: Source,
-    stripes: Range<u64>,
-    limit: usize,
-) -> BoxStream<'static, Result<Bytes, Fault>> {
-    let (endpoint, node) = (gateway.endpoint.clone(), source.contact);
-    let opening = Opening::Read {
-        holding: source.holding,
-        stripes,
-    };
-    let blocks = stream::try_unfold(
-        (None, endpoint, opening, session_end),
-        move |state| async move {
-            let (stream, endpoint, opening, session_end) = state;
-            let next = while_present(&session_end, async {
-                let mut stream = match stream {
-                    Some(stream) => stream,
-                    None => endpoint
-                        .open(node, &opening)
-                        .await
-                        .map_err(std::io::Error::other)?,
-                };
-                Ok((stream.receive_block(limit).await?, stream))
-            });
-            let (block, stream) = next.await.map_err(|error| Fault::Broken(node.id, error))?;
-            Ok(Some((
-                block,
-                (Some(stream), endpoint, opening, session_end),
-            )))
-        },
-    );
-    blocks.boxed()
+    /// Gives up the turn. `unused` is the tail of what [`Self::next`] last gave, and comes again.
+    pub(crate) fn suspend(&mut self, unused: Bytes) {
+        self.left.start -= unused.len() as u64;
+        (self.reader, self.turn, self.span) = (None, None, 1);
+    }
+
+    async fn take_turn(&mut self) -> Result<(), GatewayError> {
+        let admissions = &self.download.gateway.admissions;
+        if self.request.is_none() {
+            self.request = Some(admissions.requests.try_take()?);
+            self.turn = Some(admissions.get_turns.take(QUEUE_TIMEOUT).await?);
+        } else if self.turn.is_none() {
+            self.turn = Some(admissions.get_turns.take(RESUME_TIMEOUT).await?);
+        }
+        Ok(())
+    }
 }

@@ -1,6 +1,6 @@
 //! The data path between a user and the nodes. It decides nothing, and knows no controller.
 //!
-//! - [`Gateway`]: puts and gets. [`http`]: the object routes in front of them.
+//! - [`Gateway`]: puts, gets and salvages. [`http`]: the object routes in front of it.
 //! - [`Decisions`]: all that a gateway asks of whoever keeps the catalog.
 //! - [`Options`]: how a user asks for an object to be kept. [`Policy`]: what of that is stored.
 
@@ -14,12 +14,16 @@ pub mod http;
 mod options;
 mod policy;
 mod put;
-mod search;
+mod read;
+mod salvage;
+mod speeds;
+mod write;
 
 pub use condition::{Condition, Versions};
 pub use decisions::{Decisions, Lease, SessionEnd, Source, Upload};
-pub use error::{GatewayError, PutError, Stopped};
+pub use error::{GatewayError, PutError, ReadError, Stopped};
 pub use gateway::{Gateway, check_name};
 pub use get::Download;
 pub use options::{BadOptions, Options};
 pub use policy::{GivenRates, Policy};
+pub use write::WriteOutcome;

@@ -15,6 +15,7 @@ use hyper_util::service::TowerToHyperService;
 use planaria_gateway::http::Refusal;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
+use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::{debug, warn};
@@ -24,6 +25,10 @@ const MAX_CONNECTIONS: usize = 2048;
 const MAX_REFUSALS: usize = 256;
 /// For the head of a request, and so also for an idle connection.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
+/// A connection is closed when its client has taken nothing of an answer for this long.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(120);
+/// The most that a connection buffers in each direction, and so the longest head of a request.
+const BUFFER_BYTES: usize = 128 << 10;
 const LINGER: Duration = Duration::from_secs(2);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -59,10 +64,13 @@ pub(super) async fn serve(listener: TcpListener, routes: Router, stop: Cancellat
             continue;
         };
         let _ = socket.set_nodelay(true);
+        let mut socket = TimeoutWriter::new(socket);
+        socket.set_timeout(Some(WRITE_TIMEOUT));
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
+            .max_buf_size(BUFFER_BYTES)
             .header_read_timeout(patience)
-            .serve_connection(TokioIo::new(socket), service.clone());
+            .serve_connection(TokioIo::new(Box::pin(socket)), service.clone());
         let stop = stop.clone();
         tasks.spawn(async move {
             if let Some(Err(error)) = stop.run_until_cancelled(connection).await {

@@ -43,6 +43,7 @@ impl Handle {
         self.gateway
             .put(name, options, Condition::default(), size, input)
             .await
+            .map(|manifest| manifest.size())
     }
 
     /// Finds the version that `name` stands for now.

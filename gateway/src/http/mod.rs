@@ -1,5 +1,6 @@
 //! The object routes, and the form that every error of the HTTP API takes.
 
+mod download;
 mod objects;
 mod range;
 mod refusal;

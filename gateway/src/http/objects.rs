@@ -1,24 +1,17 @@
 //! `PUT`, `GET`, `HEAD` and `DELETE /v1/objects/{name}`.
 
 use std::io;
-use std::ops::Range;
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{Path, Query, State};
 use axum::http::{HeaderMap, HeaderName, Method, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::{Router, routing};
-use futures::{StreamExt, TryStreamExt, stream};
-use tokio::sync::mpsc;
-use tracing::warn;
+use futures::TryStreamExt;
 
 use super::range::{self, Wanted};
 use super::refusal::Refusal;
-use crate::{Condition, Download, Gateway, GatewayError, Options};
-
-/// A client that takes nothing for this long loses its turn at the gateway.
-const READER_TIMEOUT: Duration = Duration::from_secs(120);
+use crate::{Condition, Gateway, GatewayError, Options};
 
 /// The routes, for whoever serves them to put behind its own access check.
 pub fn routes<S>(gateway: Gateway) -> Router<S> {
@@ -40,7 +33,8 @@ async fn put(
     let input = body.into_data_stream().map_err(io::Error::other);
     let size = gateway
         .put(&name, &options, Condition::default(), size, input)
-        .await?;
+        .await?
+        .size();
     let object = gateway.decisions.describe(name.clone()).await?;
     // Someone else may have deleted it already.
     let object =
@@ -106,29 +100,9 @@ async fn get(
     ));
     let body = match method {
         Method::HEAD => Body::empty(),
-        _ => body(download, range).await?,
+        _ => super::download::body(gateway, download, range).await?,
     };
     Ok((status, AppendHeaders(headers), body).into_response())
-}
-
-/// The first stripe is read before the head goes out, so that an unreadable object gets a status
-/// and a reason. A later failure can only end the body short of its length.
-async fn body(download: Download, range: Range<u64>) -> Result<Body, GatewayError> {
-    let object = download.manifest().id();
-    let mut stripes = download.read(range);
-    let first = stripes.try_next().await?;
-    // The connection does not poll the body while its client is stalled, so a task keeps the time.
-    let (sender, mut receiver) = mpsc::channel(1);
-    tokio::spawn(async move {
-        while let Some(stripe) = stripes.next().await {
-            let stripe = stripe.inspect_err(|error| warn!(%object, "a get broke off: {error}"));
-            if sender.send_timeout(stripe, READER_TIMEOUT).await.is_err() {
-                break;
-            }
-        }
-    });
-    let rest = stream::poll_fn(move |cx| receiver.poll_recv(cx));
-    Ok(Body::from_stream(stream::iter(first.map(Ok)).chain(rest)))
 }
 
 fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {

@@ -39,7 +39,7 @@ impl From<GatewayError> for Refusal {
             Put(PutError::TooFewNodes { .. }) | TooFewFragments { .. } | Stopped(_) => {
                 StatusCode::SERVICE_UNAVAILABLE
             }
-            Unreadable(_) | Coding(_) => StatusCode::INTERNAL_SERVER_ERROR,
+            Unreadable(_) | Damaged { .. } | Coding(_) => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self(status, error.to_string())
     }

@@ -151,7 +151,11 @@ fn a_read_gets_past_a_damaged_fragment_and_has_it_repaired() {
         let ward = Ward::new(code, "");
         ward.harm(|holders| holders[0]);
         for (_, name, data) in &ward.objects {
-            ward.cluster.assert_reads(name, data);
+            // On a busy machine a get may take the node for a slow one, and do without its block.
+            eventually("a read comes upon the damage", || {
+                ward.cluster.assert_reads(name, data);
+                (ward.cluster.times(name, Happening::Triggered) > 0).then_some(())
+            });
         }
         ward.assert_healed(&[]);
     });

@@ -1,7 +1,10 @@
 //! Past each limit in docs/guarantees.md comes a refusal that says so, and the daemon carries on.
 
-use std::io::{ErrorKind, Read};
+use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
 
 use futures::future::join_all;
 use planaria_coding::{Manifest, Port};
@@ -60,21 +63,33 @@ fn the_request_after_the_1024th_is_told_to_try_again() {
     let cluster = start(3, "");
     let data = cluster.put("file", 10, "");
     let held: Vec<_> = (0..1025)
-        .map(|_| cluster.send_head("PUT /v1/objects/a", 10))
+        .map(|_| cluster.send_head("PUT /v1/objects/a", 10_000))
         .collect();
     held.iter()
         .for_each(|socket| socket.set_nonblocking(true).unwrap());
-    let answered = || held.iter().filter(|socket| socket.peek(&mut [0]).is_ok());
-    let mut refused = eventually("one is refused", || answered().next());
-    eventually("32 of the others have their turn", || {
-        (cluster.nodes[0].files("part").len() == 32).then_some(())
+    let is_answered = |socket: &&TcpStream| socket.peek(&mut [0]).is_ok();
+    thread::scope(|scope| {
+        let (_running, done) = mpsc::channel::<()>();
+        let held = &held;
+        // A put that is silent would give way to those that wait.
+        scope.spawn(move || {
+            while done.recv_timeout(Duration::from_millis(500)) == Err(RecvTimeoutError::Timeout) {
+                for mut socket in held.iter().filter(|socket| !is_answered(socket)) {
+                    let _ = socket.write(b"x");
+                }
+            }
+        });
+        let mut refused = eventually("one is refused", || held.iter().find(is_answered));
+        eventually("128 of the others have begun", || {
+            (cluster.nodes[0].files("part").len() == 128).then_some(())
+        });
+        assert_eq!(held.iter().filter(is_answered).count(), 1);
+        let mut head = [0; 12];
+        refused.read_exact(&mut head).unwrap();
+        assert_eq!(&head, b"HTTP/1.1 429");
+        let error = cluster.run("get file --out -").fails(1);
+        assert!(error.contains("too many puts and gets"), "{error}");
     });
-    assert_eq!(answered().count(), 1);
-    let mut head = [0; 12];
-    refused.read_exact(&mut head).unwrap();
-    assert_eq!(&head, b"HTTP/1.1 429");
-    let error = cluster.run("get file --out -").fails(1);
-    assert!(error.contains("too many puts and gets"), "{error}");
     drop(held);
     cluster.wait_until_tidy();
     cluster.assert_reads("file", &data);

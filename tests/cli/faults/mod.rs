@@ -12,6 +12,7 @@ mod kills;
 mod limits;
 mod names;
 mod returns;
+mod slow;
 #[cfg(target_os = "linux")]
 mod soak;
 mod stalls;

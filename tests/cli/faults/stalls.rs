@@ -54,12 +54,16 @@ fn a_stalled_node_holds_nothing_up_for_longer_than_the_heartbeat_timeout() {
             released(&cluster);
             put.answer(&cluster).unwrap();
         } else if let InAGet = case {
-            let client = cluster.client.clone();
-            let get = cluster
-                .runtime
-                .spawn(async move { fetch(&client, "file").await });
-            released(&cluster);
-            assert!(cluster.runtime.block_on(get).unwrap().unwrap() == data);
+            // A get turns to another node without waiting for the heartbeat timeout.
+            assert!(
+                cluster
+                    .runtime
+                    .block_on(fetch(&cluster.client, "file"))
+                    .unwrap()
+                    == data
+            );
+            println!("{case:?}: {:.2?}", start.elapsed());
+            assert!(start.elapsed() < STATED, "{:?}", start.elapsed());
         } else {
             cluster.depart(&holders[1..2]);
             released(&cluster);

@@ -1,0 +1,358 @@
+//! Collecting enough blocks of one stripe after another, past nodes that fail or lag.
+//!
+//! The nodes that delivered one stripe go on to the next, on the same streams. A node that fails
+//! is replaced at once. One that is late is raced against a spare, and the loser is dropped.
+
+use std::collections::BTreeMap;
+use std::future::poll_fn;
+use std::io;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::StreamExt;
+use planaria_coding::{Decoder, Error, Held, Manifest};
+use planaria_wire::{Meter, blocking};
+use tokio::time::Instant;
+use tracing::{debug, info};
+
+use super::feed::Blocks;
+use super::hedge::HedgeDelay;
+use super::search::{Candidate, FileId, Search};
+use crate::speeds::shows_bandwidth;
+use crate::{Gateway, ReadError, SessionEnd, Source};
+
+/// The wait before the last look for sources. A node that has just found damage offers the file
+/// anew, and the controller takes a moment to hear of it.
+const LAST_LOOK: Duration = Duration::from_millis(250);
+
+pub(super) struct Gatherer {
+    gateway: Gateway,
+    manifest: Arc<Manifest>,
+    /// The stripe after the last that will be asked for.
+    end: u64,
+    progress: Meter,
+    /// What the controller last listed, or none if it is to be asked again.
+    sources: Option<Vec<(Source, SessionEnd)>>,
+    feeds: BTreeMap<FileId, Feed>,
+    /// How many blocks a stripe takes: k, unless a network code has lost rank.
+    needed: usize,
+    decoder: Option<(Vec<Held>, Arc<Decoder>)>,
+    search: Search,
+    hedge: HedgeDelay,
+}
+
+/// An open stream from one source.
+struct Feed {
+    held: Held,
+    blocks: Blocks,
+    /// When it was opened, until its first block has come.
+    opened: Option<Instant>,
+    /// Whether it was opened as a hedge for this stripe.
+    is_hedge: bool,
+    /// Its block of this stripe, once that has come.
+    block: Option<Bytes>,
+}
+
+/// All that it takes to decode one stripe.
+pub(super) struct Gathered {
+    pub(super) files: Vec<FileId>,
+    pub(super) decoder: Arc<Decoder>,
+    pub(super) blocks: Vec<Bytes>,
+}
+
+impl Gatherer {
+    pub(super) fn new(
+        gateway: Gateway,
+        manifest: Arc<Manifest>,
+        end: u64,
+        progress: Meter,
+    ) -> Self {
+        let k = manifest.code().design().params().k();
+        Self {
+            gateway,
+            manifest,
+            end,
+            progress,
+            sources: None,
+            feeds: BTreeMap::new(),
+            needed: k,
+            decoder: None,
+            search: Search::new(k),
+            hedge: HedgeDelay::default(),
+        }
+    }
+
+    /// Gathers the stripe after the last one gathered, or the one last [rejected](Self::reject).
+    pub(super) async fn gather(&mut self, stripe: u64) -> Result<Gathered, ReadError> {
+        self.search.turn_to(stripe);
+        let mut size = self.open_enough(stripe).await?;
+        let mut asked = Instant::now();
+        loop {
+            let delivered = self.feeds.iter().filter(|(_, feed)| feed.block.is_some());
+            let delivered = delivered.map(|(&file, _)| file).collect();
+            if let Some(files) = self.search.untried(delivered, size) {
+                if let Some(gathered) = self.complete(stripe, files).await? {
+                    return Ok(gathered);
+                }
+                (size, asked) = (self.open_enough(stripe).await?, Instant::now());
+                continue;
+            }
+            let late = asked + self.hedge.delay(self.usual_time(stripe));
+            match tokio::time::timeout_at(late, self.next_block()).await {
+                Ok((file, Ok(block))) if !block.is_empty() => {
+                    self.accept(file, block);
+                    continue;
+                }
+                Ok((file, outcome)) => {
+                    match outcome {
+                        Ok(_) => self.search.damaged(file),
+                        Err(error) => self.search.broke(file, &error),
+                    }
+                    self.feeds.remove(&file);
+                    self.note_fault();
+                    size = self.open_enough(stripe).await?;
+                }
+                Err(_) => self.open_hedge(stripe),
+            }
+            asked = Instant::now();
+        }
+    }
+
+    /// Takes back a stripe that did not decode to its hash, so that it is gathered from others.
+    pub(super) async fn reject(
+        &mut self,
+        stripe: u64,
+        files: &[FileId],
+        error: &Error,
+    ) -> Result<(), ReadError> {
+        self.search.turn_to(stripe);
+        let unchecked = self.search.wrong(files, error);
+        self.feeds.clear();
+        self.needed = self.manifest.code().design().params().k();
+        // A hedge may have gone to the node that is at fault, and would do so at every stripe.
+        self.hedge.back_off();
+        self.note_fault();
+        Ok(self
+            .gateway
+            .decisions
+            .verify(self.manifest.id(), unchecked)
+            .await?)
+    }
+
+    /// Whether some set of fragments has already failed to give the stripe last gathered.
+    pub(super) fn is_searching(&self) -> bool {
+        self.search.has_ruled_out()
+    }
+
+    fn note_fault(&mut self) {
+        self.sources = None;
+        let object = self.manifest.id();
+        info!(%object, "a read turns to other fragments: {}", self.search.last_fault());
+    }
+
+    /// Opens streams until they include a set that may give the stripe, and returns its size.
+    async fn open_enough(&mut self, stripe: u64) -> Result<usize, ReadError> {
+        if self.feeds.len() == self.needed && self.search.is_faultless() {
+            return Ok(self.needed);
+        }
+        let mut chosen = self.choose().await;
+        if matches!(chosen, Err(ReadError::Failed(_))) {
+            tokio::time::sleep(LAST_LOOK).await;
+            self.sources = None;
+            chosen = self.choose().await;
+        }
+        let chosen = chosen?;
+        for &file in &chosen {
+            self.open(file, stripe, false);
+        }
+        Ok(chosen.len())
+    }
+
+    async fn choose(&mut self) -> Result<Vec<FileId>, ReadError> {
+        if self.sources.is_none() {
+            self.sources = Some(self.gateway.decisions.sources(self.manifest.id()).await?);
+        }
+        self.search.choose(self.candidates(), self.needed)
+    }
+
+    /// Every source, and every open stream, which stays good even if it is no longer listed.
+    fn candidates(&self) -> Vec<Candidate> {
+        let listed = self.sources.iter().flatten().map(|(source, _)| Candidate {
+            file: FileId::of(source),
+            is_open: false,
+            is_last_resort: source.last_resort,
+            is_slow: self.gateway.speeds.is_slow(source.contact.id),
+        });
+        let closed = listed.filter(|candidate| !self.feeds.contains_key(&candidate.file));
+        self.feeds
+            .keys()
+            .map(|&file| Candidate::open(file))
+            .chain(closed)
+            .collect()
+    }
+
+    fn open(&mut self, file: FileId, stripe: u64, is_hedge: bool) {
+        let mut sources = self.sources.iter().flatten();
+        if let Some(source) = sources.find(|(source, _)| FileId::of(source) == file) {
+            let (stripes, progress) = (stripe..self.end, self.progress.clone());
+            self.feeds.entry(file).or_insert_with(|| Feed {
+                held: source.0.held.clone(),
+                blocks: self
+                    .gateway
+                    .blocks(&self.manifest, source.clone(), stripes, progress),
+                opened: Some(Instant::now()),
+                is_hedge,
+                block: None,
+            });
+        }
+    }
+
+    /// Asks the best node that has not been asked, if there is one with a block that would help.
+    fn open_hedge(&mut self, stripe: u64) {
+        let adds_nothing = |spare: &FileId| {
+            self.feeds.iter().any(|(file, feed)| {
+                file.node == spare.node || file.index == spare.index && feed.block.is_some()
+            })
+        };
+        let mut ranked = self.search.rank(self.candidates()).into_iter();
+        if let Some(spare) = ranked.find(|spare| !adds_nothing(spare)) {
+            self.open(spare, stripe, true);
+        }
+    }
+
+    /// The next block of this stripe to arrive on any stream. It is safe to cancel.
+    async fn next_block(&mut self) -> (FileId, io::Result<Bytes>) {
+        let arrival = poll_fn(|context| {
+            for (&file, feed) in &mut self.feeds {
+                if feed.block.is_none()
+                    && let Poll::Ready(block) = feed.blocks.poll_next_unpin(context)
+                {
+                    let ended = || Err(io::ErrorKind::UnexpectedEof.into());
+                    return Poll::Ready((file, block.unwrap_or_else(ended)));
+                }
+            }
+            Poll::Pending
+        });
+        arrival.await
+    }
+
+    fn accept(&mut self, file: FileId, block: Bytes) {
+        let Some(feed) = self.feeds.get_mut(&file) else {
+            return;
+        };
+        if let Some(time) = feed.opened.take().map(|opened| opened.elapsed()) {
+            self.hedge.record(time);
+            if let Some(speed) = self.gateway.speeds.record(file.node, block.len(), time) {
+                self.gateway.decisions.measured(file.node, speed);
+            }
+        }
+        feed.block = Some(block);
+    }
+
+    /// Ends the stripe with the blocks of these files. None if they lack the rank to give it.
+    async fn complete(
+        &mut self,
+        stripe: u64,
+        mut files: Vec<FileId>,
+    ) -> Result<Option<Gathered>, ReadError> {
+        files.sort_by_key(|file| file.index);
+        let held = files.iter().map(|file| self.feeds[file].held.clone());
+        let decoder = match self.decoder(held.collect()).await {
+            Err(error @ Error::Singular) => {
+                self.search.rule_out(&files, &error);
+                self.needed = files.len() + 1;
+                return Ok(None);
+            }
+            other => other.map_err(|error| ReadError::Failed(error.into()))?,
+        };
+        self.judge_race(stripe);
+        self.probe_slow_nodes(stripe);
+        self.feeds.retain(|file, _| files.contains(file));
+        let mut blocks = BTreeMap::new();
+        for (file, feed) in &mut self.feeds {
+            feed.is_hedge = false;
+            blocks.extend(feed.block.take().map(|block| (file.index, block)));
+        }
+        let blocks = decoder
+            .sources()
+            .iter()
+            .filter_map(|index| blocks.remove(index))
+            .collect();
+        Ok(Some(Gathered {
+            files,
+            decoder,
+            blocks,
+        }))
+    }
+
+    async fn decoder(&mut self, held: Vec<Held>) -> Result<Arc<Decoder>, Error> {
+        if let Some((_, decoder)) = self.decoder.as_ref().filter(|(last, _)| *last == held) {
+            return Ok(decoder.clone());
+        }
+        let manifest = self.manifest.clone();
+        let built = blocking(move || {
+            Decoder::new(manifest, &held).map(|decoder| (held, Arc::new(decoder)))
+        });
+        Ok(self.decoder.insert(built.await?).1.clone())
+    }
+
+    /// A node is slow if a hedge, for all its later start, has delivered before it.
+    fn judge_race(&mut self, stripe: u64) {
+        let hedges = || self.feeds.values().filter(|feed| feed.is_hedge);
+        if hedges().any(|feed| feed.block.is_some()) {
+            for (file, feed) in &self.feeds {
+                if !feed.is_hedge && feed.block.is_none() {
+                    debug!(node = %file.node, "reads pass over a slow node");
+                    self.gateway
+                        .speeds
+                        .mark_slow(file.node, self.block_bytes(stripe));
+                }
+            }
+        } else if hedges().next().is_some() {
+            self.hedge.back_off();
+        }
+    }
+
+    /// Reads a block from each slow node that is due for it, with nobody waiting for the result.
+    /// A node that is in time with that block is used again.
+    fn probe_slow_nodes(&self, stripe: u64) {
+        let (bytes, late) = (
+            self.block_bytes(stripe),
+            self.hedge.late(self.usual_time(stripe)),
+        );
+        for (source, _) in self.sources.iter().flatten() {
+            let node = source.contact.id;
+            if !self.gateway.speeds.claim_probe(node, bytes) {
+                continue;
+            }
+            let (gateway, manifest, source) =
+                (self.gateway.clone(), self.manifest.clone(), source.clone());
+            tokio::spawn(async move {
+                let Ok(speed) = gateway.measure_block(&manifest, &source, stripe).await else {
+                    return;
+                };
+                if bytes as f64 / speed <= late.as_secs_f64() {
+                    debug!(%node, "reads use a node again that was slow");
+                    gateway.speeds.mark_recovered(node);
+                } else {
+                    gateway.speeds.mark_slow(node, bytes);
+                }
+                if shows_bandwidth(bytes) {
+                    gateway.decisions.measured(node, speed);
+                }
+            });
+        }
+    }
+
+    fn block_bytes(&self, stripe: u64) -> usize {
+        self.manifest
+            .code()
+            .block_bytes(self.manifest.size(), stripe)
+    }
+
+    fn usual_time(&self, stripe: u64) -> Duration {
+        self.gateway.speeds.usual_time(self.block_bytes(stripe))
+    }
+}

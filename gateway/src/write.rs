@@ -1,0 +1,150 @@
+//! Writing new fragments to several nodes at once, for a put or a salvage.
+
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use planaria_coding::{Code, FragmentIndex, Manifest, ObjectId};
+use planaria_wire::message::{Holding, MAX_OPENING_BYTES, Opening, Written};
+use planaria_wire::{Contact, Meter, NodeId, Stream};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tracing::warn;
+
+use crate::admission::Permit;
+use crate::gateway::while_present;
+use crate::{Gateway, SessionEnd};
+
+/// How long a node that keeps up its heartbeats may take to sync a fragment.
+const SYNC_TIMEOUT: Duration = Duration::from_secs(600);
+const QUEUE_BLOCKS: usize = 2;
+
+/// What came of writing a fragment to one node.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct WriteOutcome {
+    /// The node.
+    pub node: NodeId,
+    /// The fragment that it verified and synced, or none if the write failed.
+    pub holding: Option<Holding>,
+    /// The coded bytes that were sent to it.
+    pub bytes: u64,
+}
+
+/// What goes to one node: blocks, and then the manifest.
+enum Part {
+    /// A block keeps the turn that it was made in, until it has left the gateway's memory.
+    Block(Bytes, Arc<Permit>),
+    End(Arc<Manifest>),
+}
+
+/// Dropping it abandons the writes, and the nodes remove their partial files.
+pub(crate) struct Writer {
+    queues: Vec<(FragmentIndex, mpsc::Sender<Part>)>,
+    writes: JoinSet<WriteOutcome>,
+}
+
+impl Writer {
+    /// Starts a write of each target's fragment, and counts what is sent in `progress`.
+    pub(crate) fn start(
+        gateway: &Gateway,
+        object: ObjectId,
+        code: &Code,
+        targets: impl Iterator<Item = ((FragmentIndex, Contact), SessionEnd)>,
+        progress: &Meter,
+    ) -> Self {
+        let (mut queues, mut writes) = (Vec::new(), JoinSet::new());
+        for ((index, node), session_end) in targets {
+            let (queue, parts) = mpsc::channel(QUEUE_BLOCKS);
+            queues.push((index, queue));
+            let code = code.clone();
+            let opening = Opening::Write {
+                object,
+                index,
+                code,
+            };
+            let (endpoint, progress) = (gateway.endpoint.clone(), progress.clone());
+            writes.spawn(async move {
+                let mut bytes = 0;
+                let write = async {
+                    let stream = endpoint.open(node, &opening).await;
+                    write(
+                        stream.map_err(io::Error::other)?,
+                        parts,
+                        progress,
+                        &mut bytes,
+                    )
+                    .await
+                };
+                let written = while_present(&session_end, write).await;
+                let log = |error: &_| warn!(node = %node.id, "a fragment was not stored: {error}");
+                WriteOutcome {
+                    node: node.id,
+                    holding: written.inspect_err(log).ok(),
+                    bytes,
+                }
+            });
+        }
+        Self { queues, writes }
+    }
+
+    /// Queues each node's block out of a stripe's n, and returns how many nodes still take data.
+    pub(crate) async fn push(&self, blocks: &[Bytes], turn: &Arc<Permit>) -> usize {
+        let mut taking = 0;
+        for (index, queue) in &self.queues {
+            if let Some(block) = blocks.get(index.get()) {
+                let part = Part::Block(block.clone(), turn.clone());
+                taking += usize::from(queue.send(part).await.is_ok());
+            }
+        }
+        taking
+    }
+
+    /// Sends the manifest, and waits for each node to verify its fragment against it and sync it.
+    pub(crate) async fn finish(self, manifest: &Arc<Manifest>) -> Vec<WriteOutcome> {
+        for (_, queue) in &self.queues {
+            let _ = queue.send(Part::End(manifest.clone())).await;
+        }
+        self.writes.join_all().await
+    }
+}
+
+async fn write(
+    stream: Stream,
+    mut parts: mpsc::Receiver<Part>,
+    progress: Meter,
+    bytes: &mut u64,
+) -> io::Result<Holding> {
+    let (receiver, sender) = stream.split();
+    let mut sender = sender.count(progress);
+    let send = async {
+        while let Some(part) = parts.recv().await {
+            match part {
+                Part::Block(block, _turn) => {
+                    sender.send_block(&block).await?;
+                    *bytes += block.len() as u64;
+                }
+                Part::End(manifest) => {
+                    sender.send_block(&[]).await?;
+                    sender.send(&manifest).await?;
+                    return sender.finish().await;
+                }
+            }
+        }
+        Ok(())
+    };
+    // A node whose disk fails answers at once, long before the data ends.
+    let mut receiver = receiver.patience(Duration::MAX);
+    let mut answer = pin!(receiver.receive::<Written>(MAX_OPENING_BYTES));
+    let written = tokio::select! {
+        biased;
+        written = &mut answer => written?,
+        sent = send => {
+            sent?;
+            tokio::time::timeout(SYNC_TIMEOUT, answer).await??
+        }
+    };
+    written.map_err(|reason| io::Error::other(reason.escape_debug().to_string()))
+}
