@@ -1,12 +1,13 @@
 //! Where a daemon can be reached.
 
-use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::str::FromStr;
+use std::{fmt, io};
 
 use libp2p::Multiaddr;
 use libp2p::multiaddr::Protocol;
 use serde::{Deserialize, Serialize};
+use socket2::{Domain, Socket, Type};
 
 use crate::NodeId;
 
@@ -24,7 +25,9 @@ pub enum Transport {
 
 impl Transport {
     /// This transport's address for a socket address. In memory only the port has a meaning.
-    pub fn at(self, socket: SocketAddr) -> Address {
+    /// An IPv4-mapped IPv6 address becomes the IPv4 address that it stands for.
+    pub fn at(self, mut socket: SocketAddr) -> Address {
+        socket.set_ip(socket.ip().to_canonical());
         match self {
             Self::Tcp => Address::Tcp(socket),
             Self::Quic => Address::Quic(socket),
@@ -121,7 +124,7 @@ impl Address {
         let mut parts = address.iter();
         let host: IpAddr = match parts.next()? {
             Protocol::Ip4(host) => host.into(),
-            Protocol::Ip6(host) => host.into(),
+            Protocol::Ip6(host) => host.to_canonical(),
             Protocol::Memory(port) => return Some(Self::Memory(port)),
             _ => return None,
         };
@@ -140,6 +143,17 @@ impl fmt::Display for Address {
             Self::Memory(port) => write!(f, "memory:{port}"),
         }
     }
+}
+
+/// A non-blocking socket of `address`'s family. On `[::]` it takes IPv4 too, whatever the system's
+/// default is.
+pub(crate) fn new_socket(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind, None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(false)?;
+    }
+    socket.set_nonblocking(true)?;
+    Ok(socket)
 }
 
 /// A daemon and where to find it. A dial succeeds only if that very daemon answers.

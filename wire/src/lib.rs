@@ -19,6 +19,7 @@ mod protocol;
 mod quic;
 mod secret;
 mod stream;
+mod tcp;
 mod throttle;
 mod token;
 mod transport;

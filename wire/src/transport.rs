@@ -1,7 +1,6 @@
 //! The libp2p stack under an endpoint.
 
 use std::io;
-use std::net::TcpListener;
 use std::time::Duration;
 
 use futures::{AsyncRead, AsyncWrite};
@@ -9,10 +8,11 @@ use libp2p::core::muxing::StreamMuxerBox;
 use libp2p::core::transport::timeout::TransportTimeout;
 use libp2p::core::transport::{Boxed, MemoryTransport};
 use libp2p::core::upgrade::Version;
-use libp2p::{PeerId, Transport, noise, tcp, yamux};
+use libp2p::{PeerId, Transport, noise, yamux};
 
 use crate::meter::Metered;
 use crate::quic::Quic;
+use crate::tcp::Tcp;
 use crate::{Address, Identity, Meter};
 
 /// Long, because in a large repair on a busy machine hundreds of handshakes share a core.
@@ -29,14 +29,7 @@ pub(crate) type Stack = Boxed<(PeerId, StreamMuxerBox)>;
 /// The stack that can listen on `address` and dial its like.
 pub(crate) fn stack(identity: &Identity, address: Address, meter: Meter) -> io::Result<Stack> {
     match address {
-        Address::Tcp(socket) => {
-            // libp2p sets SO_REUSEPORT, so it would share a port in use without a word.
-            drop(TcpListener::bind(socket)?);
-            // A churn experiment closes a thousand connections a second. Left in TIME_WAIT they
-            // would use up the ports, and nothing closes a connection while its data matters.
-            let config = tcp::Config::new().linger(Some(Duration::ZERO));
-            secure(tcp::tokio::Transport::new(config), identity, meter)
-        }
+        Address::Tcp(socket) => secure(Tcp::bind(socket)?, identity, meter),
         Address::Quic(socket) => {
             let quic = Quic::bind(identity, socket, meter)?;
             Ok(TransportTimeout::new(quic, HANDSHAKE_TIMEOUT).boxed())

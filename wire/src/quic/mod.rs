@@ -3,8 +3,10 @@
 //! `libp2p-quic` keeps its socket to itself, and bytes must be counted below the encryption. So this
 //! joins the same two parts that it does, quinn and `libp2p-tls`, around a socket of our own.
 
+mod reset;
+
 use std::io::{self, IoSliceMut};
-use std::net::{SocketAddr, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -23,12 +25,18 @@ use quinn::{
     AsyncUdpSocket, Connection, ConnectionError, RecvStream, Runtime, SendStream, UdpPoller,
 };
 
+use crate::address::new_socket;
 use crate::{Address, Identity, Meter};
 
 const MAX_STREAMS: u32 = 256;
 const STREAM_WINDOW: u32 = 256 << 10;
 /// A third of quinn's idle timeout, so that a connection stays warm between repairs.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
+/// UDP does not refuse a connection, and QUIC sends its first packet ever more seldom. So a dial
+/// that gets no answer must end soon, or a daemon that comes back would wait long for the next try.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
+/// With this guess, a dial sends its first packet at 0, 0.6, 1.8 and 4.2 s.
+const INITIAL_RTT: Duration = Duration::from_millis(200);
 
 type Upgrade = BoxFuture<'static, io::Result<(PeerId, StreamMuxerBox)>>;
 
@@ -50,7 +58,9 @@ impl Quic {
         limits
             .stream_receive_window(STREAM_WINDOW.into())
             .datagram_receive_buffer_size(None);
-        limits.keep_alive_interval(Some(KEEP_ALIVE));
+        limits
+            .keep_alive_interval(Some(KEEP_ALIVE))
+            .initial_rtt(INITIAL_RTT);
         let limits = Arc::new(limits);
 
         let server = tls::make_server_config(&identity.keypair).map_err(io::Error::other)?;
@@ -64,10 +74,12 @@ impl Quic {
         client.transport_config(limits);
 
         let runtime = Arc::new(quinn::TokioRuntime);
-        let socket = runtime.wrap_udp_socket(UdpSocket::bind(address)?)?;
+        let socket = new_socket(address, socket2::Type::DGRAM)?;
+        socket.bind(&address.into())?;
+        let socket = runtime.wrap_udp_socket(socket.into())?;
         let socket = Arc::new(MeteredSocket { socket, meter });
         let mut endpoint = quinn::Endpoint::new_with_abstract_socket(
-            Default::default(),
+            reset::config(identity, socket.local_addr()?.port()),
             Some(server),
             socket,
             runtime,
@@ -82,6 +94,23 @@ impl Quic {
             listener: None,
             announced: false,
         })
+    }
+
+    fn connect(&self, mut peer: SocketAddr) -> io::Result<Upgrade> {
+        // An unspecified host stands for this machine, as it does in TCP, but quinn refuses it.
+        if peer.ip().is_unspecified() {
+            let own = Some(self.endpoint.local_addr()?.ip()).filter(|ip| !ip.is_unspecified());
+            peer.set_ip(own.unwrap_or(Ipv4Addr::LOCALHOST.into()));
+        }
+        // TLS wants a server name, and libp2p ignores it.
+        let mut connecting = self.endpoint.connect(peer, "l").map_err(io::Error::other)?;
+        let dial = async move {
+            let answer = tokio::time::timeout(ANSWER_TIMEOUT, connecting.handshake_data());
+            let silence = |_| io::Error::other(format!("no answer in {ANSWER_TIMEOUT:?}"));
+            answer.await.map_err(silence)??;
+            upgrade(connecting).await
+        };
+        Ok(dial.boxed())
     }
 }
 
@@ -115,11 +144,7 @@ impl Transport for Quic {
         let Some(Address::Quic(socket)) = Address::from_multiaddr(&address) else {
             return Err(TransportError::MultiaddrNotSupported(address));
         };
-        // TLS wants a server name, and libp2p ignores it.
-        let connecting = self.endpoint.connect(socket, "l");
-        Ok(upgrade(connecting.map_err(|error| {
-            TransportError::Other(io::Error::other(error))
-        })?))
+        self.connect(socket).map_err(TransportError::Other)
     }
 
     fn poll(
@@ -129,7 +154,8 @@ impl Transport for Quic {
         let Some(listener_id) = self.listener else {
             return Poll::Pending;
         };
-        if !std::mem::replace(&mut self.announced, true) {
+        if !self.announced {
+            self.announced = true;
             return Poll::Ready(TransportEvent::NewAddress {
                 listener_id,
                 listen_addr: self.local.clone(),
