@@ -20,8 +20,11 @@ use crate::{Events, ObjectStatus, Options, Status};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a request that moves no object.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(30);
-/// For each piece of a get: longer than the gateway waits for a turn and for a node together.
-const GET_TIMEOUT: Duration = Duration::from_secs(180);
+/// How long a put or a get may move no data. It is longer than the gateway waits for a turn, for
+/// stalled nodes and for good fragments together, so that the gateway can say what went wrong.
+const STALL_TIMEOUT: Duration = Duration::from_secs(300);
+/// The gateway closes a connection that is idle for 30 s, and a request sent just then would fail.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// A controller, from outside its process.
 #[derive(Clone)]
@@ -70,9 +73,12 @@ impl Client {
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(CONNECT_TIMEOUT)
-            .build();
+            .pool_idle_timeout(IDLE_TIMEOUT);
+        // By default a put would fail after waiting 30 s for its turn.
+        #[cfg(target_os = "linux")]
+        let http = http.tcp_user_timeout(STALL_TIMEOUT);
         Ok(Self {
-            http: http.map_err(|_| bad())?,
+            http: http.build().map_err(|_| bad())?,
             url: parsed.as_str().trim_end_matches('/').into(),
             token,
         })
@@ -197,10 +203,10 @@ impl Client {
         &self,
         work: impl Future<Output = Result<T, ClientError>>,
     ) -> Result<T, ClientError> {
-        tokio::time::timeout(GET_TIMEOUT, work)
+        tokio::time::timeout(STALL_TIMEOUT, work)
             .await
             .unwrap_or_else(|_| {
-                let cause = format!("nothing came for {GET_TIMEOUT:?}");
+                let cause = format!("nothing came for {STALL_TIMEOUT:?}");
                 Err(ClientError::Broken {
                     url: self.url.clone(),
                     cause,
