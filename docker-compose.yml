@@ -2,6 +2,8 @@
 
 x-planaria: &planaria
   image: ${PLANARIA_IMAGE:-planaria:local}
+  # The image is built here. Compose v2 would otherwise first ask a registry for one of that name.
+  pull_policy: never
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -57,7 +59,8 @@ services:
     <<: *planaria
     command: node
     deploy:
-      replicas: 16
+      # Set this in .env. The next `up` undoes a --scale, and so removes many nodes at once.
+      replicas: ${PLANARIA_NODES:-16}
     environment:
       # Replicas cannot have a named volume each, so each takes a numbered folder in this one.
       PLANARIA_DATA: /data

@@ -1,10 +1,11 @@
 //! docker-compose.yml and the Dockerfile, on an image of the binary under test.
 
-use std::{env, process};
+use std::{env, fs, process};
 
 use assert_cmd::Command;
 use planaria_controller::{NodeState, ObjectState, Status};
 use serde_json::Value;
+use tempfile::TempDir;
 
 use crate::binary::{Outcome, PATH, planaria};
 use crate::cluster::{PATIENCE, eventually};
@@ -16,6 +17,8 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 struct Project {
     name: String,
     compose: &'static [&'static str],
+    /// It holds a copy of docker-compose.yml, and the project's `.env`.
+    folder: TempDir,
     url: String,
     token: String,
 }
@@ -55,9 +58,12 @@ impl Project {
             } else {
                 &["docker-compose"]
             },
+            folder: TempDir::new().unwrap(),
             url: String::new(),
             token: String::new(),
         };
+        let file = "docker-compose.yml";
+        fs::copy(format!("{ROOT}/{file}"), project.folder.path().join(file)).unwrap();
         command(&["bash", "docker/build-offline.sh", &project.name, PATH]).succeeds();
         Some(project)
     }
@@ -65,6 +71,7 @@ impl Project {
     fn compose(&self, words: &str) -> Command {
         let mut compose = command(self.compose);
         compose
+            .current_dir(&self.folder)
             .args(["-p", &self.name])
             .args(words.split_whitespace());
         // An empty port is any that is free.
@@ -75,10 +82,17 @@ impl Project {
         compose
     }
 
+    /// Sets the number of nodes as the docs say to, and brings it up.
+    fn scale(&mut self, nodes: usize) {
+        let settings = format!("PLANARIA_NODES={nodes}\n");
+        fs::write(self.folder.path().join(".env"), settings).unwrap();
+        self.up(nodes);
+    }
+
     /// Brings it up, and waits until so many nodes are live.
-    fn up(&mut self, flags: &str, nodes: usize) {
-        self.compose(&format!("up -d --no-build {flags}"))
-            .succeeds();
+    fn up(&mut self, nodes: usize) {
+        self.compose("up -d --no-build").succeeds();
+        assert_eq!(self.inspect("node").len(), nodes);
         self.url = self
             .compose("port controller 7400")
             .succeeds()
@@ -201,9 +215,9 @@ fn the_compose_cluster_heals_at_its_threshold_and_survives_down_and_up() {
     let Some(mut project) = Project::build("heal") else {
         return;
     };
-    project.up("", 16);
+    project.up(16);
     assert_enclosed(&project);
-    let file = std::fs::read(format!("{ROOT}/Cargo.lock")).unwrap();
+    let file = fs::read(format!("{ROOT}/Cargo.lock")).unwrap();
     let mut put = project.compose("exec -T controller planaria put - file --tau 9");
     put.write_stdin(file.clone()).succeeds();
 
@@ -230,7 +244,7 @@ fn the_compose_cluster_heals_at_its_threshold_and_survives_down_and_up() {
 
     // Of the 16 folders, the 13 containers must take those whose nodes were alive.
     project.compose("down").succeeds();
-    project.up("--scale node=13", 13);
+    project.scale(13);
     let status = project.wait(|status| status.objects[0].state == ObjectState::Whole);
     assert_eq!(status.objects[0].holders, healed.objects[0].holders);
     assert_eq!((status.repair.finished, status.repair.failed), (0, 0));
@@ -242,7 +256,11 @@ fn the_churn_profile_warns_of_other_objects_and_replaces_only_its_own_nodes() {
     let Some(mut project) = Project::build("churn") else {
         return;
     };
-    project.up("--scale node=7", 7);
+    project.scale(6);
+    project.scale(7);
+    // A plain `up` keeps the nodes that were added.
+    project.up(7);
+    assert_eq!(project.wait(|_| true).nodes.len(), 7);
     project
         .client("put - mine -n 6 -k 1 -d 1")
         .write_stdin("precious")

@@ -71,7 +71,7 @@ pub(super) async fn warn_of_other_objects(
 
 fn rescale(project: &Project, nodes: usize) -> anyhow::Error {
     bad_arguments(format!(
-        "{project:?} has {} nodes running: use `docker compose up -d --scale node={nodes}`",
+        "{project:?} has {} nodes running: put PLANARIA_NODES={nodes} in .env, and run `docker compose up -d`",
         project.nodes()
     ))
 }

@@ -3,6 +3,7 @@
 //! A departure is a container that is killed and marked as departed. Started again, it erases what
 //! it had, its key included, and so arrives as a new peer with an empty store.
 
+mod host;
 mod project;
 
 use std::io;

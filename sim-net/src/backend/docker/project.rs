@@ -12,7 +12,10 @@ use futures::{StreamExt, TryStreamExt};
 use planaria_controller::Client;
 use planaria_wire::ApiToken;
 
+use super::host;
+
 const PROJECT_LABEL: &str = "com.docker.compose.project";
+const PROJECT_VARIABLE: &str = "COMPOSE_PROJECT_NAME";
 const ONE_OFF_LABEL: &str = "com.docker.compose.oneoff";
 /// These four are as docker-compose.yml has them.
 const ROLE_LABEL: &str = "planaria.role";
@@ -36,14 +39,7 @@ impl Project {
     /// Finds the project of this name. With none, it is the project of the container that this
     /// runs in, or else the one that compose would use in this folder.
     pub async fn find(name: Option<&str>) -> Result<Self> {
-        let docker = async {
-            Docker::connect_with_unix_defaults()?
-                .negotiate_version()
-                .await
-        };
-        let docker = docker.await.map_err(|error| {
-            anyhow::anyhow!("cannot reach Docker: {error}. Start it, or use --backend process")
-        })?;
+        let docker = host::connect().await?;
         let own = own_project(&docker).await;
         let name = match (name, &own) {
             (Some(name), Some(own)) if name != own => {
@@ -117,7 +113,11 @@ async fn own_project(docker: &Docker) -> Option<String> {
 fn default_name() -> Result<String> {
     let folder = env::current_dir()?;
     let folder = folder.file_name().unwrap_or_default().to_string_lossy();
-    let name = env::var("COMPOSE_PROJECT_NAME").unwrap_or_else(|_| folder.into());
+    let settings = fs::read_to_string(".env").unwrap_or_default();
+    let mut lines = settings.lines().filter_map(|line| line.split_once('='));
+    let setting = lines.rfind(|(name, _)| name.trim() == PROJECT_VARIABLE);
+    let setting = setting.and_then(|(_, value)| value.split_whitespace().next());
+    let name = host::variable(PROJECT_VARIABLE).unwrap_or(setting.unwrap_or(&folder).into());
     let dropped = |c: char| !c.is_ascii_alphanumeric() && c != '-' && c != '_';
     Ok(name.to_lowercase().replace(dropped, ""))
 }
