@@ -1,7 +1,7 @@
 //! What `controller`, `node` and `cluster` have in common on the command line.
 
 use std::io;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -11,7 +11,7 @@ use planaria_wire::Transport;
 use serde::Serialize;
 use tokio_util::sync::CancellationToken;
 
-use crate::output;
+use crate::{logging, output};
 
 /// Timers add a period to the present moment, and the sum must not overflow.
 const LONGEST_PERIOD: f64 = 100.0 * units::YEAR;
@@ -46,11 +46,25 @@ impl DaemonFlags {
 
     /// Tells whoever started the daemon where it listens, in one line either way.
     pub(crate) fn announce(&self, document: &impl Serialize, text: &str) -> Result<()> {
-        match self.json {
-            true => output::line(serde_json::to_string(document)?),
-            false => output::line(text),
-        }
+        let line = match self.json {
+            true => serde_json::to_string(document)?,
+            false => text.into(),
+        };
+        // stdout may be a log pipe that is full already, and the daemon must not wait for that.
+        let (sender, printed) = std::sync::mpsc::channel();
+        std::thread::spawn(move || drop(sender.send(output::line(line))));
+        printed
+            .recv_timeout(logging::READER_TIMEOUT)
+            .unwrap_or(Ok(()))
     }
+}
+
+/// Where this machine reaches a listener, which may be on every interface.
+pub(crate) fn dialable(mut address: SocketAddr) -> SocketAddr {
+    if address.ip().is_unspecified() {
+        address.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    address
 }
 
 /// Lets a variable stand for a flag: `PLANARIA_MIN_MTTDL` for `--min-mttdl`, `PLANARIA_N` for `-n`.

@@ -3,13 +3,16 @@
 mod client;
 mod commands;
 mod daemon;
+mod destination;
 mod exit;
 mod flags;
+mod logging;
 mod objects;
 mod offline;
 mod output;
 mod predictions;
 mod runtime;
+mod signals;
 mod sweep;
 
 use std::process::ExitCode;
@@ -90,6 +93,7 @@ fn run(command: Command) -> anyhow::Result<()> {
 
 fn main() -> ExitCode {
     runtime::raise_open_files();
+    signals::survive_file_size_limit();
     match Cli::try_parse() {
         Ok(cli) => exit::after(run(cli.command)),
         Err(error) => exit::unparsed(&error),

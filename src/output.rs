@@ -9,6 +9,8 @@ use anyhow::{Context, Result};
 use comfy_table::{CellAlignment, presets};
 use serde::Serialize;
 
+pub(crate) use crate::logging::write_line as log;
+
 /// The flags of a command whose result is a table.
 #[derive(clap::Args, Clone, Copy, Debug, Default)]
 #[command(about = None, long_about = None)]
@@ -64,11 +66,6 @@ pub(crate) fn write(bytes: &[u8]) -> Result<()> {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         result => result.context("cannot write to stdout"),
     }
-}
-
-/// Prints a line on stderr. If that fails there is nowhere left to say so.
-pub(crate) fn log(text: impl Display) {
-    let _ = writeln!(io::stderr(), "{text}");
 }
 
 /// Prints a warning on stderr.

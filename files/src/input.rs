@@ -17,20 +17,21 @@ const CLOCK_TICK: Duration = Duration::from_millis(10);
 pub struct Input {
     file: File,
     opened: Metadata,
+    is_stdin: bool,
 }
 
 impl Input {
     /// Opens `path`. A folder is an error.
     pub fn open(path: &Path) -> io::Result<Self> {
-        Self::watch(File::open(path)?)
+        Self::watch(File::open(path)?, false)
     }
 
     /// This process's stdin, which the shell may have connected to a regular file.
     pub fn stdin() -> io::Result<Self> {
-        Self::watch(io::stdin().as_fd().try_clone_to_owned()?.into())
+        Self::watch(io::stdin().as_fd().try_clone_to_owned()?.into(), true)
     }
 
-    fn watch(file: File) -> io::Result<Self> {
+    fn watch(file: File, is_stdin: bool) -> io::Result<Self> {
         let opened = file.metadata()?;
         if opened.is_dir() {
             return Err(ErrorKind::IsADirectory.into());
@@ -43,13 +44,17 @@ impl Input {
         {
             std::thread::sleep(CLOCK_TICK);
         }
-        Ok(Self { file, opened })
+        Ok(Self {
+            file,
+            opened,
+            is_stdin,
+        })
     }
 
-    /// The size, if it is known ahead. Files in /sys are shorter than they claim to be, and those
-    /// in /proc claim to be empty.
+    /// The size, if it is known ahead. Part of stdin may have been read already, files in /sys are
+    /// shorter than they claim to be, and those in /proc claim to be empty.
     pub fn size(&self) -> Option<u64> {
-        let size = self.opened.is_file().then_some(self.opened.len())?;
+        let size = (self.opened.is_file() && !self.is_stdin).then_some(self.opened.len())?;
         let has_last_byte = |last| self.file.read_exact_at(&mut [0], last).is_ok();
         size.checked_sub(1)
             .is_none_or(has_last_byte)
@@ -65,8 +70,14 @@ impl Input {
         }
     }
 
+    /// Reads a regular file at `offset`, so that several readers can share it.
+    pub fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let read = self.file.read_exact_at(buffer, offset);
+        self.check().and(read)
+    }
+
     /// Fails if the file has changed since it was opened.
-    pub fn check(&self) -> io::Result<()> {
+    fn check(&self) -> io::Result<()> {
         if !self.opened.is_file() {
             return Ok(());
         }

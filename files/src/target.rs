@@ -50,6 +50,12 @@ impl Target {
         })
     }
 
+    /// Whether a write failed only because the reader of stdout has all that it wants, as `head`
+    /// does. A command does not count that as a failure.
+    pub fn reader_left(self, error: &io::Error) -> bool {
+        self == Self::Stdout && error.kind() == ErrorKind::BrokenPipe
+    }
+
     /// Opens anything but a [`Self::File`], to be written in place.
     pub fn open(self, path: &Path) -> io::Result<File> {
         match self {

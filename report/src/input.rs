@@ -1,14 +1,15 @@
 //! Reading a user's text file, however it was saved.
 
-use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
+
+use planaria_files::Input;
 
 /// The bytes of a file or pipe, refused once they pass `limit_mib`.
 pub fn read(path: &Path, limit_mib: u64) -> io::Result<Vec<u8>> {
     let limit = limit_mib << 20;
     let mut bytes = Vec::new();
-    File::open(path)?.take(limit + 1).read_to_end(&mut bytes)?;
+    Input::open(path)?.take(limit + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit {
         let message = format!("it is larger than {limit_mib} MiB: split it");
         return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));

@@ -1,8 +1,10 @@
 //! Writing reports and figures, without writing over a user's own files.
 
-use std::fs::{self, File};
-use std::io::{self, Read};
+use std::fs::File;
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
+
+use planaria_files::{SHARED, Staging, Target, write_whole};
 
 use crate::draw::{self, SVG_SIGNATURE};
 use crate::page::{HTML_SIGNATURE, Page};
@@ -46,7 +48,16 @@ impl Page {
 }
 
 fn write(path: &Path, text: &str) -> Result<(), SaveError> {
-    fs::write(path, text).map_err(|error| SaveError::Unwritable(path.into(), error))
+    let written = Target::of(path).and_then(|target| match target {
+        Target::File => write_whole(path, SHARED, text.as_bytes()),
+        _ => target
+            .open(path)
+            .and_then(|mut stream| match stream.write_all(text.as_bytes()) {
+                Err(error) if target.reader_left(&error) => Ok(()),
+                written => written,
+            }),
+    });
+    written.map_err(|error| SaveError::Unwritable(path.into(), error))
 }
 
 fn check(path: &Path, signature: &str, force: bool) -> Result<(), SaveError> {
@@ -58,22 +69,19 @@ fn check(path: &Path, signature: &str, force: bool) -> Result<(), SaveError> {
 }
 
 fn may_write(path: &Path, signature: &str, force: bool) -> io::Result<bool> {
-    match fs::metadata(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            let path = std::path::absolute(path)?;
-            let folder = path.parent().unwrap_or(&path);
-            fs::create_dir_all(folder)?;
-            tempfile::tempfile_in(folder).map(|_| true)
-        }
-        Err(error) => Err(error),
-        Ok(found) if found.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
-        // Opening a pipe to look at it could wait for ever.
-        Ok(found) if !found.is_file() => Ok(force),
-        Ok(_) => {
-            let file = File::options().read(true).write(true).open(path)?;
-            let mut start = Vec::new();
-            file.take(signature.len() as u64).read_to_end(&mut start)?;
-            Ok(force || start.is_empty() || start == signature.as_bytes())
-        }
+    match Target::of(path)? {
+        Target::File => {}
+        Target::Device => return Ok(force),
+        _ => return Ok(true),
     }
+    let mut start = Vec::new();
+    if path.exists() {
+        let file = File::options().read(true).write(true).open(path)?;
+        file.take(signature.len() as u64).read_to_end(&mut start)?;
+    } else if let Some(folder) = std::path::absolute(path)?.parent() {
+        // A commit with no files keeps the folder that it made.
+        Staging::new(folder)?.commit(false)?;
+    }
+    Staging::single(path, SHARED)?;
+    Ok(force || start.is_empty() || start == signature.as_bytes())
 }

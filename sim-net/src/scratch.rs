@@ -1,4 +1,4 @@
-//! Writing a file so that it appears whole or not at all.
+//! A temporary file for callers of this crate. planaria itself writes through `planaria_files`.
 
 use std::fs::Permissions;
 use std::io;

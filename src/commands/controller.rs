@@ -113,10 +113,5 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
 /// A node may be waiting for the copy, and must not read half of it.
 fn copy_whole(from: &Path, to: &Path) -> io::Result<()> {
-    let folder = std::path::absolute(to)?.with_file_name("");
-    fs::create_dir_all(&folder)?;
-    let draft = tempfile::NamedTempFile::new_in(folder)?;
-    fs::copy(from, &draft)?;
-    draft.persist(to)?;
-    Ok(())
+    planaria_files::write_whole(to, planaria_files::PRIVATE, &fs::read(from)?)
 }

@@ -1,6 +1,6 @@
 //! `planaria encode`: a file into a folder of fragment files.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
 use planaria_coding::{Code, Encoder, FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId};
+use planaria_files::Input;
 use planaria_model::{Thresholds, units};
 use planaria_scheme::{Design, Params, Scheme};
 use serde_json::json;
@@ -39,7 +40,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let (input, size) = open(&args.file)?;
+    let input = open(&args.file)?;
+    let size = input.size();
     let code = Code::new(design(&args.shared, size)?, size).map_err(bad_arguments)?;
     let limit = code.max_object_bytes();
     if size.is_some_and(|size| size > limit) {
@@ -64,6 +66,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let id = ObjectId::from_bytes(rand::random());
     let mut writers = Writers::new(
         &args.out,
+        input.mode(),
         &code,
         id,
         FragmentIndex::all(n).map(Held::original),
@@ -95,17 +98,18 @@ pub(crate) fn run(args: Args) -> Result<()> {
     report(&args, &manifest)
 }
 
-/// The input, and its size if that is known ahead.
-pub(super) fn open(path: &Path) -> Result<(Box<dyn Read + Send>, Option<u64>)> {
-    if path == "-" {
-        return Ok((Box::new(io::stdin()), None));
+/// Opens a file to read, or stdin for `-`.
+pub(super) fn open(path: &Path) -> Result<Input> {
+    let input = match path == "-" {
+        true => Input::stdin(),
+        false => Input::open(path),
+    };
+    match input {
+        Err(error) if error.kind() == io::ErrorKind::IsADirectory => {
+            bail!("{path:?} is a folder: give a file, or pipe an archive of it to -")
+        }
+        input => input.with_context(|| format!("cannot read {path:?}")),
     }
-    let opened = File::open(path).and_then(|file| Ok((file.metadata()?, file)));
-    let (metadata, file) = opened.with_context(|| format!("cannot read {path:?}"))?;
-    if metadata.is_dir() {
-        bail!("{path:?} is a folder: give a file, or pipe an archive of it to -");
-    }
-    Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
 }
 
 fn design(flags: &SharedFlags, size: Option<u64>) -> Result<Design> {

@@ -1,14 +1,15 @@
 //! `planaria get`: read an object from a cluster.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use futures::TryStreamExt;
+use planaria_files::SHARED;
 use planaria_model::units;
 
-use super::decode::{check_destination, unless_the_reader_left, write_file};
 use crate::client::{ClientFlags, failure};
+use crate::destination::Destination;
 use crate::exit::bad_arguments;
 use crate::offline::progress;
 use crate::{objects, output, runtime};
@@ -33,13 +34,13 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     let name = &args.name;
     let out = args.out.map_or_else(|| file_named(name), Ok)?;
-    check_destination(&out, args.force, args.json)?;
+    let destination = Destination::new(&out, args.force, args.json)?;
     let (client, runtime) = (args.controller.client()?, runtime::build()?);
     let (size, mut chunks) = runtime.block_on(client.get(name)).map_err(failure)?;
-    let mut copy = |to: &mut dyn Write| {
+    let copy = |to: &mut dyn Write| {
         let bar = progress("reading", Some(size));
         let mut to = bar.wrap_write(to);
-        let cannot_write = || format!("cannot write {out:?}");
+        let cannot_write = || destination.cannot_write();
         let cut_short = || format!("{name:?} was cut short (`planaria status` may say why)");
         while let Some(chunk) = runtime
             .block_on(chunks.try_next())
@@ -49,10 +50,10 @@ pub(crate) fn run(args: Args) -> Result<()> {
         }
         to.flush().with_context(cannot_write)
     };
-    if out == *"-" {
-        return copy(&mut io::stdout().lock()).or_else(unless_the_reader_left);
+    destination.write(SHARED, copy)?;
+    if destination.is_stdout() {
+        return Ok(());
     }
-    write_file(&out, args.force, copy)?;
     if args.json {
         let out = out.to_string_lossy();
         return output::json(&serde_json::json!({ "name": name, "size": size, "out": out }));

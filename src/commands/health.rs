@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use crate::daemon::{parse_socket, with_variable};
+use crate::daemon::{dialable, parse_socket, with_variable};
 use crate::runtime;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -27,6 +27,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let address = args
         .http
         .or(args.listen)
+        .map(dialable)
         .context("give --http or --listen")?;
     let unwell = || format!("no healthy daemon at {address}");
     if args.http.is_none() {

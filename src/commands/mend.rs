@@ -95,7 +95,13 @@ fn restore(args: &Args, folder: &mut Folder, plan: &Plan) -> Result<u64> {
     let (dir, manifest) = (&args.folder.dir, folder.manifest.clone());
     let code = manifest.code();
     let mut runner = Runner::new(code, plan)?;
-    let mut writers = Writers::new(dir, code, manifest.id(), plan.restored().cloned())?;
+    let mut writers = Writers::new(
+        dir,
+        folder.mode(),
+        code,
+        manifest.id(),
+        plan.restored().cloned(),
+    )?;
     let helpers: Vec<_> = plan.helpers().collect();
     let bar = progress("mending", Some(manifest.size()));
     for stripe in 0..manifest.stripes() {
@@ -116,7 +122,7 @@ fn restore(args: &Args, folder: &mut Folder, plan: &Plan) -> Result<u64> {
 /// Renames whatever is at `path`, unless it may be overwritten.
 fn make_room(folder: &Folder, path: &Path, force: bool) -> Result<()> {
     let needed = folder.good.values().any(|source| source.path == path);
-    let worthless = folder.is_spoiled(path) && starts_as_a_fragment(path);
+    let worthless = folder.is_spoiled(path) && starts_as_a_fragment(path) && !path.is_symlink();
     if !is_taken(path) || worthless || (force && !needed && !path.is_dir()) {
         return Ok(());
     }

@@ -3,11 +3,11 @@
 use std::io::{self, Read};
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use bytes::Bytes;
 use futures::{Stream, stream};
 use planaria_model::units;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
 use super::encode::open;
 use crate::client::{ClientFlags, failure};
@@ -36,7 +36,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let options = args.shared.options()?;
-    let (input, size) = open(&args.file)?;
+    let input = open(&args.file)?;
     let own_name = args.file.file_name().and_then(|name| name.to_str());
     let name = args
         .name
@@ -45,11 +45,14 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let name = name.ok_or_else(|| bad_arguments("the object needs a name: put FILE NAME"))?;
     let client = args.controller.client()?;
     // Files such as those in /proc claim to be empty and are not.
-    let size = size.filter(|&size| size > 0);
+    let size = input.size().filter(|&size| size > 0);
     let bar = progress("storing", size);
-    let put = client.put(name, &options, size, chunks(bar.wrap_read(input)));
-    let stored = runtime::build()?.block_on(put);
+    let (chunks, mut read_error) = chunks(bar.wrap_read(input));
+    let stored = runtime::build()?.block_on(client.put(name, &options, size, chunks));
     bar.finish_and_clear();
+    if let (Err(_), Ok(error)) = (&stored, read_error.try_recv()) {
+        return Err(error).context(format!("nothing was stored: cannot read {:?}", args.file));
+    }
     match stored.map_err(failure)? {
         Some(object) if args.json => output::json(&object),
         None if args.json => output::json(&serde_json::json!({ "name": name })),
@@ -65,22 +68,36 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
 }
 
-/// Reads on a thread of its own, since a pipe may block for ever.
-fn chunks(mut input: impl Read + Send + 'static) -> impl Stream<Item = io::Result<Bytes>> {
-    let (sender, mut receiver) = mpsc::channel(2);
+/// Reads on a thread of its own, since a pipe may block for ever. An error ends the chunks, which
+/// aborts the put, and also arrives on the second channel.
+fn chunks(
+    mut input: impl Read + Send + 'static,
+) -> (
+    impl Stream<Item = io::Result<Bytes>>,
+    oneshot::Receiver<io::Error>,
+) {
+    let ((sender, mut receiver), (failed, read_error)) = (mpsc::channel(2), oneshot::channel());
     std::thread::spawn(move || {
         loop {
             let mut chunk = vec![0; CHUNK_BYTES];
-            let read = match input.read(&mut chunk) {
+            let chunk = match input.read(&mut chunk) {
                 Ok(0) => break,
+                Ok(length) => Bytes::from(chunk).slice(..length),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                read => read.map(|length| Bytes::from(chunk).slice(..length)),
+                Err(error) => {
+                    let kind = error.kind();
+                    let _ = failed.send(error);
+                    let _ = sender.blocking_send(Err(kind.into()));
+                    break;
+                }
             };
-            let failed = read.is_err();
-            if sender.blocking_send(read).is_err() || failed {
+            if sender.blocking_send(Ok(chunk)).is_err() {
                 break;
             }
         }
     });
-    stream::poll_fn(move |context| receiver.poll_recv(context))
+    (
+        stream::poll_fn(move |context| receiver.poll_recv(context)),
+        read_error,
+    )
 }

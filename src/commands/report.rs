@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use planaria_files::Target;
 use planaria_report::Page;
 use planaria_report::results::Results;
 
-use crate::output;
+use crate::destination::keep_off_stdout;
+use crate::{output, signals};
 
 #[derive(clap::Args, Debug)]
 pub(crate) struct Args {
@@ -43,6 +45,8 @@ impl ReportFlags {
     /// Draws and writes the page, if one was asked for.
     pub(crate) fn save(&self, page: impl FnOnce() -> Page) -> Result<()> {
         if let Some(path) = &self.report {
+            keep_off_stdout(path, "the table")?;
+            signals::exit_on_signal()?;
             page().save(path, self.force)?;
             output::log(format_args!("wrote {}", path.display()));
         }
@@ -51,6 +55,11 @@ impl ReportFlags {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
+    if args.json {
+        keep_off_stdout(&args.out, "--json")?;
+    }
+    let to_stdout = Target::of(&args.out).is_ok_and(|target| target == Target::Stdout);
+    signals::exit_on_signal()?;
     let load = |path: &PathBuf| Results::load(path).with_context(|| format!("{path:?}"));
     let experiments: Vec<_> = args.results.iter().map(load).collect::<Result<_>>()?;
     let runs: usize = experiments.iter().map(|results| results.runs.len()).sum();
@@ -66,6 +75,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
         None => Vec::new(),
     };
     page.save(&args.out, args.force)?;
+    if to_stdout {
+        return Ok(());
+    }
 
     let report = args.out.to_string_lossy();
     let figures: Vec<_> = figures.iter().map(|path| path.to_string_lossy()).collect();

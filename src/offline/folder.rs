@@ -4,12 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::ops::ControlFlow;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
 use planaria_coding::{FragmentError, FragmentIndex, FragmentReader, Held, Manifest, ObjectId};
+use planaria_files::{PRIVATE, SHARED};
 use serde::Serialize;
 
 use super::{file_name, fragments, in_order, progress};
@@ -99,6 +101,12 @@ impl Folder {
             .values()
             .map(|source| source.held().clone())
             .collect()
+    }
+
+    /// The permissions for a new file with this object's data: no wider than any good fragment's.
+    pub(crate) fn mode(&self) -> u32 {
+        let files = self.good.values().flat_map(|source| source.path.metadata());
+        files.fold(SHARED, |mode, file| mode & file.mode()) | PRIVATE
     }
 
     /// One stripe's block of each of these good fragments.

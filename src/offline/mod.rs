@@ -2,7 +2,6 @@
 
 mod folder;
 mod parallel;
-mod staging;
 mod writers;
 
 use std::path::{Path, PathBuf};
@@ -12,7 +11,6 @@ use planaria_coding::FragmentIndex;
 
 pub(crate) use folder::{Folder, FolderArgs};
 pub(crate) use parallel::in_order;
-pub(crate) use staging::Staging;
 pub(crate) use writers::Writers;
 
 /// The name that `encode` and `mend` give a fragment. Readers go by the header, not by the name.

@@ -8,30 +8,39 @@ use anyhow::{Context, Result};
 use planaria_coding::{
     Code, FragmentError, FragmentHeader, FragmentWriter, Held, Manifest, ObjectId,
 };
+use planaria_files::Staging;
 
-use super::{Staging, file_name};
+use super::file_name;
+use crate::signals;
 
 /// New fragment files. None appears in the folder until all are whole and verified.
 pub(crate) struct Writers {
-    staging: Staging,
+    dir: PathBuf,
     writers: Vec<(Held, FragmentWriter<File>)>,
+    staging: Staging,
 }
 
 impl Writers {
     pub(crate) fn new(
         dir: &Path,
+        mode: u32,
         code: &Code,
         id: ObjectId,
         fragments: impl Iterator<Item = Held>,
     ) -> Result<Self> {
-        let staging = Staging::new(dir)?;
+        signals::exit_on_signal()?;
+        let mut staging = Staging::new(dir).with_context(|| cannot_write_in(dir))?;
         let start = |held: Held| {
-            let name = file_name(held.index);
-            let writer = FragmentWriter::new(staging.create(&name)?, code, id, held.index);
-            Ok((held, writer.with_context(|| staging.cannot_write(&name))?))
+            let file = staging.create(&file_name(held.index), mode)?;
+            let writer = FragmentWriter::new(file, code, id, held.index)?;
+            Ok((held, writer))
         };
-        let writers = fragments.map(start).collect::<Result<_>>()?;
-        Ok(Self { staging, writers })
+        let writers = fragments.map(start).collect::<Result<_>>();
+        Ok(Self {
+            dir: dir.into(),
+            writers: writers.with_context(|| cannot_write_in(dir))?,
+            staging,
+        })
     }
 
     /// Calls `write` for each fragment, with its position in the order given.
@@ -39,34 +48,31 @@ impl Writers {
         &mut self,
         mut write: impl FnMut(usize, &mut FragmentWriter<File>) -> Result<(), FragmentError>,
     ) -> Result<()> {
-        for (position, (held, writer)) in self.writers.iter_mut().enumerate() {
-            write(position, writer)
-                .with_context(|| self.staging.cannot_write(&file_name(held.index)))?;
+        for (position, (_, writer)) in self.writers.iter_mut().enumerate() {
+            write(position, writer).with_context(|| cannot_write_in(&self.dir))?;
         }
         Ok(())
     }
 
-    /// Ends the files, and then does as [`Staging::commit`] does.
+    /// Ends the files, runs `make_room`, and gives the files their names.
     pub(crate) fn commit(
         self,
         manifest: &Arc<Manifest>,
         overwrite: bool,
         make_room: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
-        let finish = |(held, writer): (Held, FragmentWriter<File>)| -> Result<(PathBuf, File)> {
-            let name = file_name(held.index);
-            let file = writer.finish(&FragmentHeader {
-                manifest: Arc::clone(manifest),
-                held,
-            });
-            let file = file.with_context(|| self.staging.cannot_write(&name))?;
-            Ok((name, file))
-        };
-        let files = self
-            .writers
-            .into_iter()
-            .map(finish)
-            .collect::<Result<_>>()?;
-        self.staging.commit(files, overwrite, make_room)
+        let cannot_write = || cannot_write_in(&self.dir);
+        for (held, writer) in self.writers {
+            let manifest = Arc::clone(manifest);
+            let file = writer.finish(&FragmentHeader { manifest, held });
+            file.with_context(cannot_write)?;
+        }
+        signals::exit_if_signalled();
+        make_room()?;
+        self.staging.commit(overwrite).with_context(cannot_write)
     }
+}
+
+fn cannot_write_in(dir: &Path) -> String {
+    format!("cannot write in {dir:?}")
 }

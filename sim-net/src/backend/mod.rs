@@ -108,6 +108,10 @@ impl Backend {
 
 /// A folder for a cluster's data, removed when dropped.
 fn scratch() -> Result<tempfile::TempDir> {
-    let folder = tempfile::Builder::new().prefix("planaria-").tempdir();
+    let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
+    let folder = tempfile::Builder::new()
+        .prefix("planaria-")
+        .permissions(private)
+        .tempdir();
     folder.context("cannot make a temporary folder; TMPDIR says where")
 }

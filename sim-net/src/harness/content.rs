@@ -1,20 +1,23 @@
 //! What the objects of an experiment hold.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
-use tokio_util::io::ReaderStream;
+use planaria_files::{Input, SHARED};
+use planaria_wire::blocking;
 
 use super::Chunks;
 
 const CHUNK_BYTES: usize = 256 << 10;
 
-/// A file or random data. It is read afresh for each store, so it need not fit in memory.
+/// A file or random data. It is read afresh for each store, so it need not fit in memory, and
+/// reading fails if the file has changed.
 #[derive(Clone, Debug)]
 pub struct Content {
-    file: Option<PathBuf>,
+    file: Option<Arc<Input>>,
     size: u64,
 }
 
@@ -38,9 +41,8 @@ impl Content {
             "{path:?} is not a regular file: {advice}"
         );
         ensure!(metadata.len() > 0, "{path:?} is empty: {advice}");
-        std::fs::File::open(path).map_err(unreadable)?;
         Ok(Self {
-            file: Some(path.into()),
+            file: Some(Arc::new(Input::open(path).map_err(unreadable)?)),
             size: metadata.len(),
         })
     }
@@ -62,21 +64,31 @@ impl Content {
         Ok(self.hash(seed, 0).await? == other.hash(seed, 0).await?)
     }
 
+    /// The permissions for a copy of it.
+    pub(super) fn mode(&self) -> u32 {
+        self.file.as_ref().map_or(SHARED, |file| file.mode())
+    }
+
     pub(super) fn chunks(&self, seed: u64, object: usize) -> Chunks {
-        if let Some(path) = self.file.clone() {
-            let open = stream::once(tokio::fs::File::open(path));
-            return open
-                .map_ok(|file| ReaderStream::with_capacity(file, CHUNK_BYTES))
-                .try_flatten()
-                .boxed();
+        let size = self.size;
+        let blanks = (0..size).step_by(CHUNK_BYTES).map(move |start| {
+            (
+                start,
+                vec![0; (size - start).min(CHUNK_BYTES as u64) as usize],
+            )
+        });
+        if let Some(file) = self.file.clone() {
+            let read = move |(start, mut chunk): (u64, Vec<u8>)| {
+                let file = file.clone();
+                blocking(move || file.read_exact_at(&mut chunk, start).map(|()| chunk.into()))
+            };
+            return stream::iter(blanks).then(read).boxed();
         }
         let subject = format!("content {seed} {object}");
         let mut source = blake3::Hasher::new()
             .update(subject.as_bytes())
             .finalize_xof();
-        let size = self.size;
-        let chunks = (0..size).step_by(CHUNK_BYTES).map(move |start| {
-            let mut chunk = vec![0; (size - start).min(CHUNK_BYTES as u64) as usize];
+        let chunks = blanks.map(move |(_, mut chunk)| {
             source.fill(&mut chunk);
             Ok(Bytes::from(chunk))
         });
@@ -89,5 +101,21 @@ impl Content {
             hasher.update(&chunk);
         }
         Ok(hasher.finalize())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_file_that_changes_during_an_experiment_is_named_as_the_cause() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, "first").unwrap();
+        let content = Content::file(file.path()).unwrap();
+        assert_eq!(content.hash(0, 0).await.unwrap(), blake3::hash(b"first"));
+        std::fs::write(&file, "other").unwrap();
+        let error = format!("{:#}", content.hash(0, 0).await.unwrap_err());
+        assert!(error.contains("it changed"), "{error}");
     }
 }

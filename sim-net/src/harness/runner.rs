@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use futures::TryStreamExt;
+use planaria_files::Staging;
 use tokio_util::sync::CancellationToken;
 
 use super::ledger::Ledger;
 use super::schedule::Schedule;
 use super::summary::{self, Measured};
 use super::{Cluster, Departures, Outcome, Trial};
-use crate::scratch_beside;
 
 /// How long a pool of the right size may go on refusing a store.
 const STORE_TIMEOUT: Duration = Duration::from_secs(180);
@@ -195,14 +195,14 @@ impl<C: Cluster> Runner<'_, C> {
     async fn read_back(&mut self, object: usize, copy_to: Option<&Path>) -> Result<()> {
         let unwritable = || format!("cannot write {:?}", copy_to.unwrap_or(Path::new("")));
         let mut copy = copy_to
-            .map(scratch_beside)
+            .map(|path| Staging::single(path, self.trial.content.mode()))
             .transpose()
             .with_context(unwritable)?;
         let mut chunks = self.cluster.get(&self.name(object)).await?;
         let mut hasher = blake3::Hasher::new();
         while let Some(chunk) = chunks.try_next().await? {
             hasher.update(&chunk);
-            if let Some(copy) = &mut copy {
+            if let Some((_, copy)) = &mut copy {
                 copy.write_all(&chunk).with_context(unwritable)?;
             }
         }
@@ -211,8 +211,8 @@ impl<C: Cluster> Runner<'_, C> {
             hasher.finalize() == stored,
             "its bytes differ from the original's"
         );
-        if let Some((copy, path)) = copy.zip(copy_to) {
-            copy.persist(path).with_context(unwritable)?;
+        if let Some((staging, _)) = copy {
+            staging.commit(true).with_context(unwritable)?;
         }
         Ok(())
     }

@@ -2,7 +2,6 @@
 
 mod nodes;
 
-use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -13,7 +12,7 @@ use tracing::Level;
 use self::nodes::Nodes;
 use super::controller::ControllerFlags;
 use crate::client::{DEFAULT_URL, default_folder};
-use crate::daemon::{DaemonFlags, with_variable};
+use crate::daemon::{DaemonFlags, dialable, with_variable};
 use crate::{output, runtime};
 
 /// Nodes beyond an object's n, so that there are newcomers for the first departures.
@@ -144,12 +143,4 @@ fn announce(
         "pids": pids,
     });
     daemon.announce(&document, &text)
-}
-
-/// Where this machine reaches a listener, which may be on every interface.
-fn dialable(mut address: SocketAddr) -> SocketAddr {
-    if address.ip().is_unspecified() {
-        address.set_ip(Ipv4Addr::LOCALHOST.into());
-    }
-    address
 }

@@ -8,9 +8,12 @@ use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use planaria_files::create_private_folder;
 use planaria_wire::Transport;
 use tokio::process::{ChildStdin, Command};
 use tokio::task::JoinSet;
+
+use crate::daemon::dialable;
 
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -34,7 +37,7 @@ impl Nodes {
         link: Option<f64>,
     ) -> Result<Self> {
         let mut flags = vec![
-            format!("--controller={}", super::dialable(controller)),
+            format!("--controller={}", dialable(controller)),
             format!("--listen={}", SocketAddr::new(controller.ip(), 0)),
         ];
         flags.extend((transport != Transport::Tcp).then(|| format!("--transport={transport}")));
@@ -62,7 +65,7 @@ impl Nodes {
     pub(super) fn start(&mut self) -> Result<()> {
         let index = self.started.len();
         let folder = self.folder(index);
-        let log = fs::create_dir_all(&folder).and_then(|()| File::create(folder.join("log")));
+        let log = create_private_folder(&folder).and_then(|()| File::create(folder.join("log")));
         let log = log.with_context(|| format!("cannot write in {}", folder.display()))?;
         let mut command = Command::new(&self.program);
         command

@@ -1,14 +1,14 @@
 //! The files that an experiment writes. Each is checked before the first run, so that hours of
 //! measuring cannot end with nowhere to go.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use planaria_files::{SHARED, Staging, Target, write_whole};
 use planaria_report::results::{CycleCsv, Results};
 use planaria_sim_net::harness::{Content, Outcome};
-use planaria_sim_net::scratch_beside;
 
+use crate::destination::keep_off_stdout;
 use crate::exit::bad_arguments;
 use crate::offline::is_taken;
 
@@ -34,6 +34,18 @@ pub(crate) struct Files {
 
 impl Files {
     pub(super) async fn check(&self, content: &Content, seed: u64) -> Result<()> {
+        let mut places = Vec::new();
+        let paths = [&self.out, &self.cycles_csv, &self.report, &self.recovered];
+        for path in paths.into_iter().flatten() {
+            keep_off_stdout(path, "the table")?;
+            let place = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+            if places.contains(&place) {
+                return Err(bad_arguments(format!(
+                    "{path:?} is named twice: give each file its own path"
+                )));
+            }
+            places.push(place);
+        }
         for path in [&self.out, &self.cycles_csv].into_iter().flatten() {
             check(path, self.force)?;
         }
@@ -73,7 +85,9 @@ impl Files {
 }
 
 pub(crate) fn check(path: &Path, may_replace: bool) -> Result<()> {
-    if path.exists() && !path.is_file() {
+    let unwritable =
+        |error: std::io::Error| bad_arguments(format!("cannot write {path:?}: {}", error.kind()));
+    if path.is_dir() || Target::of(path).map_err(unwritable)? != Target::File {
         return Err(bad_arguments(format!(
             "{path:?} is not a regular file: choose another path"
         )));
@@ -83,18 +97,11 @@ pub(crate) fn check(path: &Path, may_replace: bool) -> Result<()> {
             "{path:?} exists: choose another path, or add --force"
         )));
     }
-    let unwritable =
-        |error: std::io::Error| bad_arguments(format!("cannot write {path:?}: {}", error.kind()));
-    scratch_beside(path).map(drop).map_err(unwritable)
+    // A missing folder is more likely a slip than a wish for one.
+    path.with_file_name(".").metadata().map_err(unwritable)?;
+    Staging::single(path, SHARED).map(drop).map_err(unwritable)
 }
 
 pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
-    let write = || {
-        let mut file = scratch_beside(path)?;
-        file.write_all(bytes)?;
-        anyhow::Ok(file.persist(path)?)
-    };
-    write()
-        .map(drop)
-        .with_context(|| format!("cannot write {path:?}"))
+    write_whole(path, SHARED, bytes).with_context(|| format!("cannot write {path:?}"))
 }

@@ -56,8 +56,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
             interrupt.is_cancelled() || swept.failure.is_some(),
         );
         if !results.runs.is_empty() || swept.failure.is_none() {
-            print(&args, &results)?;
-            args.files.save(&results, &swept.outcomes)?;
+            // Each is tried even if the other fails, so that the measurements reach somewhere.
+            let saved = args.files.save(&results, &swept.outcomes);
+            print(&args, &results).and(saved)?;
         }
         swept.failure.map_or(Ok(()), Err)?;
         if let Some(reason) = swept

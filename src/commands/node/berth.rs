@@ -10,6 +10,8 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use planaria_files::create_private_folder;
+
 const HOLDER: &str = "holder";
 
 pub(super) struct Berth {
@@ -21,7 +23,7 @@ impl Berth {
     /// Takes the berth that this host had, or else the free one that was in use last, or else a new
     /// one. The berths of nodes that died long ago hold nothing that still counts.
     pub(super) fn take(shared: &Path, host: &str) -> io::Result<Self> {
-        fs::create_dir_all(shared)?;
+        create_private_folder(shared)?;
         let turn = File::open(shared)?;
         turn.lock()?;
         let mut berths = Vec::new();
@@ -54,7 +56,7 @@ impl Berth {
     }
 
     fn lock(folder: PathBuf) -> io::Result<Option<Self>> {
-        fs::create_dir_all(&folder)?;
+        create_private_folder(&folder)?;
         let holder = File::options()
             .append(true)
             .create(true)
