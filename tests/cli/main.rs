@@ -8,11 +8,16 @@ mod clients;
 mod cluster;
 mod compose;
 mod dashboard;
+mod docker_host;
 mod experiment;
 mod faults;
+#[cfg(target_os = "linux")]
+mod files;
 mod healing;
 mod http;
 mod local_cluster;
+mod logs;
+mod network;
 mod offline;
 mod optional;
 mod paper;

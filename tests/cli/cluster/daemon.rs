@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
+use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc;
@@ -10,7 +11,7 @@ use std::thread;
 
 use serde_json::Value;
 
-use super::{PATIENCE, eventually};
+use super::{PATIENCE, eventually, transport};
 use crate::binary::PATH;
 
 /// A controller, a node or a whole `planaria cluster`. Dropping it kills it, and shows the end of
@@ -23,16 +24,27 @@ pub(crate) struct Daemon {
     /// Its arguments but for `--data`, and any `PLANARIA_LOG=FILTER` for its environment. A change
     /// takes effect at its next start.
     pub words: Vec<OsString>,
+    /// The binary for its next start.
+    pub program: PathBuf,
+    /// Takes the place of its log file, for its next start only.
+    pub next_stderr: Option<OwnedFd>,
     child: Option<Child>,
 }
 
 impl Daemon {
     /// Runs `planaria WORDS --data DATA` and waits until it listens.
     pub(crate) fn spawn(data: &Path, words: &str) -> Self {
+        Self::spawn_program(PATH.as_ref(), data, words)
+    }
+
+    /// As [`Self::spawn`], with another binary than the one under test.
+    pub(crate) fn spawn_program(program: &Path, data: &Path, words: &str) -> Self {
         let mut daemon = Self {
             data: data.into(),
             announced: Value::Null,
             words: words.split_whitespace().map(OsString::from).collect(),
+            program: program.into(),
+            next_stderr: None,
             child: None,
         };
         daemon.start();
@@ -46,7 +58,8 @@ impl Daemon {
             .append(true)
             .create(true)
             .open(self.log_path());
-        let mut command = Command::new(PATH);
+        let mut command = Command::new(&self.program);
+        command.env("PLANARIA_TRANSPORT", transport().to_string());
         for word in &self.words {
             match word.to_string_lossy().split_once('=') {
                 Some((name @ "PLANARIA_LOG", filter)) => command.env(name, filter),
@@ -57,7 +70,8 @@ impl Daemon {
         command
             .args(["--json", "--exit-with-stdin"])
             .stdin(Stdio::piped());
-        let child = command.stdout(Stdio::piped()).stderr(log.unwrap()).spawn();
+        let stderr = self.next_stderr.take().unwrap_or(log.unwrap().into());
+        let child = command.stdout(Stdio::piped()).stderr(stderr).spawn();
         let stdout = self.child.insert(child.unwrap()).stdout.take().unwrap();
         let (sender, receiver) = mpsc::channel();
         thread::spawn(move || sender.send(BufReader::new(stdout).lines().next()));

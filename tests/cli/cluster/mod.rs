@@ -2,18 +2,18 @@
 
 mod daemon;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
-use std::{fs, thread};
+use std::{env, fs, thread};
 
 use assert_cmd::Command;
 use planaria_controller::{Client, Entry, Happening, NodeState, ObjectState, ObjectStatus, Status};
-use planaria_wire::ApiToken;
+use planaria_wire::{ApiToken, Transport};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
 pub(crate) use self::daemon::{Daemon, signal};
-use crate::binary::{Outcome, planaria};
+use crate::binary::{Outcome, PATH, planaria};
 
 /// The longest wait for anything. It only bounds a failing test, so it allows for a busy machine.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(90);
@@ -36,9 +36,16 @@ pub(crate) struct Cluster {
 impl Cluster {
     /// Starts a controller with `flags`, and waits until this many nodes have joined it.
     pub(crate) fn start(nodes: usize, flags: &str) -> Self {
+        Self::start_program(PATH.as_ref(), nodes, flags)
+    }
+
+    /// As [`Self::start`], with another binary than the one under test. Nodes that are added run
+    /// the binary that the controller has then.
+    pub(crate) fn start_program(program: &Path, nodes: usize, flags: &str) -> Self {
         let root = TempDir::new().unwrap();
         let words = format!("controller {flags} --listen {HOST}:0 --http {HOST}:0");
-        let mut controller = Daemon::spawn(&root.path().join("controller"), &words);
+        let mut controller =
+            Daemon::spawn_program(program, &root.path().join("controller"), &words);
         let (listen, http) = (controller.says("listen"), controller.says("http"));
         let token = ApiToken::read(&controller.data.join("tokens/api")).unwrap();
         let client = Client::new(http, token).unwrap();
@@ -65,8 +72,11 @@ impl Cluster {
             token.display()
         );
         for index in first..first + count {
-            self.nodes
-                .push(Daemon::spawn(&self.path(&format!("node-{index}")), &words));
+            self.nodes.push(Daemon::spawn_program(
+                &self.controller.program,
+                &self.path(&format!("node-{index}")),
+                &words,
+            ));
         }
         (first..first + count).for_each(|index| self.wait_for_node(index, NodeState::Live));
     }
@@ -200,6 +210,25 @@ impl Cluster {
             self.wait_for_node(index, NodeState::Departed);
         }
     }
+}
+
+/// What daemons use unless a test says otherwise: TCP, or as `PLANARIA_TEST_TRANSPORT` says.
+pub(crate) fn transport() -> Transport {
+    let chosen = env::var("PLANARIA_TEST_TRANSPORT");
+    chosen.map_or(Transport::Tcp, |name| name.parse().unwrap())
+}
+
+/// Runs the cases side by side, so that their waits overlap. A failure names its case.
+pub(crate) fn each<T: std::fmt::Debug + Send>(
+    cases: impl IntoIterator<Item = T>,
+    test: impl Fn(T) + Sync,
+) {
+    thread::scope(|scope| {
+        for case in cases {
+            let thread = thread::Builder::new().name(format!("{case:?}"));
+            thread.spawn_scoped(scope, || test(case)).unwrap();
+        }
+    });
 }
 
 /// Bytes that look random and follow from `seed`.

@@ -13,12 +13,10 @@ use planaria_wire::message::{
     Admission, Command, Holding, JobId, MAX_MESSAGE_BYTES, MAX_OPENING_BYTES, Opening, Order,
     Report, Role, Tag,
 };
-use planaria_wire::{
-    Address, Contact, Endpoint, Identity, Inbound, JoinToken, Receiver, Sender, Stream, Transport,
-};
+use planaria_wire::{Contact, Endpoint, Identity, Inbound, JoinToken, Receiver, Sender, Stream};
 use tokio::sync::mpsc;
 
-use crate::cluster::{Cluster, Daemon, PATIENCE, content};
+use crate::cluster::{Cluster, Daemon, PATIENCE, content, transport};
 
 pub(super) struct Impostor {
     pub endpoint: Endpoint,
@@ -34,7 +32,7 @@ impl Daemon {
     pub(super) fn contact(&self) -> Contact {
         Contact {
             id: self.identity().id(),
-            address: Address::Tcp(self.says("listen").parse().unwrap()),
+            address: transport().at(self.says("listen").parse().unwrap()),
         }
     }
 }
@@ -90,7 +88,7 @@ impl Impostor {
     }
 
     async fn with(identity: &Identity) -> Self {
-        let bound = Endpoint::bind(identity, Transport::Tcp.loopback()).await;
+        let bound = Endpoint::bind(identity, transport().loopback()).await;
         let (endpoint, inbound) = bound.unwrap();
         Self { endpoint, inbound }
     }

@@ -11,6 +11,7 @@ mod impostor;
 mod kills;
 mod limits;
 mod names;
+mod relay;
 mod returns;
 mod slow;
 #[cfg(target_os = "linux")]

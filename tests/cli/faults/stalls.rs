@@ -1,13 +1,11 @@
 //! Processes that stop without dying, and a controller that is cut off.
 
-use std::io::{Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::{Arc, RwLock};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use planaria_controller::{Happening, NodeState, ObjectState};
 
+use super::relay::relay;
 use super::support::{HeldPut, STRIPE, each, fetch};
 use crate::cluster::{Cluster, content, eventually};
 
@@ -121,36 +119,4 @@ fn a_controller_that_was_cut_off_declares_nobody_departed() {
     wait_until_deserted(&cluster);
     drop(cut);
     assert_no_storm(&cluster, &data);
-}
-
-/// Listens on loopback and forwards to `target`. While `cable` is locked for writing, neither bytes
-/// nor the close of a socket get through.
-fn relay(target: &str, cable: Arc<RwLock<()>>) -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let (address, target) = (listener.local_addr().unwrap(), target.to_owned());
-    thread::spawn(move || {
-        for near in listener.incoming().flatten() {
-            let Ok(far) = TcpStream::connect(&target) else {
-                return;
-            };
-            let back = (far.try_clone().unwrap(), near.try_clone().unwrap());
-            for (from, to) in [(near, far), back] {
-                let cable = cable.clone();
-                thread::spawn(move || forward(from, to, &cable));
-            }
-        }
-    });
-    address.to_string()
-}
-
-fn forward(mut from: TcpStream, mut to: TcpStream, cable: &RwLock<()>) {
-    let mut buffer = [0; 16 << 10];
-    loop {
-        let length = from.read(&mut buffer).unwrap_or(0);
-        drop(cable.read());
-        if length == 0 || to.write_all(&buffer[..length]).is_err() {
-            let _ = to.shutdown(Shutdown::Both);
-            return;
-        }
-    }
 }

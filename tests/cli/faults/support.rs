@@ -5,7 +5,6 @@ use std::io::{self, Read, Write};
 use std::net::TcpStream;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::thread;
 
 use bytes::Bytes;
 use futures::channel::mpsc;
@@ -14,6 +13,7 @@ use planaria_coding::FragmentReader;
 use planaria_controller::{Client, ClientError, Happening, NodeState, ObjectState, Options};
 use tokio::task::JoinHandle;
 
+pub(super) use crate::cluster::each;
 use crate::cluster::{Cluster, Daemon, PATIENCE, eventually};
 
 /// Any two of three fragments give the object back, and each departure is repaired at once.
@@ -84,19 +84,6 @@ pub(super) fn reply(mut socket: TcpStream) -> String {
 
 pub(super) fn is_absent<T>(result: &Result<T, ClientError>) -> bool {
     matches!(result, Err(ClientError::Refused { status: 404, .. }))
-}
-
-/// Runs the cases side by side, so that their waits overlap. A failure names its case.
-pub(super) fn each<T: std::fmt::Debug + Send>(
-    cases: impl IntoIterator<Item = T>,
-    test: impl Fn(T) + Sync,
-) {
-    thread::scope(|scope| {
-        for case in cases {
-            let thread = thread::Builder::new().name(format!("{case:?}"));
-            thread.spawn_scoped(scope, || test(case)).unwrap();
-        }
-    });
 }
 
 impl Cluster {

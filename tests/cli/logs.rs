@@ -1,0 +1,38 @@
+//! Daemons whose log goes into a pipe that nobody reads.
+
+use std::io::{self, BufRead, BufReader, PipeReader};
+use std::thread;
+
+use planaria_controller::NodeState;
+
+use crate::cluster::{Cluster, Daemon, eventually};
+
+/// Starts a daemon again, with all that it can log going into a pipe.
+fn log_into_pipe(daemon: &mut Daemon) -> PipeReader {
+    let (reader, writer) = io::pipe().unwrap();
+    daemon.words.push("PLANARIA_LOG=trace".into());
+    daemon.next_stderr = Some(writer.into());
+    daemon.start();
+    reader
+}
+
+#[test]
+fn a_log_that_nobody_reads_stops_no_daemon_and_says_what_it_dropped() {
+    let mut cluster = Cluster::start(2, "--scheme d-rs -n 2 -k 1 -d 1");
+    let controller_log = log_into_pipe(&mut cluster.controller);
+    let _node_log = log_into_pipe(&mut cluster.nodes[0]);
+    (0..2).for_each(|node| cluster.wait_for_node(node, NodeState::Live));
+    // Each frame is logged, so this is far more than the pipe and the queue hold.
+    let data = cluster.put("file", 30_000_000, "");
+    cluster.assert_reads("file", &data);
+    assert!(cluster.nodes[0].terminate().success());
+
+    let mut lines = BufReader::new(controller_log).lines().map_while(Result::ok);
+    let reader = thread::spawn(move || lines.find(|line| line.starts_with("warning: dropped ")));
+    eventually("the loss is reported", || {
+        reader.is_finished().then_some(())
+    });
+    let report = reader.join().unwrap().unwrap();
+    assert!(report.split(' ').nth(2).unwrap().parse::<u64>().unwrap() > 0);
+    assert!(cluster.controller.terminate().success());
+}
