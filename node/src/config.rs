@@ -23,7 +23,7 @@ pub struct Config {
     pub advertise: Option<Address>,
     /// Its key. By default the one in `data`, which is made on first start.
     pub identity: Option<Identity>,
-    /// The most bytes of fragments that it keeps.
+    /// The most room that its data folder takes on the disk, in bytes.
     pub capacity: Option<u64>,
     /// Its bandwidth for fragment data, in bytes a second, sent and received together.
     pub link: Option<NonZeroU64>,

@@ -5,19 +5,23 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use planaria_wire::message::{Admission, MAX_OPENING_BYTES, Opening};
+use planaria_wire::message::v2::{Notice, Reply};
+use planaria_wire::message::{MAX_OPENING_BYTES, Opening};
 use planaria_wire::{
-    Contact, DialError, Endpoint, Heartbeat, Identity, Inbound, ListenError, SecretError, Stream,
-    Throttle, blocking,
+    Contact, DialError, Endpoint, Heartbeat, Identity, Inbound, ListenError, Protocol, SecretError,
+    Stream, Throttle, blocking,
 };
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
+use tokio::time::sleep;
 use tokio_util::sync::{CancellationToken, DropGuard};
-use tracing::{Instrument, debug, info, info_span, warn};
+use tracing::{Instrument, debug, error, info, info_span, warn};
 
-use crate::session::Resources;
+use crate::disk_queue::DiskQueues;
+use crate::notices::Speaker;
+use crate::session::{Resources, Session};
 use crate::store::Store;
-use crate::{Config, dispatch, scrub};
+use crate::{Config, instructions, scrub, streams, watch};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(50);
 /// Short, because a controller that restarts waits only so long for its nodes.
@@ -120,8 +124,13 @@ async fn run(
         stop.cancel();
         result
     };
-    let scrubbed = scrub::run(resources.store.clone(), config.scrub_interval, &stop);
-    let (result, ()) = tokio::join!(joined, scrubbed);
+    let (store, interval) = (&resources.store, config.scrub_interval);
+    let (result, ..) = tokio::join!(
+        joined,
+        scrub::check_all(store, interval, &stop),
+        scrub::retry(store, interval, &stop),
+        watch::run(store.clone(), watch::PERIOD, &stop),
+    );
     resources.endpoint.close().await;
     result
 }
@@ -132,56 +141,92 @@ async fn stay_joined(
     mut inbound: mpsc::Receiver<Inbound>,
     stop: &CancellationToken,
 ) -> Result<(), NodeError> {
-    let controller = &config.controller;
-    let (mut backoff, mut ever_joined, mut warned) = (FIRST_BACKOFF, false, false);
-    while let Some(joined) = stop
-        .run_until_cancelled(join(config, &resources.endpoint))
-        .await
-    {
+    let (controller, endpoint) = (&config.controller, &resources.endpoint);
+    let (mut backoff, mut ever_joined) = (FIRST_BACKOFF, false);
+    // Each of these is logged once, and not at every attempt.
+    let (mut logged_unreachable, mut logged_deferral) = (false, None);
+    while let Some(joined) = stop.run_until_cancelled(join(config, endpoint)).await {
+        let mut protocol = None;
         match joined {
-            Ok(Ok((contact, stream, heartbeat))) => {
-                info!(id = %resources.endpoint.contact().id, "joined the controller at {controller}");
-                let session =
-                    dispatch::run(resources, contact, stream, heartbeat, &mut inbound, stop);
-                if let Err(error) = session.await {
+            Ok((contact, stream, Reply::Admitted(heartbeat))) => {
+                info!(id = %endpoint.contact().id, "joined the controller at {controller}");
+                protocol = Some(stream.protocol());
+                let (session, queued) = Session::new(resources.clone(), contact, stream.protocol());
+                let served = serve(&session, queued, stream, heartbeat, config, &mut inbound);
+                if let Some(Err(error)) = stop.run_until_cancelled(served).await {
                     warn!("lost the controller at {controller}: {error}");
                 }
-                (backoff, ever_joined, warned) = (FIRST_BACKOFF, true, false);
+                session.end().await;
+                (backoff, ever_joined) = (FIRST_BACKOFF, true);
+                (logged_unreachable, logged_deferral) = (false, None);
             }
-            Ok(Err(reason)) => {
+            Ok((.., Reply::Refused(reason))) => {
                 let controller = controller.to_string();
                 return Err(NodeError::Refused { controller, reason });
             }
+            Ok((.., Reply::Deferred(reason))) => {
+                if logged_deferral.as_ref() != Some(&reason) {
+                    error!(
+                        "the controller at {controller} does not admit this node, which keeps \
+                         trying: {}",
+                        reason.escape_debug()
+                    );
+                }
+                (backoff, ever_joined, logged_deferral) = (LONGEST_BACKOFF, true, Some(reason));
+                // Peers must not take this process for the one that has the session.
+                endpoint.disconnect_all().await;
+            }
+            Ok((.., reply)) => debug!("the controller gave an unknown reply: {reply:?}"),
             // Once the token has worked, a stranger at that address is more likely passing.
             Err(DialError::WrongPeer) if !ever_joined => {
                 return Err(NodeError::WrongController(controller.to_string()));
             }
-            Err(error) if warned => debug!("cannot reach the controller: {error}"),
+            Err(error) if logged_unreachable => debug!("cannot reach the controller: {error}"),
             Err(error) => {
                 warn!(
                     "cannot reach the controller at {controller}: {error}. Start it, or check \
                      --controller; this node keeps trying"
                 );
-                warned = true;
+                logged_unreachable = true;
             }
         }
-        resources
-            .endpoint
-            .disconnect(config.token.controller())
-            .await;
-        // The jitter keeps a cluster's nodes from all dialling at once.
-        let pause = backoff.mul_f64(rand::random_range(0.5..1.0));
-        stop.run_until_cancelled(tokio::time::sleep(pause)).await;
+        endpoint.disconnect(config.token.controller()).await;
+        let pause = async {
+            // The jitter keeps a cluster's nodes from all dialling at once.
+            sleep(backoff.mul_f64(rand::random_range(0.5..1.0))).await;
+            // Staying away is the only way to tell a controller of protocol 1 of a fault.
+            while protocol == Some(Protocol::V1) && resources.store.check_fault().is_err() {
+                sleep(watch::PERIOD).await;
+            }
+        };
+        stop.run_until_cancelled(pause).await;
         backoff = LONGEST_BACKOFF.min(backoff * 2);
     }
     Ok(())
 }
 
-/// Asks for a session at each of the controller's addresses. The inner error is a refusal.
-async fn join(
+/// Serves the controller and its orders' peers until the session breaks.
+async fn serve(
+    session: &Arc<Session>,
+    queued: mpsc::Receiver<Notice>,
+    stream: Stream,
+    heartbeat: Heartbeat,
     config: &Config,
-    endpoint: &Endpoint,
-) -> Result<Result<(Contact, Stream, Heartbeat), String>, DialError> {
+    inbound: &mut mpsc::Receiver<Inbound>,
+) -> io::Result<()> {
+    // The node has twice the controller's patience: when both are in doubt, the controller decides.
+    let (receiver, sender) = stream.patience(heartbeat.silence.saturating_mul(2)).split();
+    let disk = DiskQueues::start(session);
+    let speaker = Speaker::new(session, &disk, sender);
+    tokio::select! {
+        result = instructions::obey(session, &disk, receiver) => result,
+        result = speaker.speak(config.link, heartbeat, queued) => result,
+        () = streams::accept(session, inbound) => Ok(()),
+    }
+}
+
+/// Asks for a session at each of the controller's addresses, until one replies.
+async fn join(config: &Config, endpoint: &Endpoint) -> Result<(Contact, Stream, Reply), DialError> {
     let unreachable = |error: io::Error| DialError::Unreachable(error.to_string());
     let opening = Opening::Join {
         secret: config.token.secret().clone(),
@@ -191,13 +236,10 @@ async fn join(
     for address in config.controller.resolve().await.map_err(unreachable)? {
         let id = config.token.controller();
         let contact = Contact { id, address };
-        match endpoint.open(contact, &opening).await {
+        match endpoint.open_up_to(Protocol::V2, contact, &opening).await {
             Ok(mut stream) => {
-                let admission: Admission = stream
-                    .receive(MAX_OPENING_BYTES)
-                    .await
-                    .map_err(unreachable)?;
-                return Ok(admission.map(|heartbeat| (contact, stream, heartbeat)));
+                let reply = stream.receive(MAX_OPENING_BYTES).await;
+                return Ok((contact, stream, reply.map_err(unreachable)?));
             }
             Err(DialError::WrongPeer) => return Err(DialError::WrongPeer),
             Err(error) => failure = error,

@@ -21,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
 use crate::session::{BACKSTOP, Session};
-use crate::store::{Draft, Fragment, WriteError};
+use crate::store::{Draft, OpenFragment, WriteError};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
 const QUEUE_BATCHES: usize = 1;
@@ -34,11 +34,18 @@ type Batches = Box<dyn Iterator<Item = Range<u64>> + Send>;
 /// A fragment that is written in full, and has yet to be verified and given its name.
 type Drafted = Option<(Draft, FragmentHeader)>;
 
-/// Carries out an order, and returns the report of how it ended.
-pub(crate) async fn run(session: &Session, order: Order, cancel: &CancellationToken) -> Report {
+/// Carries out an order, and returns the report of how it ended. A fragment that it makes is stored
+/// as `listed` or not.
+pub(crate) async fn run(
+    session: &Session,
+    order: Order,
+    listed: bool,
+    cancel: &CancellationToken,
+) -> Report {
     let job = Job {
         session,
         order,
+        listed,
         received: Meter::default(),
         sent: Meter::default(),
     };
@@ -70,6 +77,7 @@ async fn commit(drafted: Result<Drafted, Failure>) -> Result<Option<Holding>, Fa
 struct Job<'a> {
     session: &'a Session,
     order: Order,
+    listed: bool,
     /// The payload: coded bytes from other nodes, counted as they arrive.
     received: Meter,
     sent: Meter,
@@ -222,7 +230,7 @@ impl Job<'_> {
             self.order.code.clone(),
             self.order.role.clone(),
         );
-        let store = self.session.resources.store.clone();
+        let (store, listed) = (self.session.resources.store.clone(), self.listed);
         blocking(move || {
             let transform = step.op.prepare(&code).map_err(refused)?;
             let (fragment, drafted) = match (role, step.store) {
@@ -233,7 +241,7 @@ impl Job<'_> {
                 (Role::Helper(_), Some(_)) => return Err(refused("a helper stores nothing")),
                 (Role::Newcomer(_), None) => (None, None),
                 (Role::Newcomer(manifest), Some(planaria_coding::Store { held, .. })) => {
-                    let draft = store.draft(&code, manifest.id(), held.index)?;
+                    let draft = store.draft(&code, manifest.id(), held.index, listed)?;
                     (None, Some((draft, FragmentHeader { manifest, held })))
                 }
             };
@@ -255,7 +263,9 @@ impl Job<'_> {
             tokio::time::sleep(PROGRESS_INTERVAL).await;
             idle += PROGRESS_INTERVAL;
             let received = self.received.total();
-            if std::mem::replace(&mut moved, received + self.sent.total()) != moved {
+            let total = received + self.sent.total();
+            if total > moved {
+                moved = total;
                 idle = Duration::ZERO;
                 self.session
                     .report(Report::Progress {
@@ -272,7 +282,7 @@ impl Job<'_> {
 /// The blocking half of a step.
 struct Coder {
     transform: Transform,
-    fragment: Option<Fragment>,
+    fragment: Option<OpenFragment>,
 }
 
 impl Coder {
@@ -282,7 +292,7 @@ impl Coder {
         for (position, stripe) in stripes.enumerate() {
             let block = |input: &Option<Batch>| match input {
                 Some(batch) => batch.get(position).cloned(),
-                None => self.fragment.as_ref()?.block(stripe).ok(),
+                None => self.fragment.as_ref()?.block(stripe).ok()?,
             };
             let blocks: Option<Vec<_>> = inputs.iter().map(block).collect();
             let coded = self.transform.apply(&blocks.ok_or(Failure::Unreadable)?);

@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use planaria_coding::{Code, FragmentHeader, FragmentIndex, Held, Manifest, ObjectId};
 use planaria_wire::message::{Holding, MAX_MESSAGE_BYTES, Report, Written};
-use planaria_wire::{Stream, blocking};
+use planaria_wire::{Protocol, Stream, blocking};
 
 use crate::session::Session;
 use crate::store::Draft;
 
-/// Sends some blocks of a fragment. Damage ends the stream, and the store reports it.
+/// Sends some blocks of a fragment, and an empty frame for each bad one. In protocol 1 a bad block
+/// ends the stream. The store reports the damage.
 pub(crate) async fn read(
     session: &Session,
     stream: Stream,
@@ -23,9 +24,11 @@ pub(crate) async fn read(
     let fragment = Arc::new(blocking(move || store.read(holding)).await?);
     for stripe in stripes {
         let fragment = fragment.clone();
-        stream
-            .send_block(&blocking(move || fragment.block(stripe)).await?)
-            .await?;
+        let block = blocking(move || fragment.block(stripe)).await?;
+        if block.is_none() && session.protocol == Protocol::V1 {
+            return Err(io::Error::other(format!("block {stripe} is bad")));
+        }
+        stream.send_block(&block.unwrap_or_default()).await?;
     }
     stream.finish().await
 }
@@ -65,7 +68,9 @@ async fn receive(
 ) -> io::Result<(Draft, FragmentHeader)> {
     let limit = code.max_block_bytes();
     let store = session.resources.store.clone();
-    let mut draft = blocking(move || store.draft(&code, object, index)).await?;
+    // Only a controller of protocol 2 goes on to say that the fragment is listed.
+    let listed = session.protocol == Protocol::V1;
+    let mut draft = blocking(move || store.draft(&code, object, index, listed)).await?;
     loop {
         let block = stream.receive_block(limit).await?;
         if block.is_empty() {

@@ -7,14 +7,18 @@
 
 mod config;
 mod daemon;
-mod dispatch;
+mod disk_queue;
 mod executor;
 mod gateway;
+mod instructions;
+mod notices;
 mod scrub;
 mod session;
 mod store;
+mod streams;
 mod switchboard;
+mod watch;
 
 pub use config::{Config, ControllerAddress};
 pub use daemon::{Node, NodeError};
-pub use dispatch::MAX_JOBS;
+pub use instructions::MAX_JOBS;

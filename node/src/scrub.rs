@@ -1,4 +1,4 @@
-//! Finding damage before a read or a repair needs the fragment.
+//! Finding damage before a read or a repair needs the fragment, and finding that it has passed.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -6,66 +6,68 @@ use std::time::{Duration, Instant};
 
 use planaria_coding::ObjectId;
 use planaria_wire::blocking;
-use tokio::sync::mpsc;
+use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
+use tracing::debug;
 
 use crate::store::Store;
 
-/// Verifies every fragment at start, and then once in each interval, spread evenly over it.
-pub(crate) async fn run(store: Arc<Store>, interval: Duration, stop: &CancellationToken) {
+/// How often the store is asked which of its doubtful files are due for a check.
+const RETRY_PERIOD: Duration = Duration::from_secs(1);
+const LONGEST_REST: Duration = Duration::from_millis(100);
+
+/// Checks every fragment at start, and then once in each interval, spread evenly over it.
+pub(crate) async fn check_all(store: &Arc<Store>, interval: Duration, stop: &CancellationToken) {
     let mut pass = Duration::ZERO;
     while !stop.is_cancelled() {
-        let (fragments, _) = store.inventory();
-        let pause = pass / fragments.len().max(1) as u32;
-        if fragments.is_empty() {
-            stop.run_until_cancelled(tokio::time::sleep(pause)).await;
+        let objects = store.objects();
+        let pause = pass / objects.len().max(1) as u32;
+        if objects.is_empty() {
+            stop.run_until_cancelled(sleep(pause)).await;
         }
-        for holding in fragments {
-            if stop
-                .run_until_cancelled(tokio::time::sleep(pause))
-                .await
-                .is_none()
-            {
+        for object in objects {
+            if stop.run_until_cancelled(sleep(pause)).await.is_none() {
                 return;
             }
-            check(&store, holding.object, stop, true).await;
+            check(store, object, stop).await;
         }
         pass = interval;
     }
 }
 
-/// Verifies the fragments that the controller suspects, at full speed.
-pub(crate) async fn on_demand(
-    store: Arc<Store>,
-    mut objects: mpsc::Receiver<ObjectId>,
-    stop: CancellationToken,
-) {
-    while let Some(Some(object)) = stop.run_until_cancelled(objects.recv()).await {
-        check(&store, object, &stop, false).await;
+/// Checks the files that are not known to be sound, with a backoff that grows up to `interval`.
+pub(crate) async fn retry(store: &Arc<Store>, interval: Duration, stop: &CancellationToken) {
+    while stop
+        .run_until_cancelled(sleep(RETRY_PERIOD))
+        .await
+        .is_some()
+    {
+        let due = store.take_due(Instant::now(), interval).into_iter();
+        for object in due.take_while(|_| !stop.is_cancelled()) {
+            check(store, object, stop).await;
+        }
     }
 }
 
-async fn check(store: &Arc<Store>, object: ObjectId, stop: &CancellationToken, paced: bool) {
+/// The store itself reports what the check finds.
+async fn check(store: &Arc<Store>, object: ObjectId, stop: &CancellationToken) {
     let (store, stop) = (store.clone(), stop.clone());
     let mut resumed = Instant::now();
     let after_block = move |_| {
-        if paced {
-            // Resting as long as the block took leaves half of the disk to real work.
-            std::thread::sleep(resumed.elapsed().min(Duration::from_millis(100)));
-            resumed = Instant::now();
-        }
-        if stop.is_cancelled() {
-            return ControlFlow::Break(());
-        }
-        ControlFlow::Continue(())
+        // Resting as long as the block took leaves half of the disk to real work.
+        std::thread::sleep(resumed.elapsed().min(LONGEST_REST));
+        resumed = Instant::now();
+        unless_cancelled(&stop)
     };
-    // The store itself reports what it finds.
-    let _ = blocking(move || {
-        store
-            .read(store.holding(object)?)
-            .ok()?
-            .verify(after_block)
-            .ok()
-    })
-    .await;
+    if let Err(error) = blocking(move || store.check(object, after_block)).await {
+        debug!(%object, "a check is put off: {error}");
+    }
+}
+
+/// Tells a check whether to go on.
+pub(crate) fn unless_cancelled(stop: &CancellationToken) -> ControlFlow<()> {
+    if stop.is_cancelled() {
+        return ControlFlow::Break(());
+    }
+    ControlFlow::Continue(())
 }

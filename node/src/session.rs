@@ -3,21 +3,25 @@
 //! All work belongs to a session and ends with it. So the inventory that opens the next session
 //! is the whole truth, with no write still on its way.
 
-use std::collections::HashMap;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
-use planaria_wire::message::{JobId, Report};
-use planaria_wire::{Contact, Endpoint, Stream, Throttle};
+use planaria_wire::message::Report;
+use planaria_wire::message::v2::Notice;
+use planaria_wire::{Contact, Endpoint, Protocol, Stream, Throttle};
 use tokio::sync::mpsc;
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tracing::Instrument;
 
-use crate::{store::Store, switchboard::Switchboard};
+use crate::store::Store;
+use crate::switchboard::Switchboard;
 
-/// The controller sees a whole repair and cancels one that stalls. A node cannot tell a stall from
-/// waiting its turn, so its own limit on a wait is only a backstop.
+/// The controller sees a whole repair, put or get, and cancels one that stalls. A node cannot tell
+/// a stall from waiting its turn, so its own limit on a wait is only a backstop.
 pub(crate) const BACKSTOP: Duration = Duration::from_secs(600);
+const NOTICE_QUEUE: usize = 256;
 
 /// What outlives a session.
 #[derive(Clone)]
@@ -30,21 +34,51 @@ pub(crate) struct Resources {
 pub(crate) struct Session {
     pub(crate) resources: Resources,
     pub(crate) controller: Contact,
+    pub(crate) protocol: Protocol,
     pub(crate) switchboard: Switchboard,
     pub(crate) ended: CancellationToken,
-    pub(crate) reports: mpsc::Sender<Report>,
-    pub(crate) jobs: Mutex<HashMap<JobId, CancellationToken>>,
-    pub(crate) tasks: TaskTracker,
+    notices: mpsc::Sender<Notice>,
+    tasks: TaskTracker,
 }
 
 impl Session {
-    /// Queues a report. If the session has ended, the next inventory says what matters.
-    pub(crate) async fn report(&self, report: Report) {
-        let _ = self.reports.send(report).await;
+    /// A new session, and the queue of what its tasks have to tell the controller.
+    pub(crate) fn new(
+        resources: Resources,
+        controller: Contact,
+        protocol: Protocol,
+    ) -> (Arc<Self>, mpsc::Receiver<Notice>) {
+        let (notices, queued) = mpsc::channel(NOTICE_QUEUE);
+        let session = Self {
+            resources,
+            controller,
+            protocol,
+            switchboard: Switchboard::default(),
+            ended: CancellationToken::new(),
+            notices,
+            tasks: TaskTracker::new(),
+        };
+        (Arc::new(session), queued)
     }
 
-    pub(crate) fn jobs(&self) -> MutexGuard<'_, HashMap<JobId, CancellationToken>> {
-        self.jobs.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Queues a notice. If the session has ended, the next inventory says what matters.
+    pub(crate) async fn notify(&self, notice: Notice) {
+        let _ = self.notices.send(notice).await;
+    }
+
+    pub(crate) async fn report(&self, report: Report) {
+        self.notify(Notice::Report(report)).await;
+    }
+
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.spawn(task.in_current_span());
+    }
+
+    /// Cancels the session's tasks, and waits until they are gone.
+    pub(crate) async fn end(&self) {
+        self.ended.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
     }
 
     /// Prepares a stream for fragment data.

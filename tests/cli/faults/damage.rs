@@ -103,7 +103,9 @@ impl Ward {
     fn assert_healed(mut self, untouched: &[usize]) {
         self.cluster.wait_until_tidy();
         for (_, name, _) in &self.objects {
-            assert!(self.cluster.times(name, Happening::Restored) > 0, "{name}");
+            eventually(&format!("{name} is restored"), || {
+                (self.cluster.times(name, Happening::Restored) > 0).then_some(())
+            });
         }
         for &node in untouched {
             self.cluster.nodes[node].kill();
@@ -139,8 +141,9 @@ fn a_repair_finds_a_damaged_helper_and_ends_with_the_others() {
         let mut ward = Ward::new(code, "");
         ward.harm(|_| 0);
         ward.cluster.depart(&[1]);
-        ward.cluster
-            .wait(|s| s.repair.failed >= DAMAGES.len() as u64);
+        // The node may notice the vanished file by itself, before any repair needs it.
+        let hidden = DAMAGES.len() as u64 - 1;
+        ward.cluster.wait(|s| s.repair.failed >= hidden);
         ward.assert_healed(&[2, 3]);
     });
 }

@@ -1,0 +1,170 @@
+//! Telling the controller what the node holds and what happens to it. Nothing here waits for the
+//! disk.
+//!
+//! A controller of protocol 1 knows only sound fragments, takes them all as listed, and takes any
+//! node that has a session as working.
+
+use std::io;
+use std::num::NonZeroU64;
+
+use planaria_wire::message::v2::{Condition, Fragment, Notice};
+use planaria_wire::message::{Holding, Report};
+use planaria_wire::{Heartbeat, Protocol, Sender};
+use tokio::sync::mpsc;
+use tokio::time::MissedTickBehavior;
+
+use crate::disk_queue::DiskQueues;
+use crate::session::Session;
+
+const INVENTORY_PAGE: usize = 4096;
+
+/// The sending half of a session.
+pub(crate) struct Speaker<'a> {
+    session: &'a Session,
+    disk: &'a DiskQueues,
+    sender: Sender,
+    /// What the sockets had received at the last heartbeat.
+    reported_wire_bytes: u64,
+}
+
+impl<'a> Speaker<'a> {
+    pub(crate) fn new(session: &'a Session, disk: &'a DiskQueues, sender: Sender) -> Self {
+        Self {
+            session,
+            disk,
+            sender,
+            reported_wire_bytes: session.resources.endpoint.wire_bytes(),
+        }
+    }
+
+    /// Describes the node, and then sends heartbeats, the store's changes and the `queued` notices
+    /// until the stream breaks.
+    pub(crate) async fn speak(
+        mut self,
+        link: Option<NonZeroU64>,
+        heartbeat: Heartbeat,
+        mut queued: mpsc::Receiver<Notice>,
+    ) -> io::Result<()> {
+        let store = self.session.resources.store.subscribe();
+        self.send(Notice::StoreFault(store.fault)).await?;
+        self.send(Notice::Strays(store.strays)).await?;
+        if let Some(link) = link {
+            self.send(Notice::Link(link)).await?;
+        }
+        for page in { store.inventory }.chunks(INVENTORY_PAGE) {
+            self.send(Notice::Inventory(page.into())).await?;
+        }
+        let mut changes = store.changes;
+        let mut beats = tokio::time::interval(heartbeat.interval());
+        beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        beats.tick().await;
+        self.beat().await?;
+        loop {
+            tokio::select! {
+                biased;
+                _ = beats.tick() => self.beat().await?,
+                change = changes.recv() => {
+                    let overflow = || io::Error::other("too many files changed to report each");
+                    self.send(change.ok_or_else(overflow)?).await?;
+                }
+                Some(notice) = queued.recv() => self.answer(notice, &mut changes).await?,
+            }
+        }
+    }
+
+    async fn beat(&mut self) -> io::Result<()> {
+        let resources = &self.session.resources;
+        let before = self.reported_wire_bytes;
+        self.reported_wire_bytes = resources.endpoint.wire_bytes();
+        let heartbeat = Report::Heartbeat {
+            free: resources.store.free(),
+            wire_bytes: self.reported_wire_bytes - before,
+        };
+        self.report(heartbeat).await
+    }
+
+    /// Sends a notice from one of the session's tasks.
+    async fn answer(
+        &mut self,
+        mut notice: Notice,
+        changes: &mut mpsc::Receiver<Notice>,
+    ) -> io::Result<()> {
+        match &mut notice {
+            // The controller should know the room left, and the traffic, when it hears of a new
+            // fragment. A node that is killed soon after would otherwise never tell.
+            Notice::Report(
+                Report::Stored(_)
+                | Report::Finished {
+                    result: Ok(Some(_)),
+                    ..
+                },
+            ) => self.beat().await?,
+            // The controller asks for a header only once. If the file's condition has changed
+            // since, the answer goes under the copy number that the controller knows by now.
+            Notice::Report(Report::Header(holding, _)) if self.session.protocol != Protocol::V1 => {
+                let current = self.catch_up(*holding, changes).await?;
+                *holding = current.filter(|c| c.tag == holding.tag).unwrap_or(*holding);
+            }
+            _ => {}
+        }
+        self.send(notice).await
+    }
+
+    /// Sends all changes so far, and returns what has become of `holding` by the last of them.
+    async fn catch_up(
+        &mut self,
+        holding: Holding,
+        changes: &mut mpsc::Receiver<Notice>,
+    ) -> io::Result<Option<Holding>> {
+        loop {
+            let current = self.session.resources.store.holding(holding.object);
+            match changes.try_recv() {
+                Ok(change) => self.send(change).await?,
+                Err(_) => return Ok(current),
+            }
+        }
+    }
+
+    async fn send(&mut self, notice: Notice) -> io::Result<()> {
+        match self.session.protocol {
+            Protocol::V1 => self.send_in_protocol_1(notice).await,
+            _ => self.sender.say(&notice).await,
+        }
+    }
+
+    async fn send_in_protocol_1(&mut self, notice: Notice) -> io::Result<()> {
+        let if_sound = |f: &Fragment| (f.condition == Condition::Sound).then_some(f.holding);
+        match notice {
+            Notice::Inventory(page) => {
+                self.make_listed(&page).await;
+                let sound = page.iter().filter_map(if_sound).collect();
+                self.report(Report::Inventory(sound)).await
+            }
+            Notice::Changed { before, after } => {
+                self.make_listed(&[after]).await;
+                let reports = [
+                    before.map(Report::Gone),
+                    if_sound(&after).map(Report::Stored),
+                ];
+                for report in reports.into_iter().flatten() {
+                    self.report(report).await?;
+                }
+                Ok(())
+            }
+            Notice::StoreFault(Some(_)) => Err(io::Error::other(
+                "this node stays away from it while its store is out of order",
+            )),
+            notice => self.sender.say(&notice).await,
+        }
+    }
+
+    async fn make_listed(&mut self, fragments: &[Fragment]) {
+        for fragment in fragments.iter().filter(|fragment| !fragment.listed) {
+            self.disk.mark(fragment.holding, true).await;
+        }
+    }
+
+    async fn report(&mut self, report: Report) -> io::Result<()> {
+        self.sender.say(&Notice::Report(report)).await
+    }
+}

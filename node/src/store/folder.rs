@@ -1,0 +1,104 @@
+//! The folder of fragments. Files are reached through its open handle and never by a path, so
+//! nothing is read from or written to another folder that takes its place.
+
+use std::ffi::{OsStr, OsString};
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{
+    AtFlags, Dir, Mode, OFlags, StatVfs, fstatvfs, openat, renameat, statat, unlinkat,
+};
+
+pub(super) struct Folder {
+    path: PathBuf,
+    handle: File,
+    device_and_inode: (u64, u64),
+}
+
+impl Folder {
+    /// Opens and locks the folder. The error is `WouldBlock` if another node has it.
+    pub(super) fn lock(path: &Path) -> io::Result<Self> {
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+        let handle = File::from(rustix::fs::open(path, flags, Mode::empty())?);
+        // The folder itself is the lock, which works on a read-only disk too.
+        handle.try_lock()?;
+        let metadata = handle.metadata()?;
+        Ok(Self {
+            path: path.into(),
+            handle,
+            device_and_inode: (metadata.dev(), metadata.ino()),
+        })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The folder's metadata, or an error if its path no longer leads to it.
+    pub(super) fn check_in_place(&self) -> io::Result<Metadata> {
+        let found = fs::metadata(&self.path)?;
+        if (found.dev(), found.ino()) != self.device_and_inode {
+            return Err(io::Error::other("another folder has taken its place"));
+        }
+        Ok(found)
+    }
+
+    pub(super) fn metadata(&self) -> io::Result<Metadata> {
+        self.handle.metadata()
+    }
+
+    /// None if the file system does not describe itself.
+    pub(super) fn disk(&self) -> Option<StatVfs> {
+        fstatvfs(&self.handle).ok().filter(|disk| disk.f_blocks > 0)
+    }
+
+    pub(super) fn list(&self) -> io::Result<impl Iterator<Item = io::Result<OsString>>> {
+        let entries = Dir::read_from(&self.handle)?;
+        Ok(entries.map(|entry| Ok(OsStr::from_bytes(entry?.file_name().to_bytes()).into())))
+    }
+
+    pub(super) fn open(&self, name: &OsStr) -> io::Result<File> {
+        // Without `NONBLOCK`, opening a named pipe would wait for a writer.
+        let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        Ok(openat(&self.handle, name, flags, Mode::empty())?.into())
+    }
+
+    pub(super) fn create(&self, name: &OsStr) -> io::Result<File> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        Ok(openat(&self.handle, name, flags, Mode::RUSR | Mode::WUSR)?.into())
+    }
+
+    /// A file's length, or none if the folder has no such name.
+    pub(super) fn length(&self, name: &OsStr) -> io::Result<Option<u64>> {
+        let stat = statat(&self.handle, name, AtFlags::SYMLINK_NOFOLLOW);
+        match stat.map_err(io::Error::from) {
+            Ok(stat) => Ok(Some(stat.st_size as u64)),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Whether the name is certainly not there. An I/O error does not prove that.
+    pub(super) fn lacks(&self, name: &OsStr) -> bool {
+        matches!(self.length(name), Ok(None))
+    }
+
+    pub(super) fn rename(&self, from: &OsStr, to: &OsStr) -> io::Result<()> {
+        Ok(renameat(&self.handle, from, &self.handle, to)?)
+    }
+
+    /// Removes a file, unless it is gone already.
+    pub(super) fn remove(&self, name: &OsStr) -> io::Result<()> {
+        match unlinkat(&self.handle, name, AtFlags::empty()).map_err(io::Error::from) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            removed => removed,
+        }
+    }
+
+    pub(super) fn sync(&self) -> io::Result<()> {
+        self.handle.sync_all()
+    }
+}

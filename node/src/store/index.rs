@@ -1,0 +1,263 @@
+//! What the store knows of its files. Nothing here touches the disk.
+//!
+//! A change and the notice that tells of it are made under one lock, so the notices reach the
+//! controller in the order of the changes.
+
+use std::collections::HashMap;
+use std::ffi::{OsStr, OsString};
+use std::time::{Duration, Instant};
+
+use planaria_coding::{FragmentHeader, ObjectId};
+use planaria_wire::message::v2::{Fragment, Notice};
+use planaria_wire::message::{Holding, MAX_FRAGMENTS, Report};
+use tokio::sync::mpsc;
+
+use super::examine::{Finding, Health};
+use super::names::Extension;
+use super::space::Allocation;
+
+/// Every file may vanish and come back before the controller has heard of the first. The queue
+/// takes memory only for what is in it.
+const NOTICE_QUEUE: usize = 2 * MAX_FRAGMENTS;
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+
+/// What is known of one fragment file.
+#[derive(Clone)]
+pub(super) struct Entry {
+    pub(super) holding: Holding,
+    pub(super) health: Health,
+    pub(super) listed: bool,
+    /// The extension that the file has. It is the [due one](Self::due_extension) unless a rename
+    /// has failed.
+    pub(super) extension: Extension,
+    pub(super) supplied_header: Option<Box<FragmentHeader>>,
+}
+
+impl Entry {
+    pub(super) fn new(object: ObjectId, extension: Extension, finding: Finding) -> Self {
+        Self {
+            holding: Holding {
+                object,
+                index: finding.index,
+                tag: finding.tag,
+                copy: rand::random(),
+            },
+            health: finding.health,
+            listed: extension != Extension::Aside,
+            extension,
+            supplied_header: finding.supplied_header,
+        }
+    }
+
+    pub(super) fn fragment(&self) -> Fragment {
+        Fragment::new(self.holding, self.health.condition(), self.listed)
+    }
+
+    pub(super) fn file_name(&self) -> OsString {
+        self.extension.file_name(self.holding.object)
+    }
+
+    /// The extension that the file should have. An I/O error alone does not change it.
+    pub(super) fn due_extension(&self) -> Extension {
+        let was_damaged = self.health != Health::Sound && self.extension == Extension::Damaged;
+        if !self.listed {
+            Extension::Aside
+        } else if self.health.is_proved_damaged() || was_damaged {
+            Extension::Damaged
+        } else {
+            Extension::Frag
+        }
+    }
+}
+
+/// When a file is next checked from end to end, and how long the wait for that is.
+struct Retry {
+    since: Instant,
+    wait: Duration,
+}
+
+#[derive(Default)]
+pub(super) struct Index {
+    entries: HashMap<ObjectId, (Entry, Allocation)>,
+    retries: HashMap<ObjectId, Retry>,
+    strays: HashMap<OsString, Allocation>,
+    fault: Option<String>,
+    subscriber: Option<mpsc::Sender<Notice>>,
+}
+
+/// The store at one moment, and all that changes after it.
+pub(crate) struct Subscription {
+    pub(crate) inventory: Vec<Fragment>,
+    pub(crate) fault: Option<String>,
+    pub(crate) strays: u32,
+    /// The channel closes if its reader falls too far behind.
+    pub(crate) changes: mpsc::Receiver<Notice>,
+}
+
+impl Index {
+    /// Takes the place of any earlier subscription.
+    pub(super) fn subscribe(&mut self) -> Subscription {
+        let (subscriber, changes) = mpsc::channel(NOTICE_QUEUE);
+        self.subscriber = Some(subscriber);
+        Subscription {
+            inventory: self.entries().map(Entry::fragment).collect(),
+            fault: self.fault.clone(),
+            strays: self.strays.len() as u32,
+            changes,
+        }
+    }
+
+    pub(super) fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.values().map(|(entry, _)| entry)
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.entries.len() >= MAX_FRAGMENTS
+    }
+
+    pub(super) fn get(&self, object: ObjectId) -> Option<Entry> {
+        self.entries.get(&object).map(|(entry, _)| entry.clone())
+    }
+
+    /// The entry of this very file in this very condition.
+    pub(super) fn get_exact(&self, holding: Holding) -> Option<Entry> {
+        self.get(holding.object).filter(|e| e.holding == holding)
+    }
+
+    /// Adds a fragment that has just been written and verified, which its writer reports. The
+    /// object's earlier file is reported gone.
+    pub(super) fn insert_written(&mut self, entry: Entry, allocation: Allocation) {
+        self.remove(entry.holding.object);
+        self.entries
+            .insert(entry.holding.object, (entry, allocation));
+    }
+
+    /// Adds a file that was found in the folder, and reports it.
+    pub(super) fn insert_found(&mut self, entry: Entry, allocation: Allocation) {
+        let (before, after) = (None, entry.fragment());
+        self.insert_written(entry, allocation);
+        self.publish(Notice::Changed { before, after });
+    }
+
+    /// Forgets an object's file, and reports it gone.
+    pub(super) fn remove(&mut self, object: ObjectId) {
+        if let Some(holding) = self.remove_quietly(object) {
+            self.report_gone(holding);
+        }
+    }
+
+    pub(super) fn remove_quietly(&mut self, object: ObjectId) -> Option<Holding> {
+        self.retries.remove(&object);
+        self.entries.remove(&object).map(|(entry, _)| entry.holding)
+    }
+
+    pub(super) fn report_gone(&mut self, holding: Holding) {
+        self.publish(Notice::Report(Report::Gone(holding)));
+    }
+
+    /// Sets a file's state. If that is news to the controller, the file gets a new copy number and
+    /// is reported. Returns its holding from now on.
+    pub(super) fn update(&mut self, object: ObjectId, finding: Finding) -> Option<Holding> {
+        let (entry, _) = self.entries.get_mut(&object)?;
+        let before = entry.fragment();
+        entry.health = finding.health;
+        entry.supplied_header = finding.supplied_header;
+        (entry.holding.index, entry.holding.tag) = (finding.index, finding.tag);
+        if entry.fragment() != before {
+            entry.holding.copy = rand::random();
+        }
+        let after = entry.fragment();
+        if after != before {
+            let before = Some(before.holding);
+            self.publish(Notice::Changed { before, after });
+        }
+        if finding.health == Health::Sound {
+            self.retries.remove(&object);
+        } else {
+            self.check_soon(object);
+        }
+        Some(after.holding)
+    }
+
+    /// Returns whether the store has this very file.
+    pub(super) fn set_listed(&mut self, holding: Holding, listed: bool) -> bool {
+        match self.entries.get_mut(&holding.object) {
+            Some((entry, _)) if entry.holding == holding => {
+                entry.listed = listed;
+                true
+            }
+            _ => false,
+        }
+    }
+
+    pub(super) fn set_extension(&mut self, object: ObjectId, extension: Extension) {
+        if let Some((entry, _)) = self.entries.get_mut(&object) {
+            entry.extension = extension;
+        }
+    }
+
+    pub(super) fn set_allocation(&mut self, object: ObjectId, new: Allocation) {
+        if let Some((_, allocation)) = self.entries.get_mut(&object) {
+            *allocation = new;
+        }
+    }
+
+    /// Has the file checked, again and again, until it is found to be sound.
+    pub(super) fn check_soon(&mut self, object: ObjectId) {
+        let (since, wait) = (Instant::now(), FIRST_RETRY);
+        self.retries.entry(object).or_insert(Retry { since, wait });
+    }
+
+    /// The objects whose files are due for a check. The wait for the next one is twice as long.
+    pub(super) fn take_due(&mut self, now: Instant, longest_wait: Duration) -> Vec<ObjectId> {
+        let mut due = Vec::new();
+        for (&object, retry) in &mut self.retries {
+            if now.duration_since(retry.since) >= retry.wait {
+                retry.since = now;
+                retry.wait = longest_wait.min(retry.wait.saturating_mul(2));
+                due.push(object);
+            }
+        }
+        due
+    }
+
+    pub(super) fn strays(&self) -> impl Iterator<Item = &OsString> {
+        self.strays.keys()
+    }
+
+    pub(super) fn is_stray(&self, name: &OsStr) -> bool {
+        self.strays.contains_key(name)
+    }
+
+    pub(super) fn insert_stray(&mut self, name: OsString, allocation: Allocation) {
+        if self.strays.insert(name, allocation).is_none() {
+            self.publish(Notice::Strays(self.strays.len() as u32));
+        }
+    }
+
+    pub(super) fn remove_stray(&mut self, name: &OsStr) {
+        if self.strays.remove(name).is_some() {
+            self.publish(Notice::Strays(self.strays.len() as u32));
+        }
+    }
+
+    pub(super) fn fault(&self) -> Option<&str> {
+        self.fault.as_deref()
+    }
+
+    /// Returns whether that is a change.
+    pub(super) fn set_fault(&mut self, fault: Option<String>) -> bool {
+        let changed = self.fault != fault;
+        if changed {
+            self.fault.clone_from(&fault);
+            self.publish(Notice::StoreFault(fault));
+        }
+        changed
+    }
+
+    /// With no session to hear a notice, the next inventory tells the same.
+    fn publish(&mut self, notice: Notice) {
+        self.subscriber
+            .take_if(|subscriber| subscriber.try_send(notice).is_err());
+    }
+}
