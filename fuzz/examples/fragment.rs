@@ -6,7 +6,7 @@ use std::io::Cursor;
 use std::ops::ControlFlow;
 
 use libfuzzer_sys::fuzz_target;
-use planaria_coding::{Decoder, FragmentIndex, FragmentReader, Held, Method, plan};
+use planaria_coding::{Decoder, FragmentHeader, FragmentIndex, FragmentReader, Held, Method, plan};
 
 /// Beyond this n, one inversion takes as long as thousands of parses.
 const LARGEST_SOLVED: usize = 12;
@@ -28,9 +28,21 @@ fn resealed(file: &[u8]) -> Option<Vec<u8>> {
     Some([body, &blake3::hash(&rest[start..]).as_bytes()[..16]].concat())
 }
 
+/// Reads what a node would of a damaged file. If the file can be identified, a block of it is good.
+fn salvage(file: &[u8]) {
+    let Ok(FragmentHeader { manifest, held }) = FragmentHeader::salvage(Cursor::new(file)) else {
+        return;
+    };
+    let stripes = manifest.stripes();
+    if let Ok(header) = FragmentHeader::identify(Cursor::new(file), manifest, Some(held)) {
+        let mut reader = FragmentReader::with_header(Cursor::new(file), header);
+        assert!(stripes == 0 || (0..stripes).any(|stripe| reader.read_block(stripe).is_ok()));
+    }
+}
+
 fn read(file: &[u8]) {
     let Ok(mut reader) = FragmentReader::open(Cursor::new(file)) else {
-        return;
+        return salvage(file);
     };
     let header = reader.header().clone();
     let (manifest, code) = (&header.manifest, header.manifest.code());

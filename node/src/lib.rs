@@ -12,11 +12,15 @@ mod executor;
 mod gateway;
 mod instructions;
 mod notices;
+#[cfg(test)]
+mod sample;
 mod scrub;
 mod session;
 mod store;
 mod streams;
 mod switchboard;
+#[cfg(test)]
+mod tests;
 mod watch;
 
 pub use config::{Config, ControllerAddress};

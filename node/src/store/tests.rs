@@ -6,10 +6,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use planaria_coding::{
-    Code, Encoder, FragmentHeader, FragmentIndex, Held, ManifestBuilder, ObjectId,
-};
-use planaria_scheme::{Design, Params, Scheme};
 use planaria_wire::message::v2::{Condition, Fragment, Notice};
 use planaria_wire::message::{Holding, Report};
 use tempfile::TempDir;
@@ -17,36 +13,7 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::{Scanner, Store, WriteError};
-
-/// This byte of a sample's file is in the first of its three blocks.
-const IN_FIRST_BLOCK: usize = 20;
-
-/// Fragment 1 of an object of three small stripes.
-struct Sample {
-    id: ObjectId,
-    header: FragmentHeader,
-    blocks: Vec<Bytes>,
-}
-
-fn sample(number: u8) -> Sample {
-    let design = Design::new(Scheme::DMbr, Params::new(4, 2, 3).unwrap(), 3, None).unwrap();
-    let code = Code::new(design, None).unwrap();
-    let code = code.with_symbol_bytes(512).unwrap();
-    let id = ObjectId::from_bytes([number; 16]);
-    let (encoder, mut builder) = (Encoder::new(&code, id), ManifestBuilder::new(&code, id));
-    let encode = |stripe: u8| {
-        let data = vec![stripe + 1; code.stripe_bytes()];
-        let encoded = encoder.encode(stripe.into(), data.into()).unwrap();
-        builder.push(&encoded);
-        encoded.blocks()[1].clone()
-    };
-    let blocks = (0..3).map(encode).collect();
-    let header = FragmentHeader {
-        manifest: Arc::new(builder.finish("name", 1, Vec::new()).unwrap()),
-        held: Held::original(FragmentIndex::new(1)),
-    };
-    Sample { id, header, blocks }
-}
+use crate::sample::{IN_FIRST_BLOCK, Sample, alter, sample};
 
 /// A store in a folder of its own, and the notices that it gives.
 struct Fixture {
@@ -96,10 +63,7 @@ impl Fixture {
     }
 
     fn write(&self, sample: &Sample, listed: bool) -> Result<Holding, WriteError> {
-        let FragmentHeader { manifest, held } = &sample.header;
-        let draft = (self.store).draft(manifest.code(), sample.id, held.index, listed)?;
-        let draft = (sample.blocks.iter()).try_fold(draft, |draft, block| draft.append(block))?;
-        draft.commit(&sample.header)
+        sample.write(&self.store, listed)
     }
 
     fn read(&self, holding: Holding) -> Vec<Option<Bytes>> {
@@ -143,12 +107,6 @@ impl Fixture {
 
 fn gone(holding: Holding) -> Notice {
     Notice::Report(Report::Gone(holding))
-}
-
-fn alter(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
-    let mut bytes = fs::read(path).unwrap();
-    change(&mut bytes);
-    fs::write(path, bytes).unwrap();
 }
 
 #[test]

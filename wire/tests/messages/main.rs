@@ -3,9 +3,11 @@
 mod receive;
 mod samples;
 
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use planaria_wire::decode;
+use planaria_wire::message::v2::{Instruction, Message, Notice};
 use planaria_wire::message::{Command, Report};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -23,6 +25,17 @@ fn every_sample_parses_and_every_step_of_an_order_runs() {
             assert_eq!(ran, order.steps.len(), "{order:?}");
         }
     }
+}
+
+#[test]
+fn the_samples_have_every_message_of_protocol_2() {
+    fn assert_all_there<M: Message>() {
+        let known = FRAMES.iter().filter(|frame| decode::<M>(frame).is_ok());
+        let variants: BTreeSet<_> = known.map(|frame| frame[0]).collect();
+        assert_eq!(variants, (0..M::VARIANTS).collect());
+    }
+    assert_all_there::<Instruction>();
+    assert_all_there::<Notice>();
 }
 
 #[test]
@@ -49,7 +62,7 @@ proptest! {
     })]
 
     #[test]
-    fn no_bytes_cause_a_panic(variant in 0..8_u8, rest: Vec<u8>) {
+    fn no_bytes_cause_a_panic(variant in 0..=Notice::VARIANTS, rest: Vec<u8>) {
         as_every_type(&[&[variant], &rest[..]].concat());
     }
 

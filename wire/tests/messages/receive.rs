@@ -2,11 +2,13 @@
 
 use std::collections::HashMap;
 use std::fmt::Debug;
+use std::io::Cursor;
 
 use bytes::Bytes;
-use planaria_coding::{Input, Manifest, Port};
-use planaria_wire::decode;
+use planaria_coding::{FragmentHeader, Input, Manifest, Port};
+use planaria_wire::message::v2::{self, Instruction, Message, Notice, Reply};
 use planaria_wire::message::{Admission, Command, Opening, Order, Report, Tag, Written};
+use planaria_wire::{Protocol, decode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -18,10 +20,12 @@ const SYMBOL: usize = 2;
 /// Reads the frame as each type that a peer can send. Returns how many of them it is, and how
 /// many repair steps it got to run.
 pub(crate) fn as_every_type(frame: &[u8]) -> (usize, usize) {
-    let (command, report) = (parse::<Command>(frame), parse::<Report>(frame));
+    let instructions = [Protocol::V1, Protocol::V2].map(|p| in_session::<Instruction>(p, frame));
+    let notices = [Protocol::V1, Protocol::V2].map(|p| in_session::<Notice>(p, frame));
     let types = [
-        command.is_some(),
-        report.is_some(),
+        instructions.iter().any(Option::is_some),
+        notices.iter().any(Option::is_some),
+        parse::<Reply>(frame).is_some(),
         parse::<Opening>(frame).is_some(),
         parse::<Admission>(frame)
             .map(|admission| admission.map(|heartbeat| heartbeat.interval()))
@@ -29,14 +33,33 @@ pub(crate) fn as_every_type(frame: &[u8]) -> (usize, usize) {
         parse::<Written>(frame).is_some(),
         parse::<Manifest>(frame).is_some(),
     ];
-    if let Some(Report::Header(_, header)) = report {
-        Tag::of(&header);
+    for notice in notices {
+        if let Some(Notice::Report(Report::Header(_, header))) = notice {
+            Tag::of(&header);
+        }
     }
-    let steps = match command {
-        Some(Command::Run(order)) => run(&order),
-        _ => 0,
-    };
+    let steps = instructions.into_iter().flatten().next().map_or(0, obey);
     (types.into_iter().filter(|&parsed| parsed).count(), steps)
+}
+
+/// A frame that a session skips is no message.
+fn in_session<M: Message + Debug>(protocol: Protocol, frame: &[u8]) -> Option<M> {
+    let message: M = v2::parse(protocol, frame).ok()??;
+    parse(&postcard::to_stdvec(&message).unwrap())
+}
+
+/// Does what a node computes for an instruction, and returns how many repair steps it ran.
+fn obey(instruction: Instruction) -> usize {
+    match instruction {
+        Instruction::Command(Command::Run(order)) | Instruction::RunUnlisted(order) => run(&order),
+        Instruction::Identify {
+            manifest, recorded, ..
+        } => {
+            let _ = FragmentHeader::identify(Cursor::new([1; 256]), manifest, recorded);
+            0
+        }
+        _ => 0,
+    }
 }
 
 /// Whatever parses can be logged, and sent on without changing.

@@ -1,5 +1,6 @@
 //! Real messages of every kind, to damage. The fuzzer starts from them too.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use planaria_coding::{
@@ -7,6 +8,7 @@ use planaria_coding::{
     ObjectId, Port, plan,
 };
 use planaria_scheme::{Design, Params, Scheme};
+use planaria_wire::message::v2::{Condition, Fragment, Instruction, Notice, Reply};
 use planaria_wire::message::{
     Admission, Command, Failure, Holding, JobId, Opening, Order, Report, Role, Tag, Written,
 };
@@ -36,6 +38,7 @@ pub(crate) fn frames() -> Vec<Vec<u8>> {
         )));
         if number == 0 {
             frames.extend(short_frames(&header.manifest));
+            frames.extend(protocol_2_frames(&header));
         }
     }
     frames
@@ -89,6 +92,50 @@ fn short_frames(manifest: &Manifest) -> Vec<Vec<u8>> {
         frame(Report::Stored(holding)),
         frame(Report::Gone(holding)),
     ]
+}
+
+fn protocol_2_frames(header: &FragmentHeader) -> Vec<Vec<u8>> {
+    let holding = holding(&header.manifest, 0);
+    let order = Box::new(orders(&header.manifest).next().unwrap());
+    let instructions = [
+        Instruction::Command(Command::Run(order.clone())),
+        Instruction::RunUnlisted(order),
+        Instruction::Mark(holding, true),
+        Instruction::Identify {
+            holding,
+            manifest: header.manifest.clone(),
+            recorded: Some(header.held.clone()),
+        },
+        Instruction::Ping,
+    ];
+    let conditions = [
+        Condition::Sound,
+        Condition::Damaged,
+        Condition::Headless,
+        Condition::Unreadable,
+    ];
+    let fragments = conditions.map(|condition| Fragment::new(holding, condition, true));
+    let notices = [
+        Notice::Report(Report::Header(holding, header.clone())),
+        Notice::Inventory(fragments.into()),
+        Notice::Changed {
+            before: Some(holding),
+            after: fragments[1],
+        },
+        Notice::Marked(holding, false),
+        Notice::Verified(holding),
+        Notice::StoreFault(Some("the folder is gone".into())),
+        Notice::Strays(300),
+        Notice::Link(NonZeroU64::MAX),
+        Notice::Pong,
+    ];
+    let deferral = frame(Reply::Deferred("its key is in use".into()));
+    [
+        &instructions.map(frame)[..],
+        &notices.map(frame),
+        &[deferral],
+    ]
+    .concat()
 }
 
 /// The orders of one helper and of both newcomers, in a repair of fragments 0 and 1.

@@ -1,0 +1,62 @@
+//! Small fragments for the tests to store and to damage.
+
+use std::fs;
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use planaria_coding::{
+    Code, Encoder, FragmentHeader, FragmentIndex, Held, ManifestBuilder, ObjectId,
+};
+use planaria_scheme::{Design, Params, Scheme};
+use planaria_wire::message::Holding;
+
+use crate::store::{Store, WriteError};
+
+/// This byte of a sample's file is in the first of its three blocks.
+pub(crate) const IN_FIRST_BLOCK: usize = 20;
+
+/// Fragment 1 of an object of three small stripes.
+pub(crate) struct Sample {
+    pub(crate) id: ObjectId,
+    pub(crate) header: FragmentHeader,
+    pub(crate) blocks: Vec<Bytes>,
+}
+
+pub(crate) fn sample(number: u8) -> Sample {
+    let design = Design::new(Scheme::DMbr, Params::new(4, 2, 3).unwrap(), 3, None).unwrap();
+    let code = Code::new(design, None).unwrap();
+    let code = code.with_symbol_bytes(512).unwrap();
+    let id = ObjectId::from_bytes([number; 16]);
+    let (encoder, mut builder) = (Encoder::new(&code, id), ManifestBuilder::new(&code, id));
+    let encode = |stripe: u8| {
+        let data = vec![stripe + 1; code.stripe_bytes()];
+        let encoded = encoder.encode(stripe.into(), data.into()).unwrap();
+        builder.push(&encoded);
+        encoded.blocks()[1].clone()
+    };
+    let blocks = (0..3).map(encode).collect();
+    let header = FragmentHeader {
+        manifest: Arc::new(builder.finish("name", 1, Vec::new()).unwrap()),
+        held: Held::original(FragmentIndex::new(1)),
+    };
+    Sample { id, header, blocks }
+}
+
+impl Sample {
+    pub(crate) fn write(&self, store: &Arc<Store>, listed: bool) -> Result<Holding, WriteError> {
+        let FragmentHeader { manifest, held } = &self.header;
+        let draft = store.draft(manifest.code(), self.id, held.index, listed)?;
+        let draft = (self.blocks.iter()).try_fold(draft, |draft, block| draft.append(block))?;
+        draft.commit(&self.header)
+    }
+}
+
+pub(crate) fn alter(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
+    let mut bytes = fs::read(path).unwrap();
+    change(&mut bytes);
+    // A check that runs meanwhile must not see the file half written.
+    let altered = path.with_extension("new");
+    fs::write(&altered, bytes).unwrap();
+    fs::rename(altered, path).unwrap();
+}
