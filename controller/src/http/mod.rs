@@ -10,7 +10,7 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use planaria_gateway::http::Refusal;
+use planaria_gateway::http::{NoQuery, Refusal, errors_as_json, without_validators};
 use planaria_model::units;
 use planaria_wire::ApiToken;
 use serde::{Deserialize, Serialize};
@@ -34,18 +34,22 @@ pub(crate) async fn serve(
     let dashboard = dashboard::Dashboard::start(handle.clone());
     let guarded = Router::new()
         .route("/v1/objects", get(list))
-        .merge(planaria_gateway::http::routes(handle.gateway.clone()))
         .route("/v1/status", get(status))
         .route("/v1/events", get(events))
         .route("/v1/waive-grace", post(waive_grace))
         .merge(dashboard.guarded_routes())
+        .route_layer(middleware::from_fn(without_validators))
+        .merge(planaria_gateway::http::routes(handle.gateway.clone()))
         .layer(middleware::from_fn_with_state(token, authorize));
     let routes = Router::new()
         .route("/healthz", get(health))
         .route("/metrics", get(metrics::scrape))
         .merge(dashboard.open_routes())
+        .route_layer(middleware::from_fn(without_validators))
         .merge(guarded)
         .fallback(async || Refusal(StatusCode::NOT_FOUND, "there is no such route".into()))
+        .layer(middleware::from_fn(check_expectation))
+        .layer(middleware::map_response(errors_as_json))
         .with_state(handle);
     server::serve(listener, routes, stop).await;
 }
@@ -69,17 +73,32 @@ async fn authorize(State(token): State<ApiToken>, request: Request, next: Next) 
     (challenge, Refusal(StatusCode::UNAUTHORIZED, message.into())).into_response()
 }
 
+async fn check_expectation(request: Request, next: Next) -> Result<Response, Refusal> {
+    let is_known = |value: &HeaderValue| value.as_bytes().eq_ignore_ascii_case(b"100-continue");
+    if !request
+        .headers()
+        .get_all(header::EXPECT)
+        .iter()
+        .all(is_known)
+    {
+        let message = "the only Expect that is supported is 100-continue";
+        return Err(Refusal(StatusCode::EXPECTATION_FAILED, message.into()));
+    }
+    Ok(next.run(request).await)
+}
+
 async fn health(State(handle): State<Handle>) -> Result<&'static str, Refusal> {
     Ok(handle.mailbox.ask(|_| "ok\n").await?)
 }
 
-async fn list(State(handle): State<Handle>) -> Result<Json<Listing>, Refusal> {
+async fn list(State(handle): State<Handle>, _: NoQuery) -> Result<Json<Listing>, Refusal> {
     Ok(Json(Listing {
         objects: handle.status(false).await?.objects,
     }))
 }
 
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 struct StatusQuery {
     #[serde(default)]
     holders: bool,
@@ -93,6 +112,7 @@ async fn status(
 }
 
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 struct EventsQuery {
     #[serde(default)]
     from: u64,
@@ -106,6 +126,7 @@ async fn events(
 }
 
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 struct WaiverQuery {
     #[serde(default, rename = "for")]
     duration: String,

@@ -1,14 +1,14 @@
 //! Accepting HTTP connections, with a bound on how many there are and how long each may dawdle.
 
 use std::sync::Arc;
-use std::task::Poll;
 use std::time::Duration;
 
 use axum::Router;
-use axum::body::{Body, BodyDataStream};
+use axum::body::{Body, HttpBody};
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
-use futures::StreamExt;
+use futures::{StreamExt, stream};
+use http_body_util::{BodyExt, StreamBody};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
@@ -90,32 +90,22 @@ async fn linger(request: Request) -> Request {
         return request;
     }
     request.map(|body| {
-        let mut unread = Unread(Some(body.into_data_stream()));
-        Body::from_stream(futures::stream::poll_fn(move |cx| unread.poll(cx)))
+        let frames = stream::unfold(Unread(body), |mut unread| async {
+            Some((unread.0.frame().await?, unread))
+        });
+        Body::new(StreamBody::new(frames.fuse()))
     })
 }
 
-struct Unread(Option<BodyDataStream>);
-
-impl Unread {
-    fn poll(
-        &mut self,
-        cx: &mut std::task::Context<'_>,
-    ) -> Poll<Option<Result<bytes::Bytes, axum::Error>>> {
-        self.0
-            .as_mut()
-            .map_or(Poll::Ready(None), |body| body.poll_next_unpin(cx))
-    }
-}
+struct Unread(Body);
 
 impl Drop for Unread {
     fn drop(&mut self) {
-        if let Some((mut body, runtime)) = self
-            .0
-            .take()
-            .zip(tokio::runtime::Handle::try_current().ok())
+        if let Ok(runtime) = tokio::runtime::Handle::try_current()
+            && !self.0.is_end_stream()
         {
-            let drain = async move { while let Some(Ok(_)) = body.next().await {} };
+            let mut body = std::mem::take(&mut self.0);
+            let drain = async move { while let Some(Ok(_)) = body.frame().await {} };
             runtime.spawn(async move { tokio::time::timeout(LINGER, drain).await });
         }
     }

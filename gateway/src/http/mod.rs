@@ -1,9 +1,14 @@
-//! The object routes, and the form that every error of the HTTP API takes.
+//! The object routes, and what all routes of the HTTP API share: conditions, and errors as JSON.
 
+mod checksum;
 mod download;
 mod objects;
+mod preconditions;
 mod range;
 mod refusal;
+mod request;
 
 pub use objects::routes;
-pub use refusal::{Problem, Refusal};
+pub use preconditions::without_validators;
+pub use refusal::{Problem, Refusal, errors_as_json};
+pub use request::NoQuery;

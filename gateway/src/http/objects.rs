@@ -4,14 +4,16 @@ use std::io;
 
 use axum::body::Body;
 use axum::extract::{Path, Query, State};
-use axum::http::{HeaderMap, HeaderName, Method, StatusCode, header};
+use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::{Router, routing};
-use futures::TryStreamExt;
 
+use super::preconditions::{Preconditions, etag, last_modified, range_applies};
 use super::range::{self, Wanted};
 use super::refusal::Refusal;
-use crate::{Condition, Gateway, GatewayError, Options};
+use super::request::{NoQuery, list, text};
+use super::{checksum, download};
+use crate::{Gateway, GatewayError, Options};
 
 /// The routes, for whoever serves them to put behind its own access check.
 pub fn routes<S>(gateway: Gateway) -> Router<S> {
@@ -28,30 +30,64 @@ async fn put(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Response, Refusal> {
+    let bad_request = |message| Refusal(StatusCode::BAD_REQUEST, message);
     let options = Options::from_query(&query)?;
+    if let Some(refusal) = unsupported_body(&headers) {
+        return Ok(refusal);
+    }
+    let input = checksum::verified(&headers, body).map_err(bad_request)?;
+    let condition = Preconditions::parse(&headers)?
+        .for_write(&gateway, &name)
+        .await?;
     let size = text(&headers, header::CONTENT_LENGTH).and_then(|length| length.parse().ok());
-    let input = body.into_data_stream().map_err(io::Error::other);
-    let size = gateway
-        .put(&name, &options, Condition::default(), size, input)
-        .await?
-        .size();
-    let object = gateway.decisions.describe(name.clone()).await?;
+    let version = match gateway.put(&name, &options, condition, size, input).await {
+        Err(GatewayError::Input(error)) if error.kind() == io::ErrorKind::InvalidData => {
+            return Err(bad_request(error.to_string()));
+        }
+        stored => stored?,
+    };
     // Someone else may have deleted it already.
-    let object =
-        object.unwrap_or_else(|| serde_json::json!({ "name": name, "size": size }).to_string());
-    let json = [(header::CONTENT_TYPE, "application/json")];
-    Ok((StatusCode::CREATED, json, object).into_response())
+    let gone = || serde_json::json!({ "name": name, "size": version.size() }).to_string();
+    let object = gateway.decisions.describe(name.clone()).await?;
+    let headers = [
+        (header::CONTENT_TYPE, "application/json".into()),
+        (header::ETAG, etag(&version)),
+    ];
+    Ok((StatusCode::CREATED, headers, object.unwrap_or_else(gone)).into_response())
+}
+
+/// The answer to a put whose body is not simply the whole object.
+fn unsupported_body(headers: &HeaderMap) -> Option<Response> {
+    let refuse = |status, message: &str| Refusal(status, message.into());
+    let encodings = list(headers, header::CONTENT_ENCODING);
+    let transfer_codings = list(headers, header::TRANSFER_ENCODING);
+    if headers.contains_key(header::CONTENT_RANGE) {
+        let message = "a put cannot be resumed or change part of an object: send the whole object, \
+                       without Content-Range";
+        Some(refuse(StatusCode::BAD_REQUEST, message).into_response())
+    } else if encodings.iter().any(|encoding| encoding != "identity") {
+        let message = "Content-Encoding is neither decoded nor kept: send the bytes to store, \
+                       without that header";
+        let refusal = refuse(StatusCode::UNSUPPORTED_MEDIA_TYPE, message);
+        Some(([(header::ACCEPT_ENCODING, "identity")], refusal).into_response())
+    } else if !transfer_codings.is_empty() && transfer_codings != ["chunked"] {
+        let message = "the only Transfer-Encoding that is supported is chunked, on its own";
+        Some(refuse(StatusCode::NOT_IMPLEMENTED, message).into_response())
+    } else {
+        None
+    }
 }
 
 async fn delete(
     State(gateway): State<Gateway>,
     Path(name): Path<String>,
+    _: NoQuery,
+    headers: HeaderMap,
 ) -> Result<StatusCode, Refusal> {
-    match gateway
-        .decisions
-        .remove(name.clone(), Condition::default())
-        .await?
-    {
+    let condition = Preconditions::parse(&headers)?
+        .for_write(&gateway, &name)
+        .await?;
+    match gateway.decisions.remove(name.clone(), condition).await? {
         true => Ok(StatusCode::NO_CONTENT),
         false => Err(GatewayError::NotFound(name).into()),
     }
@@ -60,51 +96,48 @@ async fn delete(
 async fn get(
     State(gateway): State<Gateway>,
     Path(name): Path<String>,
+    _: NoQuery,
     method: Method,
     request: HeaderMap,
 ) -> Result<Response, Refusal> {
+    let preconditions = Preconditions::parse(&request)?;
     let download = gateway.get(&name).await?;
-    let (size, etag) = (download.size(), format!("\"{}\"", download.manifest().id()));
-    let same_version = text(&request, header::IF_RANGE).is_none_or(|version| version == etag);
-    let wanted = text(&request, header::RANGE).filter(|_| same_version);
-    let mut headers = vec![
-        (header::ETAG, etag),
+    let (version, size) = (download.manifest(), download.size());
+    let mut headers = vec![(header::ETAG, etag(version))];
+    if preconditions.is_not_modified(version)? {
+        // The length of a 304 is that of the object. Left out, it would be filled in as zero.
+        headers.push((header::CONTENT_LENGTH, size.to_string()));
+        return Ok((StatusCode::NOT_MODIFIED, AppendHeaders(headers)).into_response());
+    }
+    headers.extend([
+        (header::LAST_MODIFIED, last_modified(version)),
+        // With a date and without this, a cache may serve an overwritten version unasked.
+        (header::CACHE_CONTROL, "no-cache".into()),
         (header::ACCEPT_RANGES, "bytes".into()),
         (header::CONTENT_TYPE, "application/octet-stream".into()),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff".into()),
-    ];
+    ]);
+    let wanted = text(&request, header::RANGE)
+        .filter(|_| method == Method::GET && range_applies(&request, version));
     let (status, range) = match wanted.map_or(Wanted::Whole, |wanted| range::parse(wanted, size)) {
         Wanted::Whole => (StatusCode::OK, 0..size),
         Wanted::Part(range) => {
-            headers.push((
-                header::CONTENT_RANGE,
-                format!("bytes {}-{}/{size}", range.start, range.end - 1),
-            ));
+            let sent = format!("bytes {}-{}/{size}", range.start, range.end - 1);
+            headers.push((header::CONTENT_RANGE, sent));
             (StatusCode::PARTIAL_CONTENT, range)
         }
         Wanted::Beyond => {
-            let refusal = Refusal(
-                StatusCode::RANGE_NOT_SATISFIABLE,
-                format!("the object has {size} bytes"),
-            );
-            return Ok((
-                [(header::CONTENT_RANGE, format!("bytes */{size}"))],
-                refusal,
-            )
-                .into_response());
+            let message = format!("the object has {size} bytes: ask for a range within them");
+            let refusal = Refusal(StatusCode::RANGE_NOT_SATISFIABLE, message);
+            let sent = [(header::CONTENT_RANGE, format!("bytes */{size}"))];
+            return Ok((sent, refusal).into_response());
         }
     };
-    headers.push((
-        header::CONTENT_LENGTH,
-        (range.end - range.start).to_string(),
-    ));
+    let length = range.end - range.start;
+    headers.push((header::CONTENT_LENGTH, length.to_string()));
     let body = match method {
         Method::HEAD => Body::empty(),
-        _ => super::download::body(gateway, download, range).await?,
+        _ => download::body(gateway, download, range).await?,
     };
     Ok((status, AppendHeaders(headers), body).into_response())
-}
-
-fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
-    headers.get(name)?.to_str().ok()
 }

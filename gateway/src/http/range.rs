@@ -19,14 +19,17 @@ pub(super) fn parse(header: &str, size: u64) -> Wanted {
     };
     let Some((first, last)) = header
         .trim()
-        .strip_prefix("bytes=")
-        .and_then(|r| r.split_once('-'))
+        .split_once('=')
+        .filter(|(unit, _)| unit.eq_ignore_ascii_case("bytes"))
+        .and_then(|(_, range)| range.split_once('-'))
     else {
         return Wanted::Whole;
     };
     let range = match (number(first), number(last)) {
         (Some(first), Some(last)) if first <= last => first..last.saturating_add(1).min(size),
         (Some(first), None) if last.is_empty() => first..size,
+        // The tail of an empty object is all of it, and no Content-Range can say so.
+        (None, Some(1..)) if size == 0 => return Wanted::Whole,
         (None, Some(length)) if first.is_empty() => size.saturating_sub(length)..size,
         _ => return Wanted::Whole,
     };
@@ -45,7 +48,7 @@ mod tests {
     fn each_form_of_range_is_read_and_cut_to_the_object() {
         for (header, wanted) in [
             ("bytes=0-0", Wanted::Part(0..1)),
-            ("bytes=10-", Wanted::Part(10..100)),
+            ("Bytes=10-", Wanted::Part(10..100)),
             ("bytes=-10", Wanted::Part(90..100)),
             ("bytes=-1000", Wanted::Part(0..100)),
             ("bytes=99-99999999999999999999999", Wanted::Part(99..100)),
@@ -57,5 +60,6 @@ mod tests {
         ] {
             assert_eq!(parse(header, 100), wanted, "{header}");
         }
+        assert_eq!(parse("bytes=-5", 0), Wanted::Whole);
     }
 }

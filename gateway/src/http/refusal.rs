@@ -1,11 +1,15 @@
 //! Errors as HTTP statuses with a JSON body.
 
 use axum::Json;
-use axum::http::StatusCode;
+use axum::body::to_bytes;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
 use crate::{BadOptions, GatewayError, PutError, Stopped};
+
+/// The longest message of an extractor that is passed on.
+const MAX_MESSAGE_BYTES: usize = 4096;
 
 /// The body of every error.
 #[derive(Serialize, Deserialize)]
@@ -17,6 +21,29 @@ pub struct Problem {
 
 /// An error's status and message.
 pub struct Refusal(pub StatusCode, pub String);
+
+/// Middleware that gives the errors of the router and its extractors the same body as all others.
+pub async fn errors_as_json(response: Response) -> Response {
+    let (status, kind) = (
+        response.status(),
+        response.headers().get(header::CONTENT_TYPE),
+    );
+    if status < StatusCode::BAD_REQUEST || kind.is_some_and(|kind| kind == "application/json") {
+        return response;
+    }
+    let (mut head, body) = response.into_parts();
+    let text = to_bytes(body, MAX_MESSAGE_BYTES).await.unwrap_or_default();
+    let message = match status {
+        StatusCode::METHOD_NOT_ALLOWED => {
+            "this route does not take that method: see the Allow header".into()
+        }
+        _ if text.is_empty() => status.to_string(),
+        _ => String::from_utf8_lossy(&text).into(),
+    };
+    head.headers.remove(header::CONTENT_TYPE);
+    head.headers.remove(header::CONTENT_LENGTH);
+    (head.headers, Refusal(status, message)).into_response()
+}
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {

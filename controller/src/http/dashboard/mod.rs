@@ -11,7 +11,7 @@ use axum::http::{HeaderName, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use axum::{Json, Router};
-use planaria_gateway::http::Refusal;
+use planaria_gateway::http::{NoQuery, Refusal};
 
 use self::watch::Watch;
 use crate::Handle;
@@ -78,6 +78,6 @@ async fn anonymous(State(watch): State<Arc<Watch>>) -> Result<Response, Refusal>
     Ok((HEADERS, Json(&watch.latest().await?.open)).into_response())
 }
 
-async fn named(State(watch): State<Arc<Watch>>) -> Result<Response, Refusal> {
+async fn named(State(watch): State<Arc<Watch>>, _: NoQuery) -> Result<Response, Refusal> {
     Ok((HEADERS, Json(watch.latest().await?)).into_response())
 }

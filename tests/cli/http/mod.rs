@@ -1,71 +1,13 @@
 //! The controller's routes, as curl and Prometheus use them.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
+mod conditions;
+mod refusals;
+mod socket;
 
 use planaria_controller::ObjectState;
-use serde_json::Value;
 
-use crate::cluster::{Cluster, PATIENCE, content};
-
-const TINY: &str = "--scheme d-rs -n 3 -k 2 -d 2 --grace 0";
-
-struct Reply {
-    status: u16,
-    head: String,
-    body: Vec<u8>,
-}
-
-impl Reply {
-    fn header(&self, name: &str) -> Option<&str> {
-        let mut headers = self.head.lines().filter_map(|line| line.split_once(": "));
-        Some(
-            headers
-                .find(|(found, _)| found.eq_ignore_ascii_case(name))?
-                .1,
-        )
-    }
-
-    fn json(&self) -> Value {
-        serde_json::from_slice(&self.body).unwrap()
-    }
-}
-
-/// One exchange over a bare socket, so that no library mends the request or the reply.
-fn exchange(cluster: &Cluster, request: &str, headers: &[&str], body: &[u8]) -> Reply {
-    let host = cluster.controller.says("http");
-    let mut socket = TcpStream::connect(host).unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
-    let headers = [headers, &["Connection: close"]].concat().join("\r\n");
-    write!(
-        socket,
-        "{request} HTTP/1.1\r\nHost: {host}\r\n{headers}\r\n\r\n"
-    )
-    .unwrap();
-    if headers.contains("Expect") {
-        let mut go_ahead = [0; 25];
-        socket.read_exact(&mut go_ahead).unwrap();
-        assert_eq!(&go_ahead, b"HTTP/1.1 100 Continue\r\n\r\n");
-    }
-    socket.write_all(body).unwrap();
-    let mut reply = Vec::new();
-    socket.read_to_end(&mut reply).unwrap();
-    let end = reply
-        .windows(4)
-        .position(|bytes| bytes == b"\r\n\r\n")
-        .unwrap();
-    let head = String::from_utf8(reply[..end].into()).unwrap();
-    Reply {
-        status: head[9..12].parse().unwrap(),
-        head,
-        body: reply.split_off(end + 4),
-    }
-}
-
-fn with_token(cluster: &Cluster, request: &str, headers: &[&str], body: &[u8]) -> Reply {
-    let token = format!("Authorization: Bearer {}", cluster.token());
-    exchange(cluster, request, &[headers, &[&token]].concat(), body)
-}
+use self::socket::{TINY, exchange, with_token};
+use crate::cluster::{Cluster, content};
 
 #[test]
 fn a_chunked_put_takes_the_shared_flags_from_its_query() {

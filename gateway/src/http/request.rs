@@ -1,0 +1,43 @@
+//! Reading a request's headers and query.
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderName, StatusCode};
+
+use super::refusal::Refusal;
+
+/// An extractor for a route that takes no query parameter. To ignore one, such as a version to
+/// delete, would be to do something other than what was asked.
+#[non_exhaustive]
+pub struct NoQuery;
+
+impl<S: Sync> FromRequestParts<S> for NoQuery {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(request: &mut Parts, _: &S) -> Result<Self, Refusal> {
+        let Some(query) = request.uri.query().filter(|query| !query.is_empty()) else {
+            return Ok(Self);
+        };
+        let message = format!(
+            "this request takes no query parameter, and has {query:?}: leave it out, or write a ? \
+             in a name as %3F"
+        );
+        Err(Refusal(StatusCode::BAD_REQUEST, message))
+    }
+}
+
+pub(super) fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    headers.get(name)?.to_str().ok()
+}
+
+/// The comma-separated words on all lines of a header, in lower case.
+pub(super) fn list(headers: &HeaderMap, name: HeaderName) -> Vec<String> {
+    let lines = headers.get_all(name).iter();
+    let words = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
+    let words = words
+        .map(<[u8]>::trim_ascii)
+        .filter(|word| !word.is_empty());
+    words
+        .map(|word| String::from_utf8_lossy(word).to_lowercase())
+        .collect()
+}
