@@ -56,6 +56,12 @@ enum Command {
     Rm(commands::rm::Args),
     /// Show a cluster's nodes, objects and thresholds, and its repair traffic beside the model's
     Status(commands::status::Args),
+    /// List, restore or erase the versions that a cluster has set aside
+    #[command(subcommand)]
+    Quarantine(commands::quarantine::Command),
+    /// Back up a running controller's catalog
+    #[command(subcommand)]
+    Catalog(commands::catalog::Command),
     /// Print the API token that a client here would use
     Token(commands::token::Args),
     /// Exit with 0 if a daemon answers; for health checks
@@ -83,6 +89,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Ls(args) => commands::ls::run(args),
         Command::Rm(args) => commands::rm::run(args),
         Command::Status(args) => commands::status::run(args),
+        Command::Quarantine(command) => commands::quarantine::run(command),
+        Command::Catalog(command) => commands::catalog::run(command),
         Command::Token(args) => commands::token::run(args),
         Command::Health(args) => commands::health::run(args),
         Command::Plan(args) => commands::plan::run(args),

@@ -1,7 +1,9 @@
 //! Objects as a table or as CSV. Whoever stored an object chose its name, so a name is never
 //! trusted to be harmless.
 
-use planaria_controller::{ObjectState, ObjectStatus};
+use std::collections::BTreeSet;
+
+use planaria_controller::{ObjectState, ObjectStatus, QuarantinedVersion};
 use planaria_model::units;
 use planaria_scheme::Scheme;
 use serde::Serialize;
@@ -51,6 +53,36 @@ pub(crate) fn table<'a>(objects: impl IntoIterator<Item = &'a ObjectStatus>) -> 
     };
     let headings = ["name", "size", "scheme", "τ", "live", "state"];
     output::table(&headings, objects.into_iter().map(cells))
+}
+
+/// The versions that are set aside, and below them what each reason means.
+pub(crate) fn quarantine_table(versions: &[QuarantinedVersion]) -> String {
+    let label = |version: &QuarantinedVersion| format!("{:?}", version.reason).to_lowercase();
+    let cells = |version: &QuarantinedVersion| {
+        vec![
+            for_terminal(&version.name),
+            version.id.clone(),
+            units::format_size(version.size),
+            format!("{} ({} needed)", version.fragments, version.k),
+            label(version),
+            units::format_duration(version.seconds_left),
+        ]
+    };
+    let headings = [
+        "set aside",
+        "id",
+        "size",
+        "fragments",
+        "reason",
+        "erased in",
+    ];
+    let explain = |version| format!("\n{}: {}", label(version), version.reason);
+    let reasons: BTreeSet<_> = versions.iter().map(explain).collect();
+    format!(
+        "{}\n{}\n`planaria quarantine restore ID` brings one back.",
+        output::table(&headings, versions.iter().map(cells)),
+        String::from_iter(reasons)
+    )
 }
 
 /// Such as `d-mbr (12,6,10)`.

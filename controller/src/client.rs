@@ -8,6 +8,7 @@ use bytes::Bytes;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use planaria_coding::ObjectId;
 use planaria_gateway::check_name;
 use planaria_gateway::http::Problem;
 use planaria_wire::ApiToken;
@@ -124,9 +125,33 @@ impl Client {
         &self,
         name: &str,
     ) -> Result<(u64, BoxStream<'static, Result<Bytes, ClientError>>), ClientError> {
-        let response = self
-            .patiently(self.send(self.object(Method::GET, name)?))
-            .await?;
+        self.download(self.object(Method::GET, name)?).await
+    }
+
+    /// The size and the bytes of a copy of the catalog, as [`get`](Self::get) gives an object's.
+    pub async fn backup(
+        &self,
+    ) -> Result<(u64, BoxStream<'static, Result<Bytes, ClientError>>), ClientError> {
+        self.download(self.request(Method::GET, "catalog")).await
+    }
+
+    /// Lets a version that is set aside take its name. Any version that had it is set aside.
+    pub async fn restore_quarantined(&self, id: ObjectId) -> Result<(), ClientError> {
+        let request = self.request(Method::POST, &format!("quarantine/{id}/restore"));
+        self.send(request.timeout(QUERY_TIMEOUT)).await.map(drop)
+    }
+
+    /// Erases a version that is set aside, before its time is up.
+    pub async fn erase_quarantined(&self, id: ObjectId) -> Result<(), ClientError> {
+        let request = self.request(Method::DELETE, &format!("quarantine/{id}"));
+        self.send(request.timeout(QUERY_TIMEOUT)).await.map(drop)
+    }
+
+    async fn download(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<(u64, BoxStream<'static, Result<Bytes, ClientError>>), ClientError> {
+        let response = self.patiently(self.send(request)).await?;
         let size = response.content_length().unwrap_or_default();
         let next = |(client, mut response): (Self, Response)| async move {
             let chunk = client

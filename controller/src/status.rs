@@ -21,6 +21,41 @@ pub struct Status {
     pub unclaimed: usize,
     /// The controller's clock, in seconds since it started.
     pub time: f64,
+    /// The versions that are set aside.
+    #[serde(default)]
+    pub quarantine: Vec<QuarantinedVersion>,
+}
+
+/// A version that is set aside. It is not repaired, and can be brought back until its time is up.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct QuarantinedVersion {
+    /// Its id.
+    pub id: String,
+    /// The name that it was stored under.
+    pub name: String,
+    /// Its size in bytes.
+    pub size: u64,
+    /// Why it is set aside.
+    pub reason: QuarantineReason,
+    /// How many of its fragments can be read now.
+    pub fragments: usize,
+    /// The number of fragments that give it back.
+    pub k: usize,
+    /// For how much more of the controller's running time it is kept.
+    pub seconds_left: f64,
+}
+
+/// Why a version is set aside. The catalog stores the number of the variant, so new ones go last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum QuarantineReason {
+    /// Neither the catalog nor any node says that a name stood for it, as after a put that a crash
+    /// cut short. It is listed by itself if a node that knows better returns.
+    Unacknowledged,
+    /// Its name has gone to another version or has been deleted, and no user was shown this one.
+    Superseded,
 }
 
 /// One node.
@@ -35,15 +70,30 @@ pub struct NodeStatus {
     pub address: Option<String>,
     /// How many fragments it holds that count.
     pub fragments: usize,
+    /// How many more it holds that are damaged or cannot be read.
+    #[serde(default)]
+    pub damaged: usize,
+    /// How many files it has renamed to `.stray`, for an operator to look at.
+    #[serde(default)]
+    pub strays: u32,
+    /// Its room for more fragments in bytes, while it has a session.
+    #[serde(default)]
+    pub free: Option<u64>,
+    /// Whether the controller can dial it at its address, while it has a session.
+    #[serde(default)]
+    pub reachable: Option<bool>,
+    /// What is wrong with it, in words.
+    #[serde(default)]
+    pub problem: Option<String>,
 }
 
 /// Whether a node is there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum NodeState {
-    /// It has a session.
+    /// It has a session, and can do its job.
     Live,
-    /// It has none, and its grace has not run out.
+    /// It has no session and its grace has not run out, or it has one and cannot do its job.
     Suspect,
     /// Its fragments no longer count.
     Departed,
@@ -79,6 +129,9 @@ pub struct ObjectStatus {
     pub id: String,
     /// The id of the live node that holds each fragment, if one does.
     pub holders: Vec<Option<String>>,
+    /// How many damaged fragments are kept beside the live ones, until they are replaced.
+    #[serde(default)]
+    pub damaged: usize,
 }
 
 /// What the controller is doing about an object.
@@ -202,6 +255,15 @@ impl ObjectState {
         Self::Waiting,
         Self::Lost,
     ];
+}
+
+impl fmt::Display for QuarantineReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Unacknowledged => "nothing shows that its put was acknowledged",
+            Self::Superseded => "its name has gone to another version, or has been deleted",
+        })
+    }
 }
 
 impl fmt::Display for NodeState {

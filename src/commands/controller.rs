@@ -52,6 +52,9 @@ pub(crate) struct ControllerFlags {
     /// How long a node may stay silent before it counts as away
     #[arg(long, value_name = "DURATION", default_value = "5s", value_parser = parse_period)]
     heartbeat_timeout: Duration,
+    /// How long a version is set aside, when it is not certain that a user wanted it gone
+    #[arg(long, value_name = "DURATION", default_value = "7d", value_parser = parse_period)]
+    quarantine: Duration,
     /// The most repairs that move data at once
     #[arg(long, value_name = "N", default_value = "64")]
     max_repairs: NonZeroUsize,
@@ -76,6 +79,7 @@ impl ControllerFlags {
         settings.defaults = self.defaults.options()?;
         settings.defaults.check().map_err(bad_arguments)?;
         settings.grace = self.grace;
+        settings.quarantine = self.quarantine.as_secs_f64();
         settings.heartbeat.silence = self.heartbeat_timeout;
         settings.max_repairs = self.max_repairs.get();
         settings.max_repairs_per_node = self.max_repairs_per_node;

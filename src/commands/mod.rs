@@ -1,5 +1,6 @@
 //! One module for each subcommand, with its `Args` and its `run`.
 
+pub(crate) mod catalog;
 pub(crate) mod cluster;
 pub(crate) mod controller;
 pub(crate) mod decode;
@@ -14,6 +15,7 @@ pub(crate) mod paper;
 pub(crate) mod plan;
 pub(crate) mod predict;
 pub(crate) mod put;
+pub(crate) mod quarantine;
 pub(crate) mod report;
 pub(crate) mod rm;
 pub(crate) mod status;

@@ -10,8 +10,8 @@ use crate::client::{ClientFlags, failure};
 use crate::output::{self, Format};
 use crate::{objects, runtime};
 
-/// The most objects that the text lists, so that the summary stays on the screen.
-const OBJECTS_SHOWN: usize = 20;
+/// The most lines of each list in the text, so that the summary stays on the screen.
+const ROWS_SHOWN: usize = 20;
 
 #[derive(clap::Args, Debug)]
 pub(crate) struct Args {
@@ -30,10 +30,13 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let status = status.map_err(failure)?;
     let text = || {
         let nodes = args.nodes.then(|| nodes(&status.nodes));
+        let set_aside = status.quarantine.chunks(ROWS_SHOWN).next();
         let parts = [
             Some(summary(&status)),
+            problems(&status.nodes),
             nodes,
             worst_objects(&status.objects),
+            set_aside.map(objects::quarantine_table),
         ];
         parts.into_iter().flatten().collect::<Vec<_>>().join("\n\n")
     };
@@ -59,6 +62,13 @@ fn summary(status: &Status) -> String {
             "; {} unknown to the catalog, with too few fragments",
             status.unclaimed
         );
+    }
+    let damaged: usize = status.nodes.iter().map(|node| node.damaged).sum();
+    if damaged > 0 {
+        objects += &format!("; damaged fragments: {damaged}");
+    }
+    if !status.quarantine.is_empty() {
+        objects += &format!("; {} set aside", status.quarantine.len());
     }
     let rate =
         |rate: Option<f64>, until| rate.map_or(format!("unknown until {until}"), format_rate);
@@ -100,6 +110,26 @@ fn tally<S: PartialEq + ToString>(
         .unwrap_or("none".into())
 }
 
+/// A line for each thing that is wrong with a node.
+fn problems(nodes: &[NodeStatus]) -> Option<String> {
+    let lines = nodes.iter().flat_map(|node| {
+        let strays = (node.strays > 0).then(|| {
+            format!(
+                "it cannot use {} of its files, which end in .stray: see its log",
+                node.strays
+            )
+        });
+        let problems = node.problem.clone().into_iter().chain(strays);
+        problems.map(|problem| format!("node {}: {}", node.id, objects::for_terminal(&problem)))
+    });
+    let mut lines: Vec<_> = lines.collect();
+    if lines.len() > ROWS_SHOWN {
+        let more = lines.drain(ROWS_SHOWN..).count();
+        lines.push(format!("… and {more} more: see `planaria status --json`"));
+    }
+    (!lines.is_empty()).then(|| lines.join("\n"))
+}
+
 fn nodes(nodes: &[NodeStatus]) -> String {
     let cells = |node: &NodeStatus| {
         let address = node.address.clone().unwrap_or_default();
@@ -108,10 +138,12 @@ fn nodes(nodes: &[NodeStatus]) -> String {
             node.state.to_string(),
             address,
             node.fragments.to_string(),
+            node.damaged.to_string(),
+            node.free.map(format_size).unwrap_or_default(),
         ]
     };
     output::table(
-        &["node", "state", "address", "fragments"],
+        &["node", "state", "address", "fragments", "damaged", "free"],
         nodes.iter().map(cells),
     )
 }
@@ -125,7 +157,7 @@ fn worst_objects(all: &[ObjectStatus]) -> Option<String> {
             o.live as isize - o.k as isize,
         )
     });
-    shown.truncate(OBJECTS_SHOWN);
+    shown.truncate(ROWS_SHOWN);
     let reason =
         |o: &&ObjectStatus| format!("τ = {} for {}: {}", o.tau, objects::design(o), o.reason);
     let reasons: BTreeSet<_> = shown.iter().map(reason).collect();
@@ -133,11 +165,8 @@ fn worst_objects(all: &[ObjectStatus]) -> Option<String> {
         .into_iter()
         .reduce(|all, next| format!("{all}\n{next}"))?;
     let mut text = objects::table(shown);
-    if all.len() > OBJECTS_SHOWN {
-        text += &format!(
-            "\n… and {} more: see `planaria ls`",
-            all.len() - OBJECTS_SHOWN
-        );
+    if all.len() > ROWS_SHOWN {
+        text += &format!("\n… and {} more: see `planaria ls`", all.len() - ROWS_SHOWN);
     }
     text += &format!("\n\n{reasons}");
     if all

@@ -38,6 +38,7 @@ impl Collector for Metrics {
             repair,
             model,
             unclaimed,
+            quarantine,
             ..
         } = &self.0;
         let count = |state| {
@@ -108,6 +109,21 @@ impl Collector for Metrics {
                 "unclaimed_objects",
                 "Unknown objects with fewer than k fragments",
                 Some(*unclaimed as f64),
+            ),
+            (
+                "quarantined_versions",
+                "Versions that are set aside",
+                Some(quarantine.len() as f64),
+            ),
+            (
+                "damaged_fragments",
+                "Damaged fragments that await replacement",
+                Some(nodes.iter().map(|node| node.damaged).sum::<usize>() as f64),
+            ),
+            (
+                "nodes_with_problems",
+                "Nodes that are unfit, copied, flapping or slow",
+                Some(nodes.iter().filter(|node| node.problem.is_some()).count() as f64),
             ),
             ("lambda", "Departures per node per second", model.lambda),
             ("mu", "Repairs per second of repair time", model.mu),

@@ -2,6 +2,7 @@
 
 mod dashboard;
 mod metrics;
+mod recovery;
 mod server;
 
 use axum::extract::{Query, Request, State};
@@ -37,6 +38,7 @@ pub(crate) async fn serve(
         .route("/v1/status", get(status))
         .route("/v1/events", get(events))
         .route("/v1/waive-grace", post(waive_grace))
+        .merge(recovery::routes())
         .merge(dashboard.guarded_routes())
         .route_layer(middleware::from_fn(without_validators))
         .merge(planaria_gateway::http::routes(handle.gateway.clone()))

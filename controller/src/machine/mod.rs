@@ -16,16 +16,19 @@ mod status;
 use std::sync::Arc;
 
 use planaria_coding::{Manifest, ObjectId};
+use planaria_gateway::Condition;
 pub use planaria_gateway::{PutError, Source, Upload};
-use planaria_wire::NodeId;
+use planaria_wire::message::v2::Notice;
 use planaria_wire::message::{Holding, Report};
+use planaria_wire::{NodeId, Protocol};
 
-pub use self::messages::{Action, Event};
-pub use self::record::{Change, Placement, Snapshot};
+pub use self::messages::{Action, Event, Greeting, QuarantineError, Salvage, SalvageEnd};
+pub use self::record::{Amendment, Change, Placement, Snapshot};
 pub use self::settings::{RepairDelay, Settings};
 pub use self::state::Machine;
 pub use self::state::evidence::Evidence;
 use self::state::timers::Timer;
+use self::state::uploads::Seal;
 use crate::{BadOptions, Options};
 
 impl Machine {
@@ -43,12 +46,25 @@ impl Machine {
                 contact,
                 inventory,
                 free,
-            } => machine.join(contact, &inventory, free),
+            } => {
+                let mut greeting = Greeting::new(contact, Protocol::V1);
+                greeting.add_holdings(inventory);
+                machine.join(Greeting { free, ..greeting });
+            }
+            Event::Greeted(greeting) => machine.join(greeting),
             Event::Disconnected(node) => machine.disconnect(node),
-            Event::Report(node, report) => machine.hear(node, report),
+            Event::Report(node, report) => machine.hear(node, Notice::Report(report)),
+            Event::Notice(node, notice) => machine.hear(node, notice),
+            Event::Probed(node, probed) => machine.set_reachable(node, probed),
+            Event::Copied(node, address) => machine.note_copy(node, address),
+            Event::Measured(node, speed) => machine.note_speed(node, speed),
+            Event::Salvaged(job, end) => machine.end_salvage(job, end),
             Event::Interrupted => machine.hold_departures(),
             Event::GraceWaived(seconds) => machine.members.waived_until = machine.now + seconds,
-            Event::Tick => machine.revise_thresholds(),
+            Event::Tick => {
+                machine.revise_thresholds();
+                machine.revise_speeds();
+            }
         });
     }
 
@@ -90,7 +106,37 @@ impl Machine {
     /// A version number above all so far: the wall clock's, unless that has gone back. Versions
     /// tell the newer of two objects with one name when the catalog has been lost.
     pub fn next_version(&mut self, wall_clock_micros: u64) -> u64 {
-        self.namespace.next_version(wall_clock_micros)
+        let version = self.namespace.next_version(wall_clock_micros);
+        let reserved = self
+            .namespace
+            .reserve_versions()
+            .map(Amendment::VersionsReserved);
+        self.actions.extend(reserved.map(Action::Amend));
+        version
+    }
+
+    /// As [`next_version`](Self::next_version), for a put that takes its name only if `condition`
+    /// holds at that moment. No node may have the manifest yet.
+    pub fn seal_put(
+        &mut self,
+        id: ObjectId,
+        name: String,
+        condition: Condition,
+        wall_clock_micros: u64,
+    ) -> Result<u64, PutError> {
+        if !condition.holds(self.current(&name)) {
+            return Err(PutError::ConditionFailed);
+        }
+        let version = self.next_version(wall_clock_micros);
+        self.uploads.seal(
+            id,
+            Seal {
+                name,
+                version,
+                condition,
+            },
+        );
+        Ok(version)
     }
 
     /// Takes each node's answer to its write: the fragment, or none if the write failed. Fragments
@@ -132,6 +178,16 @@ impl Machine {
         self.at(now, |machine| machine.remove_name(name))
     }
 
+    /// Lets a version that is set aside take its name. Any version that had it is set aside.
+    pub fn restore_quarantined(&mut self, now: f64, id: ObjectId) -> Result<(), QuarantineError> {
+        self.at(now, |machine| machine.bring_back(id))
+    }
+
+    /// Erases a version that is set aside, before its time is up.
+    pub fn erase_quarantined(&mut self, now: f64, id: ObjectId) -> Result<(), QuarantineError> {
+        self.at(now, |machine| machine.erase(id))
+    }
+
     /// Every way in goes through here: time moves on, something changes, and all that follows from
     /// either is decided.
     fn at<T>(&mut self, now: f64, change: impl FnOnce(&mut Self) -> T) -> T {
@@ -141,6 +197,8 @@ impl Machine {
         if !self.namespace.is_empty() {
             self.jobs.seconds_with_objects += elapsed;
         }
+        self.members
+            .forget_dropouts(self.now - self.settings.fault_memory());
         let result = change(self);
         loop {
             if let Some(timer) = self.timers.pop_due(self.now) {
@@ -161,13 +219,27 @@ impl Machine {
             Timer::Rest(node) => self.offer_to_waiting(node),
             Timer::Review(object) => self.queue.review(object),
             Timer::Stall(job) => self.time_out(job),
+            Timer::Lag(job) => self.measure_helpers(job),
+            Timer::Marking(object) => self.answer_published(object),
+            Timer::Quarantine(object) => drop(self.erase(object)),
+            Timer::SaveQuarantine => self.save_quarantine(),
         }
     }
 
-    fn hear(&mut self, node: NodeId, report: Report) {
+    fn hear(&mut self, node: NodeId, notice: Notice) {
         if self.members.session(node).is_none() {
             return;
         }
+        match notice {
+            Notice::Report(report) => self.hear_report(node, report),
+            Notice::Changed { before, after } => self.reconcile_change(node, before, after),
+            Notice::Marked(holding, true) => self.stop_awaiting_mark(holding.object, node),
+            Notice::Verified(holding) => self.note_verified(node, holding),
+            other => self.note_state(node, other),
+        }
+    }
+
+    fn hear_report(&mut self, node: NodeId, report: Report) {
         match report {
             Report::Heartbeat { free, wire_bytes } => self.heartbeat(node, free, wire_bytes),
             Report::Progress { job, received } => self.progress(job, node, received),
@@ -176,10 +248,10 @@ impl Machine {
                 received,
                 result,
             } => self.finish(job, node, received, result),
-            Report::Stored(holding) => self.reconcile(node, holding),
+            Report::Stored(holding) => self.reconcile_stored(node, holding),
             Report::Gone(holding) => self.forget(node, holding),
             Report::Header(holding, header) => self.adopt(node, holding, header),
-            // An inventory has a meaning only at the start of a session, as part of `Joined`.
+            // An inventory has a meaning only at the start of a session, as part of its greeting.
             Report::Inventory(_) => {}
         }
     }

@@ -8,6 +8,7 @@ use planaria_wire::NodeId;
 use serde::{Deserialize, Serialize};
 
 use super::state::evidence::Evidence;
+use crate::QuarantineReason;
 
 /// One change to the catalog.
 #[derive(Clone, Debug)]
@@ -22,6 +23,21 @@ pub enum Change {
     Learned(Evidence),
 }
 
+/// One change to the catalog, of any kind. [`Change`] has only the first four, and cannot grow.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Amendment {
+    /// One of the first four kinds.
+    Change(Change),
+    /// This version is not listed, and is set aside for so many seconds more.
+    Quarantined(ObjectId, QuarantineReason, f64),
+    /// This version is no longer set aside.
+    Released(ObjectId),
+    /// No version number above this one has been given out. This record should outlive the rest of
+    /// the catalog, since it keeps versions in order when the clock goes back.
+    VersionsReserved(u64),
+}
+
 /// Where an object's fragments are, and whether it is under repair.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Placement {
@@ -29,20 +45,36 @@ pub struct Placement {
     pub(super) slots: Vec<Option<(NodeId, Coefficients)>>,
 }
 
-/// The sum of all [`Change`]s so far.
+/// The sum of all [`Change`]s and [`Amendment`]s so far.
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
     pub(super) objects: BTreeMap<ObjectId, (Arc<Manifest>, Placement)>,
     pub(super) tombstones: HashSet<ObjectId>,
     pub(super) evidence: Evidence,
+    pub(super) quarantine: BTreeMap<ObjectId, (QuarantineReason, f64)>,
+    pub(super) versions_reserved: u64,
 }
 
 impl Snapshot {
+    /// Adds one amendment.
+    pub fn amend(&mut self, amendment: Amendment) {
+        match amendment {
+            Amendment::Change(change) => self.apply(change),
+            Amendment::Quarantined(id, reason, seconds) => {
+                self.objects.remove(&id);
+                self.quarantine.insert(id, (reason, seconds));
+            }
+            Amendment::Released(id) => drop(self.quarantine.remove(&id)),
+            Amendment::VersionsReserved(last) => self.versions_reserved = last,
+        }
+    }
+
     /// Adds one change.
     pub fn apply(&mut self, change: Change) {
         match change {
             Change::Published(manifest) => {
                 self.tombstones.remove(&manifest.id());
+                self.quarantine.remove(&manifest.id());
                 self.objects
                     .insert(manifest.id(), (manifest, Placement::default()));
             }

@@ -20,11 +20,13 @@ pub struct Settings {
     /// Object ids and the coefficients of repairs follow from this. It must differ at each start
     /// with the same catalog, as the default does.
     pub seed: [u8; 32],
-    /// Marks the ids of the objects that this controller stores. It must be the same at each
+    /// Signs the ids of the objects that this controller stores. It must be the same at each
     /// start, and unknown to nodes. The daemon derives it from its key.
     pub mark: [u8; 32],
     /// Holds repairs back as a timing of the model asks. A deployed controller has none.
     pub delay: Option<Box<dyn RepairDelay>>,
+    /// For how many seconds of the controller's running time a version stays set aside.
+    pub quarantine: f64,
 }
 
 /// An experiment's repair clocks. They say how long a repair waits, and never what it repairs.
@@ -47,6 +49,7 @@ impl Default for Settings {
             seed: rand::random(),
             mark: [0; 32],
             delay: None,
+            quarantine: 7.0 * 24.0 * 3600.0,
         }
     }
 }
@@ -71,6 +74,26 @@ impl Settings {
     /// just slow to set up or to sync.
     pub(super) fn stall_time(&self, failures: u32) -> f64 {
         self.silence() * 4.0 * f64::from(1 << failures.min(5))
+    }
+
+    /// How long a job may run before its helpers' speeds are measured.
+    pub(super) fn lag_time(&self) -> f64 {
+        self.silence() / 2.0
+    }
+
+    /// How long a measured speed is believed.
+    pub(super) fn speed_memory(&self) -> f64 {
+        self.silence() * 60.0
+    }
+
+    /// How long a lost session, or a second process with a node's key, is held against that node.
+    pub(super) fn fault_memory(&self) -> f64 {
+        self.silence() * 12.0
+    }
+
+    /// How long the answer to a put waits for its nodes to mark their fragments as listed.
+    pub(super) fn marking_time(&self) -> f64 {
+        self.silence().min(5.0)
     }
 
     /// How long to wait for the last reports of a cancelled repair.

@@ -4,11 +4,15 @@ use std::collections::HashMap;
 
 use planaria_coding::FragmentIndex;
 use planaria_wire::NodeId;
+use planaria_wire::message::v2::Condition;
 
 use super::state::Machine;
-use super::state::membership::Presence;
 use super::state::object::Object;
-use crate::{ModelStatus, NodeState, NodeStatus, ObjectState, ObjectStatus, RepairStatus, Status};
+use super::state::placements::Spare;
+use crate::{
+    ModelStatus, NodeState, NodeStatus, ObjectState, ObjectStatus, QuarantinedVersion,
+    RepairStatus, Status,
+};
 
 impl Machine {
     /// The whole cluster. Without `holders`, each object's list of them is left empty: they are
@@ -35,7 +39,12 @@ impl Machine {
                 mu: rates.mu,
                 departures: self.members.departures(),
             },
-            unclaimed: self.namespace.count_found(),
+            unclaimed: self
+                .namespace
+                .all_found()
+                .filter(|&id| self.quarantine.reason(id).is_none())
+                .count(),
+            quarantine: self.quarantined(),
             time: self.now,
         }
     }
@@ -49,24 +58,51 @@ impl Machine {
         (self.namespace.all_listed()).filter_map(|id| self.placements.get(id))
     }
 
-    fn nodes(&self) -> Vec<NodeStatus> {
-        let present = self.members.all().iter().map(|(id, member)| NodeStatus {
-            id: id.to_string(),
-            state: match member.presence {
-                Presence::Live(_) => NodeState::Live,
-                Presence::Suspect { .. } => NodeState::Suspect,
-            },
-            address: member.address.map(|address| address.to_string()),
-            fragments: self.placements.on(*id).len(),
+    /// The versions that are set aside, of those that nodes are known to have fragments of.
+    pub(crate) fn quarantined(&self) -> Vec<QuarantinedVersion> {
+        let versions = self.quarantine.all().filter_map(|(id, reason, until)| {
+            let object = self.placements.get(id)?;
+            Some(QuarantinedVersion {
+                id: id.to_string(),
+                name: object.manifest.name().into(),
+                size: object.manifest.size(),
+                reason,
+                fragments: self.placements.readable(object),
+                k: object.params().k(),
+                seconds_left: until - self.now,
+            })
         });
-        let departed = |id: &NodeId| NodeStatus {
-            id: id.to_string(),
-            state: NodeState::Departed,
-            address: None,
-            fragments: 0,
+        versions.collect()
+    }
+
+    fn nodes(&self) -> Vec<NodeStatus> {
+        let mut damaged: HashMap<NodeId, usize> = HashMap::new();
+        for spare in self.placements.all_spares().filter(is_damaged) {
+            *damaged.entry(spare.node).or_default() += 1;
+        }
+        let describe = |&id: &NodeId| {
+            let session = self.members.session(id);
+            NodeStatus {
+                id: id.to_string(),
+                state: match self.members.all().contains_key(&id) {
+                    true if self.members.is_fit(id) => NodeState::Live,
+                    true => NodeState::Suspect,
+                    false => NodeState::Departed,
+                },
+                address: self
+                    .members
+                    .contact(id)
+                    .map(|node| node.address.to_string()),
+                fragments: self.placements.on(id).len(),
+                damaged: damaged.get(&id).copied().unwrap_or(0),
+                strays: session.map_or(0, |session| session.strays),
+                free: session.map(|session| session.free),
+                reachable: session.map(|session| session.unreachable.is_none()),
+                problem: self.problem(id),
+            }
         };
-        let departed = self.members.departed().iter().map(departed);
-        present.chain(departed).collect()
+        let nodes = self.members.all().keys().chain(self.members.departed());
+        nodes.map(describe).collect()
     }
 
     fn describe(&self, object: &Object, holders: bool) -> ObjectStatus {
@@ -83,6 +119,12 @@ impl Machine {
             d: params.d(),
             tau: class.design.tau(),
             live: object.live(),
+            damaged: self
+                .placements
+                .spares(manifest.id())
+                .iter()
+                .filter(is_damaged)
+                .count(),
             state: self.state(object),
             reason: class.reason.clone(),
             coded_bytes: manifest.code().coded_bytes(manifest.size()),
@@ -95,7 +137,9 @@ impl Machine {
         let (live, params) = (object.live(), object.params());
         if object.lost {
             ObjectState::Lost
-        } else if live < params.k() || self.queue.is_waiting(object.manifest.id()) {
+        } else if (live < params.k() && object.job.is_none())
+            || self.queue.is_waiting(object.manifest.id())
+        {
             ObjectState::Waiting
         } else if object.repair.is_some() {
             ObjectState::Repairing
@@ -116,4 +160,8 @@ impl Machine {
                 Some(sum + rate * object.manifest.code().coded_bytes(object.manifest.size()) as f64)
             })
     }
+}
+
+fn is_damaged(spare: &&Spare) -> bool {
+    spare.fragment.condition != Condition::Sound
 }

@@ -11,6 +11,7 @@ use planaria_wire::message::{Command, Holding};
 use tokio::sync::oneshot;
 
 use super::mailbox::Mailbox;
+use crate::machine::Event;
 use crate::{GatewayError, Options, Stopped};
 
 #[async_trait]
@@ -38,15 +39,14 @@ impl Decisions for Mailbox {
 
     async fn seal(
         &self,
-        _id: ObjectId,
+        id: ObjectId,
         name: String,
         condition: Condition,
     ) -> Result<u64, GatewayError> {
         let seal = self.ask(move |driver| {
-            if !condition.holds(driver.machine.current(&name)) {
-                return Err(PutError::ConditionFailed);
-            }
-            Ok(driver.machine.next_version(wall_clock_micros()))
+            driver
+                .machine
+                .seal_put(id, name, condition, wall_clock_micros())
         });
         Ok(seal.await??)
     }
@@ -82,12 +82,9 @@ impl Decisions for Mailbox {
                 let end = driver.session_end(source.contact.id);
                 (source, end)
             };
-            driver
-                .machine
-                .sources(id)
-                .into_iter()
-                .map(with_end)
-                .collect()
+            let mut sources = driver.machine.sources(id);
+            sources.extend(driver.machine.last_resorts(id));
+            sources.into_iter().map(with_end).collect()
         });
         sources.await
     }
@@ -101,7 +98,10 @@ impl Decisions for Mailbox {
         verify.await
     }
 
-    fn measured(&self, _node: NodeId, _bytes_per_second: f64) {}
+    fn measured(&self, node: NodeId, bytes_per_second: f64) {
+        let event = Event::Measured(node, bytes_per_second);
+        let _ = self.0.try_send(Box::new(|driver| driver.handle(event)));
+    }
 
     async fn remove(&self, name: String, condition: Condition) -> Result<bool, GatewayError> {
         let remove = self.ask(move |driver| {

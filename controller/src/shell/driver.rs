@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use planaria_coding::ObjectId;
-use planaria_wire::message::{Command, Holding};
-use planaria_wire::{Contact, Heartbeat, NodeId, blocking};
-use tokio::sync::{mpsc, oneshot, watch};
+use planaria_wire::message::Command;
+use planaria_wire::message::v2::{Instruction, Notice};
+use planaria_wire::{Heartbeat, NodeId, Protocol, blocking};
+use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
@@ -16,9 +17,10 @@ use super::Clock;
 use super::journal::Journal;
 use crate::CatalogError;
 use crate::catalog::Catalog;
-use crate::machine::{Action, Event, Machine, PutError};
+use crate::machine::{Action, Amendment, Event, Greeting, Machine, PutError, SalvageEnd};
 
 const TASK_QUEUE: usize = 1024;
+const ERRAND_QUEUE: usize = 4096;
 /// Tasks that share one sync of the catalog.
 const BATCH: usize = 256;
 
@@ -34,8 +36,9 @@ pub(crate) struct Driver {
     pub(crate) puts: HashMap<ObjectId, oneshot::Sender<Result<(), PutError>>>,
     /// Replies that wait until what they report is on disk.
     pub(super) replies: Vec<Box<dyn FnOnce() + Send>>,
-    sessions: HashMap<NodeId, Session>,
-    catalog: Option<Arc<Catalog>>,
+    sessions: HashMap<NodeId, Link>,
+    errands: mpsc::Sender<Action>,
+    pub(crate) catalog: Option<Arc<Catalog>>,
     tasks: mpsc::Receiver<Task>,
     pulse: watch::Sender<Pulse>,
     clock: Clock,
@@ -45,10 +48,33 @@ pub(crate) struct Driver {
 }
 
 /// The driver's end of a node's session.
-pub(super) struct Session {
-    pub(super) commands: mpsc::Sender<Command>,
-    pub(super) ended: CancellationToken,
-    pub(super) heard: Instant,
+pub(super) struct Link {
+    commands: mpsc::Sender<Instruction>,
+    ended: CancellationToken,
+    /// This has the session dial its node.
+    doubt: Arc<Notify>,
+    protocol: Protocol,
+    heard: Instant,
+    /// Those who wait for a sign of life from the node.
+    pings: Vec<oneshot::Sender<()>>,
+}
+
+impl Link {
+    pub(super) fn new(
+        commands: mpsc::Sender<Instruction>,
+        ended: CancellationToken,
+        doubt: Arc<Notify>,
+        protocol: Protocol,
+    ) -> Self {
+        Self {
+            commands,
+            ended,
+            doubt,
+            protocol,
+            heard: Instant::now(),
+            pings: Vec::new(),
+        }
+    }
 }
 
 /// Just enough of a controller's state to tell when it has reacted to something.
@@ -80,7 +106,13 @@ impl Driver {
         clock: Clock,
         heartbeat: Heartbeat,
         history: usize,
-    ) -> (Self, mpsc::Sender<Task>, watch::Receiver<Pulse>) {
+    ) -> (
+        Self,
+        mpsc::Sender<Task>,
+        watch::Receiver<Pulse>,
+        mpsc::Receiver<Action>,
+    ) {
+        let (errands, for_gateway) = mpsc::channel(ERRAND_QUEUE);
         let (sender, tasks) = mpsc::channel(TASK_QUEUE);
         let (pulse, watcher) = watch::channel(Pulse::of(&machine));
         let driver = Self {
@@ -90,6 +122,7 @@ impl Driver {
             puts: HashMap::new(),
             replies: Vec::new(),
             sessions: HashMap::new(),
+            errands,
             catalog: catalog.map(Arc::new),
             tasks,
             pulse,
@@ -98,7 +131,7 @@ impl Driver {
             started: Instant::now(),
             awake: Instant::now(),
         };
-        (driver, sender, watcher)
+        (driver, sender, watcher, for_gateway)
     }
 
     pub(super) async fn run(mut self, stop: CancellationToken) -> Result<(), CatalogError> {
@@ -127,7 +160,10 @@ impl Driver {
     }
 
     pub(super) fn handle(&mut self, event: Event) {
-        self.machine.handle(self.now, event);
+        // A speed is measured in real time, and an experiment's decisions must follow its seed.
+        if self.clock == Clock::Real || !matches!(event, Event::Measured(..)) {
+            self.machine.handle(self.now, event);
+        }
     }
 
     pub(super) fn warp_to(&mut self, time: f64) {
@@ -149,34 +185,41 @@ impl Driver {
             })
     }
 
-    pub(super) fn open_session(
-        &mut self,
-        contact: Contact,
-        inventory: Vec<Holding>,
-        free: u64,
-        session: Session,
-    ) {
-        info!(node = %contact.id, address = %contact.address, fragments = inventory.len(), "node joined");
-        if let Some(earlier) = self.sessions.insert(contact.id, session) {
+    pub(super) fn open_session(&mut self, greeting: Greeting, link: Link) {
+        let (node, address) = (greeting.contact.id, greeting.contact.address);
+        info!(%node, %address, fragments = greeting.inventory.len(), "node joined");
+        if let Some(earlier) = self.sessions.insert(node, link) {
             earlier.ended.cancel();
         }
-        self.handle(Event::Joined {
-            contact,
-            inventory,
-            free,
-        });
+        self.handle(Event::Greeted(greeting));
     }
 
-    /// The node's session, if it is still the one that these commands go to. What an earlier
+    /// Whether the node's session is still the one that these commands go to. What an earlier
     /// session says is out of date.
-    pub(super) fn current(
-        &mut self,
-        node: NodeId,
-        commands: &mpsc::Sender<Command>,
-    ) -> Option<&mut Session> {
-        self.sessions
-            .get_mut(&node)
-            .filter(|session| session.commands.same_channel(commands))
+    pub(super) fn is_current(&self, node: NodeId, commands: &mpsc::Sender<Instruction>) -> bool {
+        let link = self.sessions.get(&node);
+        link.is_some_and(|link| link.commands.same_channel(commands))
+    }
+
+    pub(super) fn hear(&mut self, node: NodeId, notice: Notice) {
+        if let Some(link) = self.sessions.get_mut(&node) {
+            link.heard = Instant::now();
+            // A node of protocol 1 answers no ping, so its next heartbeat has to do.
+            if matches!(notice, Notice::Pong) || link.protocol == Protocol::V1 {
+                link.pings.drain(..).for_each(|ping| _ = ping.send(()));
+            }
+        }
+        self.handle(Event::Notice(node, notice));
+    }
+
+    /// Asks for a sign of life on the node's session, if it has one.
+    pub(super) fn ping(&mut self, node: NodeId) -> Option<oneshot::Receiver<()>> {
+        let (ping, answer) = oneshot::channel();
+        let pings = &mut self.sessions.get_mut(&node)?.pings;
+        pings.retain(|ping| !ping.is_closed());
+        pings.push(ping);
+        self.instruct(node, Instruction::Ping);
+        Some(answer)
     }
 
     pub(super) fn close_session(&mut self, node: NodeId, reason: &str) {
@@ -224,7 +267,8 @@ impl Driver {
         let (mut changes, mut rest) = (Vec::new(), Vec::new());
         for action in self.machine.take_actions() {
             match action {
-                Action::Record(change) => changes.push(change),
+                Action::Record(change) => changes.push(Amendment::Change(change)),
+                Action::Amend(amendment) => changes.push(amendment),
                 other => rest.push(other),
             }
         }
@@ -238,7 +282,14 @@ impl Driver {
                     drop(self.puts.remove(&id).map(|put| put.send(answer)))
                 }
                 Action::Note(entry) => self.journal.push(entry),
-                Action::Record(_) => {}
+                Action::Instruct(node, instruction) => self.instruct(node, instruction),
+                Action::Probe(node) => self
+                    .sessions
+                    .get(&node)
+                    .iter()
+                    .for_each(|link| link.doubt.notify_one()),
+                Action::Measure(..) | Action::Salvage(_) => self.start_errand(action),
+                Action::Record(_) | Action::Amend(_) => {}
             }
         }
         let pulse = Pulse::of(&self.machine);
@@ -248,12 +299,25 @@ impl Driver {
         Ok(())
     }
 
-    /// A command that cannot be queued ends the session, and the next one starts from the truth.
     pub(crate) fn send(&mut self, node: NodeId, command: Command) {
-        if let Some(session) = self.sessions.get(&node)
-            && session.commands.try_send(command).is_err()
+        self.instruct(node, Instruction::Command(command));
+    }
+
+    /// A command that cannot be queued ends the session, and the next one starts from the truth.
+    fn instruct(&mut self, node: NodeId, instruction: Instruction) {
+        if let Some(link) = self.sessions.get(&node)
+            && link.commands.try_send(instruction).is_err()
         {
-            session.ended.cancel();
+            link.ended.cancel();
+        }
+    }
+
+    /// A salvage that cannot be queued is tried again later. A measurement can be done without.
+    fn start_errand(&mut self, errand: Action) {
+        if let Err(refused) = self.errands.try_send(errand)
+            && let Action::Salvage(salvage) = refused.into_inner()
+        {
+            self.handle(Event::Salvaged(salvage.job, SalvageEnd::Interrupted));
         }
     }
 }

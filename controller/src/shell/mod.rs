@@ -1,19 +1,21 @@
 //! The daemon around the state machine: it gives the machine sockets, a clock and a disk.
 
+mod admission;
 mod config;
 mod decisions;
 mod driver;
+mod errands;
 mod handle;
 mod journal;
 mod mailbox;
-mod sessions;
+mod session;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use planaria_wire::{
-    ApiToken, Contact, Endpoint, Identity, JoinToken, ListenError, SecretError, blocking,
+    ApiToken, Contact, Endpoint, Identity, JoinToken, ListenError, Protocol, SecretError, blocking,
 };
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
@@ -83,7 +85,8 @@ impl Controller {
                 .map_or_else(|| Ok(Stored::fresh()), Stored::open)
         });
         let stored = stored.await?;
-        let (endpoint, inbound) = Endpoint::bind(&stored.identity, config.listen).await?;
+        let (endpoint, inbound) =
+            Endpoint::bind_up_to(Protocol::V2, &stored.identity, config.listen).await?;
         let listener = match config.http {
             Some(address) => Some(listen(address).await?),
             None => None,
@@ -92,7 +95,7 @@ impl Controller {
         // With no folder there is no later start, and an experiment's ids must follow its seed.
         config.settings.mark = stored.mark.unwrap_or(config.settings.seed);
         let machine = Machine::new(config.settings, stored.snapshot, 0.0)?;
-        let (driver, tasks, pulse) = Driver::new(
+        let (driver, tasks, pulse, errands) = Driver::new(
             machine,
             stored.catalog,
             config.clock,
@@ -103,15 +106,17 @@ impl Controller {
 
         let stop = CancellationToken::new();
         let secret = stored.join_token.secret().clone();
-        let sessions = sessions::accept(inbound, handle.clone(), secret, heartbeat, stop.clone());
+        let sessions = admission::accept(inbound, handle.clone(), secret, heartbeat, stop.clone());
         let http = listener.as_ref().map(|&(_, address)| address);
         let gateway = listener.map(|(listener, _)| {
             http::serve(listener, handle.clone(), stored.api_token, stop.clone())
         });
-        let stopping = stop.clone();
+        let (errands, stopping) = (errands::run(errands, handle.clone()), stop.clone());
         let task = tokio::spawn(async move {
             let gateway = futures::future::OptionFuture::from(gateway);
-            let (result, ..) = tokio::join!(driver.run(stopping), sessions, gateway);
+            let errands = stopping.run_until_cancelled(errands);
+            let (result, ..) =
+                tokio::join!(driver.run(stopping.clone()), sessions, errands, gateway);
             endpoint.close().await;
             result
         });

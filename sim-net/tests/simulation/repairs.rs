@@ -144,14 +144,21 @@ fn damage_that_a_repair_runs_into_is_found_and_repaired_too() {
 }
 
 #[test]
-fn a_newcomer_that_no_peer_can_reach_does_not_hold_back_the_others() {
+fn a_newcomer_that_can_reach_no_peer_holds_back_no_other_and_is_served_by_the_gateway() {
     for scheme in [Scheme::DMbr, Scheme::CMsr, Scheme::DMbcr] {
         let mut cluster = Cluster::with_ant(8, &options(scheme, PARAMS, Some(5)));
         cluster.grow(3);
         (0..10).for_each(|other| cluster.partition(10, other));
         cluster.lose_holders(3);
-        cluster.run_for(30.0 * A_WHILE);
-        assert_eq!(cluster.object("ant").live, 7, "{scheme}");
+        cluster.run_for(1.0);
+        cluster.run_while(|cluster| cluster.object("ant").live != 7);
+        assert_eq!(cluster.salvages, 0, "{scheme}");
+        cluster.run_for(600.0 * A_WHILE);
+        assert_eq!(
+            (cluster.ant(), cluster.salvages),
+            ((Whole, 8), 1),
+            "{scheme}"
+        );
     }
 }
 

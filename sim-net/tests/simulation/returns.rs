@@ -1,6 +1,7 @@
 //! Nodes and controllers that go away and come back.
 
 use planaria_controller::ObjectState::{Degraded, Repairing, Waiting, Whole};
+use planaria_controller::machine::Settings;
 use planaria_controller::{Happening, NodeState};
 use planaria_scheme::Scheme;
 
@@ -178,6 +179,9 @@ fn a_lost_catalog_is_rebuilt_from_the_nodes_without_a_repair() {
         [cluster.get("ant"), cluster.get("bee")],
         [ant, bee].map(Some)
     );
+    assert!(stale.iter().all(|at| cluster.nodes[at].listed().is_empty()));
+    assert_eq!(cluster.machine().status(false).quarantine.len(), 1);
+    cluster.run_for(Settings::default().quarantine);
     assert!(
         stale
             .iter()

@@ -17,6 +17,9 @@ const NAMES: [&str; 3] = ["ant", "bee", "cat"];
 /// Small enough to be quick. Between them the ten schemes use exact and functional codes at these.
 const PARAMS: [[usize; 3]; 4] = [[4, 2, 3], [5, 2, 3], [5, 3, 3], [3, 1, 2]];
 const WIDEST: usize = 5;
+/// This gives the longer objects several stripes.
+const SYMBOL_BYTES: usize = 16;
+const DAY: f64 = 86_400.0;
 
 /// A move, and how often it is drawn. Each is made on a node that is drawn beforehand.
 type Move = (u32, fn(&mut Cluster, Number));
@@ -36,10 +39,19 @@ const MENDS: [Move; 4] = [
     (3, mend_node),
 ];
 
-const FAULTS: [Move; 13] = [
+const FAULTS: [Move; 20] = [
     (5, |cluster, at| leave(cluster, at, Cluster::depart)),
     (10, |cluster, at| leave(cluster, at, Cluster::stop)),
     (5, corrupt),
+    (3, |cluster, _| rot(cluster)),
+    (2, |cluster, at| cluster.set_unmounted(at, true)),
+    (2, |cluster, at| cluster.set_undialable(at, true)),
+    (2, slow_down),
+    (3, Cluster::start_copy),
+    (2, |cluster, _| {
+        cluster.clock_error += pick(cluster, &[-DAY, -5.0, 5.0, DAY])
+    }),
+    (2, |cluster, _| restore_catalog(cluster)),
     (2, |cluster, at| cluster.set_lying(at, true)),
     (2, |cluster, at| cluster.node(at).read_only = true),
     (2, limit_disk),
@@ -49,7 +61,7 @@ const FAULTS: [Move; 13] = [
     (1, |cluster, _| pause(cluster)),
     (2, |cluster, _| cluster.impending = Some(Crash::BeforeSync)),
     (2, |cluster, _| cluster.impending = Some(Crash::AfterSync)),
-    (1, |cluster, _| cluster.lose_catalog()),
+    (1, |cluster, _| lose_catalog(cluster)),
 ];
 
 /// `PLANARIA_SEEDS` is one seed, or a range such as `0..20000`.
@@ -66,7 +78,7 @@ fn seeds() -> Range<u64> {
 
 #[test]
 fn the_promise_holds_through_any_faults_and_the_cluster_heals() {
-    let (mut tally, mut failed) = ([0; 5], Vec::new());
+    let (mut tally, mut failed) = ([0; 6], Vec::new());
     for seed in seeds() {
         let Ok(cluster) = catch_unwind(|| run(seed, false)) else {
             // Writing a trail is slow, so only the first seed that fails is run again with one.
@@ -81,6 +93,7 @@ fn the_promise_holds_through_any_faults_and_the_cluster_heals() {
             );
             continue;
         };
+        tally[5] += cluster.salvages;
         for entry in &cluster.history {
             match entry.event {
                 Happening::Stored => tally[0] += 1,
@@ -95,7 +108,7 @@ fn the_promise_holds_through_any_faults_and_the_cluster_heals() {
         }
     }
     assert!(failed.is_empty(), "seeds {failed:?} fail");
-    println!("stores, repairs, wasteful attempts, losses and recoveries: {tally:?}");
+    println!("stores, repairs, wasteful attempts, losses, recoveries and salvages: {tally:?}");
     // A run in which little happens would prove little.
     let runs = seeds().count();
     assert!(runs < 200 || tally.iter().all(|&count| count > runs / 10));
@@ -113,8 +126,10 @@ fn run(seed: u64, trail: bool) -> Cluster {
         let mut settings = Settings::default();
         settings.grace = [0.0, 2.0, 10.0, 30.0][seed as usize % 4];
         settings.max_repairs_per_node = [1, 2, 8][seed as usize % 3];
+        settings.quarantine = [100.0, 1000.0][seed as usize / 4 % 2];
         settings
     });
+    cluster.symbol_bytes = Some(SYMBOL_BYTES);
     if trail {
         cluster.keep_trail();
     }
@@ -201,8 +216,9 @@ fn put(cluster: &mut Cluster) {
     let (name, options) = (pick(cluster, &NAMES), any_options(cluster));
     let mut content = vec![0; pick(cluster, &[0, 1, 40, 41, 100, 300])];
     cluster.rng.fill_bytes(&mut content);
+    let conditional = cluster.chance(0.3);
     if cluster.is_responsive()
-        && let Some(Ok(id)) = cluster.put(name, &options, content.into())
+        && let Some(Ok(id)) = cluster.put_if(name, &options, content.into(), conditional)
         && cluster.chance(0.05)
     {
         cluster.abandon(id);
@@ -246,26 +262,77 @@ fn mend_node(cluster: &mut Cluster, at: Number) {
     cluster.node(at).read_only = false;
     cluster.set_lying(at, false);
     cluster.set_capacity(at, None);
+    cluster.set_undialable(at, false);
+    cluster.set_slow(at, None);
+    cluster.mend_disk(at);
 }
 
 fn corrupt(cluster: &mut Cluster, at: Number) {
-    let damage = pick(cluster, &[Damage::Plain, Damage::Subtle]);
+    let damage = pick(
+        cluster,
+        &[
+            Damage::Plain,
+            Damage::Subtle,
+            Damage::Header,
+            Damage::Passing,
+        ],
+    );
     if let Some(&object) = cluster.nodes[&at].objects().choose(&mut cluster.rng) {
         cluster.corrupt(at, object, damage);
     }
 }
 
+/// Damages one block in most fragments of one object, which leaves too few whole ones to repair it.
+fn rot(cluster: &mut Cluster) {
+    let at = pick(cluster, &cluster.numbers());
+    let Some(&object) = cluster.nodes[&at].objects().choose(&mut cluster.rng) else {
+        return;
+    };
+    for at in cluster.numbers() {
+        if cluster.nodes[&at].objects().contains(&object) && cluster.chance(0.8) {
+            cluster.corrupt(at, object, Damage::Plain);
+            cluster.scrub(at);
+        }
+    }
+}
+
+fn slow_down(cluster: &mut Cluster, at: Number) {
+    let slow = (pick(cluster, &[2.0, 20.0]), cluster.chance(0.5));
+    cluster.set_slow(at, Some(slow));
+}
+
+fn lose_catalog(cluster: &mut Cluster) {
+    cluster.lose_catalog();
+    if cluster.chance(0.3) {
+        cluster.lose_last_version();
+    }
+}
+
+/// Restores the catalog of any earlier moment, half of the time one of the last few.
+fn restore_catalog(cluster: &mut Cluster) {
+    let (count, reach) = (cluster.backups(), pick(cluster, &[4, usize::MAX]));
+    if count > 0 {
+        let backup = cluster.rng.random_range(count.saturating_sub(reach)..count);
+        cluster.restore_catalog(backup);
+    }
+    if cluster.is_down() && cluster.chance(0.3) {
+        cluster.lose_last_version();
+    }
+}
+
 fn limit_disk(cluster: &mut Cluster, at: Number) {
-    let capacity = cluster.rng.random_range(0..200);
+    let capacity = cluster.rng.random_range(0..5000);
     cluster.set_capacity(at, Some(capacity));
 }
 
-/// Cuts a node off from one peer, from some, or from all.
+/// Cuts a node off from one peer, from some, or from all, one way or both.
 fn partition(cluster: &mut Cluster, at: Number) {
     let share = pick(cluster, &[0.2, 0.5, 1.0]);
     for other in cluster.numbers() {
         if other != at && cluster.chance(share) {
-            cluster.partition(at, other);
+            let (out, back) = pick(cluster, &[(true, true), (true, false), (false, true)]);
+            out.then(|| cluster.partition(at, other));
+            back.then(|| cluster.partition(other, at));
         }
     }
 }

@@ -3,18 +3,54 @@
 use std::sync::Arc;
 
 use planaria_coding::{Held, Manifest, ObjectId};
-use planaria_wire::NodeId;
 use planaria_wire::message::Command;
+use planaria_wire::message::v2::{Fragment, Instruction};
+use planaria_wire::{NodeId, Protocol};
 
 use crate::machine::messages::Action;
+use crate::machine::record::Amendment;
 use crate::machine::state::Machine;
-use crate::machine::state::object::{Object, Repair, Slot, SlotState, Standing};
+use crate::machine::state::object::{Check, File, Object, Repair, Slot, SlotState, Standing};
 use crate::machine::state::placements::Placements;
+use crate::machine::state::timers::Timer;
 use crate::{Entry, Happening};
 
 impl Machine {
     pub(super) fn send(&mut self, node: NodeId, command: Command) {
         self.actions.push(Action::Send(node, command));
+    }
+
+    pub(super) fn instruct(&mut self, node: NodeId, instruction: Instruction) {
+        if self.members.protocol(node) != Protocol::V1 {
+            self.actions.push(Action::Instruct(node, instruction));
+        }
+    }
+
+    pub(super) fn amend(&mut self, amendment: Amendment) {
+        self.actions.push(Action::Amend(amendment));
+    }
+
+    /// A node has marked its fragment of a put as listed, or never will.
+    pub(crate) fn stop_awaiting_mark(&mut self, id: ObjectId, node: NodeId) {
+        let nodes = self.uploads.marking.get_mut(&id);
+        if nodes.is_some_and(|nodes| nodes.remove(&node) && nodes.is_empty()) {
+            self.answer_published(id);
+        }
+    }
+
+    /// Acknowledges a put that is in the catalog, unless that has been done.
+    pub(crate) fn answer_published(&mut self, id: ObjectId) {
+        if self.uploads.marking.remove(&id).is_some() {
+            self.timers.clear(Timer::Marking(id));
+            self.actions.push(Action::Answer(id, Ok(())));
+        }
+    }
+
+    /// Starts the time for which the fragments of a node that is away or unfit still count.
+    pub(super) fn start_grace(&mut self, node: NodeId) {
+        let waived = self.now < self.members.waived_until;
+        let grace = if waived { 0.0 } else { self.settings.grace };
+        self.timers.advance(Timer::Grace(node), self.now + grace);
     }
 
     /// Adds to the history of an object that users can see.
@@ -37,9 +73,18 @@ impl Machine {
     }
 
     /// Counts a fragment as live on a node.
-    pub(super) fn fill(&mut self, id: ObjectId, node: NodeId, held: Held, copy: u64) {
+    pub(super) fn fill(&mut self, node: NodeId, fragment: Fragment, held: Held, check: Check) {
+        let (id, copy, listed) = (
+            fragment.holding.object,
+            fragment.holding.copy,
+            fragment.listed,
+        );
         self.clocks.stop(id, held.index);
-        let state = SlotState::Live { copy };
+        let state = SlotState::Live(File {
+            copy,
+            listed,
+            check,
+        });
         self.change_slots(id, |all| all.fill(id, Slot { node, held, state }));
     }
 

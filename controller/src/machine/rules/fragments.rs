@@ -1,55 +1,66 @@
 //! What becomes of each fragment that a node reports: it counts, is deleted, or is kept as a spare.
 //!
-//! A fragment is deleted only when the catalog records it as removed or replaced. One that the
-//! catalog does not know is asked about and taken in, which is also how a returning node's
-//! fragments count again, and how a lost catalog is rebuilt.
+//! A fragment is deleted only when its version has a tombstone, or when a fragment that replaces it
+//! has been verified since it turned up. One that the catalog does not know is asked about and taken
+//! in, which is also how a returning node's fragments count again, and how a lost catalog is rebuilt.
 
 use planaria_coding::{FragmentHeader, Held, ObjectId};
-use planaria_wire::NodeId;
+use planaria_wire::message::v2::{Condition, Fragment, Instruction};
 use planaria_wire::message::{Command, Holding, Tag};
+use planaria_wire::{NodeId, Protocol};
 
+use crate::QuarantineReason;
 use crate::machine::state::Machine;
-use crate::machine::state::object::{Returning, Standing};
+use crate::machine::state::object::{Check, Object, Returning, Salvaging, Slot, Standing};
 use crate::machine::state::placements::Spare;
 
 impl Machine {
     /// A node says that it holds this.
-    pub(crate) fn reconcile(&mut self, node: NodeId, holding: Holding) {
-        let id = holding.object;
-        if self.members.is_gone(node, holding) {
-            return;
+    pub(crate) fn reconcile(&mut self, node: NodeId, fragment: Fragment) {
+        let held = self.recognise(node, fragment);
+        self.take_in(Spare::new(node, fragment, held));
+    }
+
+    /// A node says that it has just stored this. Nodes of protocol 1 keep no file unlisted.
+    pub(crate) fn reconcile_stored(&mut self, node: NodeId, holding: Holding) {
+        let listed = self.members.protocol(node) == Protocol::V1;
+        self.reconcile(node, Fragment::new(holding, Condition::Sound, listed));
+    }
+
+    /// A node says that a file has turned up, or is not what it was.
+    pub(crate) fn reconcile_change(
+        &mut self,
+        node: NodeId,
+        before: Option<Holding>,
+        after: Fragment,
+    ) {
+        // The record that tells what the file is goes when the file stops counting.
+        let held = self.recognise(node, after);
+        if let Some(before) = before {
+            self.forget(node, before);
         }
-        if let Some(write) = self.uploads.write(id, node) {
-            write.reported = Some(holding);
-        } else if let Some(held) = self.recognise(holding) {
-            self.judge(node, holding, held);
-        } else if self.is_obsolete(node, holding) {
-            self.delete(node, holding);
-        } else if let Some(session) = self.members.session_mut(node) {
-            session.asked.insert(id);
-            self.send(node, Command::Describe(id));
-        }
+        self.take_in(Spare::new(node, after, held));
     }
 
     /// A node has described a fragment that the catalog did not recognise.
     pub(crate) fn adopt(&mut self, node: NodeId, holding: Holding, header: FragmentHeader) {
         let id = holding.object;
-        self.stop_asking(node, id);
         let described = (header.manifest.id(), header.held.index, Tag::of(&header));
-        if described != (id, holding.index, holding.tag) {
+        let asked = self.stop_asking(node, holding);
+        let Some(fragment) = asked.filter(|_| described == (id, holding.index, holding.tag)) else {
             return;
-        }
+        };
         if self.placements.get(id).is_none() && !self.namespace.tombstones.contains(&id) {
             self.namespace.add_found(&header.manifest);
             self.add_object(header.manifest.clone(), Standing::Found);
         }
         let object = self.placements.get(id);
         if object.is_none_or(|object| object.manifest == header.manifest) {
-            self.judge(node, holding, header.held);
+            self.take_in(Spare::new(node, fragment, Some(header.held)));
         }
     }
 
-    /// This fragment is damaged, has vanished, or is being deleted.
+    /// This fragment has changed, has vanished, or is being deleted.
     pub(crate) fn forget(&mut self, node: NodeId, holding: Holding) {
         let id = holding.object;
         if let Some(session) = self.members.session_mut(node) {
@@ -58,10 +69,30 @@ impl Machine {
         if let Some(write) = self.uploads.write(id, node) {
             write.doubt();
         }
-        self.stop_asking(node, id);
+        self.stop_asking(node, holding);
+        self.stop_awaiting_mark(id, node);
         self.vacate_if(id, |slot| slot.is(node, holding));
         if self.placements.drop_spare(node, holding) {
             self.queue.review(id);
+        }
+    }
+
+    pub(crate) fn note_verified(&mut self, node: NodeId, holding: Holding) {
+        let id = holding.object;
+        self.placements
+            .set_check(id, Check::Passed, |slot| slot.is(node, holding));
+        self.queue.review(id);
+    }
+
+    /// Tells the holders of a version whether a name stands for it, if they think otherwise.
+    pub(super) fn mark_files(&mut self, id: ObjectId) {
+        let listed = match self.placements.get(id).map(|object| object.standing) {
+            Some(Standing::Listed) => true,
+            _ if self.quarantine.reason(id) == Some(QuarantineReason::Superseded) => false,
+            _ => return,
+        };
+        for (node, holding) in self.placements.mark(id, listed) {
+            self.instruct(node, Instruction::Mark(holding, listed));
         }
     }
 
@@ -72,11 +103,11 @@ impl Machine {
 
     pub(super) fn judge_spares(&mut self, id: ObjectId) {
         for spare in self.placements.take_spares(id) {
-            self.judge(spare.node, spare.holding, spare.held);
+            self.judge(spare);
         }
     }
 
-    /// Whether a fragment that a node reports may take its slot: it is not known to be gone, no
+    /// Whether a sound fragment may take its slot: its node is fit, it is not known to be gone, no
     /// live one has the slot, and no other file counts for the node. A node has one file for each
     /// object, so of two that it reports, one will soon be reported gone.
     pub(super) fn may_count(&self, node: NodeId, holding: Holding) -> bool {
@@ -84,27 +115,108 @@ impl Machine {
             let mut live = object.live_slots();
             !live.any(|slot| slot.held.index == holding.index || slot.node == node)
         });
-        free && !self.members.is_gone(node, holding)
+        free && self.members.is_fit(node) && !self.members.is_gone(node, holding)
     }
 
-    fn judge(&mut self, node: NodeId, holding: Holding, held: Held) {
-        let object = self.placements.get(holding.object);
-        let slot = object.and_then(|object| object.slot(holding.index));
+    /// Handles a file that its node has just told of.
+    fn take_in(&mut self, spare: Spare) {
+        let (node, fragment, id) = (spare.node, spare.fragment, spare.fragment.holding.object);
+        if self.members.is_gone(node, fragment.holding) {
+            return;
+        }
+        if let Some(write) = self.uploads.write(id, node) {
+            write.reported = Some(fragment);
+            return;
+        }
+        let unknown = spare.held.is_none() && fragment.is_identified();
+        if unknown && !self.is_removed(id) {
+            if let Some(session) = self.members.session_mut(node) {
+                session.asked.insert(id, fragment);
+            }
+            return self.send(node, Command::Describe(id));
+        }
+        if let Some(object) = self.placements.get_mut(id) {
+            object.was_listed |= fragment.listed;
+            object.salvaging = Salvaging::Untried;
+        }
+        // The catalog may be from before a user brought this version back, so its time starts anew.
+        if fragment.listed && self.quarantine.reason(id) == Some(QuarantineReason::Superseded) {
+            self.set_aside(id, QuarantineReason::Superseded);
+        }
+        let passed = |slot: &Slot| slot.file().is_some_and(|file| file.check == Check::Passed);
+        let stale = |slot: &Slot| slot.node != node && replaces(slot, fragment) && passed(slot);
+        self.placements.set_check(id, Check::Due, stale);
+        self.queue.review(id);
+        self.judge(spare);
+    }
+
+    fn judge(&mut self, mut spare: Spare) {
+        let (node, fragment) = (spare.node, spare.fragment);
+        let (holding, id) = (fragment.holding, fragment.holding.object);
+        let slot = self.placements.get(id).and_then(|o| o.slot(holding.index));
         if slot.is_some_and(|slot| slot.is(node, holding)) || self.members.is_gone(node, holding) {
             return;
         }
-        if self.may_count(node, holding) {
-            self.wait_for_more_returns(holding.object);
-            self.fill(holding.object, node, held, holding.copy);
-        } else if self.is_obsolete(node, holding) {
-            self.delete(node, holding);
-        } else {
-            self.placements.add_spare(Spare {
-                node,
-                holding,
-                held,
-            });
+        if fragment.condition == Condition::Sound
+            && self.may_count(node, holding)
+            && let Some(held) = spare.held
+        {
+            self.wait_for_more_returns(id);
+            return self.fill(node, fragment, held, Check::Due);
         }
+        if self.is_removed(id) || self.check_replacement(node, fragment) {
+            return self.delete(node, holding);
+        }
+        if fragment.condition == Condition::Headless
+            && !spare.being_identified
+            && let Some(object) = self.placements.get(id)
+        {
+            spare.being_identified = true;
+            let identify = Instruction::Identify {
+                holding,
+                manifest: object.manifest.clone(),
+                recorded: spare.held.clone(),
+            };
+            self.instruct(node, identify);
+        }
+        self.placements.add_spare(spare);
+    }
+
+    /// Whether the version has a tombstone, and no get has it open.
+    fn is_removed(&self, id: ObjectId) -> bool {
+        self.placements.get(id).is_none() && self.namespace.tombstones.contains(&id)
+    }
+
+    /// Whether live fragments on other nodes replace this one, and have been verified. Any that
+    /// have not are checked now. A node of protocol 1 cannot say that a check has passed.
+    fn check_replacement(&mut self, node: NodeId, fragment: Fragment) -> bool {
+        let id = fragment.holding.object;
+        let is_replaced = |object: &&Object| {
+            let live = object.live_slots().filter(|slot| slot.node != node);
+            let needed = if fragment.is_identified() {
+                1
+            } else {
+                object.params().n()
+            };
+            object.standing != Standing::Found
+                && live.filter(|slot| replaces(slot, fragment)).count() == needed
+        };
+        let Some(object) = self.placements.get(id).filter(is_replaced) else {
+            return false;
+        };
+        let unverified = object.live_slots().filter_map(|slot| {
+            let check = slot.file()?.check;
+            let answers = self.members.protocol(slot.node) != Protocol::V1;
+            (replaces(slot, fragment) && answers && check != Check::Passed)
+                .then_some((slot.node, check))
+        });
+        let unverified: Vec<_> = unverified.collect();
+        for &(holder, _) in unverified.iter().filter(|(_, check)| *check == Check::Due) {
+            self.placements
+                .set_check(id, Check::Asked, |slot| slot.node == holder);
+            self.send(holder, Command::Check(id));
+        }
+        unverified.is_empty()
     }
 
     /// A fragment that was there all along is about to count again. See [`Returning`].
@@ -119,30 +231,42 @@ impl Machine {
     }
 
     /// What a fragment of a known object is, if its tag tells: the one on record, or an original.
-    /// Only a functionally repaired fragment that is not on record has to be described.
-    fn recognise(&self, holding: Holding) -> Option<Held> {
-        let (object, index) = (self.placements.get(holding.object)?, holding.index);
-        let recorded = object.slot(index).map(|slot| slot.held.clone());
+    /// Only a functionally repaired fragment that is not on record has to be described. For a file
+    /// with no header, this is what is on record for its node.
+    fn recognise(&self, node: NodeId, fragment: Fragment) -> Option<Held> {
+        let Holding { index, tag, .. } = fragment.holding;
+        let object = self.placements.get(fragment.holding.object)?;
+        let slots = object
+            .filled_slots()
+            .map(|slot| (slot.node, Some(&slot.held)));
+        let spares = self.placements.spares(fragment.holding.object).iter();
+        let known = slots.chain(spares.map(|spare| (spare.node, spare.held.as_ref())));
+        let mut known = known.filter_map(|(node, held)| Some((node, held?)));
+        if !fragment.is_identified() {
+            return known
+                .find(|known| known.0 == node)
+                .map(|(_, held)| held.clone());
+        }
+        let recorded = known
+            .map(|(_, held)| held)
+            .filter(|held| held.index == index);
         let original = (index.get() < object.params().n()).then(|| Held::original(index));
-        let mut guesses = recorded.into_iter().chain(original);
-        guesses.find(|held| object.tag(held) == holding.tag)
+        let mut guesses = recorded.cloned().chain(original);
+        guesses.find(|held| object.tag(held) == tag)
     }
 
-    /// Whether the catalog records this fragment as removed, or as replaced by a live one.
-    fn is_obsolete(&self, node: NodeId, holding: Holding) -> bool {
-        match self.placements.get(holding.object) {
-            None => self.namespace.tombstones.contains(&holding.object),
-            Some(object) if object.standing == Standing::Found => false,
-            Some(object) => {
-                (object.slot(holding.index)).is_some_and(|slot| slot.node != node && slot.is_live())
-            }
-        }
+    /// The fragment, if its node had been asked to describe it.
+    fn stop_asking(&mut self, node: NodeId, holding: Holding) -> Option<Fragment> {
+        let asked = &mut self.members.session_mut(node)?.asked;
+        asked
+            .get(&holding.object)
+            .filter(|f| f.holding == holding)?;
+        self.queue.review(holding.object);
+        asked.remove(&holding.object)
     }
+}
 
-    fn stop_asking(&mut self, node: NodeId, id: ObjectId) {
-        let session = self.members.session_mut(node);
-        if session.is_some_and(|session| session.asked.remove(&id)) {
-            self.queue.review(id);
-        }
-    }
+/// A file that cannot say which fragment it is, is replaced only by all of them.
+fn replaces(slot: &Slot, fragment: Fragment) -> bool {
+    !fragment.is_identified() || slot.held.index == fragment.holding.index
 }

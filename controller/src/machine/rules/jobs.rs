@@ -1,10 +1,14 @@
 //! Following a job from its orders to its last report, and blaming those who may have failed it.
 
 use planaria_coding::ObjectId;
-use planaria_wire::NodeId;
+use planaria_wire::message::v2::{Condition, Fragment};
 use planaria_wire::message::{Command, Failure, Holding, JobId};
+use planaria_wire::{NodeId, Protocol};
 
+use crate::machine::messages::{Action, SalvageEnd};
 use crate::machine::state::Machine;
+use crate::machine::state::jobs::JobKind;
+use crate::machine::state::object::{Check, Salvaging};
 use crate::machine::state::timers::Timer;
 
 impl Machine {
@@ -13,8 +17,8 @@ impl Machine {
             if let Some(newcomer) = job.newcomers.get_mut(&node) {
                 newcomer.received = newcomer.received.max(received);
             }
-            if !job.cancelled {
-                self.timers.set(Timer::Stall(id), self.now + job.stall_time);
+            if let (JobKind::Plan { stall_time, .. }, false) = (job.kind, job.cancelled) {
+                self.timers.set(Timer::Stall(id), self.now + stall_time);
             }
         }
     }
@@ -31,9 +35,39 @@ impl Machine {
         let expected = job.is_some_and(|job| job.pending.remove(&node));
         match result {
             Ok(Some(holding)) if expected => self.count_stored(id, node, holding),
-            Ok(Some(holding)) => self.reconcile(node, holding),
+            Ok(Some(holding)) => self.reconcile_stored(node, holding),
             Err(failure) if expected => self.fail(id, node, &failure),
             _ => {}
+        }
+        self.end_if_done(id);
+    }
+
+    pub(crate) fn end_salvage(&mut self, id: JobId, end: SalvageEnd) {
+        let object = self
+            .jobs
+            .get(id)
+            .and_then(|job| self.placements.get_mut(job.object));
+        match (end, object) {
+            (SalvageEnd::Written(written), _) => {
+                for (node, received, stored) in written {
+                    // What a node stored in a session that has ended is in its next inventory.
+                    if self
+                        .jobs
+                        .get(id)
+                        .is_some_and(|job| job.pending.contains(&node))
+                    {
+                        let refused = || Failure::Storage("the gateway's write failed".into());
+                        self.finish(id, node, received, stored.map(Some).ok_or_else(refused));
+                    }
+                }
+            }
+            (SalvageEnd::Undecodable, Some(object)) if object.salvaging == Salvaging::Trying => {
+                object.salvaging = Salvaging::Undecodable;
+            }
+            _ => {}
+        }
+        if let Some(job) = self.jobs.get_mut(id) {
+            job.pending.clear();
         }
         self.end_if_done(id);
     }
@@ -42,9 +76,9 @@ impl Machine {
     pub(super) fn drop_out(&mut self, id: JobId, node: NodeId) {
         if let Some(job) = self.jobs.get_mut(id) {
             job.pending.remove(&node);
-            // The broken stream that some peer reported first is explained now.
-            if job.blamed.len() == 2 && job.blamed.contains(&node) {
-                job.blamed.clear();
+            // This also explains a broken stream that some peer has reported first.
+            if !job.cancelled || (job.blamed.len() == 2 && job.blamed.contains(&node)) {
+                job.blamed = vec![node];
             }
         }
         self.cancel(id);
@@ -54,9 +88,12 @@ impl Machine {
     pub(crate) fn time_out(&mut self, id: JobId) {
         match self.jobs.get_mut(id) {
             Some(job) if !job.cancelled => {
-                let (object, seconds) = (job.object, job.stall_time);
-                tracing::warn!(%object, "a repair moved nothing for {seconds} s");
+                if let JobKind::Plan { stall_time, .. } = job.kind {
+                    tracing::warn!(object = %job.object, "a repair moved nothing for {stall_time} s");
+                }
                 job.blamed = job.pending.iter().copied().collect();
+                self.actions
+                    .extend(job.blamed.iter().copied().map(Action::Probe));
                 self.cancel(id);
             }
             Some(job) => job.pending.clear(),
@@ -65,9 +102,11 @@ impl Machine {
         self.end_if_done(id);
     }
 
-    /// Tells everyone to stop. The job lasts until they have said what they received.
+    /// Tells everyone to stop. The job lasts until they have said what they received. A salvage
+    /// goes on, and what it stores is judged like any fragment that turns up.
     pub(super) fn cancel(&mut self, id: JobId) {
-        if let Some(job) = self.jobs.get_mut(id).filter(|job| !job.cancelled) {
+        let job = self.jobs.get_mut(id);
+        if let Some(job) = job.filter(|job| !job.cancelled && job.kind != JobKind::Salvage) {
             job.cancelled = true;
             let deadline = self.now + self.settings.wind_down_time();
             self.timers.set(Timer::Stall(id), deadline);
@@ -87,7 +126,13 @@ impl Machine {
 
     /// Counts a newcomer's fragment, if it is the one that was ordered and is still wanted.
     fn count_stored(&mut self, id: JobId, node: NodeId, holding: Holding) {
-        if self.may_count(node, holding)
+        // A salvaged fragment is reported twice, by the gateway and by its node.
+        let slot = self
+            .placements
+            .get(holding.object)
+            .and_then(|o| o.slot(holding.index));
+        let counted = slot.is_some_and(|slot| slot.is(node, holding));
+        if (counted || self.may_count(node, holding))
             && let Some(job) = self.jobs.get_mut(id)
             && let Some(newcomer) = job.newcomers.get_mut(&node)
             && let Some(object) = self.placements.get(job.object)
@@ -95,10 +140,15 @@ impl Machine {
             && holding.tag == object.tag(&newcomer.held)
         {
             newcomer.stored = true;
-            let held = newcomer.held.clone();
-            self.fill(holding.object, node, held, holding.copy);
+            let listed = matches!(job.kind, JobKind::Plan { listed: true, .. })
+                || self.members.protocol(node) == Protocol::V1;
+            let (fragment, held) = (
+                Fragment::new(holding, Condition::Sound, listed),
+                newcomer.held.clone(),
+            );
+            self.fill(node, fragment, held, Check::Passed);
         } else {
-            self.reconcile(node, holding);
+            self.reconcile_stored(node, holding);
         }
     }
 
@@ -125,6 +175,9 @@ impl Machine {
                 Failure::Peer(peer) => vec![node, peer],
                 _ => vec![node],
             };
+            if let Failure::Peer(peer) = *failure {
+                self.actions.push(Action::Probe(peer));
+            }
         }
         self.cancel(id);
     }
@@ -134,6 +187,8 @@ impl Machine {
             return;
         };
         self.timers.clear(Timer::Stall(id));
+        self.timers.clear(Timer::Lag(id));
+        job.nodes.iter().for_each(|&node| self.queue.unpark(node));
         self.queue.wake_up();
         self.queue.review(job.object);
         self.note(job.object, attempt);

@@ -1,9 +1,10 @@
 //! Nodes that come and go: joins, suspicion, grace and departures.
 
 use planaria_coding::{FragmentIndex, Held};
-use planaria_wire::message::Holding;
-use planaria_wire::{Contact, NodeId};
+use planaria_wire::NodeId;
+use planaria_wire::message::v2::Notice;
 
+use crate::machine::messages::Greeting;
 use crate::machine::record::Snapshot;
 use crate::machine::state::Machine;
 use crate::machine::state::membership::Presence;
@@ -14,7 +15,17 @@ impl Machine {
     /// Takes up a catalog. Every holder in it is suspect until it joins and confirms its fragments.
     pub(crate) fn load(&mut self, snapshot: Snapshot) {
         self.namespace.tombstones = snapshot.tombstones;
-        for (id, (manifest, placement)) in snapshot.objects {
+        self.namespace.skip_versions(snapshot.versions_reserved);
+        for (id, (reason, seconds)) in snapshot.quarantine {
+            self.hold(id, reason, seconds);
+        }
+        // A driver that keeps no amendments may have several versions of a name: the newest stands.
+        let mut objects = Vec::from_iter(snapshot.objects);
+        objects.sort_by_key(|(_, (manifest, _))| std::cmp::Reverse(manifest.version()));
+        for (id, (manifest, placement)) in objects {
+            if self.namespace.listed(manifest.name()).is_some() {
+                continue;
+            }
             let indices = FragmentIndex::all(manifest.code().design().params().n());
             self.namespace.list(&manifest);
             self.add_object(manifest, Standing::Listed);
@@ -36,23 +47,38 @@ impl Machine {
         }
     }
 
-    pub(crate) fn join(&mut self, contact: Contact, inventory: &[Holding], free: u64) {
-        let node = contact.id;
+    pub(crate) fn join(&mut self, greeting: Greeting) {
+        let node = greeting.contact.id;
         self.disconnect(node);
         if self.members.connected() == 0 && self.members.all().keys().any(|&other| other != node) {
             self.hold_departures();
         }
-        self.timers.clear(Timer::Grace(node));
-        self.members.connect(contact, free);
-        let recorded = self.placements.on(node).clone();
-        for &holding in inventory {
-            self.reconcile(node, holding);
+        self.members
+            .connect(greeting.contact, greeting.protocol, greeting.free);
+        self.set_reachable(node, greeting.probed);
+        for notice in greeting.notices {
+            self.note_state(node, notice);
         }
-        // What the inventory did not confirm is not there, whatever the catalog says.
-        for id in recorded {
-            self.vacate_if(id, |slot| slot.node == node && !slot.is_live());
+        self.revise_speeds();
+        for fragment in greeting.inventory {
+            self.reconcile(node, fragment);
         }
-        self.offer_to_waiting(node);
+        if self.members.is_fit(node) {
+            self.end_grace(node);
+        }
+    }
+
+    /// Takes what a node says of itself, as it joins or later.
+    pub(crate) fn note_state(&mut self, node: NodeId, notice: Notice) {
+        match (notice, self.members.session_mut(node)) {
+            (Notice::StoreFault(fault), _) => self.set_store_fault(node, fault),
+            (Notice::Strays(count), Some(session)) => session.strays = count,
+            (Notice::Link(speed), _) => {
+                self.speeds.set_link(node, speed.get() as f64);
+                self.revise_speeds();
+            }
+            _ => {}
+        }
     }
 
     pub(crate) fn heartbeat(&mut self, node: NodeId, free: u64, wire_bytes: u64) {
@@ -72,13 +98,19 @@ impl Machine {
             return;
         }
         self.members.suspect(node, self.now);
+        self.note_dropout(node);
+        self.speeds.forget(node);
+        for id in Vec::from_iter(self.uploads.marking.keys().copied()) {
+            self.stop_awaiting_mark(id, node);
+        }
         // The node's next inventory lists its spares again.
+        for id in self.placements.spares_on(node) {
+            self.queue.review(id);
+        }
         self.placements.drop_spares_on(node);
         self.uploads.doubt_node(node);
         self.timers.clear(Timer::Rest(node));
-        let waived = self.now < self.members.waived_until;
-        let grace = if waived { 0.0 } else { self.settings.grace };
-        self.timers.set(Timer::Grace(node), self.now + grace);
+        self.start_grace(node);
         for job in self.jobs.on(node).clone() {
             self.drop_out(job, node);
         }
@@ -100,12 +132,27 @@ impl Machine {
         for id in self.placements.on(node).clone() {
             self.vacate_if(id, |slot| slot.node == node);
         }
+        // An unfit node stays a member, so that its fragments can be read as spares.
+        if self.members.session(node).is_some() {
+            return;
+        }
         self.jobs.forget_node(node);
         // A holder that never showed up left while nobody was timing its stay.
         let member = self.members.depart(node);
         if member.is_some_and(|member| member.address.is_some()) {
             self.thresholds.add_departure();
             self.revise_thresholds();
+        }
+    }
+
+    /// A session that ends while departures are held says more of the controller than of the node.
+    fn note_dropout(&mut self, node: NodeId) {
+        let was_flapping = self.members.is_flapping(node);
+        if self.now >= self.members.held_until {
+            self.members.add_dropout(node, self.now);
+        }
+        if !was_flapping && self.members.is_flapping(node) {
+            tracing::warn!(%node, "node is unreliable: {}", self.problem(node).unwrap_or_default());
         }
     }
 
@@ -118,7 +165,7 @@ impl Machine {
                 self.timers.set(Timer::Grace(node), deadline);
             }
         }
-        for job in self.jobs.ids() {
+        for job in self.jobs.plans() {
             let deadline = self.now + self.settings.stall_time(0);
             self.timers.set(Timer::Stall(job), deadline);
         }

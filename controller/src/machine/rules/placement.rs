@@ -1,38 +1,115 @@
 //! Which nodes get an object's fragments: those of a put, and the newcomers of a repair.
 
-use planaria_coding::ObjectId;
+use planaria_coding::{FragmentIndex, ObjectId};
+use planaria_wire::message::v2::Condition;
 use planaria_wire::{Contact, NodeId};
 
 use crate::machine::state::Machine;
 use crate::machine::state::membership::{Presence, Session};
 use crate::machine::state::object::{Object, Repair};
+use crate::machine::state::placements::Spare;
 use crate::machine::state::timers::Timer;
 
 /// A newcomer with this much blame no longer shares a job with others, since its failure would
 /// undo theirs.
 const TOO_MUCH_BLAME: u32 = 2;
+/// A slow node is worth a costlier repair once it would need this many seconds for its work.
+const TOO_SLOW: f64 = 2.0;
 
 impl Machine {
     /// Up to `n` nodes for the fragments of a put.
     pub(super) fn nodes_for_put(&self, id: ObjectId, bytes: u64, n: usize) -> Vec<Contact> {
-        self.choose_nodes(id, bytes, n, |node, _| Some(self.is_resting(node).into()))
+        self.choose_nodes(id, bytes, n, |node, _| {
+            Some(2 * u32::from(self.is_resting(node)) + u32::from(self.is_doubtful(node)))
+        })
     }
 
-    /// Up to `wanted` nodes that hold nothing of the object and can take a fragment.
+    /// A newcomer for as many of the `missing` fragments as there are nodes for.
+    ///
+    /// A node has one file for each object. So one with a damaged fragment is the newcomer for that
+    /// fragment and for no other, and no good block is ever overwritten by a different one.
     pub(super) fn newcomers(
         &self,
         object: &Object,
         repair: &Repair,
-        wanted: usize,
-    ) -> Vec<Contact> {
-        let (id, bytes) = (object.manifest.id(), object.fragment_bytes());
-        let mut newcomers = self.choose_nodes(id, bytes, wanted, |node, session| {
-            let holds = self.placements.on(node).contains(&id) || session.asked.contains(&id);
-            (!holds && !self.is_resting(node)).then(|| repair.blame_of(node))
+        missing: Vec<FragmentIndex>,
+    ) -> Vec<(FragmentIndex, Contact)> {
+        let (id, bytes) = (object.manifest.id(), object.file_bytes());
+        let spares = self.placements.spares(id);
+        let may_take = |node, session: &Session| {
+            let holds = self.placements.on(node).contains(&id) || session.asked.contains_key(&id);
+            !holds && !self.is_resting(node)
+        };
+        let in_place = |index| {
+            let holders = spares
+                .iter()
+                .filter(|s| s.readable().is_some_and(|h| h.index == index));
+            let able = holders.map(|spare| spare.node).filter(|&node| {
+                let session = self.members.session(node);
+                session.is_some_and(|s| s.is_fit() && s.free >= bytes && may_take(node, s))
+            });
+            self.members
+                .contact(able.min_by_key(|&node| repair.blame_of(node))?)
+        };
+        let penalty = |node| 2 * repair.blame_of(node) + u32::from(self.is_doubtful(node));
+        let in_the_way = |spare: &Spare| spare.fragment.condition != Condition::Unreadable;
+        let others = self.choose_nodes(id, bytes, missing.len(), |node, session| {
+            let occupied = spares
+                .iter()
+                .any(|spare| spare.node == node && in_the_way(spare));
+            (may_take(node, session) && !occupied).then(|| penalty(node))
         });
-        let sound = newcomers.partition_point(|node| repair.blame_of(node.id) < TOO_MUCH_BLAME);
-        newcomers.truncate(sound.max(1));
-        newcomers
+        let mut others = others.into_iter().peekable();
+        let (mut chosen, mut unplaced) = (Vec::new(), Vec::new());
+        for index in missing {
+            let holder = in_place(index).filter(|holder| {
+                let repeated = chosen.iter().any(|(_, node)| node == holder);
+                !repeated
+                    && others
+                        .peek()
+                        .is_none_or(|other| penalty(holder.id) <= penalty(other.id))
+            });
+            match holder {
+                Some(holder) => chosen.push((index, holder)),
+                None => unplaced.push(index),
+            }
+        }
+        chosen.extend(unplaced.into_iter().zip(others));
+        let blame = |(_, node): &(_, Contact)| repair.blame_of(node.id);
+        chosen.sort_by_key(blame);
+        let sound = chosen.partition_point(|pair| blame(pair) < TOO_MUCH_BLAME);
+        chosen.truncate(sound.max(1));
+        chosen
+    }
+
+    /// Whether the node is slow or keeps dropping out, and so is used only when others will not do.
+    pub(super) fn is_doubtful(&self, node: NodeId) -> bool {
+        self.speeds.slow(node).is_some() || self.members.is_flapping(node)
+    }
+
+    /// Whether the node is slow, and would need too long for so many bytes.
+    pub(super) fn is_slow_for(&self, node: NodeId, bytes: u64) -> bool {
+        let speed = self.speeds.slow(node);
+        speed.is_some_and(|speed| bytes as f64 > speed * TOO_SLOW)
+    }
+
+    /// Whether the node is slow, and one more job with a fragment of this size would be too much.
+    /// Its jobs hold places on fast nodes too, so it never gets more than half of the places.
+    pub(super) fn is_overloaded(&self, node: NodeId, bytes: u64) -> bool {
+        self.speeds.slow(node).is_some() && {
+            let jobs = self.jobs.on(node).len();
+            jobs >= self.settings.max_repairs_per_node.div_ceil(2)
+                || self.is_slow_for(node, bytes.saturating_mul(jobs as u64 + 1))
+        }
+    }
+
+    /// A node is back and fit. What it has not confirmed is not there, whatever the catalog says.
+    pub(super) fn end_grace(&mut self, node: NodeId) {
+        self.timers.clear(Timer::Grace(node));
+        for id in self.placements.on(node).clone() {
+            self.vacate_if(id, |slot| slot.node == node && !slot.is_live());
+        }
+        self.offer_to_waiting(node);
     }
 
     /// Keeps new fragments away from a node whose disk has just refused one.
@@ -45,7 +122,7 @@ impl Machine {
     /// that is nearly full, every deletion leads here, and nearly none of them helps.
     pub(crate) fn offer_to_waiting(&mut self, node: NodeId) {
         if let Some(session) = self.members.session(node) {
-            let fits = |object: &Object| object.fragment_bytes() <= session.free;
+            let fits = |object: &Object| object.file_bytes() <= session.free;
             self.queue.review_waiting(|&&id| {
                 !self.placements.on(node).contains(&id) && self.placements.get(id).is_some_and(fits)
             });
@@ -56,7 +133,7 @@ impl Machine {
         self.timers.is_set(Timer::Rest(node))
     }
 
-    /// The best `wanted` live nodes with room for a fragment of `object`: those with the lowest
+    /// The best `wanted` fit nodes with room for a fragment of `object`: those with the lowest
     /// `penalty`, which is none for a node that will not do.
     ///
     /// Ties go by a hash of node and object. That spreads objects evenly, needs no state, and gives
@@ -75,6 +152,7 @@ impl Machine {
             let beaten = best.len() == wanted && best.last().is_none_or(|w| w.0 < (0, rank));
             if let Presence::Live(session) = &member.presence
                 && !beaten
+                && session.is_fit()
                 && session.free >= bytes
                 && let Some(penalty) = penalty(node, session)
             {

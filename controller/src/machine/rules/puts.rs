@@ -1,15 +1,18 @@
 //! A put, from choosing its nodes to its answer.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use planaria_coding::{Code, Held, Manifest, ObjectId};
 use planaria_gateway::{BadOptions, Options, PutError, Upload};
-use planaria_wire::NodeId;
 use planaria_wire::message::Holding;
+use planaria_wire::message::v2::{self, Fragment};
+use planaria_wire::{NodeId, Protocol};
 
 use crate::machine::messages::Action;
 use crate::machine::state::Machine;
-use crate::machine::state::object::Standing;
+use crate::machine::state::object::{Check, Standing};
+use crate::machine::state::timers::Timer;
 
 impl Machine {
     pub(crate) fn place_put(
@@ -20,7 +23,12 @@ impl Machine {
         let (eager, policy) = options.resolve(&self.settings.defaults)?;
         let design = (self.thresholds).design_to_store(eager, policy, size.unwrap_or(0));
         let code = Code::new(design, size).map_err(BadOptions::new)?;
-        let (n, live) = (design.params().n(), self.members.connected());
+        let fit = self
+            .members
+            .all()
+            .keys()
+            .filter(|&&node| self.members.is_fit(node));
+        let (n, live) = (design.params().n(), fit.take(design.params().n()).count());
         if live < n {
             return Err(PutError::TooFewNodes { n, live });
         }
@@ -28,13 +36,12 @@ impl Machine {
         let id = self
             .namespace
             .sign(self.derive(b"object", self.uploads.count));
-        let nodes = self.nodes_for_put(id, size.map_or(1, |size| code.fragment_bytes(size)), n);
+        let nodes = self.nodes_for_put(id, code.fragment_file_bytes(size.unwrap_or(0)), n);
         let with_room = nodes.len();
         if with_room < n {
             return Err(PutError::NoRoom { n, with_room });
         }
         self.uploads.begin(id, nodes.iter().map(|node| node.id));
-        self.record_tombstone(id);
         Ok(Upload::new(id, code, policy.to_bytes(), nodes))
     }
 
@@ -44,7 +51,7 @@ impl Machine {
         written: &[(NodeId, Option<Holding>)],
     ) {
         let id = manifest.id();
-        let Some(writes) = self.uploads.end(id) else {
+        let Some(writes) = self.uploads.end_writes(id) else {
             return;
         };
         self.add_object(manifest, Standing::Staged);
@@ -52,34 +59,99 @@ impl Machine {
             let Some(write) = writes.get(&node) else {
                 continue;
             };
+            let listed = self.members.protocol(node) == Protocol::V1;
             let answer = answer.filter(|_| !write.doubted);
-            let stored = write.reported.or(answer).and_then(|holding| {
-                let held = Held::original(holding.index);
-                (self.placements.get(id)?.tag(&held) == holding.tag).then_some((held, holding.copy))
-            });
-            match stored {
-                Some((held, copy)) => self.fill(id, node, held, copy),
+            let answer = answer.map(|holding| Fragment::new(holding, v2::Condition::Sound, listed));
+            match write.reported.or(answer) {
+                Some(fragment) => self.count_written(id, node, fragment),
                 None if write.doubted => {}
                 None => self.rest(node),
             }
         }
     }
 
+    /// Gives up a put that the gateway has not finished. Its user is told so, and that is what
+    /// makes it safe to erase. A put that a crash cuts short leaves no record, and is set aside.
     pub(crate) fn discard_put(&mut self, id: ObjectId) {
-        for (node, write) in self.uploads.end(id).into_iter().flatten() {
-            if let Some(holding) = write.reported {
-                self.delete(node, holding);
+        let Some(writes) = self.uploads.end_writes(id) else {
+            return;
+        };
+        self.unseal(id);
+        self.retire(id);
+        for (node, write) in writes {
+            if let Some(fragment) = write.reported {
+                self.delete(node, fragment.holding);
             }
         }
     }
 
+    /// Gives a put whose fragments are all stored its name, if its condition holds now.
+    ///
+    /// Of two puts at once, the one with the higher version number wins, whichever ends first: the
+    /// other counts as overwritten just before. That would be wrong if the winner's condition rested
+    /// on the other not having happened, so a put with a condition waits for those before it.
+    pub(super) fn commit_put(&mut self, id: ObjectId) {
+        let Some(object) = self.placements.get(id) else {
+            return;
+        };
+        let rival = self.rival(object);
+        let current = rival.map(|rival| rival.manifest.id());
+        let overtaken = match self.uploads.condition(id) {
+            Some(_) if self.uploads.has_earlier(id) => return,
+            Some(condition) if condition.holds(current) => false,
+            Some(_) => return self.fail_put(id, PutError::ConditionFailed),
+            None => rival.is_some_and(|rival| rival.put_here && rival.age() > object.age()),
+        };
+        // The answer waits for the marks, so that the nodes alone can show that it was given.
+        let holders = object.live_slots().map(|slot| slot.node);
+        let marking =
+            BTreeSet::from_iter(holders.filter(|&n| self.members.protocol(n) != Protocol::V1));
+        self.unseal(id);
+        if overtaken || marking.is_empty() {
+            self.actions.push(Action::Answer(id, Ok(())));
+        } else {
+            self.uploads.marking.insert(id, marking);
+            self.timers
+                .set(Timer::Marking(id), self.now + self.settings.marking_time());
+        }
+        if overtaken {
+            return self.retire(id);
+        }
+        if let Some(overwritten) = current {
+            self.retire(overwritten);
+        }
+        self.publish(id);
+    }
+
     /// Gives up a staged put that cannot get all of its fragments stored.
-    pub(super) fn fail_put(&mut self, id: ObjectId) {
+    pub(super) fn fail_incomplete_put(&mut self, id: ObjectId) {
         if let Some(object) = self.placements.get(id) {
             let (stored, n) = (object.live(), object.params().n());
-            self.retire(id);
-            let error = PutError::Incomplete { stored, n };
-            self.actions.push(Action::Answer(id, Err(error)));
+            self.fail_put(id, PutError::Incomplete { stored, n });
+        }
+    }
+
+    fn fail_put(&mut self, id: ObjectId, error: PutError) {
+        self.unseal(id);
+        self.retire(id);
+        self.actions.push(Action::Answer(id, Err(error)));
+    }
+
+    fn count_written(&mut self, id: ObjectId, node: NodeId, fragment: Fragment) {
+        let (holding, held) = (fragment.holding, Held::original(fragment.holding.index));
+        let object = self.placements.get(id);
+        if holding.object != id || object.is_none_or(|object| object.tag(&held) != holding.tag) {
+            self.rest(node);
+        } else if fragment.condition == v2::Condition::Sound && self.may_count(node, holding) {
+            self.fill(node, fragment, held, Check::Passed);
+        } else {
+            self.reconcile(node, fragment);
+        }
+    }
+
+    fn unseal(&mut self, id: ObjectId) {
+        for other in self.uploads.unseal(id) {
+            self.queue.review(other);
         }
     }
 }

@@ -1,10 +1,12 @@
 //! Deciding what an object needs: nothing, more time or a repair.
 
 use planaria_coding::ObjectId;
+use planaria_wire::message::v2::Condition;
 
 use crate::Happening;
 use crate::machine::state::Machine;
-use crate::machine::state::object::{Repair, Standing};
+use crate::machine::state::jobs::JobKind;
+use crate::machine::state::object::{Object, Repair, Salvaging, Standing};
 use crate::machine::state::timers::Timer;
 
 /// A put that has had to move fragments elsewhere gives up after this many failed jobs.
@@ -15,6 +17,7 @@ impl Machine {
     /// on which event came first.
     pub(crate) fn review(&mut self, id: ObjectId) {
         self.judge_spares(id);
+        self.mark_files(id);
         self.unschedule(id);
         let Some(object) = self.placements.get(id) else {
             return;
@@ -22,14 +25,29 @@ impl Machine {
         match object.standing {
             Standing::Listed => self.review_listed(id),
             Standing::Staged => self.review_staged(id),
-            Standing::Found if self.is_superseded(&object.manifest) => self.retire(id),
-            Standing::Found if self.may_publish_found(object) => self.publish(id),
-            Standing::Found if object.present() == 0 => self.drop_object(id),
-            Standing::Found | Standing::Retired => {}
+            Standing::Found => self.review_found(id),
+            Standing::Retired => {}
         }
     }
 
+    /// An object with fewer than k fragments that count is not lost while its spares may make up
+    /// for that. Only a salvage can tell whether they do, for every stripe.
+    fn is_lost(&self, object: &Object) -> bool {
+        let k = object.params().k();
+        let job = object.job.and_then(|job| self.jobs.get(job));
+        if object.present() >= k || job.is_some_and(|job| job.kind == JobKind::Salvage) {
+            return false;
+        }
+        let spares = self.placements.spares(object.manifest.id()).iter();
+        let headless = spares.filter(|spare| spare.fragment.condition == Condition::Headless);
+        let suspect = object.present() - object.live();
+        object.salvaging == Salvaging::Undecodable
+            || self.placements.readable(object) + suspect + headless.count() < k
+    }
+
     fn review_listed(&mut self, id: ObjectId) {
+        let look = |object| (self.is_lost(object), self.placements.readable(object));
+        let (lost, readable) = self.placements.get(id).map(look).unwrap_or_default();
         let Some(object) = self.placements.get_mut(id) else {
             return;
         };
@@ -38,8 +56,8 @@ impl Machine {
         if live < n {
             self.queue.degraded.insert(id);
         }
-        if object.lost != (present < k) {
-            object.lost = present < k;
+        if object.lost != lost {
+            object.lost = lost;
             let event = match object.lost {
                 true => Happening::Lost,
                 false => Happening::Recovered,
@@ -65,7 +83,8 @@ impl Machine {
             }
             self.timers.set(Timer::Review(id), deadline);
         }
-        if live < k || object.job.is_some() {
+        let salvageable = present < k && readable >= k && !lost;
+        if (live < k && !salvageable) || object.job.is_some() {
             return;
         }
         if object.repair.is_none() {
@@ -91,11 +110,11 @@ impl Machine {
         let (params, stored) = (object.params(), object.live());
         if stored == params.n() {
             self.end_repair(id);
-            return self.publish(id);
+            return self.commit_put(id);
         }
         let repair = object.repair.get_or_insert_with(|| Repair::new(self.now));
         match stored < params.k() || repair.failures >= STAGED_FAILURES {
-            true => self.fail_put(id),
+            true => self.fail_incomplete_put(id),
             false => self.schedule(id),
         }
     }
@@ -114,9 +133,9 @@ impl Machine {
             .as_ref()
             .map_or(0.0, |repair| repair.not_before);
         match rings.reduce(f64::min).map(|rings| rings.max(not_before)) {
-            Some(due) if due <= self.now => {
-                self.queue.push(id, object.live() - object.params().k())
-            }
+            Some(due) if due <= self.now => self
+                .queue
+                .push(id, object.live().saturating_sub(object.params().k())),
             Some(due) => self.timers.advance(Timer::Review(id), due),
             None => {}
         }

@@ -1,14 +1,18 @@
-//! The life of a version: it is published under its name, read, and retired.
+//! The life of a version: it is published under its name, read, and then retired or set aside.
+//!
+//! Only what a user deletes or overwrites is retired, and so erased. When two versions that nodes
+//! report contend for a name, the controller may be wrong about which is newer, so the loser is set
+//! aside.
 
-use planaria_coding::{Manifest, ObjectId};
+use planaria_coding::ObjectId;
 use planaria_gateway::Source;
 
-use crate::Happening;
-use crate::machine::messages::Action;
+use crate::machine::messages::{Action, QuarantineError};
 use crate::machine::record::Change;
 use crate::machine::state::Machine;
 use crate::machine::state::object::{Object, Standing};
 use crate::machine::state::timers::Timer;
+use crate::{Happening, QuarantineReason};
 
 impl Machine {
     /// The live fragments of a version, in order of index.
@@ -22,10 +26,25 @@ impl Machine {
         sources.collect()
     }
 
+    /// The fragments of a version that do not count and can be read all the same: damaged ones,
+    /// duplicates, and those on nodes that are unfit.
+    pub fn last_resorts(&self, id: ObjectId) -> Vec<Source> {
+        let sources = self.placements.spares(id).iter().filter_map(|spare| {
+            let (contact, held) = (self.members.contact(spare.node)?, spare.readable()?);
+            let mut source = Source::new(contact, spare.fragment.holding, held.clone());
+            source.last_resort = true;
+            Some(source)
+        });
+        sources.collect()
+    }
+
     /// A get has ended.
     pub(crate) fn release(&mut self, id: ObjectId) {
         if let Some(object) = self.placements.get_mut(id) {
             object.readers = object.readers.saturating_sub(1);
+            if object.standing == Standing::Found {
+                self.queue.review(id);
+            }
             self.delete_if_unused(id);
         }
     }
@@ -34,46 +53,73 @@ impl Machine {
         let Some(id) = self.namespace.unlist(name) else {
             return false;
         };
-        // A found version that stayed would take the name when more of its fragments turned up.
+        // A found version would otherwise take the name when more of its fragments turned up.
         for version in self.namespace.found(name) {
-            self.retire(version);
+            if self.quarantine.reason(version) != Some(QuarantineReason::Superseded) {
+                self.set_aside(version, QuarantineReason::Superseded);
+            }
         }
         self.retire(id);
         true
     }
 
-    /// An unsigned version that may not take its name stays unclaimed, and is not deleted: it may
-    /// be real, and stored under a key that has since been replaced.
-    pub(super) fn may_publish_found(&self, object: &Object) -> bool {
-        let (id, name) = (object.manifest.id(), object.manifest.name());
-        object.live() >= object.params().k()
-            && (self.namespace.is_signed(id) || !self.namespace.lists_signed(name))
+    /// Decides about a version that the catalog does not list.
+    pub(super) fn review_found(&mut self, id: ObjectId) {
+        let Some(object) = self.placements.get(id) else {
+            return;
+        };
+        if object.present() + object.readers + self.placements.spares(id).len() == 0 {
+            return self.drop_object(id);
+        }
+        match (self.quarantine.reason(id), object.was_listed) {
+            (None, false) => self.set_aside(id, QuarantineReason::Unacknowledged),
+            (None, true) => self.contend(id),
+            (Some(QuarantineReason::Unacknowledged), true) => {
+                self.end_quarantine(id);
+                self.contend(id);
+            }
+            (Some(_), _) => {}
+        }
     }
 
-    /// Lets a staged or found version take its name, unless a newer one has it. Then it counts as
-    /// overwritten already, which for two puts at once is as good as the other order.
+    /// Lets a version that is set aside take its name.
+    pub(crate) fn bring_back(&mut self, id: ObjectId) -> Result<(), QuarantineError> {
+        let object = self.quarantine.reason(id).and(self.placements.get(id));
+        let object = object.ok_or(QuarantineError::Unknown(id))?;
+        let (fragments, k) = (self.placements.readable(object), object.params().k());
+        if fragments < k {
+            return Err(QuarantineError::TooFewFragments { fragments, k });
+        }
+        self.publish_found(id);
+        Ok(())
+    }
+
+    /// Erases a version that is set aside, because its time is up or a user has asked.
+    pub(crate) fn erase(&mut self, id: ObjectId) -> Result<(), QuarantineError> {
+        self.quarantine
+            .reason(id)
+            .ok_or(QuarantineError::Unknown(id))?;
+        tracing::info!(%id, "a version that was set aside is erased");
+        self.retire(id);
+        Ok(())
+    }
+
+    /// Makes a version the one that its name stands for. The name must be free or about to be.
     pub(super) fn publish(&mut self, id: ObjectId) {
+        self.end_quarantine(id);
         let Some(object) = self.placements.get_mut(id) else {
             return;
         };
-        let (manifest, staged) = (object.manifest.clone(), object.standing == Standing::Staged);
-        if staged {
-            self.actions.push(Action::Answer(id, Ok(())));
-        }
-        // A put is newer than any unsigned version, whatever number that gives itself.
-        let name = manifest.name();
-        if self.is_superseded(&manifest) && (!staged || self.namespace.lists_signed(name)) {
-            return self.retire(id);
-        }
-        if let Some(older) = self.namespace.listed(name) {
-            self.retire(older);
-        }
+        (object.standing, object.was_listed) = (Standing::Listed, true);
+        let manifest = object.manifest.clone();
         self.namespace.list(&manifest);
-        for version in self.namespace.found(name).into_iter().chain([id]) {
+        for version in self
+            .namespace
+            .found(manifest.name())
+            .into_iter()
+            .chain([id])
+        {
             self.queue.review(version);
-        }
-        if let Some(object) = self.placements.get_mut(id) {
-            object.standing = Standing::Listed;
         }
         self.actions
             .push(Action::Record(Change::Published(manifest)));
@@ -81,33 +127,19 @@ impl Machine {
         self.note(id, Happening::Stored);
     }
 
-    /// Whether a newer version stands for this one's name.
-    pub(super) fn is_superseded(&self, manifest: &Manifest) -> bool {
-        let age = |manifest: &Manifest| (manifest.version(), manifest.id());
-        let listed = self.namespace.listed(manifest.name());
-        let listed = listed.and_then(|id| self.placements.get(id));
-        listed.is_some_and(|listed| age(&listed.manifest) > age(manifest))
+    /// The version that stands for this one's name.
+    pub(super) fn rival(&self, object: &Object) -> Option<&Object> {
+        self.placements
+            .get(self.namespace.listed(object.manifest.name())?)
     }
 
-    /// Records a version as removed.
+    /// Records a version as removed, and deletes its fragments once no get has it open.
     pub(super) fn retire(&mut self, id: ObjectId) {
-        self.note(id, Happening::Removed);
-        self.unschedule(id);
-        self.end_repair(id);
-        let Some(object) = self.placements.get_mut(id) else {
-            return;
-        };
-        object.standing = Standing::Retired;
-        if let Some(job) = object.job {
-            self.cancel(job);
-        }
-        self.record_tombstone(id);
-        self.delete_if_unused(id);
-    }
-
-    pub(super) fn record_tombstone(&mut self, id: ObjectId) {
+        self.withdraw(id, Standing::Retired);
+        self.end_quarantine(id);
         self.namespace.tombstones.insert(id);
         self.actions.push(Action::Record(Change::Removed(id)));
+        self.delete_if_unused(id);
     }
 
     /// Takes an object out of every queue.
@@ -117,7 +149,63 @@ impl Machine {
         self.timers.clear(Timer::Review(id));
     }
 
-    pub(super) fn drop_object(&mut self, id: ObjectId) {
+    /// A found version that was once listed takes its name if it is the newest, and can be read.
+    ///
+    /// A put that this process has answered is newer than anything that it finds, whatever the
+    /// clock said. Otherwise version numbers decide, but an unsigned version may be made up, and
+    /// never takes a name from a signed one. It may also be real, and stored under a key that has
+    /// since been replaced, so if it claims to be newer it stays unclaimed.
+    fn contend(&mut self, id: ObjectId) {
+        let Some(object) = self.placements.get(id) else {
+            return;
+        };
+        let signed = |object: &Object| self.namespace.is_signed(object.manifest.id());
+        let rank = |object: &Object| (signed(object), object.put_here, object.age());
+        match self
+            .rival(object)
+            .filter(|rival| rank(rival) > rank(object))
+        {
+            Some(rival) if !signed(object) && object.age() > rival.age() => {}
+            Some(_) => self.set_aside(id, QuarantineReason::Superseded),
+            None if self.placements.readable(object) >= object.params().k() => {
+                self.publish_found(id)
+            }
+            None => {}
+        }
+    }
+
+    fn publish_found(&mut self, id: ObjectId) {
+        let rival = self
+            .placements
+            .get(id)
+            .and_then(|object| self.rival(object));
+        if let Some(rival) = rival.map(|rival| rival.manifest.id()) {
+            self.withdraw(rival, Standing::Found);
+            self.set_aside(rival, QuarantineReason::Superseded);
+        }
+        self.publish(id);
+    }
+
+    /// Stops all work on a version that is losing its name, or will never have one.
+    fn withdraw(&mut self, id: ObjectId, standing: Standing) {
+        self.note(id, Happening::Removed);
+        self.answer_published(id);
+        self.unschedule(id);
+        self.end_repair(id);
+        self.queue.review(id);
+        if let Some(object) = self.placements.get_mut(id) {
+            (object.standing, object.put_here, object.lost) = (standing, false, false);
+            match standing {
+                Standing::Found => self.namespace.add_found(&object.manifest),
+                _ => self.namespace.drop_found(&object.manifest),
+            }
+            if let Some(job) = object.job {
+                self.cancel(job);
+            }
+        }
+    }
+
+    fn drop_object(&mut self, id: ObjectId) {
         if let Some(object) = self.placements.remove(id) {
             self.thresholds.leave(&object.class);
             self.namespace.drop_found(&object.manifest);

@@ -25,10 +25,18 @@ pub(crate) struct Job {
     pub(crate) newcomers: BTreeMap<NodeId, Newcomer>,
     pub(crate) regenerations: usize,
     pub(crate) reconstructions: usize,
-    pub(crate) stall_time: f64,
+    pub(crate) kind: JobKind,
     pub(crate) cancelled: bool,
     /// The nodes that may have caused the first failure. Later ones only follow from it.
     pub(crate) blamed: Vec<NodeId>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum JobKind {
+    /// Nodes run a plan, and store its fragments as listed or not.
+    Plan { stall_time: f64, listed: bool },
+    /// The gateway does the work. It bounds its own waits, and always says how the job ended.
+    Salvage,
 }
 
 pub(crate) struct Newcomer {
@@ -38,17 +46,33 @@ pub(crate) struct Newcomer {
     pub(crate) stored: bool,
 }
 
-impl Newcomer {
-    pub(crate) fn of(held: Held) -> Self {
-        Self {
+impl Job {
+    pub(crate) fn new(
+        object: ObjectId,
+        kind: JobKind,
+        nodes: Vec<NodeId>,
+        newcomers: impl Iterator<Item = (NodeId, Held)>,
+    ) -> Self {
+        let newcomer = |held| Newcomer {
             held,
             received: 0,
             stored: false,
+        };
+        Self {
+            object,
+            pending: nodes.iter().copied().collect(),
+            nodes,
+            newcomers: newcomers
+                .map(|(node, held)| (node, newcomer(held)))
+                .collect(),
+            regenerations: 0,
+            reconstructions: 0,
+            kind,
+            cancelled: false,
+            blamed: Vec::new(),
         }
     }
-}
 
-impl Job {
     pub(crate) fn succeeded(&self) -> bool {
         self.newcomers.values().all(|newcomer| newcomer.stored)
     }
@@ -59,8 +83,17 @@ impl Jobs {
         self.jobs.len()
     }
 
-    pub(crate) fn ids(&self) -> impl Iterator<Item = JobId> {
-        self.jobs.keys().copied()
+    /// The jobs that are no salvage.
+    pub(crate) fn plans(&self) -> impl Iterator<Item = JobId> {
+        let plans = self
+            .jobs
+            .iter()
+            .filter(|(_, job)| job.kind != JobKind::Salvage);
+        plans.map(|(&id, _)| id)
+    }
+
+    pub(crate) fn get(&self, id: JobId) -> Option<&Job> {
+        self.jobs.get(&id)
     }
 
     pub(crate) fn get_mut(&mut self, id: JobId) -> Option<&mut Job> {

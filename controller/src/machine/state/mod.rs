@@ -7,7 +7,9 @@ pub(super) mod membership;
 pub(super) mod namespace;
 pub(super) mod object;
 pub(super) mod placements;
+pub(super) mod quarantine;
 pub(super) mod queue;
+pub(super) mod speeds;
 pub(super) mod thresholds;
 pub(super) mod timers;
 pub(super) mod uploads;
@@ -25,6 +27,8 @@ pub struct Machine {
     pub(super) members: membership::Membership,
     pub(super) namespace: namespace::Namespace,
     pub(super) placements: placements::Placements,
+    pub(super) quarantine: quarantine::Quarantine,
+    pub(super) speeds: speeds::Speeds,
     pub(super) uploads: uploads::Uploads,
     pub(super) thresholds: thresholds::Thresholds,
     pub(super) queue: queue::RepairQueue,
@@ -49,6 +53,8 @@ impl Machine {
             timers: Default::default(),
             members: Default::default(),
             placements: Default::default(),
+            quarantine: Default::default(),
+            speeds: Default::default(),
             uploads: Default::default(),
             queue: Default::default(),
             jobs: Default::default(),

@@ -6,16 +6,19 @@ use planaria_coding::{Manifest, ObjectId};
 
 /// How many bytes of an id are random. The other six leave a forger one chance in 2^48 a report.
 const RANDOM_BYTES: usize = 10;
+/// Version numbers are microseconds, so this reserves them once a second at most.
+const RESERVED_AT_ONCE: u64 = 1_000_000;
 
 #[derive(Default)]
 pub(crate) struct Namespace {
     listed: BTreeMap<String, ObjectId>,
-    /// Versions that nodes have reported and the catalog does not know.
+    /// Versions that nodes have reported and the catalog does not list.
     found: BTreeSet<(String, ObjectId)>,
-    /// Versions whose fragments may be deleted. A put's version stands here until it is published,
-    /// so that a put that never finishes is cleaned up even after a crash.
+    /// Versions whose fragments may be deleted.
     pub(crate) tombstones: HashSet<ObjectId>,
     last_version: u64,
+    /// No version number above this one may be given out before the catalog knows of it.
+    versions_reserved: u64,
     signing_key: [u8; 32],
 }
 
@@ -46,8 +49,8 @@ impl Namespace {
         found.map(|&(_, id)| id).collect()
     }
 
-    pub(crate) fn count_found(&self) -> usize {
-        self.found.len()
+    pub(crate) fn all_found(&self) -> impl Iterator<Item = ObjectId> {
+        self.found.iter().map(|&(_, id)| id)
     }
 
     pub(crate) fn add_found(&mut self, manifest: &Manifest) {
@@ -75,6 +78,19 @@ impl Namespace {
         self.last_version
     }
 
+    /// Reserves more version numbers if the last was past the reserve, and gives the new limit.
+    pub(crate) fn reserve_versions(&mut self) -> Option<u64> {
+        (self.last_version > self.versions_reserved).then(|| {
+            self.versions_reserved = self.last_version.saturating_add(RESERVED_AT_ONCE);
+            self.versions_reserved
+        })
+    }
+
+    /// An earlier process may have given out any number up to this one.
+    pub(crate) fn skip_versions(&mut self, reserved: u64) {
+        self.last_version = self.last_version.max(reserved);
+    }
+
     /// The id that starts as `bytes` does, and ends in a keyed hash of that start. The hash tells a
     /// version that this controller stored, and has since forgotten, from one that a node made up.
     pub(crate) fn sign(&self, mut bytes: [u8; 16]) -> ObjectId {
@@ -86,10 +102,6 @@ impl Namespace {
 
     pub(crate) fn is_signed(&self, id: ObjectId) -> bool {
         self.sign(*id.as_bytes()) == id
-    }
-
-    pub(crate) fn lists_signed(&self, name: &str) -> bool {
-        self.listed(name).is_some_and(|id| self.is_signed(id))
     }
 
     /// Keeps later version numbers above this one.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use planaria_coding::{FragmentIndex, Held, Manifest};
+use planaria_coding::{FragmentIndex, Held, Manifest, ObjectId};
 use planaria_scheme::Params;
 use planaria_wire::NodeId;
 use planaria_wire::message::{Holding, JobId, Tag};
@@ -18,7 +18,12 @@ pub(crate) struct Object {
     pub(super) slots: Vec<Option<Slot>>,
     /// Gets under way. They keep the fragments of a removed version from being deleted.
     pub(crate) readers: usize,
+    /// Whether the catalog, or the mark on some fragment, says that a name has stood for it.
+    pub(crate) was_listed: bool,
+    /// Whether this very process took its put.
+    pub(crate) put_here: bool,
     pub(crate) lost: bool,
+    pub(crate) salvaging: Salvaging,
     /// When it last lost a live fragment.
     pub(crate) last_loss: f64,
     /// This is set while its holders are coming back.
@@ -33,12 +38,20 @@ pub(crate) struct Object {
 pub(crate) enum Standing {
     /// Written by a put, and published once all n fragments are stored.
     Staged,
-    /// Unknown to the catalog, and published once nodes have shown k fragments.
+    /// Reported by nodes, and not listed in the catalog. It may be set aside.
     Found,
     /// The version that its name stands for.
     Listed,
     /// Removed or replaced, and still being read.
     Retired,
+}
+
+/// What salvaging has shown since the last fragment turned up.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Salvaging {
+    Untried,
+    Trying,
+    Undecodable,
 }
 
 /// A fragment that counts towards the threshold.
@@ -51,10 +64,27 @@ pub(crate) struct Slot {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum SlotState {
-    /// Its node has a session, and has reported the file under this number.
-    Live { copy: u64 },
-    /// Its node is away, and within its grace.
+    /// Its node has a session, and has reported the file.
+    Live(File),
+    /// Its node is away or unfit, and within its grace.
     Suspect,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct File {
+    /// The node's number for it.
+    pub(crate) copy: u64,
+    /// What the node last said, or was told, about its being listed.
+    pub(crate) listed: bool,
+    pub(crate) check: Check,
+}
+
+/// Whether a file has been verified since a duplicate of it turned up.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Check {
+    Due,
+    Asked,
+    Passed,
 }
 
 /// Nodes come back one by one after a restart or a partition. An object that has just regained k
@@ -87,7 +117,10 @@ impl Object {
             class,
             standing,
             readers: 0,
+            was_listed: standing == Standing::Listed,
+            put_here: standing == Standing::Staged,
             lost: false,
+            salvaging: Salvaging::Untried,
             last_loss: 0.0,
             returning: None,
             repair: None,
@@ -102,6 +135,18 @@ impl Object {
 
     pub(crate) fn fragment_bytes(&self) -> u64 {
         self.manifest.code().fragment_bytes(self.manifest.size())
+    }
+
+    /// The most that one of its fragments takes on a disk.
+    pub(crate) fn file_bytes(&self) -> u64 {
+        self.manifest
+            .code()
+            .fragment_file_bytes(self.manifest.size())
+    }
+
+    /// Sorts the versions of a name from the oldest to the newest, by their numbers.
+    pub(crate) fn age(&self) -> (u64, ObjectId) {
+        (self.manifest.version(), self.manifest.id())
     }
 
     pub(crate) fn is_listed(&self) -> bool {
@@ -140,9 +185,7 @@ impl Object {
 
     /// A live fragment, as its node knows it.
     pub(crate) fn holding(&self, slot: &Slot) -> Option<Holding> {
-        let SlotState::Live { copy } = slot.state else {
-            return None;
-        };
+        let copy = slot.file()?.copy;
         Some(Holding {
             object: self.manifest.id(),
             index: slot.held.index,
@@ -157,9 +200,16 @@ impl Slot {
         self.state != SlotState::Suspect
     }
 
+    pub(crate) fn file(&self) -> Option<File> {
+        match self.state {
+            SlotState::Live(file) => Some(file),
+            SlotState::Suspect => None,
+        }
+    }
+
     /// Whether this very file fills the slot.
     pub(crate) fn is(&self, node: NodeId, Holding { copy, .. }: Holding) -> bool {
-        (self.node, self.state) == (node, SlotState::Live { copy })
+        self.node == node && self.file().is_some_and(|file| file.copy == copy)
     }
 }
 

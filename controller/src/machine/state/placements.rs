@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use planaria_coding::{Held, ObjectId};
 use planaria_wire::NodeId;
 use planaria_wire::message::Holding;
+use planaria_wire::message::v2::Fragment;
 
-use super::object::{Object, Slot, SlotState};
+use super::object::{Check, Object, Slot, SlotState};
 use crate::machine::record::{Change, Placement};
 
 /// A node fills at most one slot of an object, and `by_node` always agrees with the slots.
@@ -18,12 +19,30 @@ pub(crate) struct Placements {
     unsaved: BTreeSet<ObjectId>,
 }
 
-/// A fragment that can neither count nor be deleted yet. It is judged again whenever its object
-/// changes, since its node will not mention it again in this session.
+/// A fragment that can neither count nor be deleted yet: it is damaged, a duplicate, or on a node
+/// that is unfit. It is judged again whenever its object changes.
 pub(crate) struct Spare {
     pub(crate) node: NodeId,
-    pub(crate) holding: Holding,
-    pub(crate) held: Held,
+    pub(crate) fragment: Fragment,
+    /// Which fragment it is, or for a file with no header, which it should be.
+    pub(crate) held: Option<Held>,
+    pub(crate) being_identified: bool,
+}
+
+impl Spare {
+    pub(crate) fn new(node: NodeId, fragment: Fragment, held: Option<Held>) -> Self {
+        Self {
+            node,
+            fragment,
+            held,
+            being_identified: false,
+        }
+    }
+
+    /// Which fragment it is, if its good blocks can be read.
+    pub(crate) fn readable(&self) -> Option<&Held> {
+        self.held.as_ref().filter(|_| self.fragment.is_identified())
+    }
 }
 
 impl Placements {
@@ -86,16 +105,70 @@ impl Placements {
         }
     }
 
+    pub(crate) fn set_check(&mut self, id: ObjectId, check: Check, pick: impl Fn(&Slot) -> bool) {
+        let slots = self.get_mut(id).into_iter().flat_map(|o| &mut o.slots);
+        for slot in slots.flatten().filter(|slot| pick(slot)) {
+            if let SlotState::Live(file) = &mut slot.state {
+                file.check = check;
+            }
+        }
+    }
+
+    /// Sets whether the version's files are listed, and gives those that were not so.
+    pub(crate) fn mark(&mut self, id: ObjectId, listed: bool) -> Vec<(NodeId, Holding)> {
+        let mut changed = Vec::new();
+        if let Some(object) = self.objects.get_mut(&id) {
+            let differs = |slot: &&Slot| slot.file().is_some_and(|file| file.listed != listed);
+            let slots = object.filled_slots().filter(differs);
+            changed.extend(slots.filter_map(|slot| Some((slot.node, object.holding(slot)?))));
+            for slot in object.slots.iter_mut().flatten() {
+                if let SlotState::Live(file) = &mut slot.state {
+                    file.listed = listed;
+                }
+            }
+        }
+        let spares = self.spares.get_mut(&id).into_iter().flatten();
+        for spare in spares.filter(|spare| spare.fragment.listed != listed) {
+            spare.fragment.listed = listed;
+            changed.push((spare.node, spare.fragment.holding));
+        }
+        changed
+    }
+
+    /// How many different fragments of the object can be read now, wholly or in part.
+    pub(crate) fn readable(&self, object: &Object) -> usize {
+        let spares = self
+            .spares(object.manifest.id())
+            .iter()
+            .filter_map(Spare::readable);
+        let not_live = spares.filter(|held| !object.slot(held.index).is_some_and(Slot::is_live));
+        object.live() + BTreeSet::from_iter(not_live.map(|held| held.index)).len()
+    }
+
+    pub(crate) fn spares(&self, id: ObjectId) -> &[Spare] {
+        self.spares.get(&id).map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn all_spares(&self) -> impl Iterator<Item = &Spare> {
+        self.spares.values().flatten()
+    }
+
+    /// The objects of which this node has a spare.
+    pub(crate) fn spares_on(&self, node: NodeId) -> Vec<ObjectId> {
+        let spares = self.all_spares().filter(|spare| spare.node == node);
+        spares.map(|spare| spare.fragment.holding.object).collect()
+    }
+
     pub(crate) fn add_spare(&mut self, spare: Spare) {
-        self.drop_spare(spare.node, spare.holding);
-        let spares = self.spares.entry(spare.holding.object).or_default();
-        spares.push(spare);
+        let holding = spare.fragment.holding;
+        self.drop_spare(spare.node, holding);
+        self.spares.entry(holding.object).or_default().push(spare);
     }
 
     /// Says whether the object had any spares.
     pub(crate) fn drop_spare(&mut self, node: NodeId, holding: Holding) -> bool {
         let spares = self.spares.get_mut(&holding.object);
-        let others = |spare: &Spare| (spare.node, spare.holding) != (node, holding);
+        let others = |spare: &Spare| (spare.node, spare.fragment.holding) != (node, holding);
         spares.map(|spares| spares.retain(others)).is_some()
     }
 

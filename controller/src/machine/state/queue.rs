@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use planaria_coding::ObjectId;
+use planaria_wire::NodeId;
 
 #[derive(Default)]
 pub(crate) struct RepairQueue {
@@ -14,6 +15,8 @@ pub(crate) struct RepairQueue {
     /// Objects whose repair is due, by their margin: how many more departures they can bear.
     ready: BTreeSet<(usize, ObjectId)>,
     margins: HashMap<ObjectId, usize>,
+    /// Objects whose repair waits for a slow node. They are out of the way of all others.
+    parked: HashMap<NodeId, BTreeSet<ObjectId>>,
     wake_up: bool,
 }
 
@@ -48,6 +51,16 @@ impl RepairQueue {
 
     pub(crate) fn wait(&mut self, id: ObjectId) {
         self.waiting.insert(id);
+    }
+
+    pub(crate) fn park(&mut self, id: ObjectId, behind: NodeId) {
+        self.parked.entry(behind).or_default().insert(id);
+    }
+
+    /// One of the node's jobs has ended.
+    pub(crate) fn unpark(&mut self, node: NodeId) {
+        self.to_review
+            .extend(self.parked.remove(&node).into_iter().flatten());
     }
 
     pub(crate) fn is_waiting(&self, id: ObjectId) -> bool {

@@ -16,6 +16,14 @@ pub(crate) enum Timer {
     Rest(NodeId),
     /// A repair has made no progress.
     Stall(JobId),
+    /// A repair is taking long.
+    Lag(JobId),
+    /// Some nodes have not said that they have marked the fragments of a put.
+    Marking(ObjectId),
+    /// A version has been set aside for long enough.
+    Quarantine(ObjectId),
+    /// The time left to the versions that are set aside is due to be saved.
+    SaveQuarantine,
     /// A wait that an object's last review began is over.
     Review(ObjectId),
 }

@@ -1,22 +1,34 @@
-//! The puts whose fragments the gateway is still writing.
+//! The puts that have not been answered yet.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use planaria_coding::ObjectId;
+use planaria_gateway::Condition;
 use planaria_wire::NodeId;
-use planaria_wire::message::Holding;
+use planaria_wire::message::v2::Fragment;
 
 #[derive(Default)]
 pub(crate) struct Uploads {
+    /// The puts whose fragments the gateway is still writing.
     writes: BTreeMap<ObjectId, BTreeMap<NodeId, Write>>,
+    /// The puts that have a version number, and have neither taken their name nor failed.
+    seals: BTreeMap<ObjectId, Seal>,
+    /// The puts that are in the catalog, and the nodes that have yet to mark their fragments.
+    pub(crate) marking: BTreeMap<ObjectId, BTreeSet<NodeId>>,
     /// How many puts have been given an id.
     pub(crate) count: u64,
+}
+
+pub(crate) struct Seal {
+    pub(crate) name: String,
+    pub(crate) version: u64,
+    pub(crate) condition: Condition,
 }
 
 /// What a node's session has said of its fragment of a put.
 #[derive(Default)]
 pub(crate) struct Write {
-    pub(crate) reported: Option<Holding>,
+    pub(crate) reported: Option<Fragment>,
     /// The node has lost the file or its session, so its answer to the gateway proves nothing.
     pub(crate) doubted: bool,
 }
@@ -42,7 +54,36 @@ impl Uploads {
         writes.for_each(Write::doubt);
     }
 
-    pub(crate) fn end(&mut self, id: ObjectId) -> Option<BTreeMap<NodeId, Write>> {
+    pub(crate) fn seal(&mut self, id: ObjectId, seal: Seal) {
+        if self.writes.contains_key(&id) {
+            self.seals.insert(id, seal);
+        }
+    }
+
+    /// The put's condition, if it has one.
+    pub(crate) fn condition(&self, id: ObjectId) -> Option<&Condition> {
+        Some(&self.seals.get(&id)?.condition).filter(|condition| !condition.is_unconditional())
+    }
+
+    /// Whether another put of the same name has a lower version number.
+    pub(crate) fn has_earlier(&self, id: ObjectId) -> bool {
+        self.seals.get(&id).is_some_and(|own| {
+            let mut seals = self.seals.values();
+            seals.any(|other| other.name == own.name && other.version < own.version)
+        })
+    }
+
+    /// Gives the other puts of the same name.
+    pub(crate) fn unseal(&mut self, id: ObjectId) -> Vec<ObjectId> {
+        let name = self.seals.remove(&id).map(|seal| seal.name);
+        let others = self
+            .seals
+            .iter()
+            .filter(|(_, s)| Some(&s.name) == name.as_ref());
+        others.map(|(&id, _)| id).collect()
+    }
+
+    pub(crate) fn end_writes(&mut self, id: ObjectId) -> Option<BTreeMap<NodeId, Write>> {
         self.writes.remove(&id)
     }
 }

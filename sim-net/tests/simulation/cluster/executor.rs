@@ -6,7 +6,8 @@ use bytes::Bytes;
 use planaria_coding::{FragmentHeader, Held, Input, Port};
 use planaria_wire::message::{Failure, JobId, Order, Report, Role};
 
-use super::node::{garble, length};
+use super::file::garble;
+use super::node::length;
 use super::{Cluster, Number, Step, number};
 
 /// The daemon's waits: for the order that names a pull, for a cancellation that never comes, and
@@ -27,6 +28,7 @@ pub(super) enum Packet {
 pub(super) struct Part {
     /// Its steps, pulls and serves are struck off as they are done.
     order: Order,
+    listed: bool,
     outputs: BTreeMap<Port, Vec<Bytes>>,
     drafted: Option<(Held, Vec<Bytes>)>,
     received: u64,
@@ -34,7 +36,7 @@ pub(super) struct Part {
 }
 
 impl Cluster {
-    pub(super) fn start_part(&mut self, at: Number, order: Order) {
+    pub(super) fn start_part(&mut self, at: Number, order: Order, listed: bool) {
         let job = order.job;
         if self.nodes[&at].parts.contains_key(&job) {
             return;
@@ -48,6 +50,7 @@ impl Cluster {
         }
         let part = Part {
             order,
+            listed,
             outputs: BTreeMap::new(),
             drafted: None,
             received: 0,
@@ -64,7 +67,13 @@ impl Cluster {
     }
 
     pub(super) fn deliver_packet(&mut self, from: Number, to: Number, job: JobId, packet: Packet) {
-        let severed = self.partitions.contains(&(from.min(to), from.max(to)));
+        // Blocks come back on the connection that their pull made.
+        let (dialler, dialled) = match packet {
+            Packet::Blocks(..) => (to, from),
+            _ => (from, to),
+        };
+        let severed = self.partitions.contains(&(dialler, dialled))
+            || self.nodes.get(&dialled).is_some_and(|node| node.undialable);
         if severed
             || self
                 .nodes
@@ -106,7 +115,12 @@ impl Cluster {
     }
 
     fn send_packet(&mut self, from: Number, to: Number, job: JobId, packet: Packet) {
-        let arrival = self.now + self.up_to(self.weather.latency * 5.0);
+        let mut arrival = self.now + self.up_to(self.weather.latency * 5.0);
+        if let (Packet::Blocks(_, blocks), Some((speed, _))) =
+            (&packet, self.nodes.get(&from).and_then(|node| node.slow))
+        {
+            arrival += length(blocks) as f64 / speed;
+        }
         let broken = self.chance(self.weather.disorder);
         let packet = if broken { Packet::Reset } else { packet };
         self.schedule(arrival, Step::Packet(from, to, job, packet));
@@ -174,8 +188,10 @@ impl Cluster {
         });
         let lies = node.lies;
         for (peer, port, mut blocks) in served {
-            if lies {
-                blocks = garble(blocks, self.serial());
+            if lies && !blocks.is_empty() {
+                let salt = self.serial();
+                let stripe = salt as usize % blocks.len();
+                blocks[stripe] = garble(&blocks[stripe], salt);
             }
             self.send_packet(at, peer, job, Packet::Blocks(port, blocks));
         }
@@ -192,7 +208,7 @@ impl Cluster {
         }
         let result = outcome.and_then(|()| match (part.order.role, part.drafted) {
             (Role::Newcomer(manifest), Some((held, blocks))) => self
-                .commit(at, FragmentHeader { manifest, held }, blocks)
+                .commit(at, FragmentHeader { manifest, held }, blocks, part.listed)
                 .map(Some),
             _ => Ok(None),
         });

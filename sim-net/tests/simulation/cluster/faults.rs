@@ -1,10 +1,13 @@
 //! What can befall a node.
 
 use planaria_coding::ObjectId;
+use planaria_controller::machine::Event;
+use planaria_wire::message::v2::Condition;
 use planaria_wire::{Address, Contact, NodeId};
 use rand::RngExt;
 
-use super::node::{Node, garble};
+use super::file::Damage;
+use super::node::{Node, renumber};
 use super::{Cluster, Number};
 
 /// How a node stops.
@@ -14,15 +17,6 @@ pub(crate) enum Exit {
     Killed,
     /// Its machine dies, and only silence tells.
     Silent,
-}
-
-/// How a fragment goes bad.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Damage {
-    /// Any read finds it.
-    Plain,
-    /// The checksums match the wrong bytes, so only a check against the manifest finds it.
-    Subtle,
 }
 
 impl Cluster {
@@ -68,7 +62,13 @@ impl Cluster {
         self.log(format_args!("N{at} RESTARTS"));
         for object in self.nodes[&at].objects() {
             let copy = self.serial();
-            self.node(at).store.get_mut(&object).unwrap().holding.copy = copy;
+            let file = self.node(at).store.get_mut(&object).unwrap();
+            file.identified = false;
+            let condition = match (file.examine(false, false), file.fragment.condition) {
+                (Condition::Sound, Condition::Damaged) => Condition::Damaged,
+                (found, _) => found,
+            };
+            renumber(file, condition, copy);
         }
         self.node(at).running = true;
         self.redial(at);
@@ -82,17 +82,74 @@ impl Cluster {
 
     pub(crate) fn corrupt(&mut self, at: Number, object: ObjectId, damage: Damage) {
         self.log(format_args!("N{at} HAS {damage:?} DAMAGE in {object:.4}"));
-        let salt = self.serial();
-        let file = self.node(at).store.get_mut(&object).unwrap();
-        if file.good && !file.blocks.is_empty() {
-            file.blocks = garble(std::mem::take(&mut file.blocks), salt);
-            (file.good, file.readable) = (false, damage == Damage::Subtle);
+        let (salt, now) = (self.serial(), self.now);
+        self.node(at)
+            .store
+            .get_mut(&object)
+            .unwrap()
+            .harm(damage, salt, now);
+    }
+
+    /// Ends a node's passing errors, which it finds out when it next tries its files.
+    pub(crate) fn mend_disk(&mut self, at: Number) {
+        self.set_unmounted(at, false);
+        for object in self.nodes[&at].objects() {
+            let generation = self.serial();
+            let file = self.node(at).store.get_mut(&object).unwrap();
+            if std::mem::take(&mut file.cannot_open) {
+                file.generation = generation;
+                self.examine(at, object, true);
+            }
         }
+    }
+
+    pub(crate) fn set_unmounted(&mut self, at: Number, unmounted: bool) {
+        if std::mem::replace(&mut self.node(at).unmounted, unmounted) != unmounted {
+            self.log(format_args!("N{at} IS UNMOUNTED: {unmounted}"));
+            self.notify(at, self.nodes[&at].store_fault());
+        }
+    }
+
+    /// The controller finds out that a node has turned undialable only when it has a doubt.
+    pub(crate) fn set_undialable(&mut self, at: Number, undialable: bool) {
+        self.log(format_args!("N{at} IS UNDIALABLE: {undialable}"));
+        if std::mem::replace(&mut self.node(at).undialable, undialable) && !undialable {
+            self.start_probe(at);
+        }
+    }
+
+    /// Holds a node to so many bytes a second, which it may declare when it next joins.
+    pub(crate) fn set_slow(&mut self, at: Number, slow: Option<(f64, bool)>) {
+        self.log(format_args!("N{at} IS SLOW: {slow:?}"));
+        self.node(at).slow = slow;
+    }
+
+    /// Starts a second process on a copy of a node's folder, or has the one that runs try again.
+    /// It is kept out while the first answers. Otherwise they change places, and the node is back
+    /// with the files of an earlier time.
+    pub(crate) fn start_copy(&mut self, at: Number) {
+        self.log(format_args!("A COPY OF N{at} ASKS TO JOIN"));
+        let node = self.node(at);
+        let (mut twin, id) = (
+            node.twin.take().unwrap_or(node.store.clone()),
+            node.contact.id,
+        );
+        if !self.is_reachable(at) {
+            self.stop(at, Exit::Killed);
+            std::mem::swap(&mut self.node(at).store, &mut twin);
+            self.restart(at);
+        } else if self.is_responsive() {
+            self.handle(Event::Copied(id, Address::Memory(u64::MAX)));
+        }
+        self.node(at).twin = Some(twin);
     }
 
     pub(crate) fn set_lying(&mut self, at: Number, lies: bool) {
         self.log(format_args!("N{at} LIES: {lies}"));
-        self.node(at).lies = lies;
+        // A liar is cured by a restart, which has the controller try its fragments again.
+        if std::mem::replace(&mut self.node(at).lies, lies) && !lies {
+            self.break_session(at, [0.0; 2]);
+        }
     }
 
     pub(crate) fn set_capacity(&mut self, at: Number, capacity: Option<u64>) {
@@ -108,10 +165,10 @@ impl Cluster {
         self.silence(at);
     }
 
-    /// Cuts two nodes off from each other.
+    /// Keeps one node from dialling another.
     pub(crate) fn partition(&mut self, one: Number, other: Number) {
-        self.log(format_args!("N{one} AND N{other} ARE PARTITIONED"));
-        self.partitions.insert((one.min(other), one.max(other)));
+        self.log(format_args!("N{one} CANNOT DIAL N{other}"));
+        self.partitions.insert((one, other));
     }
 
     /// Ends every cut and partition.

@@ -4,15 +4,18 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use planaria_coding::{
-    Decoder, Encoder, FragmentHeader, FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId,
+    Encoder, FragmentHeader, FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId,
 };
 use planaria_controller::Options;
-use planaria_controller::machine::{PutError, Source, Upload};
+use planaria_controller::machine::{PutError, Upload};
+use planaria_gateway::{Condition, Versions};
 use planaria_wire::NodeId;
-use planaria_wire::message::{Command, Holding, Report};
+use planaria_wire::message::{Holding, Report};
 
-use super::node::{File, garble};
-use super::{Cluster, Number, Step, number};
+use super::{Cluster, SILENCE, Step, number};
+
+/// The wall clock at the start of a run, in seconds. It leaves room to be set back.
+const WALL_CLOCK_START: f64 = 1e9;
 
 pub(super) struct Put {
     manifest: Arc<Manifest>,
@@ -38,12 +41,41 @@ impl Cluster {
         options: &Options,
         content: Bytes,
     ) -> Option<Result<ObjectId, PutError>> {
-        let (size, clock) = (Some(content.len() as u64), self.serial());
-        let (upload, version) = self.drive(|machine, now| {
-            let upload = machine.begin_put(now, options, size);
-            (upload, machine.next_version(clock))
+        self.put_if(name, options, content, false)
+    }
+
+    /// With `unchanged`, the put may take only the place of what the name stands for now.
+    pub(crate) fn put_if(
+        &mut self,
+        name: &str,
+        options: &Options,
+        content: Bytes,
+        unchanged: bool,
+    ) -> Option<Result<ObjectId, PutError>> {
+        let current = self.truth.names.get(name).and_then(|known| known.listed);
+        let mut condition = Condition::default();
+        match current {
+            Some(id) if unchanged => condition.if_match = Some(Versions::Listed(vec![id])),
+            None if unchanged => condition.if_none_match = Some(Versions::Any),
+            _ => {}
+        }
+        let size = Some(content.len() as u64);
+        let clock = ((WALL_CLOCK_START + self.now + self.clock_error) * 1e6) as u64;
+        let begun = self.drive(|machine, now| {
+            let upload = machine.begin_put(now, options, size)?;
+            Ok((
+                machine.seal_put(upload.id, name.into(), condition, clock)?,
+                upload,
+            ))
         })?;
-        Some(upload.map(|upload| self.send_fragments(name, version, &upload, content)))
+        Some(begun.map(|(version, mut upload)| {
+            if let Some(bytes) = self.symbol_bytes {
+                upload.code = upload.code.with_symbol_bytes(bytes).unwrap();
+            }
+            let id = self.send_fragments(name, version, &upload, content);
+            self.truth.version(id).expects = unchanged.then_some(current);
+            id
+        }))
     }
 
     pub(crate) fn abandon(&mut self, id: ObjectId) {
@@ -99,7 +131,7 @@ impl Cluster {
         let node = self.nodes.get(&at);
         let mut stored = None;
         if node.is_some_and(|node| node.session == Some(write.session) && !node.cut) {
-            stored = self.commit(at, write.header, write.blocks).ok();
+            stored = self.commit(at, write.header, write.blocks, false).ok();
         }
         if let Some(holding) = stored {
             self.report(at, Report::Stored(holding));
@@ -123,7 +155,7 @@ impl Cluster {
         if put.abandoned {
             self.log(format_args!("PUT {id:.4} IS ABANDONED"));
             self.puts.remove(&id);
-            self.truth.fail(id);
+            self.truth.version(id).erasable = true;
             self.drive(|machine, now| machine.abort_put(now, id));
         } else {
             self.log(format_args!("PUT {id:.4} IS WRITTEN"));
@@ -134,10 +166,35 @@ impl Cluster {
     pub(super) fn answer(&mut self, id: ObjectId, answer: Result<(), PutError>) {
         self.log(format_args!("PUT {id:.4} IS ANSWERED: {answer:?}"));
         assert!(self.puts.remove(&id).is_some(), "nobody waits for {id:.4}");
-        match answer {
-            Ok(()) => self.truth.acknowledge(id),
-            Err(_) => self.truth.fail(id),
+        let version = &self.truth.versions[&id];
+        let (published_at, expects) = (version.published_at, version.expects);
+        match (answer, published_at) {
+            (Ok(()), Some(time)) if self.now < time + SILENCE => self.check_marked(id),
+            (Ok(()), Some(_)) => {}
+            (Ok(()), None) => assert!(expects.is_none(), "{id:.4} is acknowledged and not stored"),
+            (Err(_), published) => assert_eq!(published, None, "{id:.4} is refused and stored"),
         }
+    }
+
+    /// The nodes alone must be able to show that a put was acknowledged.
+    fn check_marked(&self, id: ObjectId) {
+        let sources = self.machine().sources(id);
+        let files = sources.iter().filter_map(|source| {
+            self.nodes
+                .get(&number(source.contact.id))?
+                .file(source.holding)
+        });
+        let marks: Vec<_> = files.map(|file| file.fragment.listed).collect();
+        let all_are_there = marks.len() == self.truth.versions[&id].originals.len();
+        let is_listed = self
+            .truth
+            .names
+            .values()
+            .any(|name| name.listed == Some(id));
+        assert!(
+            !(all_are_there && is_listed) || marks.contains(&true),
+            "{id:.4} is not marked"
+        );
     }
 
     pub(crate) fn remove(&mut self, name: &str) {
@@ -161,20 +218,10 @@ impl Cluster {
         &self.truth.readers
     }
 
-    /// Reads an open version and closes it. Nodes find the damage that the read runs into.
+    /// Reads an open version and closes it.
     pub(crate) fn read(&mut self, id: ObjectId) -> Option<Bytes> {
         self.log(format_args!("READ {id:.4}"));
-        let sources = self.machine().sources(id);
-        let content = self.decode(id, &sources);
-        for source in &sources {
-            let at = number(source.contact.id);
-            if !self.is_reachable(at) || self.read_file(at, source.holding).is_none() {
-                continue;
-            }
-            if content.is_none() {
-                self.command(at, Command::Check(id));
-            }
-        }
+        let content = self.read_version(id);
         let place = self.truth.readers.iter().position(|&open| open == id);
         self.truth.readers.remove(place.unwrap());
         self.drive(|machine, now| machine.close(now, id));
@@ -185,55 +232,4 @@ impl Cluster {
         let id = self.open(name)?;
         self.read(id)
     }
-
-    /// What a get would give, if it tried every choice of k sources. It changes nothing.
-    pub(super) fn decode(&self, id: ObjectId, sources: &[Source]) -> Option<Bytes> {
-        let fetch = |source: &Source| {
-            let (at, file) = (number(source.contact.id), self.fetch(source)?);
-            let blocks = match self.nodes[&at].lies {
-                true => garble(file.blocks.clone(), file.holding.copy),
-                false => file.blocks.clone(),
-            };
-            Some((source.held.clone(), blocks))
-        };
-        let fetched: Vec<_> = sources.iter().filter_map(fetch).collect();
-        let version = &self.truth.versions[&id];
-        let k = version.k();
-        let choices = (0..1u64 << fetched.len()).skip((1 << k) - 1);
-        let mut choices = choices.filter(|choice| choice.count_ones() as usize == k);
-        let content = choices.find_map(|choice| {
-            let chosen = (0..fetched.len()).filter(|place| choice >> place & 1 == 1);
-            let chosen: Vec<_> = chosen.map(|place| &fetched[place]).collect();
-            decode(&version.manifest, &chosen)
-        })?;
-        assert!(content == version.content, "{id:.4} gave wrong bytes");
-        Some(content)
-    }
-
-    /// The file that a source's node would send.
-    fn fetch(&self, source: &Source) -> Option<&File> {
-        let at = number(source.contact.id);
-        let node = self.nodes.get(&at).filter(|_| self.is_reachable(at))?;
-        node.file(source.holding).filter(|file| file.readable)
-    }
-
-    fn is_reachable(&self, at: Number) -> bool {
-        let node = self.nodes.get(&at);
-        node.is_some_and(|node| node.session.is_some() && !node.cut)
-    }
-}
-
-fn decode(manifest: &Arc<Manifest>, fragments: &[&(Held, Vec<Bytes>)]) -> Option<Bytes> {
-    let held: Vec<_> = fragments.iter().map(|(held, _)| held.clone()).collect();
-    let decoder = Decoder::new(manifest.clone(), &held).ok()?;
-    let mut content = Vec::new();
-    for stripe in 0..manifest.stripes() {
-        let block = |&index: &FragmentIndex| {
-            let (_, blocks) = fragments.iter().find(|(held, _)| held.index == index)?;
-            Some(blocks[stripe as usize].clone())
-        };
-        let blocks: Option<Vec<_>> = decoder.sources().iter().map(block).collect();
-        content.extend_from_slice(&decoder.decode(stripe, &blocks?).ok()?);
-    }
-    Some(content.into())
 }

@@ -3,12 +3,15 @@
 //! Its nodes hold real fragments in memory and carry out real orders. Everything that takes time is
 //! a [`Step`] on one agenda, and every draw comes from one seed, so a run can be replayed.
 
+mod errands;
 mod executor;
 mod faults;
+mod file;
 mod gateway;
 mod network;
 mod node;
 mod promise;
+mod reading;
 mod shell;
 mod truth;
 
@@ -16,23 +19,25 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use planaria_coding::{ObjectId, Port};
-use planaria_controller::machine::{Event, Machine, Settings, Snapshot};
+use planaria_controller::machine::{Event, Machine, Salvage, Settings, Snapshot};
 use planaria_controller::{Entry, Options};
 use planaria_model::Thresholds;
 use planaria_scheme::Scheme;
 use planaria_wire::NodeId;
-use planaria_wire::message::{Command, JobId, Report};
+use planaria_wire::message::JobId;
+use planaria_wire::message::v2::{Instruction, Notice};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use self::executor::Packet;
-pub(crate) use self::faults::{Damage, Exit};
+pub(crate) use self::faults::Exit;
+pub(crate) use self::file::Damage;
 use self::gateway::{Put, Write};
 use self::network::Session;
 pub(crate) use self::network::Weather;
 use self::node::Node;
 pub(crate) use self::shell::Crash;
-use self::truth::Truth;
+use self::truth::{Knowledge, Truth};
 
 /// The default time after which silence ends a session. Nodes wait twice as long.
 pub(crate) const SILENCE: f64 = 5.0;
@@ -50,20 +55,33 @@ pub(crate) struct Cluster {
     pub(crate) history: Vec<Entry>,
     /// Coded bytes that have arrived at one node from another.
     pub(crate) moved_bytes: u64,
+    /// How many salvages have decoded their object.
+    pub(crate) salvages: usize,
+    /// How far the controller's wall clock is ahead, in seconds.
+    pub(crate) clock_error: f64,
+    /// The size of a symbol, if objects are to have many short stripes.
+    pub(crate) symbol_bytes: Option<usize>,
     /// Whether the promise is checked after every step.
     pub(crate) checked: bool,
     /// A crash that waits for the controller's next batch of actions.
     pub(crate) impending: Option<Crash>,
     /// Every node that exists, running or not.
     pub(crate) nodes: BTreeMap<Number, Node>,
-    /// Pairs of nodes that cannot reach each other, the lower number first.
+    /// Pairs of nodes of which the first cannot dial the second.
     partitions: BTreeSet<(Number, Number)>,
     /// Whether any message has been repeated or overtaken.
     disordered: bool,
 
     machine: Option<Machine>,
     settings: Box<dyn Fn() -> Settings>,
+    quarantine: f64,
+    /// How often the controller has started.
+    starts: u64,
     catalog: Snapshot,
+    /// The catalog after each batch of records so far, and what it knew then.
+    backups: Vec<(Snapshot, Knowledge)>,
+    /// The file beside the catalog that keeps version numbers in order.
+    versions_reserved: u64,
     /// The controller's end of each session.
     sessions: BTreeMap<Number, Session>,
     puts: BTreeMap<ObjectId, Put>,
@@ -82,8 +100,12 @@ pub(crate) struct Cluster {
 #[derive(Clone)]
 enum Step {
     Dial(Number),
-    Report(Number, u64, Report),
-    Command(Number, u64, Command),
+    Notice(Number, u64, Notice),
+    Instruction(Number, u64, Instruction),
+    Probe(Number, u64),
+    /// These two belong to the controller's start of this number, and die with it.
+    Salvage(u64, Salvage),
+    Event(u64, Box<Event>),
     ControllerHangsUp(Number, u64),
     NodeHangsUp(Number, u64),
     /// From the first node to the second.
@@ -105,14 +127,21 @@ impl Cluster {
             weather: Weather::CALM,
             history: Vec::new(),
             moved_bytes: 0,
+            salvages: 0,
+            clock_error: 0.0,
+            symbol_bytes: None,
             checked: true,
             impending: None,
             nodes: BTreeMap::new(),
             partitions: BTreeSet::new(),
             disordered: false,
             machine: None,
+            quarantine: settings().quarantine,
             settings: Box::new(settings),
+            starts: 0,
             catalog: Snapshot::default(),
+            backups: Vec::new(),
+            versions_reserved: 0,
             sessions: BTreeMap::new(),
             puts: BTreeMap::new(),
             held: None,
@@ -173,15 +202,26 @@ impl Cluster {
     fn take(&mut self, step: Step) {
         let for_controller = matches!(
             step,
-            Step::Dial(_) | Step::Report(..) | Step::ControllerHangsUp(..) | Step::EndPut(_)
+            Step::Dial(_)
+                | Step::Notice(..)
+                | Step::Probe(..)
+                | Step::Salvage(..)
+                | Step::Event(..)
+                | Step::ControllerHangsUp(..)
+                | Step::EndPut(_)
         );
         if let Some(held) = self.held.as_mut().filter(|_| for_controller) {
             return held.push(step);
         }
         match step {
             Step::Dial(node) => self.dial(node),
-            Step::Report(node, session, report) => self.deliver_report(node, session, report),
-            Step::Command(node, session, command) => self.deliver_command(node, session, command),
+            Step::Notice(node, session, notice) => self.deliver_notice(node, session, notice),
+            Step::Instruction(node, session, told) => self.deliver_instruction(node, session, told),
+            Step::Probe(node, session) => self.end_probe(node, session),
+            Step::Salvage(start, _) | Step::Event(start, _)
+                if start != self.starts || self.is_down() => {}
+            Step::Salvage(_, salvage) => self.salvage(&salvage),
+            Step::Event(_, event) => self.handle(*event),
             Step::ControllerHangsUp(node, session) => self.controller_hangs_up(node, session),
             Step::NodeHangsUp(node, session) => self.node_hangs_up(node, session),
             Step::Packet(from, to, job, packet) => self.deliver_packet(from, to, job, packet),

@@ -1,8 +1,11 @@
 //! Sessions between nodes and the controller, and what becomes of their messages.
 
-use planaria_controller::machine::Event;
-use planaria_wire::NodeId;
+use std::num::NonZeroU64;
+
+use planaria_controller::machine::{Event, Greeting};
+use planaria_wire::message::v2::{Instruction, Notice};
 use planaria_wire::message::{Command, Holding, Report, Role};
+use planaria_wire::{NodeId, Protocol};
 
 use super::{Cluster, Number, SILENCE, Step};
 
@@ -62,10 +65,21 @@ impl Cluster {
             return;
         };
         node.session = Some(number);
-        let inventory: Vec<_> = node.store.values().map(|file| file.holding).collect();
-        let (contact, free) = (node.contact, node.free());
+        node.store
+            .values_mut()
+            .for_each(|file| file.reported_at = self.now);
+        let mut greeting = Greeting::new(node.contact, Protocol::V2);
+        greeting.inventory = node.store.values().map(|file| file.fragment).collect();
+        greeting.free = node.free();
+        greeting.notices.push(node.store_fault());
+        if let Some((speed, true)) = node.slow {
+            greeting
+                .notices
+                .extend(NonZeroU64::new(speed as u64).map(Notice::Link));
+        }
+        greeting.probed = self.probe(at);
         let session = Session {
-            node: contact.id,
+            node: greeting.contact.id,
             number,
             silent: false,
             failing: false,
@@ -74,25 +88,33 @@ impl Cluster {
         };
         self.sessions.insert(at, session);
         if self.trail.is_some() {
-            let files: Vec<_> = inventory.iter().map(file).collect();
+            let files: Vec<_> = greeting
+                .inventory
+                .iter()
+                .map(|f| format!("{} {:?} {}", file(&f.holding), f.condition, f.listed))
+                .collect();
             self.log(format_args!("n{at} joins with [{}]", files.join(", ")));
         }
-        self.handle(Event::Joined {
-            contact,
-            inventory,
-            free,
-        });
+        self.handle(Event::Greeted(greeting));
     }
 
     pub(super) fn report(&mut self, node: Number, report: Report) {
+        self.notify(node, Notice::Report(report));
+    }
+
+    pub(super) fn notify(&mut self, node: Number, notice: Notice) {
         if let Some(session) = self.nodes[&node].session {
-            self.transmit(node, session, Step::Report(node, session, report));
+            self.transmit(node, session, Step::Notice(node, session, notice));
         }
     }
 
     pub(super) fn command(&mut self, node: Number, command: Command) {
+        self.instruct(node, Instruction::Command(command));
+    }
+
+    pub(super) fn instruct(&mut self, node: Number, instruction: Instruction) {
         if let Some(&Session { number, .. }) = self.sessions.get(&node) {
-            self.transmit(node, number, Step::Command(node, number, command));
+            self.transmit(node, number, Step::Instruction(node, number, instruction));
         }
     }
 
@@ -112,7 +134,7 @@ impl Cluster {
         let straggles = [(); 2].map(|()| arrival + self.up_to(latency * 20.0));
         let session = self.session(node, number).unwrap();
         session.in_flight += 1 + usize::from(repeated);
-        let last = &mut session.last[usize::from(matches!(step, Step::Command(..)))];
+        let last = &mut session.last[usize::from(matches!(step, Step::Instruction(..)))];
         *last = last.max(arrival);
         let arrival = if overtaken { straggles[0] } else { *last };
         if repeated {
@@ -121,19 +143,19 @@ impl Cluster {
         self.schedule(arrival, step);
     }
 
-    pub(super) fn deliver_report(&mut self, node: Number, number: u64, report: Report) {
+    pub(super) fn deliver_notice(&mut self, node: Number, number: u64, notice: Notice) {
         let Some(session) = self.session(node, number) else {
             return;
         };
         session.in_flight -= 1;
         let id = session.node;
         if self.trail.is_some() {
-            self.log(format_args!("n{node} reports {}", said(&report)));
+            self.log(format_args!("n{node} reports {}", said(&notice)));
         }
-        self.handle(Event::Report(id, report));
+        self.handle(Event::Notice(id, notice));
     }
 
-    pub(super) fn deliver_command(&mut self, at: Number, number: u64, command: Command) {
+    pub(super) fn deliver_instruction(&mut self, at: Number, number: u64, command: Instruction) {
         if let Some(session) = self.session(at, number) {
             session.in_flight -= 1;
         }
@@ -202,7 +224,16 @@ pub(super) fn file(holding: &Holding) -> String {
     format!("{:.4}/{}#{}", holding.object, holding.index, holding.copy)
 }
 
-fn said(report: &Report) -> String {
+fn said(notice: &Notice) -> String {
+    let report = match notice {
+        Notice::Report(report) => report,
+        Notice::Changed { after, .. } => {
+            return format!("{} {:?}", file(&after.holding), after.condition);
+        }
+        Notice::Marked(holding, listed) => return format!("{} marked {listed}", file(holding)),
+        Notice::Verified(holding) => return format!("{} verified", file(holding)),
+        other => return format!("{other:?}"),
+    };
     match report {
         Report::Finished { job, result, .. } => match result {
             Ok(Some(holding)) => format!("job {:04x} stored {}", job.0 as u16, file(holding)),
@@ -216,7 +247,14 @@ fn said(report: &Report) -> String {
     }
 }
 
-fn told(command: &Command) -> String {
+fn told(instruction: &Instruction) -> String {
+    let command = match instruction {
+        Instruction::Command(command) => command,
+        Instruction::RunUnlisted(order) => &Command::Run(order.clone()),
+        Instruction::Mark(holding, listed) => return format!("mark {} {listed}", file(holding)),
+        Instruction::Identify { holding, .. } => return format!("identify {}", file(holding)),
+        other => return format!("{other:?}"),
+    };
     match command {
         Command::Run(order) => match &order.role {
             Role::Helper(own) => format!("help job {:04x} with {}", order.job.0 as u16, file(own)),

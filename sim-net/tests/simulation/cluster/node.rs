@@ -3,38 +3,38 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use planaria_coding::{FragmentHeader, ObjectId, Port};
+use planaria_coding::{FragmentHeader, FragmentIndex, Held, ObjectId, Port};
 use planaria_wire::Contact;
+use planaria_wire::message::v2::{Condition, Instruction, Notice};
 use planaria_wire::message::{Command, Failure, Holding, JobId, Report, Tag};
 
 use super::executor::Part;
+use super::file::File;
 use super::{Cluster, Number, network};
 
 pub(crate) struct Node {
     pub(crate) running: bool,
-    /// It alters every block that it sends, to peers and to readers.
+    /// It alters a block of all that it sends, to peers and to readers.
     pub(crate) lies: bool,
     /// Its disk refuses every write, whatever room it reports.
     pub(crate) read_only: bool,
     /// It cannot reach the controller.
     pub(super) cut: bool,
+    /// It can dial, and nobody can dial it.
+    pub(super) undialable: bool,
+    /// Its folder is gone for now.
+    pub(super) unmounted: bool,
+    /// How fast it sends, if that is slow, and whether it says so as it joins.
+    pub(super) slow: Option<(f64, bool)>,
     pub(super) capacity: Option<u64>,
     pub(super) contact: Contact,
     pub(super) session: Option<u64>,
     pub(super) store: BTreeMap<ObjectId, File>,
+    /// The store of a second process with the same key, which is kept out.
+    pub(super) twin: Option<BTreeMap<ObjectId, File>>,
     pub(super) parts: BTreeMap<JobId, Part>,
     /// Pulls that wait for an order or for an output.
     pub(super) pulls: Vec<(JobId, Port, Number)>,
-}
-
-pub(super) struct File {
-    pub(super) holding: Holding,
-    pub(super) header: FragmentHeader,
-    pub(super) blocks: Vec<Bytes>,
-    /// Whether a read gets past the checksums of its blocks.
-    pub(super) readable: bool,
-    /// Ground truth, on which the node never acts: no fault has touched it.
-    pub(super) good: bool,
 }
 
 impl Node {
@@ -44,10 +44,14 @@ impl Node {
             lies: false,
             read_only: false,
             cut: false,
+            undialable: false,
+            unmounted: false,
+            slow: None,
             capacity: None,
             contact,
             session: None,
             store: BTreeMap::new(),
+            twin: None,
             parts: BTreeMap::new(),
             pulls: Vec::new(),
         }
@@ -57,21 +61,40 @@ impl Node {
         self.store.keys().copied().collect()
     }
 
+    /// The objects of which it has a file that is marked as listed.
+    pub(crate) fn listed(&self) -> Vec<ObjectId> {
+        let listed = self.store.iter().filter(|(_, file)| file.fragment.listed);
+        listed.map(|(&id, _)| id).collect()
+    }
+
     /// How many repairs it is working on.
     pub(crate) fn jobs(&self) -> usize {
         self.parts.len()
     }
 
     pub(super) fn free(&self) -> u64 {
-        let used = || self.store.values().map(|file| length(&file.blocks)).sum();
+        let used = || self.store.values().map(File::bytes_on_disk).sum();
         self.capacity
             .map_or(u64::MAX, |capacity| capacity.saturating_sub(used()))
     }
 
-    /// This very file.
+    /// This very file, in the condition that it was reported in.
     pub(super) fn file(&self, holding: Holding) -> Option<&File> {
         let file = self.store.get(&holding.object);
-        file.filter(|file| file.holding == holding)
+        file.filter(|file| file.holding() == holding)
+    }
+
+    /// The file that a read of this fragment opens, whatever has become of it since.
+    pub(super) fn readable(&self, holding: Holding) -> Option<&File> {
+        let file = self
+            .store
+            .get(&holding.object)
+            .filter(|_| !self.unmounted)?;
+        (file.opens() && Tag::of(&file.header) == holding.tag).then_some(file)
+    }
+
+    pub(super) fn store_fault(&self) -> Notice {
+        Notice::StoreFault(self.unmounted.then(|| "its folder is gone".into()))
     }
 }
 
@@ -84,43 +107,63 @@ impl Cluster {
         self.nodes.keys().copied().collect()
     }
 
-    pub(super) fn obey(&mut self, at: Number, command: Command) {
-        match command {
-            Command::Heartbeat => {}
-            Command::Run(order) => self.start_part(at, *order),
-            Command::Cancel(job) => self.cancel(at, job),
-            Command::Delete(holding) => self.remove_file(at, holding),
-            Command::Check(object) => self.check_file(at, object),
-            Command::Describe(object) => {
+    pub(super) fn obey(&mut self, at: Number, instruction: Instruction) {
+        match instruction {
+            Instruction::Command(Command::Run(order)) => self.start_part(at, *order, true),
+            Instruction::RunUnlisted(order) => self.start_part(at, *order, false),
+            Instruction::Command(Command::Cancel(job)) => self.cancel(at, job),
+            Instruction::Command(Command::Delete(holding)) => self.remove_file(at, holding),
+            Instruction::Command(Command::Check(object)) => self.check_file(at, object),
+            Instruction::Command(Command::Describe(object)) => {
                 if let Some(file) = self.nodes[&at].store.get(&object) {
-                    self.report(at, Report::Header(file.holding, file.header.clone()));
+                    self.report(at, Report::Header(file.holding(), file.header.clone()));
                 }
             }
+            Instruction::Mark(holding, listed) => {
+                if let Some(file) = self.file_mut(at, holding) {
+                    file.fragment.listed = listed;
+                    self.notify(at, Notice::Marked(holding, listed));
+                }
+            }
+            Instruction::Identify {
+                holding, recorded, ..
+            } => self.identify(at, holding, recorded),
+            _ => {}
         }
     }
 
     /// Has a node verify all that it holds.
     pub(crate) fn scrub(&mut self, at: Number) {
         for object in self.nodes[&at].objects() {
-            self.check_file(at, object);
+            self.examine(at, object, true);
         }
     }
 
-    pub(super) fn check_file(&mut self, at: Number, object: ObjectId) {
+    fn check_file(&mut self, at: Number, object: ObjectId) {
+        self.examine(at, object, true);
         let file = self.nodes[&at].store.get(&object);
-        if let Some(file) = file.filter(|file| file.header.verify(&file.blocks).is_err()) {
-            self.discard(at, file.holding);
+        if let Some(file) = file.filter(|file| file.examine(true, true) == Condition::Sound) {
+            self.notify(at, Notice::Verified(file.holding()));
         }
     }
 
-    /// A fragment's blocks. One that is not there as described is reported gone.
-    pub(super) fn read_file(&mut self, at: Number, holding: Holding) -> Option<Vec<Bytes>> {
-        let file = self.nodes[&at].file(holding).filter(|file| file.readable);
-        let blocks = file.map(|file| file.blocks.clone());
-        if blocks.is_none() {
-            self.discard(at, holding);
+    /// Reads a file, or verifies it, and reports any change that this shows.
+    pub(super) fn examine(&mut self, at: Number, object: ObjectId, verify: bool) {
+        let node = &self.nodes[&at];
+        if let Some(file) = node.store.get(&object).filter(|_| !node.unmounted) {
+            let found = file.examine(true, verify);
+            // Only a verification shows that a file is sound again.
+            if found != file.fragment.condition && (verify || found != Condition::Sound) {
+                self.change_file(at, object, found);
+            }
         }
-        blocks
+    }
+
+    /// A helper's blocks, if they all pass their checksums.
+    pub(super) fn read_file(&mut self, at: Number, holding: Holding) -> Option<Vec<Bytes>> {
+        self.examine(at, holding.object, false);
+        let file = self.nodes[&at].readable(holding)?;
+        file.blocks.iter().cloned().collect()
     }
 
     /// Verifies a fragment, and makes it the node's fragment of its object.
@@ -129,30 +172,23 @@ impl Cluster {
         at: Number,
         header: FragmentHeader,
         blocks: Vec<Bytes>,
+        listed: bool,
     ) -> Result<Holding, Failure> {
-        let node = &self.nodes[&at];
-        if node.read_only || node.free() < length(&blocks) {
+        let file = File::new(header, blocks, self.serial(), listed, self.now);
+        let (node, (header, blocks)) = (&self.nodes[&at], &file.written);
+        if node.read_only
+            || node.unmounted
+            || (node.capacity.is_some() && node.free() < file.bytes_on_disk())
+        {
             return Err(Failure::Storage("the disk is full".into()));
         }
-        header.verify(&blocks).map_err(|_| Failure::WrongBytes)?;
+        header.verify(blocks).map_err(|_| Failure::WrongBytes)?;
         if self.checked {
-            self.truth.witness(at, &header, &blocks);
+            self.truth.witness(at, header, blocks);
         }
-        let holding = Holding {
-            object: header.manifest.id(),
-            index: header.held.index,
-            tag: Tag::of(&header),
-            copy: self.serial(),
-        };
-        let file = File {
-            holding,
-            header,
-            blocks,
-            readable: true,
-            good: true,
-        };
+        let holding = file.holding();
         if let Some(replaced) = self.node(at).store.insert(holding.object, file) {
-            self.report(at, Report::Gone(replaced.holding));
+            self.report(at, Report::Gone(replaced.holding()));
         }
         self.report_room(at);
         Ok(holding)
@@ -176,10 +212,37 @@ impl Cluster {
         node.pulls.clear();
     }
 
-    fn discard(&mut self, at: Number, holding: Holding) {
-        self.log(format_args!("n{at} discards {}", network::file(&holding)));
-        self.remove_file(at, holding);
-        self.report(at, Report::Gone(holding));
+    /// The checksums of the blocks tell the index, and only the catalog knows the coefficients.
+    fn identify(&mut self, at: Number, holding: Holding, recorded: Option<Held>) {
+        let Some(file) = self.file_mut(at, holding) else {
+            return;
+        };
+        let index = file.written.0.held.index;
+        file.header.held = recorded
+            .filter(|held| held.index == index)
+            .unwrap_or(Held::original(index));
+        file.identified = true;
+        let found = file.examine(false, false);
+        self.change_file(at, holding.object, found);
+    }
+
+    fn change_file(&mut self, at: Number, object: ObjectId, condition: Condition) {
+        let (copy, now) = (self.serial(), self.now);
+        let file = self.node(at).store.get_mut(&object).unwrap();
+        let before = Some(file.holding());
+        renumber(file, condition, copy);
+        file.reported_at = now;
+        let after = file.fragment;
+        self.log(format_args!(
+            "n{at} finds {} {condition:?}",
+            network::file(&after.holding)
+        ));
+        self.notify(at, Notice::Changed { before, after });
+    }
+
+    fn file_mut(&mut self, at: Number, holding: Holding) -> Option<&mut File> {
+        let file = self.node(at).store.get_mut(&holding.object);
+        file.filter(|file| file.holding() == holding)
     }
 
     fn remove_file(&mut self, at: Number, holding: Holding) {
@@ -196,17 +259,17 @@ impl Cluster {
     }
 }
 
-pub(super) fn length(blocks: &[Bytes]) -> u64 {
-    blocks.iter().map(|block| block.len() as u64).sum()
+/// Gives a file a condition, and the new number that goes with it.
+pub(super) fn renumber(file: &mut File, condition: Condition, copy: u64) {
+    file.fragment.condition = condition;
+    let (index, tag) = match file.fragment.is_identified() {
+        true => (file.header.held.index, Tag::of(&file.header)),
+        false => (FragmentIndex::new(0), Tag::UNKNOWN),
+    };
+    let holding = &mut file.fragment.holding;
+    (holding.index, holding.tag, holding.copy) = (index, tag, copy);
 }
 
-/// The same blocks with one byte changed, if there are any.
-pub(super) fn garble(mut blocks: Vec<Bytes>, salt: u64) -> Vec<Bytes> {
-    let (salt, count) = (salt as usize, blocks.len().max(1));
-    if let Some(block) = blocks.get_mut(salt % count) {
-        let mut bytes = block.to_vec();
-        bytes[salt % block.len()] ^= 1 + (salt % 255) as u8;
-        *block = bytes.into();
-    }
-    blocks
+pub(super) fn length(blocks: &[Bytes]) -> u64 {
+    blocks.iter().map(|block| block.len() as u64).sum()
 }

@@ -3,56 +3,108 @@
 use std::collections::BTreeSet;
 
 use planaria_coding::ObjectId;
-use planaria_controller::ObjectState;
+use planaria_controller::{ObjectState, QuarantineReason};
 use planaria_wire::message::Holding;
+use planaria_wire::message::v2::Condition;
 
+use super::file::File;
 use super::network::file;
-use super::node::{File, Node};
-use super::truth::Fate;
-use super::{Cluster, Number, number};
+use super::node::Node;
+use super::truth::Version;
+use super::{Cluster, Number, SILENCE, number};
+
+/// The longest that word of a verification can be on its way.
+const IN_TRANSIT: f64 = 4.0 * SILENCE;
 
 impl Cluster {
-    /// Each name stands for the version that users were told of, and nothing old comes back.
-    pub(super) fn check_names(&mut self) {
-        let (machine, mut changed) = (self.machine.as_mut().unwrap(), Vec::new());
-        for (name, &known) in &self.truth.names {
-            let shown = machine.open(name).map(|manifest| manifest.id());
-            shown.into_iter().for_each(|id| machine.close(self.now, id));
-            if shown != known.listed {
-                changed.push((name.clone(), known, shown));
-            }
-        }
-        for (name, known, shown) in changed {
-            let id = shown.unwrap_or_else(|| panic!("{name} has vanished"));
-            let fate = self.truth.versions[&id].fate;
-            let rediscovered = matches!(fate, Fate::Forgotten | Fate::Outdated)
-                && self.truth.age(shown) > self.truth.age(known.listed);
-            assert!(rediscovered, "{name} is {id:.4}, which is {fate:?}");
-            self.truth.list(id);
+    /// A version that the catalog had forgotten takes its name. It must have had it before, and
+    /// must be newer than what has it now, as far as anyone can tell.
+    pub(super) fn check_rediscovery(&mut self, id: ObjectId) {
+        let listed = self.truth.name_of(id).listed.replace(id);
+        let was_recorded = std::mem::replace(&mut self.truth.version(id).recorded, true);
+        assert!(
+            !was_recorded,
+            "{id:.4} is back, though the catalog knew better"
+        );
+        if let Some(listed) = listed {
+            assert!(
+                !self.truth.versions[&listed].put_here,
+                "{id:.4} undoes a put"
+            );
+            assert!(
+                self.truth.age(id) > self.truth.age(listed),
+                "{id:.4} is the older"
+            );
         }
     }
 
-    /// Only a fragment that is removed and unread, or that is replaced, may be deleted.
+    /// What users count on is set aside only if its number makes it look older than it is.
+    pub(super) fn check_set_aside(&mut self, id: ObjectId, reason: QuarantineReason) {
+        let now = self.now;
+        self.truth.version(id).set_aside_at.get_or_insert(now);
+        if reason == QuarantineReason::Superseded && self.truth.name_of(id).owed == Some(id) {
+            assert!(!self.truth.is_numbered_last(id), "{id:.4} is set aside");
+            self.truth.name_of(id).owed = None;
+        }
+    }
+
+    /// A version has been given a tombstone.
+    pub(super) fn check_tombstone(&mut self, id: ObjectId) {
+        let expires = |version: &Version| {
+            let since = version.set_aside_at;
+            since.is_some_and(|since| self.now >= since + self.quarantine - 1e-6)
+        };
+        // A put that fails before it has a manifest is no version.
+        if let Some(version) = self.truth.versions.get(&id) {
+            assert!(
+                version.erasable || expires(version),
+                "{id:.4} is removed on a guess"
+            );
+            self.truth.erase(id);
+        }
+    }
+
+    /// Each name stands for the version that users were told of.
+    pub(super) fn check_names(&mut self) {
+        for (name, known) in &self.truth.names {
+            let shown = self.machine().object(name).map(|object| object.id);
+            assert_eq!(shown, known.listed.map(|id| id.to_string()), "{name}");
+        }
+    }
+
+    /// Only a fragment that is removed and unread, or has a verified replacement, may be deleted.
     pub(super) fn check_deletion(&mut self, at: Number, holding: Holding) {
-        let (id, index) = (holding.object, holding.index);
-        let version = &self.truth.versions[&id];
-        let replaced = self.machine().sources(id).iter().any(|source| {
-            let other = number(source.contact.id);
-            source.holding.index == index && other != at && version.made.contains(&(index, other))
-        });
-        let (fate, read) = (version.fate, self.truth.readers.contains(&id));
-        let removed = matches!(fate, Fate::Dead | Fate::Outdated) && !read;
+        let (id, version) = (holding.object, &self.truth.versions[&holding.object]);
+        let sources = self.machine().sources(id);
+        let doomed = self.nodes.get(&at).and_then(|node| node.file(holding));
+        let replaces = |index| {
+            sources.iter().any(|source| {
+                let other = number(source.contact.id);
+                let file = self.nodes.get(&other).and_then(|n| n.store.get(&id));
+                let spoiled = file.and_then(|file| file.spoiled_at).zip(doomed);
+                let stale =
+                    spoiled.is_some_and(|(time, doomed)| time + IN_TRANSIT < doomed.reported_at);
+                let noticed = self
+                    .sessions
+                    .get(&other)
+                    .is_none_or(|open| !open.is_settled());
+                source.holding.index == index
+                    && other != at
+                    && version.made.contains(&(index, other))
+                    && (!stale || noticed)
+            })
+        };
+        let index = doomed.map_or(holding.index, |file| file.written.0.held.index);
+        let removed = version.erasable && !self.truth.readers.contains(&id) && sources.is_empty();
         assert!(
-            replaced || removed,
-            "n{at} is told to delete {}, which is {fate:?} and not replaced",
+            removed || replaces(index),
+            "n{at} is told to delete {}, which is neither removed nor replaced",
             file(&holding)
         );
-        if !replaced {
-            self.truth.fail(id);
-        }
     }
 
-    /// Every object that users count on reads back while k good fragments have been heard of.
+    /// Every object that users count on reads back while each stripe has k good blocks on nodes
+    /// that have been heard.
     pub(crate) fn check_promise(&mut self) {
         if !self.checked || !self.is_responsive() {
             return;
@@ -62,47 +114,71 @@ impl Cluster {
         for (name, known) in &self.truth.names {
             readable.extend(known.listed);
             if let Some(owed) = known.owed.filter(|&owed| Some(owed) != known.listed) {
-                let found = good_fragments(&files(&heard, owed)) >= self.truth.versions[&owed].k();
-                assert!(!found, "{name} has k fragments of {owed:.4} and is not it");
+                let files = files(&heard, owed);
+                let marked = files
+                    .iter()
+                    .any(|(_, file)| file.fragment.listed && file.opens());
+                let due =
+                    marked && self.truth.is_numbered_last(owed) && self.is_decodable(owed, &files);
+                assert!(!due, "{name} has k good blocks of {owed:.4} and is not it");
             }
         }
         let proofs = readable.iter().map(|&id| self.check_version(id, &heard));
         let proofs: Vec<_> = proofs.collect();
-        for (id, proof) in readable.iter().zip(proofs) {
-            if let Some(proof) = proof {
-                self.truth.versions.get_mut(id).unwrap().proved_by = proof;
+        for (&id, proof) in readable.iter().zip(proofs) {
+            if proof.is_some() {
+                self.truth.version(id).proved_by = proof;
             }
         }
     }
 
-    /// Returns the files that it decoded, if it had to.
+    /// Returns the generations of the files that it decoded, if it had to.
     fn check_version(&self, id: ObjectId, heard: &[(Number, &Node)]) -> Option<Vec<u64>> {
-        let (sources, files) = (self.machine().sources(id), files(heard, id));
-        let (mut holders, mut good) = (0u128, Vec::new());
-        for source in &sources {
-            let (at, copy) = (number(source.contact.id), source.holding.copy);
+        let (mut sources, mut holders) = (self.all_sources(id), 0u128);
+        for source in sources.iter().filter(|source| !source.last_resort) {
+            let at = number(source.contact.id);
             assert!(holders >> at & 1 == 0, "n{at} counts twice for {id:.4}");
             holders |= 1 << at;
-            if let Some((_, node, real)) = files.iter().find(|(other, ..)| *other == at) {
-                let real = real.filter(|real| real.holding == source.holding);
-                let real = real.unwrap_or_else(|| panic!("{} is not there", file(&source.holding)));
-                good.extend((real.good && !node.lies).then_some(copy));
+            if let Some((_, node)) = heard.iter().find(|(other, _)| *other == at) {
+                let sound = |file: &File| file.fragment.condition == Condition::Sound;
+                let counts = node.file(source.holding).is_some_and(sound);
+                assert!(counts, "{} counts and is not there", file(&source.holding));
             }
         }
-        let version = &self.truth.versions[&id];
-        let proved = version.proved_by.iter().filter(|copy| good.contains(copy));
-        if proved.count() == version.k() || good_fragments(&files) < version.k() {
+        let files = files(heard, id);
+        let offered = |holding| files.iter().find(|(_, file)| file.holding() == holding);
+        sources.retain(|source| offered(source.holding).is_some());
+        let generations = sources
+            .iter()
+            .filter_map(|s| Some(offered(s.holding)?.1.generation));
+        let generations: Vec<_> = generations.collect();
+        let proof = self.truth.versions[&id].proved_by.as_ref();
+        let proved = proof.is_some_and(|proof| proof.iter().all(|g| generations.contains(g)));
+        if proved || !self.is_decodable(id, &files) {
             return None;
         }
-        good.truncate(version.k());
-        let mut chosen = sources;
-        chosen.retain(|source| good.contains(&source.holding.copy));
-        let read = self.decode(id, &chosen);
+        let read = self
+            .decode(id, &sources)
+            .filter(|_| sources.len() >= self.truth.versions[&id].k());
         assert!(
             read.is_some(),
-            "{id:.4} has k good fragments and cannot be read"
+            "{id:.4} has k good blocks and cannot be read"
         );
-        Some(good)
+        Some(generations)
+    }
+
+    /// Whether there are k different fragments, and each stripe has good blocks in k of them.
+    fn is_decodable(&self, id: ObjectId, files: &[(Number, &File)]) -> bool {
+        let version = &self.truth.versions[&id];
+        let enough = |good: &dyn Fn(&File) -> bool| {
+            let good = files.iter().filter(|(_, file)| good(file));
+            let indices = good.fold(0u128, |all, (_, file)| {
+                all | 1 << file.header.held.index.get()
+            });
+            indices.count_ones() as usize >= version.k()
+        };
+        let mut stripes = 0..version.manifest.stripes() as usize;
+        enough(&File::opens) && stripes.all(|stripe| enough(&|file| file.has_good_block(stripe)))
     }
 
     /// The nodes whose every report has been heard, and that have had every command.
@@ -116,12 +192,13 @@ impl Cluster {
         let id = self.truth.names[name]
             .owed
             .expect("the object is not stored");
-        let index = |(&at, node): (_, &Node)| Some((node.store.get(&id)?.holding.index, at));
+        let index = |(&at, node): (_, &Node)| Some((node.store.get(&id)?.header.held.index, at));
         let holders: BTreeSet<_> = self.nodes.iter().filter_map(index).collect();
         holders.into_iter().map(|(_, at)| at).collect()
     }
 
-    /// What must hold once faults have stopped, damage is found, and nodes are plenty.
+    /// What must hold once faults have stopped, damage is found, nodes are plenty, and whatever
+    /// was set aside has had its time.
     pub(crate) fn check_healed(&self) {
         assert_eq!(self.next_time(), None, "something is still scheduled");
         assert_eq!(self.machine().repairs_in_flight(), 0, "a repair is stuck");
@@ -129,59 +206,56 @@ impl Cluster {
         let (status, heard) = (self.machine().status(false), self.heard());
         for object in &status.objects {
             let (name, id) = (&object.name, object.id.parse().unwrap());
-            let good = good_fragments(&files(&heard, id));
-            let expected = match good {
-                _ if good == object.n => ObjectState::Whole,
-                _ if good > object.tau => ObjectState::Degraded,
-                _ if good < object.k => ObjectState::Lost,
-                _ => panic!("{name} is left with {good} fragments: {object:?}"),
+            let files = files(&heard, id);
+            let whole = files.iter().filter(|(_, file)| file.spoiled_at.is_none());
+            let whole = BTreeSet::from_iter(whole.map(|(_, file)| file.holding().index)).len();
+            let expected = match whole {
+                _ if whole == object.n => ObjectState::Whole,
+                _ if whole > object.tau => ObjectState::Degraded,
+                _ if !self.is_decodable(id, &files) => ObjectState::Lost,
+                _ => panic!("{name} is left with {whole} whole fragments: {object:?}"),
             };
-            assert_eq!((object.live, object.state), (good, expected), "{name}");
+            assert_eq!((object.live, object.state), (whole, expected), "{name}");
         }
         let mut unclaimed = BTreeSet::new();
         for (&at, node) in self.nodes.iter().filter(|(_, node)| node.running) {
             assert!(self.sessions.contains_key(&at), "n{at} has no session");
             assert_eq!(node.jobs(), 0, "n{at} is still at work");
             for (&id, held) in &node.store {
-                let sources = self.machine().sources(id);
-                let counted = sources.iter().any(|source| source.holding == held.holding);
-                let version = &self.truth.versions[&id];
-                let listed = self.truth.names[version.manifest.name()].listed;
-                let kept = match version.fate {
-                    Fate::Listed => counted,
-                    Fate::Forgotten | Fate::Outdated => {
-                        unclaimed.insert(id);
-                        self.truth.age(listed) < self.truth.age(Some(id))
+                let (version, sources) = (&self.truth.versions[&id], self.machine().sources(id));
+                let holder = sources
+                    .iter()
+                    .find(|s| s.holding.index == held.header.held.index);
+                let kept = match self.truth.names[version.manifest.name()].listed {
+                    // A file that nothing has replaced stays, however damaged.
+                    Some(listed) if listed == id => {
+                        let counts = holder.is_some_and(|s| s.holding == held.holding());
+                        (counts || holder.is_none()) && (held.fragment.listed || self.disordered)
                     }
-                    Fate::Pending | Fate::Dead => false,
+                    // Nobody can say what a file with no header is a fragment of.
+                    _ if !held.opens() && !version.recorded => true,
+                    listed => {
+                        unclaimed.insert(id);
+                        !version.recorded
+                            && listed.is_none_or(|v| self.truth.age(v) < self.truth.age(id))
+                    }
                 };
-                assert!(
-                    kept,
-                    "n{at} keeps {}, {:?}",
-                    file(&held.holding),
-                    version.fate
-                );
+                assert!(kept, "n{at} keeps {}", file(&held.holding()));
             }
         }
-        assert_eq!(status.unclaimed, unclaimed.len());
+        assert!(
+            status.unclaimed >= unclaimed.len() && status.quarantine.is_empty(),
+            "{status:?}"
+        );
     }
 }
 
-/// What a node really holds of an object.
-type Share<'a> = (Number, &'a Node, Option<&'a File>);
-
-fn files<'a>(nodes: &[(Number, &'a Node)], id: ObjectId) -> Vec<Share<'a>> {
-    let share = |&(at, node): &(Number, &'a Node)| (at, node, node.store.get(&id));
-    nodes.iter().map(share).collect()
-}
-
-/// How many different fragments are undamaged and on honest nodes.
-fn good_fragments(shares: &[Share]) -> usize {
-    let mut indices = 0u128;
-    for (_, node, file) in shares {
-        if let Some(file) = file.filter(|file| file.good && !node.lies) {
-            indices |= 1 << file.holding.index.get();
-        }
-    }
-    indices.count_ones() as usize
+/// The files of an object on those of these nodes that are honest, and have their folder.
+fn files<'a>(nodes: &[(Number, &'a Node)], id: ObjectId) -> Vec<(Number, &'a File)> {
+    let nodes = nodes
+        .iter()
+        .filter(|(_, node)| !node.lies && !node.unmounted);
+    nodes
+        .filter_map(|&(at, node)| Some((at, node.store.get(&id)?)))
+        .collect()
 }

@@ -1,7 +1,8 @@
 //! The controller around the machine: its catalog, its batches of actions, and its crashes.
 
-use planaria_controller::machine::{Action, Event, Machine, Snapshot};
+use planaria_controller::machine::{Action, Amendment, Change, Event, Machine};
 use planaria_wire::message::Command;
+use planaria_wire::message::v2::Instruction;
 use rand::RngExt;
 
 use super::{Cluster, SILENCE, Step, number};
@@ -38,7 +39,10 @@ impl Cluster {
         self.log(format_args!("THE CONTROLLER STARTS"));
         let mut settings = (self.settings)();
         settings.seed = self.rng.random();
-        self.machine = Some(Machine::new(settings, self.catalog.clone(), self.now).unwrap());
+        let mut snapshot = self.catalog.clone();
+        snapshot.amend(Amendment::VersionsReserved(self.versions_reserved));
+        self.machine = Some(Machine::new(settings, snapshot, self.now).unwrap());
+        self.starts += 1;
         self.drive(|_, _| ());
         self.numbers().into_iter().for_each(|at| self.redial(at));
     }
@@ -60,8 +64,27 @@ impl Cluster {
     pub(crate) fn lose_catalog(&mut self) {
         self.crash_controller();
         self.log(format_args!("THE CATALOG IS LOST"));
-        self.catalog = Snapshot::default();
-        self.truth.lose_catalog();
+        self.catalog = Default::default();
+        self.truth.rewind(&Default::default());
+    }
+
+    /// How many states the catalog has been in, each of which can be restored.
+    pub(crate) fn backups(&self) -> usize {
+        self.backups.len()
+    }
+
+    /// Kills the controller and puts an earlier state of its catalog back.
+    pub(crate) fn restore_catalog(&mut self, backup: usize) {
+        self.crash_controller();
+        self.log(format_args!("THE CATALOG IS RESTORED to state {backup}"));
+        self.catalog = self.backups[backup].0.clone();
+        self.truth.rewind(&self.backups[backup].1);
+    }
+
+    /// Destroys the file that keeps version numbers in order. The controller must be down.
+    pub(crate) fn lose_last_version(&mut self) {
+        self.log(format_args!("THE LAST VERSION NUMBER IS LOST"));
+        (self.versions_reserved, self.truth.last_number) = (0, 0);
     }
 
     /// Stops the controller for a while, as SIGSTOP does.
@@ -108,20 +131,77 @@ impl Cluster {
             return None;
         }
         for action in &actions {
-            if let Action::Record(change) = action {
-                self.catalog.apply(change.clone());
+            match action.clone() {
+                Action::Record(change) => self.catalog.apply(change),
+                Action::Amend(Amendment::VersionsReserved(last)) => self.versions_reserved = last,
+                Action::Amend(amendment) => self.catalog.amend(amendment),
+                _ => {}
             }
         }
         Some((result, actions))
     }
 
-    /// An answer that is on disk is binding, even if a crash keeps it from the user.
+    /// A put that is on disk is binding, even if a crash keeps its answer from the user. Records
+    /// are only held against the truth here: what may be erased follows from what users did.
+    fn follow_records(&mut self, actions: &[Action]) {
+        let mut tombstones = Vec::new();
+        for action in actions {
+            match *action {
+                Action::Record(Change::Published(ref manifest)) => match manifest.id() {
+                    id if self.truth.versions[&id].published_at.is_some() => {
+                        self.check_rediscovery(id)
+                    }
+                    id if self.puts.contains_key(&id) => self.truth.put(id, self.now),
+                    id => panic!("{id:.4} is listed, and its put was never acknowledged"),
+                },
+                Action::Record(Change::Removed(id)) => tombstones.push(id),
+                Action::Amend(Amendment::Quarantined(id, reason, _)) => {
+                    self.check_set_aside(id, reason)
+                }
+                Action::Answer(id, ref answer)
+                    if self.truth.versions[&id].published_at.is_none() =>
+                {
+                    let is_published = |action: &Action| matches!(action, Action::Record(Change::Published(m)) if m.id() == id);
+                    if !actions.iter().any(is_published) {
+                        assert!(
+                            answer.is_err() || self.truth.is_overtaken(id),
+                            "{id:.4} is dropped"
+                        );
+                        self.truth.version(id).erasable = true;
+                    }
+                }
+                _ => {}
+            }
+        }
+        tombstones
+            .into_iter()
+            .for_each(|id| self.check_tombstone(id));
+        if self.checked
+            && actions
+                .iter()
+                .any(|a| matches!(a, Action::Record(_) | Action::Amend(_)))
+        {
+            self.backups
+                .push((self.catalog.clone(), self.truth.knowledge()));
+        }
+    }
+
     pub(super) fn perform(&mut self, actions: Vec<Action>) {
         let crashes = self.impending.is_some() && !actions.is_empty();
         let mut sends = Vec::new();
+        self.follow_records(&actions);
         for action in actions {
             match action {
-                Action::Send(node, command) => sends.push((number(node), command)),
+                Action::Send(node, command) => {
+                    sends.push((number(node), Instruction::Command(command)))
+                }
+                Action::Instruct(node, instruction) => sends.push((number(node), instruction)),
+                Action::Probe(node) => self.start_probe(number(node)),
+                Action::Measure(_, source) => self.measure(number(source.contact.id)),
+                Action::Salvage(salvage) => {
+                    let time = self.now + self.up_to(self.weather.latency * 10.0);
+                    self.schedule(time, Step::Salvage(self.starts, salvage));
+                }
                 Action::Answer(id, answer) => self.answer(id, answer),
                 Action::Note(entry) => {
                     let (name, event, live) = (&entry.object, entry.event, entry.live);
@@ -134,7 +214,7 @@ impl Cluster {
         if self.checked {
             self.check_names();
             for (node, command) in &sends {
-                if let Command::Delete(holding) = command {
+                if let Instruction::Command(Command::Delete(holding)) = command {
                     self.check_deletion(*node, *holding);
                 }
             }
@@ -143,7 +223,7 @@ impl Cluster {
             sends.truncate(self.rng.random_range(0..=sends.len()));
         }
         for (node, command) in sends {
-            self.command(node, command);
+            self.instruct(node, command);
         }
         if crashes {
             self.crash_controller();

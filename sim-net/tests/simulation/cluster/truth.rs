@@ -14,39 +14,38 @@ pub(super) struct Truth {
     pub(super) names: BTreeMap<Arc<str>, Name>,
     /// The version that each get under way has open.
     pub(super) readers: Vec<ObjectId>,
+    /// The highest version number since the record of those was last lost.
+    pub(super) last_number: u64,
 }
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Name {
     /// The version that the controller must show.
     pub(super) listed: Option<ObjectId>,
-    /// The version that users may count on. It differs only while a lost catalog is rebuilt.
+    /// The version that users may count on. It differs only while a catalog catches up.
     pub(super) owed: Option<ObjectId>,
 }
 
 pub(super) struct Version {
     pub(super) manifest: Arc<Manifest>,
     pub(super) content: Bytes,
-    pub(super) fate: Fate,
+    pub(super) originals: Vec<Vec<Bytes>>,
+    /// Whether its put was unconditional, or else what the name had to stand for.
+    pub(super) expects: Option<Option<ObjectId>>,
+    /// When its put took effect, if it ever did.
+    pub(super) published_at: Option<f64>,
+    /// Whether the running controller took its put.
+    pub(super) put_here: bool,
+    /// Whether the catalog knows what became of it. If not, it may turn up and take its name.
+    pub(super) recorded: bool,
+    /// A user deleted or overwrote it, its put failed, or it was set aside for its full time.
+    pub(super) erasable: bool,
+    /// When it was first set aside.
+    pub(super) set_aside_at: Option<f64>,
     /// Every fragment that any node has ever stored.
     pub(super) made: BTreeSet<(FragmentIndex, Number)>,
-    /// The files from which it was last decoded. Decoding them again would show nothing new.
-    pub(super) proved_by: Vec<u64>,
-    originals: Vec<Vec<Bytes>>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Fate {
-    /// Its put has not been answered.
-    Pending,
-    Listed,
-    /// Whatever it was, the record of that went with the catalog. It may take its name from an
-    /// older version, and may not be deleted.
-    Forgotten,
-    /// Forgotten, and its name has since been deleted or has gone to a newer version.
-    Outdated,
-    /// Deleted, overwritten or never acknowledged.
-    Dead,
+    /// The generations of the files that it was last decoded from. They would show nothing new.
+    pub(super) proved_by: Option<Vec<u64>>,
 }
 
 impl Version {
@@ -56,15 +55,35 @@ impl Version {
 }
 
 impl Truth {
+    pub(super) fn version(&mut self, id: ObjectId) -> &mut Version {
+        self.versions.get_mut(&id).unwrap()
+    }
+
+    pub(super) fn name_of(&mut self, id: ObjectId) -> &mut Name {
+        self.names
+            .get_mut(self.versions[&id].manifest.name())
+            .unwrap()
+    }
+
     pub(super) fn begin(&mut self, manifest: Arc<Manifest>, content: Bytes, of: Vec<Vec<Bytes>>) {
+        assert!(
+            manifest.version() > self.last_number,
+            "a version number went back"
+        );
+        self.last_number = manifest.version();
         self.names.entry(manifest.name().into()).or_default();
         let version = Version {
             manifest: manifest.clone(),
             content,
-            fate: Fate::Pending,
-            made: BTreeSet::new(),
-            proved_by: Vec::new(),
             originals: of,
+            expects: None,
+            published_at: None,
+            put_here: true,
+            recorded: false,
+            erasable: false,
+            set_aside_at: None,
+            made: BTreeSet::new(),
+            proved_by: None,
         };
         let earlier = self.versions.insert(manifest.id(), version);
         assert!(earlier.is_none(), "an object id was used twice");
@@ -73,7 +92,7 @@ impl Truth {
     /// A node has stored a fragment. Damage must never spread.
     pub(super) fn witness(&mut self, node: Number, header: &FragmentHeader, blocks: &[Bytes]) {
         let (id, index) = (header.manifest.id(), header.held.index);
-        let version = self.versions.get_mut(&id).unwrap();
+        let version = self.version(id);
         let right = match header.held.coefficients.is_empty() {
             true => blocks == version.originals[index.get()],
             false => header.verify(blocks).is_ok(),
@@ -82,71 +101,94 @@ impl Truth {
         version.made.insert((index, node));
     }
 
-    /// Of two puts that overlap, the one with the higher version wins, whichever ends first.
-    pub(super) fn acknowledge(&mut self, id: ObjectId) {
-        let listed = self.names[self.versions[&id].manifest.name()].listed;
-        match self.age(listed) > self.age(Some(id)) {
-            true => self.fail(id),
-            false => self.list(id),
-        }
-    }
-
-    pub(super) fn fail(&mut self, id: ObjectId) {
-        self.versions.get_mut(&id).unwrap().fate = Fate::Dead;
-    }
-
-    pub(super) fn list(&mut self, id: ObjectId) {
-        let manifest = self.versions[&id].manifest.clone();
-        self.outdate(manifest.name(), manifest.version());
-        self.versions.get_mut(&id).unwrap().fate = Fate::Listed;
-        let owed = self.names[manifest.name()].owed;
-        let owed = owed.filter(|&owed| self.age(Some(owed)) > self.age(Some(id)));
-        *self.names.get_mut(manifest.name()).unwrap() = Name {
+    /// A put has taken effect, and has overwritten what its name stood for.
+    pub(super) fn put(&mut self, id: ObjectId, now: f64) {
+        let (current, expects) = (self.name_of(id).listed, self.versions[&id].expects);
+        assert!(
+            expects.is_none_or(|expected| expected == current),
+            "{id:.4} ignored its condition"
+        );
+        assert!(
+            expects.is_some() || !self.is_overtaken(id),
+            "{id:.4} undid a later put"
+        );
+        current.into_iter().for_each(|current| self.erase(current));
+        let version = self.version(id);
+        (version.published_at, version.recorded) = (Some(now), true);
+        *self.name_of(id) = Name {
             listed: Some(id),
-            owed: owed.or(Some(id)),
+            owed: Some(id),
         };
+    }
+
+    /// Whether a put that began later, under the same controller, has the name already.
+    pub(super) fn is_overtaken(&mut self, id: ObjectId) -> bool {
+        let listed = self.name_of(id).listed;
+        listed.is_some_and(|listed| {
+            self.versions[&listed].put_here && self.age(listed) > self.age(id)
+        })
+    }
+
+    pub(super) fn erase(&mut self, id: ObjectId) {
+        let version = self.version(id);
+        (version.erasable, version.recorded) = (true, true);
+        self.name_of(id).owed.take_if(|owed| *owed == id);
     }
 
     /// False if there is nothing of that name to delete.
     pub(super) fn remove(&mut self, name: &str) -> bool {
-        let Some(known) = self.names.get_mut(name).filter(|n| n.listed.is_some()) else {
+        let Some(id) = self.names.get(name).and_then(|known| known.listed) else {
             return false;
         };
-        *known = Name::default();
-        self.outdate(name, u64::MAX);
+        self.erase(id);
+        *self.name_of(id) = Name::default();
         true
     }
 
     pub(super) fn crash(&mut self) {
         self.readers.clear();
-        for version in self.versions.values_mut() {
-            if version.fate == Fate::Pending {
-                version.fate = Fate::Dead;
-            }
+        self.versions
+            .values_mut()
+            .for_each(|version| version.put_here = false);
+    }
+
+    /// What a catalog knows at this moment.
+    pub(super) fn knowledge(&self) -> Knowledge {
+        let recorded = self.versions.iter().filter(|(_, version)| version.recorded);
+        Knowledge {
+            listed: self.names.values().filter_map(|name| name.listed).collect(),
+            recorded: recorded.map(|(&id, _)| id).collect(),
         }
     }
 
-    pub(super) fn lose_catalog(&mut self) {
+    /// The catalog is replaced by one that knows just this.
+    pub(super) fn rewind(&mut self, Knowledge { listed, recorded }: &Knowledge) {
         self.names.values_mut().for_each(|name| name.listed = None);
-        for version in self.versions.values_mut() {
-            version.fate = Fate::Forgotten;
+        listed
+            .iter()
+            .for_each(|&id| self.name_of(id).listed = Some(id));
+        for (id, version) in &mut self.versions {
+            version.recorded = recorded.contains(id);
         }
     }
 
-    /// Sorts versions from the oldest to the newest, after no version at all.
-    pub(super) fn age(&self, id: Option<ObjectId>) -> Option<u64> {
-        id.map(|id| self.versions[&id].manifest.version())
+    /// Whether this version has a higher number than every other that its name has stood for.
+    pub(super) fn is_numbered_last(&self, id: ObjectId) -> bool {
+        let name = self.versions[&id].manifest.name();
+        let mut rivals = self.versions.iter().filter(|(_, version)| {
+            version.published_at.is_some() && version.manifest.name() == name
+        });
+        rivals.all(|(&rival, _)| self.age(rival) <= self.age(id))
     }
 
-    fn outdate(&mut self, name: &str, below: u64) {
-        for Version { manifest, fate, .. } in self.versions.values_mut() {
-            if manifest.name() == name && manifest.version() < below {
-                *fate = match *fate {
-                    Fate::Listed => Fate::Dead,
-                    Fate::Forgotten => Fate::Outdated,
-                    other => other,
-                };
-            }
-        }
+    /// Sorts versions by their numbers.
+    pub(super) fn age(&self, id: ObjectId) -> (u64, ObjectId) {
+        (self.versions[&id].manifest.version(), id)
     }
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Knowledge {
+    listed: Vec<ObjectId>,
+    recorded: Vec<ObjectId>,
 }

@@ -1,26 +1,39 @@
 //! The catalog on disk: a redb file that holds the sum of the machine's changes.
 
+mod versions;
+
+use std::fs::{self, File, Permissions};
+use std::io;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use planaria_coding::ObjectId;
+use planaria_files::PRIVATE;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 use serde::de::DeserializeOwned;
 
-use crate::machine::{Change, Snapshot};
+use crate::machine::{Amendment, Change, Snapshot};
 
+/// A table that is added leaves the format as it is, if a version that ignores it loses nothing.
 const FORMAT: u32 = 1;
 /// The machine keeps all of the catalog in memory, so the file is hardly ever read.
 const CACHE_BYTES: usize = 4 << 20;
+/// A backup is written in transactions of this many rows.
+const BACKUP_BATCH: usize = 1 << 16;
 
 /// `format` and `evidence`. Every value in every table is postcard.
 const SETTINGS: TableDefinition<&str, &[u8]> = TableDefinition::new("settings");
 const MANIFESTS: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("manifests");
 const PLACEMENTS: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("placements");
 const TOMBSTONES: TableDefinition<&[u8; 16], ()> = TableDefinition::new("tombstones");
+const QUARANTINE: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("quarantine");
 
 pub(crate) struct Catalog {
     database: Database,
     path: PathBuf,
+    /// This is held while a backup is made, since each uses the same temporary file.
+    backing_up: Mutex<()>,
 }
 
 /// Why the catalog cannot be used.
@@ -41,7 +54,7 @@ pub enum CatalogError {
     Unwritable { path: PathBuf, cause: String },
 }
 
-type Failure = Box<dyn std::error::Error>;
+type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 impl Catalog {
     /// Opens the catalog, or makes an empty one, and reads all of it.
@@ -50,6 +63,7 @@ impl Catalog {
             path: path.into(),
             cause: cause.to_string(),
         };
+        create_private(path).map_err(|error| unreadable(&error))?;
         let mut builder = Database::builder();
         builder
             .set_cache_size(CACHE_BYTES)
@@ -61,6 +75,7 @@ impl Catalog {
         let catalog = Self {
             database,
             path: path.into(),
+            backing_up: Mutex::default(),
         };
         match catalog.format().map_err(|error| unreadable(&error))? {
             None => catalog.record(&[])?,
@@ -72,12 +87,45 @@ impl Catalog {
                 });
             }
         }
-        let snapshot = catalog.read().map_err(|error| unreadable(&error))?;
+        let mut snapshot = Snapshot::default();
+        snapshot.amend(Amendment::VersionsReserved(versions::read(path)));
+        let read = catalog.read(|amendment| {
+            snapshot.amend(amendment);
+            Ok(())
+        });
+        read.map_err(|error| unreadable(&error))?;
         Ok((catalog, snapshot))
     }
 
+    /// A catalog file with all that this one holds at one moment, and its length. The file has no
+    /// name, and its space is freed when it is closed. Writes go on meanwhile.
+    pub(crate) fn backup(&self) -> Result<(File, u64), Failure> {
+        let _alone = self
+            .backing_up
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        let path = self.path.with_extension("backup-in-progress");
+        let _ = fs::remove_file(&path);
+        let copy = || {
+            let (copy, mut batch) = (Self::open(&path)?.0, Vec::new());
+            self.read(|amendment| {
+                batch.push(amendment);
+                match batch.len() {
+                    BACKUP_BATCH => copy.write(&std::mem::take(&mut batch)),
+                    _ => Ok(()),
+                }
+            })?;
+            copy.write(&batch)?;
+            drop(copy);
+            Ok((File::open(&path)?, fs::metadata(&path)?.len()))
+        };
+        let copied = copy();
+        let _ = fs::remove_file(&path);
+        copied
+    }
+
     /// Writes all of the changes or none, and syncs them.
-    pub(crate) fn record(&self, changes: &[Change]) -> Result<(), CatalogError> {
+    pub(crate) fn record(&self, changes: &[Amendment]) -> Result<(), CatalogError> {
         self.write(changes)
             .map_err(|error| CatalogError::Unwritable {
                 path: self.path.clone(),
@@ -95,59 +143,93 @@ impl Catalog {
         }
     }
 
-    fn read(&self) -> Result<Snapshot, Failure> {
+    /// Gives the amendments that would make this catalog from an empty one.
+    fn read(&self, mut each: impl FnMut(Amendment) -> Result<(), Failure>) -> Result<(), Failure> {
         let transaction = self.database.begin_read()?;
-        let mut snapshot = Snapshot::default();
+        // Quarantine comes first, so that a version that is listed as well stays listed.
+        match transaction.open_table(QUARANTINE) {
+            Err(redb::TableError::TableDoesNotExist(_)) => {}
+            table => {
+                for row in table?.iter()? {
+                    let (id, value) = row?;
+                    let (id, (reason, seconds)) =
+                        (ObjectId::from_bytes(*id.value()), parse(value.value())?);
+                    each(Amendment::Quarantined(id, reason, seconds))?;
+                }
+            }
+        }
+        let mut each = |change| each(Amendment::Change(change));
         for row in transaction.open_table(TOMBSTONES)?.iter()? {
-            snapshot.apply(Change::Removed(ObjectId::from_bytes(*row?.0.value())));
+            each(Change::Removed(ObjectId::from_bytes(*row?.0.value())))?;
         }
         for row in transaction.open_table(MANIFESTS)?.iter()? {
-            snapshot.apply(Change::Published(parse(row?.1.value())?));
+            each(Change::Published(parse(row?.1.value())?))?;
         }
         for row in transaction.open_table(PLACEMENTS)?.iter()? {
             let (id, placement) = row?;
             let id = ObjectId::from_bytes(*id.value());
-            snapshot.apply(Change::Placed(id, parse(placement.value())?));
+            each(Change::Placed(id, parse(placement.value())?))?;
         }
-        if let Some(evidence) = transaction.open_table(SETTINGS)?.get("evidence")? {
-            snapshot.apply(Change::Learned(parse(evidence.value())?));
+        match transaction.open_table(SETTINGS)?.get("evidence")? {
+            Some(evidence) => each(Change::Learned(parse(evidence.value())?)),
+            None => Ok(()),
         }
-        Ok(snapshot)
     }
 
-    fn write(&self, changes: &[Change]) -> Result<(), Failure> {
+    fn write(&self, amendments: &[Amendment]) -> Result<(), Failure> {
         let transaction = self.database.begin_write()?;
         {
             let mut settings = transaction.open_table(SETTINGS)?;
             let mut manifests = transaction.open_table(MANIFESTS)?;
             let mut placements = transaction.open_table(PLACEMENTS)?;
             let mut tombstones = transaction.open_table(TOMBSTONES)?;
+            let mut quarantine = transaction.open_table(QUARANTINE)?;
             if settings.get("format")?.is_none() {
                 settings.insert("format", &*postcard::to_stdvec(&FORMAT)?)?;
             }
-            for change in changes {
-                match change {
-                    Change::Published(manifest) => {
+            for amendment in amendments {
+                match amendment {
+                    Amendment::Change(Change::Published(manifest)) => {
                         let id = manifest.id();
                         tombstones.remove(id.as_bytes())?;
+                        quarantine.remove(id.as_bytes())?;
                         manifests.insert(id.as_bytes(), &*postcard::to_stdvec(manifest)?)?;
                     }
-                    Change::Placed(id, placement) => {
+                    Amendment::Change(Change::Placed(id, placement)) => {
                         placements.insert(id.as_bytes(), &*postcard::to_stdvec(placement)?)?;
                     }
-                    Change::Removed(id) => {
+                    Amendment::Change(Change::Removed(id)) => {
                         manifests.remove(id.as_bytes())?;
                         placements.remove(id.as_bytes())?;
                         tombstones.insert(id.as_bytes(), ())?;
                     }
-                    Change::Learned(evidence) => {
+                    Amendment::Change(Change::Learned(evidence)) => {
                         settings.insert("evidence", &*postcard::to_stdvec(evidence)?)?;
                     }
+                    Amendment::Quarantined(id, reason, seconds) => {
+                        manifests.remove(id.as_bytes())?;
+                        placements.remove(id.as_bytes())?;
+                        quarantine
+                            .insert(id.as_bytes(), &*postcard::to_stdvec(&(reason, seconds))?)?;
+                    }
+                    Amendment::Released(id) => drop(quarantine.remove(id.as_bytes())?),
+                    Amendment::VersionsReserved(last) => versions::write(&self.path, *last)?,
                 }
             }
         }
         Ok(transaction.commit()?)
     }
+}
+
+/// The catalog holds every name, so only its owner may read it. That is set at each start, because
+/// a restored copy may have any mode. A new file's name is synced, which redb leaves undone.
+fn create_private(path: &Path) -> io::Result<()> {
+    let mut options = File::options();
+    let file = options.write(true).create(true).mode(PRIVATE).open(path)?;
+    if let Err(error) = file.set_permissions(Permissions::from_mode(PRIVATE)) {
+        tracing::warn!("other users may be able to read {path:?}: {error}");
+    }
+    File::open(std::path::absolute(path)?.with_file_name(""))?.sync_all()
 }
 
 fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Failure> {

@@ -1,0 +1,80 @@
+//! The routes for getting data back: a backup of the catalog, and the versions that are set aside.
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::{Path, State};
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use axum::routing::{delete, get, post};
+use planaria_coding::ObjectId;
+use planaria_gateway::http::{NoQuery, Refusal};
+use planaria_wire::blocking;
+use tokio_util::io::ReaderStream;
+
+use crate::Handle;
+use crate::machine::{Machine, QuarantineError};
+
+const BACKUP_CHUNK: usize = 256 << 10;
+
+pub(super) fn routes() -> Router<Handle> {
+    Router::new()
+        .route("/v1/catalog", get(backup))
+        .route("/v1/quarantine/{id}", delete(erase))
+        .route("/v1/quarantine/{id}/restore", post(restore))
+}
+
+async fn backup(State(handle): State<Handle>, _: NoQuery) -> Result<impl IntoResponse, Refusal> {
+    let catalog = handle.mailbox.ask(|driver| driver.catalog.clone()).await?;
+    let none = || {
+        Refusal(
+            StatusCode::NOT_FOUND,
+            "this controller has no data folder".into(),
+        )
+    };
+    let catalog = catalog.ok_or_else(none)?;
+    let (file, length) = blocking(move || catalog.backup()).await.map_err(|error| {
+        let message = format!("cannot make the backup beside the catalog: {error}");
+        Refusal(StatusCode::INTERNAL_SERVER_ERROR, message)
+    })?;
+    let headers = [
+        (header::CONTENT_TYPE, "application/octet-stream".into()),
+        (header::CONTENT_LENGTH, length.to_string()),
+    ];
+    let chunks = ReaderStream::with_capacity(tokio::fs::File::from_std(file), BACKUP_CHUNK);
+    Ok((headers, Body::from_stream(chunks)))
+}
+
+async fn restore(
+    State(handle): State<Handle>,
+    Path(id): Path<String>,
+    _: NoQuery,
+) -> Result<StatusCode, Refusal> {
+    decide(&handle, &id, Machine::restore_quarantined).await
+}
+
+async fn erase(
+    State(handle): State<Handle>,
+    Path(id): Path<String>,
+    _: NoQuery,
+) -> Result<StatusCode, Refusal> {
+    decide(&handle, &id, Machine::erase_quarantined).await
+}
+
+async fn decide(
+    handle: &Handle,
+    id: &str,
+    decision: fn(&mut Machine, f64, ObjectId) -> Result<(), QuarantineError>,
+) -> Result<StatusCode, Refusal> {
+    let id = id.parse().map_err(|_| {
+        let message = "a version's id is 32 hexadecimal digits: see `planaria quarantine ls`";
+        Refusal(StatusCode::BAD_REQUEST, message.into())
+    })?;
+    let decided = handle
+        .mailbox
+        .ask(move |driver| decision(&mut driver.machine, driver.now, id));
+    decided.await?.map_err(|error| match error {
+        QuarantineError::Unknown(_) => Refusal(StatusCode::NOT_FOUND, error.to_string()),
+        _ => Refusal(StatusCode::CONFLICT, error.to_string()),
+    })?;
+    Ok(StatusCode::NO_CONTENT)
+}

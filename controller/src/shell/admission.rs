@@ -1,0 +1,147 @@
+//! Deciding whether a peer that asks for a session gets one.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use planaria_wire::message::v2::Reply;
+use planaria_wire::message::{MAX_OPENING_BYTES, Opening};
+use planaria_wire::{Address, Contact, Heartbeat, Inbound, Protocol, Secret, Stream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tracing::{debug, warn};
+
+use super::Handle;
+use super::session::Session;
+use crate::machine::Event;
+
+const MAX_NODES: usize = 4096;
+/// How many streams may be open that have not shown a token yet.
+const MAX_STRANGERS: usize = 1024;
+const OPENING_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long a node's session has to show that it is alive, when its key asks for another.
+const PING_TIMEOUT: Duration = Duration::from_secs(2);
+
+struct Gate {
+    handle: Handle,
+    secret: Secret,
+    heartbeat: Heartbeat,
+    nodes: Semaphore,
+    stop: CancellationToken,
+}
+
+pub(super) async fn accept(
+    mut inbound: mpsc::Receiver<Inbound>,
+    handle: Handle,
+    secret: Secret,
+    heartbeat: Heartbeat,
+    stop: CancellationToken,
+) {
+    let nodes = Semaphore::new(MAX_NODES);
+    let gate = Arc::new(Gate {
+        handle,
+        secret,
+        heartbeat,
+        nodes,
+        stop,
+    });
+    let (strangers, tasks) = (Arc::new(Semaphore::new(MAX_STRANGERS)), TaskTracker::new());
+    while let Some(Some(Inbound { from, stream })) =
+        gate.stop.run_until_cancelled(inbound.recv()).await
+    {
+        let Ok(place) = strangers.clone().try_acquire_owned() else {
+            continue;
+        };
+        let gate = gate.clone();
+        tasks.spawn(async move {
+            let admit = gate.admit(from, stream, place);
+            if let Some(Err(error)) = gate.stop.run_until_cancelled(admit).await {
+                debug!(peer = %from.id, "no session: {error}");
+            }
+        });
+    }
+    tasks.close();
+    tasks.wait().await;
+}
+
+impl Gate {
+    async fn admit(
+        &self,
+        from: Contact,
+        mut stream: Stream,
+        place: OwnedSemaphorePermit,
+    ) -> io::Result<()> {
+        let opening = tokio::time::timeout(OPENING_TIMEOUT, stream.receive(MAX_OPENING_BYTES));
+        let Opening::Join { secret, address } = opening.await?? else {
+            return Err(io::ErrorKind::PermissionDenied.into());
+        };
+        let seat = match secret == self.secret {
+            true => (self.nodes.try_acquire())
+                .map_err(|_| format!("it has its limit of {MAX_NODES} nodes")),
+            false => Err("the join token is wrong; use tokens/join from its data folder".into()),
+        };
+        if let Err(reason) = seat {
+            warn!(peer = %from.id, address = %from.address, "refused a node: {reason}");
+            stream.send(&Reply::Refused(reason)).await?;
+            return stream.finish().await;
+        }
+        drop(place);
+        if is_loopback(address) && !is_loopback(from.address) {
+            warn!(node = %from.id, "a node at {} listens on loopback, where nodes on other machines cannot reach it: give it --listen 0.0.0.0:PORT", from.address);
+        }
+        let address = dialable(address, from.address);
+        let contact = Contact { address, ..from };
+        if self.is_copy(contact).await {
+            // A node of protocol 1 would stop at any reply but an admission, and this may pass.
+            if stream.protocol() != Protocol::V1 {
+                let reason = "a running node has the same key. If this folder is a copy of that \
+                              node's, stop this one, or give it an empty --data";
+                stream.send(&Reply::Deferred(reason.into())).await?;
+            }
+            return stream.finish().await;
+        }
+        let session = Session {
+            handle: &self.handle,
+            heartbeat: self.heartbeat,
+            contact,
+            seen_at: from.address,
+        };
+        session.serve(stream, self.stop.child_token()).await
+    }
+
+    /// Whether another process has a session under this key. A process keeps one session at a time,
+    /// so any answer on the old one is from another. With no answer, the node has restarted.
+    async fn is_copy(&self, Contact { id, address }: Contact) -> bool {
+        let mailbox = &self.handle.mailbox;
+        let Ok(Some(answer)) = mailbox.ask(move |driver| driver.ping(id)).await else {
+            return false;
+        };
+        let is_copy = matches!(tokio::time::timeout(PING_TIMEOUT, answer).await, Ok(Ok(())));
+        if is_copy {
+            let _ = mailbox
+                .tell(move |driver| driver.handle(Event::Copied(id, address)))
+                .await;
+        }
+        is_copy
+    }
+}
+
+/// Where other nodes can dial a node that listens on `listening` and connected from `seen`.
+///
+/// A node on every interface is reachable at the address that it connected from. But if that is
+/// loopback, the node is on the controller's machine, and only each peer knows what it calls that
+/// machine: the host stays unspecified, and the peer fills it in.
+fn dialable(listening: Address, seen: Address) -> Address {
+    if is_loopback(seen) {
+        listening
+    } else {
+        listening.or_host_of(seen)
+    }
+}
+
+fn is_loopback(address: Address) -> bool {
+    address
+        .socket()
+        .is_none_or(|socket| socket.ip().is_loopback())
+}

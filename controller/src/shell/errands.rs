@@ -1,0 +1,71 @@
+//! What the machine asks of the gateway: salvages, and measurements of a node's speed.
+
+use std::sync::Arc;
+
+use planaria_coding::Manifest;
+use planaria_gateway::{Decisions, ReadError, Source};
+use planaria_wire::Meter;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tracing::warn;
+
+use super::Handle;
+use crate::machine::{Action, Event, Salvage, SalvageEnd};
+
+/// More than this many wait in the driver's queue of errands.
+const MAX_ERRANDS: usize = 256;
+
+/// Runs until the driver stops, and then abandons what is under way.
+pub(super) async fn run(mut errands: mpsc::Receiver<Action>, handle: Handle) {
+    let mut tasks = JoinSet::new();
+    while let Some(errand) = errands.recv().await {
+        while tasks.try_join_next().is_some() {}
+        if tasks.len() >= MAX_ERRANDS {
+            tasks.join_next().await;
+        }
+        match errand {
+            Action::Salvage(job) => drop(tasks.spawn(salvage(handle.clone(), job))),
+            Action::Measure(manifest, source) => {
+                tasks.spawn(measure(handle.clone(), manifest, source));
+            }
+            _ => {}
+        }
+    }
+}
+
+async fn salvage(
+    handle: Handle,
+    Salvage {
+        job,
+        manifest,
+        targets,
+    }: Salvage,
+) {
+    let salvaged = handle
+        .gateway
+        .salvage(manifest.clone(), targets, Meter::default());
+    let end = match salvaged.await {
+        Ok(written) => SalvageEnd::Written(
+            written
+                .iter()
+                .map(|to| (to.node, to.bytes, to.holding))
+                .collect(),
+        ),
+        Err(error) => {
+            warn!(object = ?manifest.name(), "a salvage failed: {error}");
+            match error {
+                ReadError::Undecodable(_) => SalvageEnd::Undecodable,
+                _ => SalvageEnd::Interrupted,
+            }
+        }
+    };
+    let _ = (handle.mailbox)
+        .tell(move |driver| driver.handle(Event::Salvaged(job, end)))
+        .await;
+}
+
+async fn measure(handle: Handle, manifest: Arc<Manifest>, source: Source) {
+    if let Ok(speed) = handle.gateway.measure(&manifest, &source).await {
+        handle.mailbox.measured(source.contact.id, speed);
+    }
+}

@@ -1,0 +1,84 @@
+//! What the shell does for the machine: dialling a node, measuring it, and salvaging an object.
+
+use planaria_coding::{FragmentHeader, FragmentIndex, Held};
+use planaria_controller::machine::{Event, Salvage, SalvageEnd};
+use planaria_wire::message::{Holding, Report};
+use planaria_wire::{Contact, NodeId};
+
+use super::node::length;
+use super::{Cluster, Number, Step, number};
+
+/// What a node that is not slow is measured at, in bytes a second.
+const FULL_SPEED: f64 = 1e6;
+
+impl Cluster {
+    pub(super) fn probe(&self, at: Number) -> Result<(), String> {
+        match self.nodes[&at].undialable {
+            true => Err("connection refused".into()),
+            false => Ok(()),
+        }
+    }
+
+    /// Dials a node for its session, which hears of the outcome a little later.
+    pub(super) fn start_probe(&mut self, at: Number) {
+        if let Some(session) = self.sessions.get(&at) {
+            let step = Step::Probe(at, session.number);
+            self.schedule(self.now + self.weather.latency * 200.0, step);
+        }
+    }
+
+    pub(super) fn end_probe(&mut self, at: Number, session: u64) {
+        if self.session(at, session).is_some() && self.is_reachable(at) {
+            let probed = self.probe(at);
+            self.log(format_args!("n{at} is probed: {probed:?}"));
+            self.handle(Event::Probed(self.nodes[&at].contact.id, probed));
+        }
+    }
+
+    pub(super) fn measure(&mut self, at: Number) {
+        if self.is_reachable(at) {
+            let node = &self.nodes[&at];
+            let speed = node.slow.map_or(FULL_SPEED, |(speed, _)| speed);
+            self.tell_later(Event::Measured(node.contact.id, speed));
+        }
+    }
+
+    pub(super) fn salvage(&mut self, salvage: &Salvage) {
+        let id = salvage.manifest.id();
+        let mut sources = self.all_sources(id).into_iter();
+        let all_answer = sources.all(|source| {
+            let at = number(source.contact.id);
+            self.is_reachable(at) && self.nodes[&at].readable(source.holding).is_some()
+        });
+        let end = match self.read_version(id) {
+            Some(_) => SalvageEnd::Written(self.write_originals(salvage)),
+            None if all_answer => SalvageEnd::Undecodable,
+            None => SalvageEnd::Interrupted,
+        };
+        self.log(format_args!("the salvage of {id:.4} ends: {end:?}"));
+        self.salvages += usize::from(matches!(end, SalvageEnd::Written(_)));
+        self.tell_later(Event::Salvaged(salvage.job, end));
+    }
+
+    fn write_originals(&mut self, salvage: &Salvage) -> Vec<(NodeId, u64, Option<Holding>)> {
+        let write = |&(index, contact): &(FragmentIndex, Contact)| {
+            let (at, manifest) = (number(contact.id), salvage.manifest.clone());
+            let blocks = self.truth.versions[&manifest.id()].originals[index.get()].clone();
+            let (bytes, held) = (length(&blocks), Held::original(index));
+            let header = FragmentHeader { manifest, held };
+            let stored = self
+                .is_reachable(at)
+                .then(|| self.commit(at, header, blocks, false).ok());
+            let stored = stored
+                .flatten()
+                .inspect(|&stored| self.report(at, Report::Stored(stored)));
+            (contact.id, bytes, stored)
+        };
+        salvage.targets.iter().map(write).collect()
+    }
+
+    fn tell_later(&mut self, event: Event) {
+        let time = self.now + self.up_to(self.weather.latency * 5.0);
+        self.schedule(time, Step::Event(self.starts, Box::new(event)));
+    }
+}

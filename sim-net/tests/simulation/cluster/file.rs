@@ -1,0 +1,125 @@
+//! A modelled fragment file, and what can go wrong with it.
+
+use bytes::Bytes;
+use planaria_coding::FragmentHeader;
+use planaria_wire::message::v2::{Condition, Fragment};
+use planaria_wire::message::{Holding, Tag};
+
+/// How a fragment goes bad.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Damage {
+    /// One block fails its checksum, which any read of it finds.
+    Plain,
+    /// One block's checksum matches wrong bytes, so only a check against the manifest finds it.
+    Subtle,
+    /// The header is garbled.
+    Header,
+    /// The file cannot be opened, until its node is mended.
+    Passing,
+}
+
+#[derive(Clone)]
+pub(super) struct File {
+    /// What its node believes of it.
+    pub(super) fragment: Fragment,
+    /// The header that its node goes by.
+    pub(super) header: FragmentHeader,
+    /// A block that fails its checksum is none.
+    pub(super) blocks: Vec<Option<Bytes>>,
+    pub(super) header_garbled: bool,
+    /// Its node has been told what the garbled header said.
+    pub(super) identified: bool,
+    pub(super) cannot_open: bool,
+    /// What follows is ground truth, on which the node never acts.
+    pub(super) written: (FragmentHeader, Vec<Bytes>),
+    pub(super) spoiled_at: Option<f64>,
+    /// When its node last told the controller of it.
+    pub(super) reported_at: f64,
+    /// This changes whenever its content does.
+    pub(super) generation: u64,
+}
+
+impl File {
+    pub(super) fn new(
+        header: FragmentHeader,
+        blocks: Vec<Bytes>,
+        copy: u64,
+        listed: bool,
+        now: f64,
+    ) -> Self {
+        let holding = Holding {
+            object: header.manifest.id(),
+            index: header.held.index,
+            tag: Tag::of(&header),
+            copy,
+        };
+        Self {
+            fragment: Fragment::new(holding, Condition::Sound, listed),
+            blocks: blocks.iter().cloned().map(Some).collect(),
+            written: (header.clone(), blocks),
+            header,
+            header_garbled: false,
+            identified: false,
+            cannot_open: false,
+            spoiled_at: None,
+            reported_at: now,
+            generation: copy,
+        }
+    }
+
+    pub(super) fn holding(&self) -> Holding {
+        self.fragment.holding
+    }
+
+    pub(super) fn bytes_on_disk(&self) -> u64 {
+        let manifest = &self.header.manifest;
+        manifest.code().fragment_file_bytes(manifest.size())
+    }
+
+    pub(super) fn harm(&mut self, damage: Damage, salt: u64, now: f64) {
+        let stripe = salt as usize % self.blocks.len().max(1);
+        match (damage, self.blocks.get_mut(stripe)) {
+            (Damage::Header, _) => self.header_garbled = true,
+            (Damage::Passing, _) => self.cannot_open = true,
+            (Damage::Plain, Some(block)) => *block = None,
+            (Damage::Subtle, Some(Some(block))) => *block = garble(block, salt),
+            _ => return,
+        }
+        self.generation = salt;
+        if damage != Damage::Passing {
+            self.spoiled_at.get_or_insert(now);
+        }
+    }
+
+    /// Whether its blocks can be read.
+    pub(super) fn opens(&self) -> bool {
+        !self.cannot_open && (!self.header_garbled || self.identified)
+    }
+
+    /// What opening it shows, and with `blocks` also reading it, and with `manifest` verifying it.
+    pub(super) fn examine(&self, blocks: bool, manifest: bool) -> Condition {
+        let all = || self.blocks.iter().cloned().collect::<Option<Vec<_>>>();
+        let bad = || all().is_none_or(|all| manifest && self.header.verify(&all).is_err());
+        match () {
+            () if self.cannot_open => Condition::Unreadable,
+            () if !self.opens() => Condition::Headless,
+            () if self.header_garbled || (blocks && bad()) => Condition::Damaged,
+            () => Condition::Sound,
+        }
+    }
+
+    /// Whether a read gives this stripe's block as it was written, under the right coefficients.
+    pub(super) fn has_good_block(&self, stripe: usize) -> bool {
+        let (header, blocks) = &self.written;
+        self.opens()
+            && self.header.held == header.held
+            && (self.spoiled_at.is_none() || self.blocks[stripe].as_ref() == Some(&blocks[stripe]))
+    }
+}
+
+/// The same block with one byte changed.
+pub(super) fn garble(block: &Bytes, salt: u64) -> Bytes {
+    let mut bytes = block.to_vec();
+    bytes[salt as usize % block.len()] ^= 1 + (salt % 255) as u8;
+    bytes.into()
+}
