@@ -12,7 +12,7 @@ use crate::exit::bad_arguments;
 
 pub(crate) const DEFAULT_URL: &str = "http://127.0.0.1:7400";
 
-/// Where the controller is, and what opens it.
+/// The controller's address and its API token.
 #[derive(clap::Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
 pub(crate) struct ClientFlags {
@@ -66,7 +66,7 @@ pub(crate) fn default_folder() -> Result<PathBuf> {
         .join("planaria"))
 }
 
-/// Gives a request that was itself at fault the exit code of bad arguments.
+/// Converts a client's error, so that a bad URL or request exits with the code of bad arguments.
 pub(crate) fn failure(error: ClientError) -> anyhow::Error {
     match error {
         ClientError::BadUrl(_) | ClientError::BadRequest(_) => bad_arguments(error),

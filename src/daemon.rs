@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{logging, output};
 
-/// Timers add a period to the present moment, and the sum must not overflow.
+/// Periods are capped so that adding one to the present time cannot overflow.
 const LONGEST_PERIOD: f64 = 100.0 * units::YEAR;
 
 /// The flags of every daemon.
@@ -73,11 +73,11 @@ pub(crate) fn with_variable(flag: clap::Arg) -> clap::Arg {
         return flag;
     }
     let name = format!("PLANARIA_{}", flag.get_id().as_str().to_uppercase());
-    // clap keeps names for the life of the program.
+    // The name is leaked because clap needs it for the life of the program.
     flag.env(&*name.leak()).hide_env_values(true)
 }
 
-/// `HOST:PORT`, looked up now. IPv4 comes first, since `localhost` should mean the same to all.
+/// `HOST:PORT`, looked up now. IPv4 is preferred, so that all daemons read `localhost` alike.
 pub(crate) fn parse_socket(text: &str) -> Result<SocketAddr, String> {
     let sockets = parse_host_and_port(text)?.to_socket_addrs();
     sockets

@@ -9,7 +9,7 @@ use clap::error::{ContextKind, ErrorKind};
 
 use crate::output;
 
-/// The mark of an error that the user mends by changing the arguments.
+/// An error that the user can put right by changing the arguments.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 struct BadArguments(String);

@@ -85,13 +85,13 @@ pub(crate) fn quarantine_table(versions: &[QuarantinedVersion]) -> String {
     )
 }
 
-/// Such as `d-mbr (12,6,10)`.
+/// An object's scheme and parameters, such as `d-mbr (12,6,10)`.
 pub(crate) fn design(object: &ObjectStatus) -> String {
     format!("{} ({},{},{})", object.scheme, object.n, object.k, object.d)
 }
 
 /// Escapes whatever would move the cursor, break the line, reorder the text around it or not show
-/// at all. Backslashes are doubled, so that two names never look the same for it.
+/// at all. Backslashes are doubled, so that an escape never looks like another name.
 pub(crate) fn for_terminal(name: &str) -> String {
     let mut text = String::new();
     for c in name.chars() {

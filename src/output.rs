@@ -58,8 +58,8 @@ pub(crate) fn to_csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<V
     Ok(writer.into_inner()?)
 }
 
-/// A reader that has gone, as `head` does, has all that it wanted. The command carries on, so its
-/// exit code still says how the work went.
+/// Prints `bytes` on stdout. A closed pipe is no error, since a reader such as `head` closes it on
+/// purpose, and the exit code should still say how the work went.
 pub(crate) fn write(bytes: &[u8]) -> Result<()> {
     let mut stdout = io::stdout().lock();
     match stdout.write_all(bytes).and_then(|()| stdout.flush()) {

@@ -28,7 +28,7 @@ pub(crate) fn run<T>(
     result.context("stopped at once by a second signal")?
 }
 
-/// A bare runtime, for a command that logs nothing and has nothing to tidy when it is interrupted.
+/// Builds a runtime with no logging and no signal handling.
 pub(crate) fn build() -> Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_multi_thread()
         .max_blocking_threads(BLOCKING_THREADS)

@@ -14,7 +14,7 @@ use crate::{output, runtime};
 /// Open files that the program needs for itself.
 const SPARE_FILES: u64 = 32;
 
-/// What a sweep got done. Each outcome stands at its trial's place.
+/// The result of a sweep. An outcome has the index of its trial, and is `None` if that did not end.
 pub(crate) struct SweepResult {
     pub outcomes: Vec<Option<Outcome>>,
     /// What stopped it early, if it was not the user.

@@ -9,7 +9,7 @@ use planaria_model::units;
 use serde_json::json;
 
 use crate::destination::Destination;
-use crate::offline::{Folder, FolderArgs, fragments, in_order, progress};
+use crate::offline::{FolderArgs, FragmentFolder, fragments, in_order, progress};
 use crate::output;
 
 #[derive(clap::Args, Debug)]
@@ -30,7 +30,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     let out = &args.out;
     let destination = Destination::new(out, args.force, args.json)?;
-    let mut folder = Folder::open(&args.folder)?;
+    let mut folder = FragmentFolder::open(&args.folder)?;
     let decoder = Decoder::new(folder.manifest.clone(), &folder.held())?;
     destination.write(folder.mode(), |to| {
         decode(&mut folder, &decoder, to, &destination)
@@ -57,7 +57,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 }
 
 fn decode(
-    folder: &mut Folder,
+    folder: &mut FragmentFolder,
     decoder: &Decoder,
     to: &mut dyn Write,
     destination: &Destination,

@@ -87,7 +87,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     writers.commit(&manifest, args.force, || Ok(()))?;
     drop(bar);
 
-    // What is left of a wider object could outnumber the new one.
+    // An old object with a larger n leaves fragments that could outnumber the new object's.
     for stale in old
         .into_iter()
         .filter(|index| index.get() >= n)
@@ -95,7 +95,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     {
         fs::remove_file(&stale).with_context(|| format!("cannot remove the old {stale:?}"))?;
     }
-    report(&args, &manifest)
+    print_summary(&args, &manifest)
 }
 
 /// Opens a file to read, or stdin for `-`.
@@ -116,7 +116,7 @@ fn design(flags: &SharedFlags, size: Option<u64>) -> Result<Design> {
     let (n, k) = (flags.n.unwrap_or(12), flags.k.unwrap_or(6));
     let defaults = Defaults {
         schemes: Schemes::Listed(vec![Scheme::DMbr]),
-        // d gives way to the others, since some schemes have no use for it.
+        // The default d is fitted between k and n, since some schemes have no use for it.
         params: (n, k, n.saturating_sub(1).min(10).max(k)),
         tau: Thresholds::Auto,
         needs_code: true,
@@ -148,7 +148,7 @@ fn stripes(mut input: impl Read, full: usize) -> impl Iterator<Item = io::Result
     })
 }
 
-fn report(args: &Args, manifest: &Manifest) -> Result<()> {
+fn print_summary(args: &Args, manifest: &Manifest) -> Result<()> {
     let (code, size) = (manifest.code(), manifest.size());
     let design = code.design();
     let (scheme, params) = (design.scheme(), design.params());

@@ -61,7 +61,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     output::line(format_args!("Wrote {out:?}: {}.", units::format_size(size)))
 }
 
-/// A name may have come from a listing, and so from anyone. It never leads out of this folder.
+/// The default file for an object. Anyone may have chosen the name, so it must not be a path.
 fn file_named(name: &str) -> Result<PathBuf> {
     let path = Path::new(name);
     let plain = path.file_name() == Some(name.as_ref()) && objects::for_terminal(name) == name;

@@ -29,11 +29,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
         .or(args.listen)
         .map(dialable)
         .context("give --http or --listen")?;
-    let unwell = || format!("no healthy daemon at {address}");
+    let unhealthy = || format!("no healthy daemon at {address}");
     if args.http.is_none() {
         return TcpStream::connect_timeout(&address, TIMEOUT)
             .map(drop)
-            .with_context(unwell);
+            .with_context(unhealthy);
     }
     runtime::build()?.block_on(async {
         let client = reqwest::Client::builder()
@@ -44,6 +44,6 @@ pub(crate) fn run(args: Args) -> Result<()> {
         response
             .and_then(reqwest::Response::error_for_status)
             .map(drop)
-            .with_context(unwell)
+            .with_context(unhealthy)
     })
 }

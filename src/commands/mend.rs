@@ -9,7 +9,9 @@ use planaria_coding::{FragmentIndex, MAGIC, Method, Plan, Runner, plan};
 use planaria_model::units;
 use serde_json::json;
 
-use crate::offline::{Folder, FolderArgs, Writers, file_name, fragments, is_taken, progress};
+use crate::offline::{
+    FolderArgs, FragmentFolder, Writers, file_name, fragments, is_taken, progress,
+};
 use crate::output;
 
 #[derive(clap::Args, Debug)]
@@ -29,7 +31,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let mut folder = Folder::open(&args.folder)?;
+    let mut folder = FragmentFolder::open(&args.folder)?;
     let code = folder.manifest.code().clone();
     let all = FragmentIndex::all(code.design().params().n());
     let missing: Vec<_> = all
@@ -91,7 +93,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 }
 
 /// Runs the plan and returns its payload: the bytes that would have crossed between nodes.
-fn restore(args: &Args, folder: &mut Folder, plan: &Plan) -> Result<u64> {
+fn restore(args: &Args, folder: &mut FragmentFolder, plan: &Plan) -> Result<u64> {
     let (dir, manifest) = (&args.folder.dir, folder.manifest.clone());
     let code = manifest.code();
     let mut runner = Runner::new(code, plan)?;
@@ -120,13 +122,13 @@ fn restore(args: &Args, folder: &mut Folder, plan: &Plan) -> Result<u64> {
 }
 
 /// Renames whatever is at `path`, unless it may be overwritten.
-fn make_room(folder: &Folder, path: &Path, force: bool) -> Result<()> {
-    let needed = folder.good.values().any(|source| source.path == path);
-    let worthless = folder.is_spoiled(path) && starts_as_a_fragment(path) && !path.is_symlink();
-    if !is_taken(path) || worthless || (force && !needed && !path.is_dir()) {
+fn make_room(folder: &FragmentFolder, path: &Path, force: bool) -> Result<()> {
+    let needed = folder.good.values().any(|file| file.path == path);
+    let damaged = folder.is_damaged(path) && starts_as_a_fragment(path) && !path.is_symlink();
+    if !is_taken(path) || damaged || (force && !needed && !path.is_dir()) {
         return Ok(());
     }
-    // It keeps its ending, so a fragment under the wrong name is still found.
+    // The new name ends in .frag too, so that a good fragment under the wrong name is still found.
     let mut names = (1..).map(|count| path.with_extension(format!("kept-{count}.frag")));
     let aside = names
         .find(|name| !is_taken(name))

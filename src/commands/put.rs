@@ -44,7 +44,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         .or(own_name.filter(|_| args.file != *"-"));
     let name = name.ok_or_else(|| bad_arguments("the object needs a name: put FILE NAME"))?;
     let client = args.controller.client()?;
-    // Files such as those in /proc claim to be empty and are not.
+    // A size of 0 is not declared, since files in /proc claim to be empty and are not.
     let size = input.size().filter(|&size| size > 0);
     let bar = progress("storing", size);
     let (chunks, mut read_error) = chunks(bar.wrap_read(input));

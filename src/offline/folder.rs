@@ -29,7 +29,7 @@ pub(crate) struct FolderArgs {
 }
 
 /// An open fragment file.
-pub(crate) struct Source {
+pub(crate) struct FragmentFile {
     pub path: PathBuf,
     reader: FragmentReader<File>,
 }
@@ -41,19 +41,19 @@ pub(crate) struct Skipped {
     reason: String,
     #[serde(skip)]
     path: PathBuf,
-    /// Whether its bytes are known to be bad, and not merely someone else's.
+    /// Whether it failed a check, as opposed to being a duplicate or another object's.
     #[serde(skip)]
-    spoiled: bool,
+    damaged: bool,
 }
 
 /// At least k fragments of one object, each verified in full against its manifest.
-pub(crate) struct Folder {
+pub(crate) struct FragmentFolder {
     pub manifest: Arc<Manifest>,
-    pub good: BTreeMap<FragmentIndex, Source>,
+    pub good: BTreeMap<FragmentIndex, FragmentFile>,
     pub skipped: Vec<Skipped>,
 }
 
-impl Folder {
+impl FragmentFolder {
     /// Reads every `.frag` file, and warns of each one that it skips.
     pub(crate) fn open(FolderArgs { dir, object }: &FolderArgs) -> Result<Self> {
         let (mut opened, mut skipped) = (Vec::new(), Vec::new());
@@ -62,17 +62,17 @@ impl Folder {
                 .map_err(FragmentError::from)
                 .and_then(FragmentReader::open)
             {
-                Ok(reader) => opened.push(Source { path, reader }),
+                Ok(reader) => opened.push(FragmentFile { path, reader }),
                 Err(error) => skipped.push(Skipped::failed(path, &error)),
             }
         }
         let manifest = choose_object(dir, &opened, *object)?;
         let (ours, foreign): (Vec<_>, _) = opened
             .into_iter()
-            .partition(|source| *source.manifest() == manifest);
-        for source in foreign {
-            let reason = format!("foreign: it belongs to {}", describe(source.manifest()));
-            skipped.push(Skipped::new(source.path, reason));
+            .partition(|file| *file.manifest() == manifest);
+        for file in foreign {
+            let reason = format!("foreign: it belongs to {}", describe(file.manifest()));
+            skipped.push(Skipped::new(file.path, reason));
         }
         let mut folder = Self {
             manifest,
@@ -97,15 +97,12 @@ impl Folder {
 
     /// The good fragments, lowest index first.
     pub(crate) fn held(&self) -> Vec<Held> {
-        self.good
-            .values()
-            .map(|source| source.held().clone())
-            .collect()
+        self.good.values().map(|file| file.held().clone()).collect()
     }
 
     /// The permissions for a new file with this object's data: no wider than any good fragment's.
     pub(crate) fn mode(&self) -> u32 {
-        let files = self.good.values().flat_map(|source| source.path.metadata());
+        let files = self.good.values().flat_map(|file| file.path.metadata());
         files.fold(SHARED, |mode, file| mode & file.mode()) | PRIVATE
     }
 
@@ -116,7 +113,8 @@ impl Folder {
         stripe: u64,
     ) -> Result<Vec<Bytes>> {
         let read = |index| {
-            let Source { path, reader } = self.good.get_mut(index).context("no such fragment")?;
+            let FragmentFile { path, reader } =
+                self.good.get_mut(index).context("no such fragment")?;
             reader
                 .read_block(stripe)
                 .with_context(|| format!("{path:?} was good a moment ago; try again"))
@@ -125,43 +123,43 @@ impl Folder {
     }
 
     /// Whether the file failed its checks.
-    pub(crate) fn is_spoiled(&self, path: &Path) -> bool {
+    pub(crate) fn is_damaged(&self, path: &Path) -> bool {
         self.skipped
             .iter()
-            .any(|file| file.spoiled && file.path == path)
+            .any(|file| file.damaged && file.path == path)
     }
 
-    fn verify(&mut self, mut sources: Vec<Source>) -> Result<()> {
+    fn verify(&mut self, mut files: Vec<FragmentFile>) -> Result<()> {
         // Of two copies of a fragment, the one under its own name is the original.
-        sources.sort_by_key(|source| !source.path.ends_with(file_name(source.held().index)));
+        files.sort_by_key(|file| !file.path.ends_with(file_name(file.held().index)));
         let each = self.manifest.code().fragment_bytes(self.manifest.size());
-        let bar = progress("checking", Some(each * sources.len() as u64));
-        let check = |mut source: Source| {
-            let verdict = source.reader.verify(|bytes| {
+        let bar = progress("checking", Some(each * files.len() as u64));
+        let check = |mut file: FragmentFile| {
+            let verdict = file.reader.verify(|bytes| {
                 bar.inc(bytes as u64);
                 ControlFlow::Continue(())
             });
-            Ok((source, verdict))
+            Ok((file, verdict))
         };
-        in_order(sources.into_iter().map(Ok), check, |(source, verdict)| {
-            bar.suspend(|| match (verdict, self.good.get(&source.held().index)) {
-                (Err(error), _) => self.skipped.push(Skipped::failed(source.path, &error)),
+        in_order(files.into_iter().map(Ok), check, |(file, verdict)| {
+            bar.suspend(|| match (verdict, self.good.get(&file.held().index)) {
+                (Err(error), _) => self.skipped.push(Skipped::failed(file.path, &error)),
                 (Ok(_), Some(first)) => {
                     let reason = format!(
                         "duplicate: {:?} is fragment {} too",
                         first.path,
                         first.held().index
                     );
-                    self.skipped.push(Skipped::new(source.path, reason));
+                    self.skipped.push(Skipped::new(file.path, reason));
                 }
-                (Ok(_), None) => _ = self.good.insert(source.held().index, source),
+                (Ok(_), None) => _ = self.good.insert(file.held().index, file),
             });
             Ok(())
         })
     }
 }
 
-impl Source {
+impl FragmentFile {
     fn manifest(&self) -> &Arc<Manifest> {
         &self.reader.header().manifest
     }
@@ -178,17 +176,17 @@ impl Skipped {
             file: path.display().to_string(),
             reason: reason.to_string(),
             path,
-            spoiled: false,
+            damaged: false,
         }
     }
 
     fn failed(path: PathBuf, error: &FragmentError) -> Self {
-        let spoiled = matches!(
+        let damaged = matches!(
             error,
             FragmentError::Damaged(_) | FragmentError::WrongContent(_)
         );
         Self {
-            spoiled,
+            damaged,
             ..Self::new(path, error)
         }
     }
@@ -210,17 +208,17 @@ fn fragment_files(dir: &Path) -> Result<Vec<PathBuf>> {
 /// The object with the most fragments. It never guesses between two that could both be read.
 fn choose_object(
     dir: &Path,
-    sources: &[Source],
+    files: &[FragmentFile],
     wanted: Option<ObjectId>,
 ) -> Result<Arc<Manifest>> {
     let mut objects = BTreeMap::new();
-    for source in sources {
-        let manifest = source.manifest();
+    for file in files {
+        let manifest = file.manifest();
         if wanted.is_none_or(|id| id == manifest.id()) {
             let (_, indices) = objects
                 .entry(manifest.digest())
                 .or_insert((manifest, BTreeSet::new()));
-            indices.insert(source.held().index);
+            indices.insert(file.held().index);
         }
     }
     let most = objects
@@ -228,10 +226,10 @@ fn choose_object(
         .map(|(_, indices)| indices.len())
         .max()
         .unwrap_or(0);
-    let leaders = objects
+    let fullest = objects
         .into_values()
         .filter(|(_, indices)| indices.len() == most);
-    let (readable, others): (Vec<_>, Vec<_>) = leaders
+    let (readable, others): (Vec<_>, Vec<_>) = fullest
         .map(|(manifest, _)| manifest)
         .partition(|manifest| manifest.code().design().params().k() <= most);
     match (&readable[..], &others[..], wanted) {

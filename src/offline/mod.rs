@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use planaria_coding::FragmentIndex;
 
-pub(crate) use folder::{Folder, FolderArgs};
+pub(crate) use folder::{FolderArgs, FragmentFolder};
 pub(crate) use parallel::in_order;
 pub(crate) use writers::Writers;
 
@@ -23,7 +23,7 @@ pub(crate) fn is_taken(path: &Path) -> bool {
     path.symlink_metadata().is_ok()
 }
 
-/// "1 fragment", "2 fragments".
+/// A count with its noun, such as "1 fragment" or "2 fragments".
 pub(crate) fn fragments(count: usize) -> String {
     format!("{count} fragment{}", if count == 1 { "" } else { "s" })
 }

@@ -5,7 +5,7 @@ use std::thread;
 
 use anyhow::{Context, Result};
 
-/// More would only wait for the one thread that reads and writes.
+/// More workers would only wait for the one thread that reads and writes.
 const MAX_WORKERS: usize = 8;
 
 /// Passes each item through `work` on some other thread, and the results to `sink` on this one, in

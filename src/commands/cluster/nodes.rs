@@ -23,7 +23,7 @@ pub(super) struct Nodes {
     flags: Vec<String>,
     /// Each node's pid, and the pipe whose closing stops it.
     started: Vec<(u32, Option<ChildStdin>)>,
-    /// Dropping this kills those that are left.
+    /// Dropping this kills the nodes that are still running.
     running: JoinSet<(usize, std::io::Result<ExitStatus>)>,
 }
 
@@ -76,7 +76,7 @@ impl Nodes {
             .arg(folder)
             .arg("--token-file")
             .arg(self.token());
-        // These mean something else to a node, or are among its flags already.
+        // These variables are not meant for the nodes of a local cluster, or are in `flags`.
         for name in [
             "PLANARIA_ADVERTISE",
             "PLANARIA_SHARE_DATA",
@@ -88,7 +88,7 @@ impl Nodes {
             .stdin(Stdio::piped())
             .stdout(log.try_clone()?)
             .stderr(log);
-        // In a group of its own it does not get the terminal's Ctrl-C ahead of the controller.
+        // A process group of its own keeps Ctrl-C from stopping the node before the controller.
         let child = command.process_group(0).kill_on_drop(true).spawn();
         let mut child = child.context("cannot start a node")?;
         self.started
@@ -98,7 +98,7 @@ impl Nodes {
         Ok(())
     }
 
-    /// Waits for a node to end, and says so in words.
+    /// Waits for a node to end, and returns a message about it for the user.
     pub(super) async fn next_end(&mut self) -> String {
         let Some(Ok((index, status))) = self.running.join_next().await else {
             return std::future::pending().await;

@@ -1,6 +1,6 @@
 //! `planaria node`: the daemon that keeps fragments and takes part in repairs.
 
-mod berth;
+mod subfolder;
 
 use std::net::SocketAddr;
 use std::num::NonZeroU64;
@@ -13,7 +13,7 @@ use planaria_node::{Config, ControllerAddress, Node};
 use planaria_wire::JoinToken;
 use tracing::{Level, info};
 
-use self::berth::{Berth, host_name};
+use self::subfolder::{Subfolder, host_name};
 use crate::daemon::{DaemonFlags, parse_host_and_port, parse_period, parse_socket, with_variable};
 use crate::runtime;
 
@@ -70,13 +70,13 @@ impl Args {
 }
 
 pub(crate) fn run(mut args: Args) -> Result<()> {
-    let berth = args
+    let subfolder = args
         .share_data
-        .then(|| Berth::take(&args.data, &host_name()));
+        .then(|| Subfolder::take(&args.data, &host_name()));
     let unusable = || format!("cannot use {} for data", args.data.display());
-    let berth = berth.transpose().with_context(unusable)?;
-    if let Some(berth) = &berth {
-        args.data.clone_from(&berth.folder);
+    let subfolder = subfolder.transpose().with_context(unusable)?;
+    if let Some(subfolder) = &subfolder {
+        args.data.clone_from(&subfolder.path);
     }
     runtime::run(Level::INFO, async |stop| {
         args.daemon.watch_stdin(&stop);

@@ -24,8 +24,8 @@ pub(super) struct OutputFolder<'a> {
 
 impl<'a> OutputFolder<'a> {
     /// Checks that every file can be written, so that minutes of measuring cannot end with nowhere
-    /// to go, and draws the model alone for the user to read meanwhile.
-    pub(super) fn claim(
+    /// to go, and draws a first page, of the model alone, for the user to read meanwhile.
+    pub(super) fn prepare(
         path: &'a Path,
         force: bool,
         paper: &Paper,

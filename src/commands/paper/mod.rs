@@ -61,7 +61,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
             interrupted,
             ..blank.clone()
         };
-        let folder = OutputFolder::claim(&args.out, args.force, &paper, &results(&[], true))?;
+        let folder = OutputFolder::prepare(&args.out, args.force, &paper, &results(&[], true))?;
         let runs = trials.len();
         output::log(format_args!("seed {seed}: {runs} runs; Ctrl-C stops early"));
         let save = |outcomes: &[_]| folder.save_results(&results(outcomes, true));
