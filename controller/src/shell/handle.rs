@@ -1,6 +1,7 @@
 //! A running controller, as the rest of its process sees it.
 
 use std::io;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use bytes::Bytes;
 use futures::Stream;
@@ -20,6 +21,11 @@ pub struct Handle {
     pub(super) endpoint: Endpoint,
     pulse: watch::Receiver<Pulse>,
 }
+
+// A handle shares state only through channels and locks, but the compiler cannot see through the
+// gateway's trait object. Callers may rely on these traits.
+impl UnwindSafe for Handle {}
+impl RefUnwindSafe for Handle {}
 
 impl Handle {
     pub(super) fn new(mailbox: Mailbox, pulse: watch::Receiver<Pulse>, endpoint: Endpoint) -> Self {
