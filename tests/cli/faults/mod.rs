@@ -18,3 +18,4 @@ mod slow;
 mod soak;
 mod stalls;
 mod support;
+mod upgrade;
