@@ -8,7 +8,7 @@ use std::{env, fs, thread};
 
 use assert_cmd::Command;
 use planaria_controller::{Client, Entry, Happening, NodeState, ObjectState, ObjectStatus, Status};
-use planaria_wire::{ApiToken, Transport};
+use planaria_wire::{ApiToken, Endpoint, Identity, Transport};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
@@ -206,9 +206,27 @@ impl Cluster {
     #[track_caller]
     pub(crate) fn depart(&mut self, nodes: &[usize]) {
         nodes.iter().for_each(|&index| self.nodes[index].kill());
+        let resetters = Vec::from_iter(nodes.iter().filter_map(|&index| self.resetter(index)));
         for &index in nodes {
             self.wait_for_node(index, NodeState::Departed);
         }
+        for endpoint in resetters {
+            self.runtime.block_on(endpoint.close());
+        }
+    }
+
+    /// The kernel resets the TCP connections of a killed node, but over QUIC it only falls silent,
+    /// like the nodes that a test holds with SIGSTOP. An endpoint with its key and port sends the
+    /// resets, as the node itself would if it were started again. That takes up to 10 s.
+    fn resetter(&self, index: usize) -> Option<Endpoint> {
+        let (node, key) = (&self.nodes[index], self.nodes[index].data.join("key"));
+        if transport() != Transport::Quic || !key.exists() {
+            return None;
+        }
+        let identity = Identity::read_or_create(&key).unwrap();
+        let address = Transport::Quic.at(node.says("listen").parse().unwrap());
+        let bound = self.runtime.block_on(Endpoint::bind(&identity, address));
+        bound.ok().map(|(endpoint, _)| endpoint)
     }
 }
 

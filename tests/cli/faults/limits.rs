@@ -159,12 +159,15 @@ fn strangers_that_take_all_of_their_streams_do_not_crowd_out_puts_and_gets() {
     cluster.add_nodes(1, "PLANARIA_LOG=planaria_node=debug");
     let node = cluster.nodes[2].contact();
     let _held = cluster.runtime.block_on(async {
-        let (impostor, mut streams) = (Impostor::stranger(1).await, Vec::new());
         let pull = Opening::Pull(JobId(0), Port { step: 0, port: 0 });
-        for _ in 0..17 {
-            streams.extend(join_all((0..128).map(|_| impostor.open(node, &pull))).await);
+        let mut held = Vec::new();
+        // It takes several strangers, since a QUIC connection has at most 256 streams.
+        for seed in 1..=17 {
+            let impostor = Impostor::stranger(seed).await;
+            let streams = join_all((0..128).map(|_| impostor.open(node, &pull))).await;
+            held.push((impostor, streams));
         }
-        (impostor, streams)
+        held
     });
     eventually("the node refuses a stream", || {
         cluster.nodes[2].log().find("2048 are open")
