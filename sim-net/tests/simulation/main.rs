@@ -2,6 +2,7 @@
 //! `docs/controller.md` says how to run more seeds and how to read a failure.
 
 mod cluster;
+mod health;
 mod measurement;
 mod repairs;
 mod returns;

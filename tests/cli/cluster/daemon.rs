@@ -21,7 +21,7 @@ pub(crate) struct Daemon {
     pub data: PathBuf,
     /// The line that it printed at its last start.
     pub announced: Value,
-    /// Its arguments but for `--data`, and any `PLANARIA_LOG=FILTER` for its environment. A change
+    /// Its arguments but for `--data`, and any `NAME=VALUE` for its environment. A change
     /// takes effect at its next start.
     pub words: Vec<OsString>,
     /// The binary for its next start.
@@ -62,7 +62,7 @@ impl Daemon {
         command.env("PLANARIA_TRANSPORT", transport().to_string());
         for word in &self.words {
             match word.to_string_lossy().split_once('=') {
-                Some((name @ "PLANARIA_LOG", filter)) => command.env(name, filter),
+                Some((name, value)) if name == name.to_uppercase() => command.env(name, value),
                 _ => command.arg(word),
             };
         }

@@ -7,11 +7,13 @@ mod crowds;
 mod damage;
 #[cfg(target_os = "linux")]
 mod disks;
+mod health;
 mod impostor;
 mod kills;
 mod limits;
 mod names;
 mod relay;
+mod restores;
 mod returns;
 mod slow;
 #[cfg(target_os = "linux")]

@@ -1,0 +1,171 @@
+//! Nodes that run and cannot do their job, or do it slowly. They are named, and not relied on.
+
+use std::fs;
+
+use planaria_controller::{NodeState, NodeStatus, ObjectState, Options};
+
+use super::support::store;
+use crate::binary::Outcome;
+use crate::cluster::{Cluster, Daemon, content, eventually};
+
+const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3";
+/// Nothing listens on this port of loopback.
+const CLOSED: &str = "--advertise 127.0.0.1:1";
+
+impl Cluster {
+    /// Waits until the status, its text and the log all say this of a node.
+    #[track_caller]
+    fn wait_for_problem(&self, node: usize, words: &str) -> NodeStatus {
+        let id = self.nodes[node].says("id");
+        let is_it =
+            |node: &NodeStatus| node.id == id && node.problem.iter().any(|p| p.contains(words));
+        let status = self.wait(|status| status.nodes.iter().any(is_it));
+        let tells = |text: String| {
+            text.lines()
+                .any(|line| line.contains(id) && line.contains(words))
+        };
+        assert!(tells(self.run("status").succeeds().stdout));
+        eventually("it is logged", || {
+            tells(self.controller.log()).then_some(())
+        });
+        status.nodes.into_iter().find(is_it).unwrap()
+    }
+
+    fn restart_with(&mut self, node: usize, flags: &str) {
+        self.nodes[node]
+            .words
+            .extend(flags.split(' ').map(Into::into));
+        self.nodes[node].start();
+    }
+
+    /// Kills a node, which departs at once however long the grace is.
+    fn depart_now(&mut self, node: usize) {
+        self.runtime
+            .block_on(self.client.waive_grace(600.0))
+            .unwrap();
+        self.depart(&[node]);
+    }
+}
+
+#[test]
+fn a_node_that_cannot_be_dialled_is_named_and_gets_nothing_until_it_can_be() {
+    let mut cluster = Cluster::start(4, &format!("{FLAGS} --grace 0"));
+    cluster.restart_with(0, CLOSED);
+    let node = cluster.wait_for_problem(0, "unreachable at 127.0.0.1:1");
+    assert_eq!(
+        (node.state, node.reachable),
+        (NodeState::Suspect, Some(false))
+    );
+    fs::write(cluster.path("file"), "data").unwrap();
+    let refusal = cluster.run("put file").fails(1);
+    assert!(refusal.contains("3 are live"), "{refusal}");
+
+    let words = &mut cluster.nodes[0].words;
+    words.truncate(words.len() - 2);
+    cluster.nodes[0].start();
+    cluster.wait_for_node(0, NodeState::Live);
+    cluster.run("put file").succeeds();
+}
+
+#[test]
+fn fragments_on_nodes_that_cannot_be_dialled_are_read_and_replaced() {
+    let mut cluster = Cluster::start(4, &format!("{FLAGS} --grace 0"));
+    let data = cluster.put("file", 20_000, "");
+    (0..3).for_each(|node| cluster.restart_with(node, CLOSED));
+    (0..3).for_each(|node| _ = cluster.wait_for_problem(node, "unreachable"));
+    cluster.wait_for_object("file", |o| (o.live, o.state) == (1, ObjectState::Waiting));
+    cluster.assert_reads("file", &data);
+
+    cluster.add_nodes(3, "");
+    cluster.wait_for_state("file", ObjectState::Whole);
+    cluster.nodes[..4].iter_mut().for_each(Daemon::kill);
+    cluster.assert_reads("file", &data);
+}
+
+#[test]
+fn a_copy_of_a_running_node_is_kept_out_and_takes_over_when_the_original_stops() {
+    let mut cluster = Cluster::start(4, &format!("{FLAGS} --grace 1h"));
+    let data = cluster.put("file", 20_000, "");
+    let (original, folder) = (&cluster.nodes[0], cluster.path("copy"));
+    let copied = std::process::Command::new("cp")
+        .arg("-a")
+        .args([&original.data, &folder])
+        .status();
+    assert!(copied.unwrap().success());
+    let copy = Daemon::spawn(
+        &folder,
+        &original.words.join(" ".as_ref()).to_string_lossy(),
+    );
+    cluster.wait_for_problem(0, &format!("a second process at {}", copy.says("listen")));
+    eventually("the copy is told", || copy.log().find("has the same key"));
+
+    // Puts and repairs reach the original, however often the copy connects.
+    let later = cluster.put("later", 20_000, "");
+    cluster.add_nodes(1, "");
+    cluster.depart_now(1);
+    cluster.wait_until_tidy();
+    assert_eq!(cluster.status().repair.failed, 0);
+    assert_eq!(cluster.controller.log().matches("node joined").count(), 5);
+
+    cluster.nodes[0].kill();
+    let address = Some(copy.says("listen"));
+    cluster.wait(|status| {
+        status
+            .nodes
+            .iter()
+            .any(|node| node.address.as_deref() == address)
+    });
+    cluster.assert_reads("file", &data);
+    cluster.assert_reads("later", &later);
+}
+
+#[test]
+fn a_node_that_keeps_dropping_out_is_named_and_passed_over() {
+    let mut cluster = Cluster::start(5, &format!("{FLAGS} --grace 1h --heartbeat-timeout 60s"));
+    for joins in 6..9 {
+        cluster.nodes[0].start();
+        let joined = || cluster.controller.log().matches("node joined").count() == joins;
+        eventually("it is back", || joined().then_some(()));
+    }
+    for name in ["a", "b", "c", "d", "e", "f"] {
+        cluster.put(name, 100, "");
+    }
+    assert_eq!(cluster.nodes[0].files("frag").len(), 0);
+    cluster.wait_for_problem(0, "keeps losing its session");
+}
+
+/// At this speed no repair in these tests would end while the test waits for it.
+const CRAWL: &str = "--link 1kB/s";
+
+#[test]
+fn a_repair_does_without_a_slow_helper_when_k_others_are_fast() {
+    let mut cluster = Cluster::start(4, &format!("{FLAGS} --grace 1h"));
+    cluster.put("file", 1_000_000, "");
+    cluster.restart_with(0, CRAWL);
+    cluster.add_nodes(1, "");
+    cluster.wait_until_tidy();
+    cluster.depart_now(1);
+    cluster.wait_until_tidy();
+    cluster.wait_for_problem(0, "far slower");
+}
+
+#[test]
+fn repairs_that_must_wait_for_a_slow_holder_hold_up_no_others() {
+    let mut cluster = Cluster::start(3, "--scheme d-rs -n 3 -k 2 -d 2 --tau 2 --grace 1h");
+    // These are more than a node takes part in at once, and are all nearer loss than the last.
+    for name in (0..10).map(|number| number.to_string()) {
+        let (options, data) = (Options::default(), content(&name, 400_000));
+        cluster
+            .runtime
+            .block_on(store(&cluster.client, &name, &options, data))
+            .unwrap();
+    }
+    cluster.add_nodes(1, "");
+    cluster.put("safer", 400_000, "-n 4 -d 3 --tau 3");
+    cluster.restart_with(0, CRAWL);
+    cluster.add_nodes(1, "");
+    cluster.wait_until_tidy();
+    cluster.depart_now(1);
+    cluster.wait_for_state("safer", ObjectState::Whole);
+    cluster.wait_for_state("0", ObjectState::Repairing);
+}
