@@ -134,13 +134,13 @@ fn a_node_that_keeps_dropping_out_is_named_and_passed_over() {
     cluster.wait_for_problem(0, "keeps losing its session");
 }
 
-/// At this speed no repair in these tests would end while the test waits for it.
-const CRAWL: &str = "--link 1kB/s";
+/// At this speed a repair in these tests keeps moving, and does not end while the test waits.
+const CRAWL: &str = "--link 8kB/s";
 
 #[test]
 fn a_repair_does_without_a_slow_helper_when_k_others_are_fast() {
     let mut cluster = Cluster::start(4, &format!("{FLAGS} --grace 1h"));
-    cluster.put("file", 1_000_000, "");
+    cluster.put("file", 6_000_000, "");
     cluster.restart_with(0, CRAWL);
     cluster.add_nodes(1, "");
     cluster.wait_until_tidy();
