@@ -7,6 +7,7 @@ mod crowds;
 mod damage;
 #[cfg(target_os = "linux")]
 mod disks;
+mod folders;
 mod health;
 mod impostor;
 mod kills;
@@ -15,6 +16,7 @@ mod names;
 mod relay;
 mod restores;
 mod returns;
+mod rot;
 mod slow;
 #[cfg(target_os = "linux")]
 mod soak;
