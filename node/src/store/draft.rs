@@ -10,6 +10,7 @@ use planaria_coding::{
     Code, FragmentError, FragmentHeader, FragmentIndex, FragmentWriter, ObjectId,
 };
 use planaria_wire::message::Holding;
+use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::edit::Store;
 use super::examine::{Finding, Health};
@@ -161,9 +162,15 @@ struct DraftName {
 
 impl Drop for DraftName {
     fn drop(&mut self) {
-        if let Some(name) = &self.name {
-            // A draft that cannot be removed now is removed at the next start.
-            let _ = self.folder.remove(name);
+        let Some(name) = &self.name else {
+            return;
+        };
+        // A draft that cannot be removed now is removed at the next start.
+        let remove = || drop(self.folder.remove(name));
+        // A task that is cancelled drops its draft on a thread that also sends the heartbeats.
+        match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+            Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(remove),
+            _ => remove(),
         }
     }
 }
