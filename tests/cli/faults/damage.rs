@@ -11,7 +11,7 @@ use crate::binary::Outcome;
 use crate::cluster::{Cluster, content, eventually};
 
 /// With d = n − 1, every live fragment helps in a repair, so a bad one cannot be passed over.
-const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3 --grace 0 --heartbeat-timeout 60s";
+const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3 --grace 0";
 const EXACT: &str = "--scheme d-mbr";
 const FUNCTIONAL: &str = "--scheme c-msmr";
 const SIZE: usize = 20_000;

@@ -23,6 +23,11 @@ pub(super) struct Impostor {
     inbound: mpsc::Receiver<Inbound>,
 }
 
+const HEARTBEAT: Report = Report::Heartbeat {
+    free: 0,
+    wire_bytes: 0,
+};
+
 impl Daemon {
     fn identity(&self) -> Identity {
         Identity::read_or_create(&self.data.join("key")).unwrap()
@@ -124,11 +129,7 @@ impl Impostor {
         if !inventory.is_empty() {
             stream.send(&Report::Inventory(inventory)).await.unwrap();
         }
-        let complete = Report::Heartbeat {
-            free: 0,
-            wire_bytes: 0,
-        };
-        stream.send(&complete).await.unwrap();
+        stream.send(&HEARTBEAT).await.unwrap();
         stream.split()
     }
 
@@ -141,7 +142,9 @@ impl Impostor {
             }
         });
         while let Ok(command) = commands.receive(MAX_MESSAGE_BYTES).await {
-            if let Command::Run(order) = command {
+            if let Command::Heartbeat = command {
+                let _ = reports.send(&HEARTBEAT).await;
+            } else if let Command::Run(order) = command {
                 let done = Report::Finished {
                     job: order.job,
                     received: 0,
