@@ -25,7 +25,7 @@ const DAY: f64 = 86_400.0;
 type Move = (u32, fn(&mut Cluster, Number));
 
 const USES: [Move; 5] = [
-    (10, |cluster, _| put(cluster)),
+    (10, |cluster, _| by_name(cluster, put)),
     (2, |cluster, _| by_name(cluster, Cluster::remove)),
     (3, |cluster, _| by_name(cluster, Cluster::open)),
     (3, |cluster, _| end_get(cluster)),
@@ -39,11 +39,14 @@ const MENDS: [Move; 4] = [
     (3, mend_node),
 ];
 
-const FAULTS: [Move; 20] = [
+const FAULTS: [Move; 23] = [
     (5, |cluster, at| leave(cluster, at, Cluster::depart)),
     (10, |cluster, at| leave(cluster, at, Cluster::stop)),
     (5, corrupt),
     (3, |cluster, _| rot(cluster)),
+    (1, |cluster, _| by_name(cluster, rot_while_away)),
+    (1, |cluster, _| by_name(cluster, overwrite_in_the_past)),
+    (2, |cluster, _| by_name(cluster, race)),
     (2, |cluster, at| cluster.set_unmounted(at, true)),
     (2, |cluster, at| cluster.set_undialable(at, true)),
     (2, slow_down),
@@ -140,11 +143,12 @@ fn run(seed: u64, trail: bool) -> Cluster {
     cluster.weather = Weather {
         latency: pick(&mut cluster, &[0.01, 0.1, 0.4]),
         disorder: pick(&mut cluster, &[0.0, 0.005, 0.03]),
+        stalls: 0.2,
     };
     // Each run leaves out some kinds of fault, so that the rest get further before all is lost.
     let faults = FAULTS.into_iter().filter(|_| cluster.chance(0.6));
     let moves: Vec<_> = faults.chain(USES).chain(MENDS).collect();
-    put(&mut cluster);
+    by_name(&mut cluster, put);
     for _ in 0..MOVES {
         make_move(&mut cluster, &moves);
     }
@@ -212,8 +216,8 @@ fn any_options(cluster: &mut Cluster) -> Options {
     }
 }
 
-fn put(cluster: &mut Cluster) {
-    let (name, options) = (pick(cluster, &NAMES), any_options(cluster));
+fn put(cluster: &mut Cluster, name: &str) {
+    let options = any_options(cluster);
     let mut content = vec![0; pick(cluster, &[0, 1, 40, 41, 100, 300])];
     cluster.rng.fill_bytes(&mut content);
     let conditional = cluster.chance(0.3);
@@ -294,6 +298,61 @@ fn rot(cluster: &mut Cluster) {
             cluster.scrub(at);
         }
     }
+}
+
+/// A holder is away for long enough to be replaced, the other fragments rot unseen, and it returns.
+fn rot_while_away(cluster: &mut Cluster, name: &str) {
+    let Some(id) = cluster.owed(name) else {
+        return;
+    };
+    let away = stop_holders(cluster, name, 1);
+    cluster.arrive();
+    cluster.run_for(45.0);
+    for at in cluster.numbers() {
+        if !away.contains(&at) && cluster.nodes[&at].objects().contains(&id) && cluster.chance(0.5)
+        {
+            cluster.corrupt(at, id, Damage::Plain);
+        }
+    }
+    cluster.run_for(30.0);
+    away.into_iter().for_each(|at| cluster.restart(at));
+}
+
+/// The catalog is lost, the clock goes back, and a name is stored again while its holders are away.
+fn overwrite_in_the_past(cluster: &mut Cluster, name: &str) {
+    let away = stop_holders(cluster, name, WIDEST);
+    cluster.lose_catalog();
+    if cluster.chance(0.5) {
+        cluster.lose_last_version();
+    }
+    cluster.clock_error -= DAY;
+    cluster.start_controller();
+    away.iter().for_each(|_| _ = cluster.arrive());
+    cluster.run_for(5.0);
+    put(cluster, name);
+    cluster.run_for(5.0);
+    away.into_iter().for_each(|at| cluster.restart(at));
+}
+
+/// Two puts of one name overlap, and a node restarts meanwhile.
+fn race(cluster: &mut Cluster, name: &str) {
+    put(cluster, name);
+    put(cluster, name);
+    cluster.run_for(cluster.weather.latency * 10.0);
+    let at = pick(cluster, &cluster.numbers());
+    cluster.stop(at, Exit::Killed);
+    cluster.restart(at);
+}
+
+fn stop_holders(cluster: &mut Cluster, name: &str, most: usize) -> Vec<Number> {
+    let mut holders = cluster
+        .owed(name)
+        .map_or(Vec::new(), |_| cluster.holders(name));
+    holders.truncate(most);
+    holders
+        .iter()
+        .for_each(|&at| cluster.stop(at, Exit::Killed));
+    holders
 }
 
 fn slow_down(cluster: &mut Cluster, at: Number) {

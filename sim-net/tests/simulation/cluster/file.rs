@@ -35,6 +35,8 @@ pub(super) struct File {
     pub(super) spoiled_at: Option<f64>,
     /// When its node last told the controller of it.
     pub(super) reported_at: f64,
+    /// It was in this session's inventory, and has been neither changed nor ordered deleted since.
+    pub(super) in_inventory: bool,
     /// This changes whenever its content does.
     pub(super) generation: u64,
 }
@@ -63,6 +65,7 @@ impl File {
             cannot_open: false,
             spoiled_at: None,
             reported_at: now,
+            in_inventory: false,
             generation: copy,
         }
     }

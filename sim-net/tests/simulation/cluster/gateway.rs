@@ -137,7 +137,13 @@ impl Cluster {
             self.report(at, Report::Stored(holding));
         }
         let answer_lost = self.chance(self.weather.disorder);
-        let end = self.now + self.up_to(self.weather.latency);
+        let stalls = self.chance(self.weather.stalls);
+        let end = self.now
+            + self.up_to(if stalls {
+                4.0 * SILENCE
+            } else {
+                self.weather.latency
+            });
         if let Some(put) = self.puts.get_mut(&id) {
             put.written
                 .push((write.node, stored.filter(|_| !answer_lost)));
@@ -199,8 +205,19 @@ impl Cluster {
 
     pub(crate) fn remove(&mut self, name: &str) {
         self.log(format_args!("REMOVE {name}"));
+        let versions = self.truth.versions.iter();
+        let in_sight = versions.filter(|(id, version)| {
+            version.manifest.name() == name
+                && !version.put_here
+                && !self.all_sources(**id).is_empty()
+        });
+        let in_sight: Vec<_> = in_sight.map(|(&id, _)| id).collect();
         if let Some((removed, actions)) = self.decide(|machine, now| machine.remove(now, name)) {
             assert_eq!(removed, self.truth.remove(name), "the answer to a delete");
+            // No version that the controller had heard of may take the name afterwards.
+            for id in in_sight.into_iter().filter(|_| removed) {
+                self.truth.version(id).recorded = true;
+            }
             self.perform(actions);
         }
     }

@@ -17,16 +17,20 @@ pub(crate) struct Weather {
     /// The chance of each mishap: that a message is lost, late, repeated, or overtaken. A real
     /// session only ever delays or breaks, so this asks more of the controller than nodes do.
     pub(crate) disorder: f64,
+    /// The chance that a put stalls for some seconds after its last fragment is written.
+    pub(crate) stalls: f64,
 }
 
 impl Weather {
     pub(crate) const CALM: Self = Self {
         latency: 0.01,
         disorder: 0.0,
+        stalls: 0.0,
     };
     pub(crate) const INSTANT: Self = Self {
         latency: 0.0,
         disorder: 0.0,
+        stalls: 0.0,
     };
 }
 
@@ -65,9 +69,9 @@ impl Cluster {
             return;
         };
         node.session = Some(number);
-        node.store
-            .values_mut()
-            .for_each(|file| file.reported_at = self.now);
+        for file in node.store.values_mut() {
+            (file.reported_at, file.in_inventory) = (self.now, true);
+        }
         let mut greeting = Greeting::new(node.contact, Protocol::V2);
         greeting.inventory = node.store.values().map(|file| file.fragment).collect();
         greeting.free = node.free();
@@ -122,7 +126,7 @@ impl Cluster {
         if self.session(node, number).is_none_or(|open| open.silent) {
             return;
         }
-        let Weather { latency, disorder } = self.weather;
+        let (latency, disorder) = (self.weather.latency, self.weather.disorder);
         let [lost, late, repeated, overtaken] = [(); 4].map(|()| self.chance(disorder));
         if lost {
             self.log(format_args!("n{node} has a message lost"));

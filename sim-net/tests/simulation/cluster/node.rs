@@ -231,7 +231,7 @@ impl Cluster {
         let file = self.node(at).store.get_mut(&object).unwrap();
         let before = Some(file.holding());
         renumber(file, condition, copy);
-        file.reported_at = now;
+        (file.reported_at, file.in_inventory) = (now, false);
         let after = file.fragment;
         self.log(format_args!(
             "n{at} finds {} {condition:?}",
@@ -240,7 +240,7 @@ impl Cluster {
         self.notify(at, Notice::Changed { before, after });
     }
 
-    fn file_mut(&mut self, at: Number, holding: Holding) -> Option<&mut File> {
+    pub(super) fn file_mut(&mut self, at: Number, holding: Holding) -> Option<&mut File> {
         let file = self.node(at).store.get_mut(&holding.object);
         file.filter(|file| file.holding() == holding)
     }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use planaria_coding::ObjectId;
 use planaria_controller::{ObjectState, QuarantineReason};
-use planaria_wire::message::Holding;
 use planaria_wire::message::v2::Condition;
+use planaria_wire::message::{Holding, Order, Role};
 
 use super::file::File;
 use super::network::file;
@@ -101,6 +101,30 @@ impl Cluster {
             "n{at} is told to delete {}, which is neither removed nor replaced",
             file(&holding)
         );
+        if doomed.is_some() {
+            self.file_mut(at, holding).unwrap().in_inventory = false;
+        }
+    }
+
+    /// A newcomer's fragment must not take the place of another that the controller was told of.
+    pub(super) fn check_order(&self, at: Number, order: &Order) {
+        let (Role::Newcomer(manifest), Some(node)) = (&order.role, self.nodes.get(&at)) else {
+            return;
+        };
+        let known = |old: &&File| old.in_inventory && old.fragment.is_identified();
+        let stores = order
+            .steps
+            .iter()
+            .filter_map(|(_, step)| step.store.as_ref());
+        for (new, old) in stores.zip(node.store.get(&manifest.id()).filter(known)) {
+            let old = old.holding();
+            assert_eq!(
+                new.held.index,
+                old.index,
+                "n{at} is to overwrite {}",
+                file(&old)
+            );
+        }
     }
 
     /// Every object that users count on reads back while each stripe has k good blocks on nodes
@@ -145,6 +169,17 @@ impl Cluster {
                 assert!(counts, "{} counts and is not there", file(&source.holding));
             }
         }
+        for source in sources.iter().filter(|source| source.last_resort) {
+            let at = number(source.contact.id);
+            let heard = heard.iter().find(|(other, _)| *other == at);
+            let is_there = heard.is_none_or(|(_, node)| node.file(source.holding).is_some());
+            let is_offered = is_there && self.sessions.contains_key(&at);
+            assert!(
+                is_offered,
+                "{} is a spare and is not there",
+                file(&source.holding)
+            );
+        }
         let files = files(heard, id);
         let offered = |holding| files.iter().find(|(_, file)| file.holding() == holding);
         sources.retain(|source| offered(source.holding).is_some());
@@ -187,11 +222,14 @@ impl Cluster {
         settled.map(|(&at, _)| (at, &self.nodes[&at])).collect()
     }
 
+    /// The version that users may count on under this name.
+    pub(crate) fn owed(&self, name: &str) -> Option<ObjectId> {
+        self.truth.names.get(name)?.owed
+    }
+
     /// The nodes that really hold a fragment of the object, in the order of its fragments.
     pub(crate) fn holders(&self, name: &str) -> Vec<Number> {
-        let id = self.truth.names[name]
-            .owed
-            .expect("the object is not stored");
+        let id = self.owed(name).expect("the object is not stored");
         let index = |(&at, node): (_, &Node)| Some((node.store.get(&id)?.header.held.index, at));
         let holders: BTreeSet<_> = self.nodes.iter().filter_map(index).collect();
         holders.into_iter().map(|(_, at)| at).collect()

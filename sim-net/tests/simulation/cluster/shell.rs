@@ -164,7 +164,7 @@ impl Cluster {
                     let is_published = |action: &Action| matches!(action, Action::Record(Change::Published(m)) if m.id() == id);
                     if !actions.iter().any(is_published) {
                         assert!(
-                            answer.is_err() || self.truth.is_overtaken(id),
+                            answer.is_err() || self.truth.may_drop(id),
                             "{id:.4} is dropped"
                         );
                         self.truth.version(id).erasable = true;
@@ -214,8 +214,14 @@ impl Cluster {
         if self.checked {
             self.check_names();
             for (node, command) in &sends {
-                if let Instruction::Command(Command::Delete(holding)) = command {
-                    self.check_deletion(*node, *holding);
+                match command {
+                    Instruction::Command(Command::Delete(holding)) => {
+                        self.check_deletion(*node, *holding)
+                    }
+                    Instruction::Command(Command::Run(order)) | Instruction::RunUnlisted(order) => {
+                        self.check_order(*node, order)
+                    }
+                    _ => {}
                 }
             }
         }

@@ -122,11 +122,18 @@ impl Truth {
     }
 
     /// Whether a put that began later, under the same controller, has the name already.
-    pub(super) fn is_overtaken(&mut self, id: ObjectId) -> bool {
+    fn is_overtaken(&mut self, id: ObjectId) -> bool {
         let listed = self.name_of(id).listed;
         listed.is_some_and(|listed| {
             self.versions[&listed].put_here && self.age(listed) > self.age(id)
         })
+    }
+
+    /// Whether a put may count as overwritten already. The condition of the put that has the name
+    /// would be false if this one came just before it.
+    pub(super) fn may_drop(&mut self, id: ObjectId) -> bool {
+        let listed = self.name_of(id).listed;
+        self.is_overtaken(id) && listed.is_some_and(|v| self.versions[&v].expects.is_none())
     }
 
     pub(super) fn erase(&mut self, id: ObjectId) {
