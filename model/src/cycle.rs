@@ -6,6 +6,7 @@
 use planaria_scheme::Design;
 
 use crate::cost::CodeSizes;
+use crate::wide::Wide;
 use crate::{Mttdl, Rates, Timing, harmonic, repair_cost};
 
 /// What the birth–death chain does in a cycle, on average (§VIII).
@@ -27,12 +28,12 @@ pub(crate) struct MeanCycle {
     pub time: f64,
     /// The logarithm of the chance that the cycle ends in a loss.
     pub ln_loss: f64,
-    work: Work,
+    pub work: Work,
 }
 
 /// What a cycle repairs, in terms that any code can put a price on.
 #[derive(Clone, Debug)]
-enum Work {
+pub(crate) enum Work {
     /// The planned repair with chance `planned`, and otherwise a centralized reconstruction, which
     /// adds `fallback_fragments` transfers of α to the mean.
     Batch {
@@ -81,7 +82,7 @@ impl MeanCycle {
     fn race(design: Design, rates: Rates) -> Self {
         let (n, k, tau) = (design.params().n(), design.params().k(), design.tau());
         let rho = rates.rho();
-        let mut loss = LogProduct::ONE;
+        let mut loss = Wide::ONE;
         let (mut reached, mut rung, mut fallback_fragments) = (1.0, 0.0, 0.0);
         for live in (k..=tau).rev() {
             let rings = 1.0 / (1.0 + live as f64 * rho);
@@ -91,11 +92,11 @@ impl MeanCycle {
                 fallback_fragments += reached * rings * (k + n - live - 1) as f64;
             }
             reached *= departs;
-            loss.multiply(departs);
+            loss = loss * departs;
         }
         Self {
             time: rung / rates.mu(),
-            ln_loss: loss.ln(),
+            ln_loss: loss.ln_chance(),
             work: Work::Batch {
                 planned: 1.0 / (1.0 + tau as f64 * rho),
                 fallback_fragments,
@@ -121,13 +122,13 @@ impl MeanCycle {
         // returns from below included; `falls` is the chance that the file is lost first.
         let mut levels = Vec::with_capacity(n - lowest);
         let (mut falls, mut arrives) = (1.0, 1.0);
-        let mut loss = LogProduct::ONE;
+        let mut loss = Wide::ONE;
         for live in lowest..n {
             let stay = 1.0 / (up(live) + down(live) * falls);
             falls *= down(live) * stay;
             if live < tau {
                 levels.push((stay, 0.0));
-                loss.multiply(down(live) * stay);
+                loss = loss * (down(live) * stay);
             } else {
                 levels.push((stay, arrives));
                 arrives *= up(live) * stay;
@@ -145,13 +146,13 @@ impl MeanCycle {
             steps_from[live] = steps;
             if live == tau {
                 visits = spent * (up(live) + down(live));
-                loss.multiply(from_above);
+                loss = loss * from_above;
             }
         }
         steps_from[..lowest].fill(steps);
         Self {
             time: time / rates.mu(),
-            ln_loss: loss.ln(),
+            ln_loss: loss.ln_chance(),
             work: Work::Steps { steps_from, visits },
         }
     }
@@ -192,30 +193,4 @@ impl MeanCycle {
 fn split_at_d(steps_from: &[f64], design: Design) -> (f64, f64) {
     let regenerations = steps_from[design.params().d()];
     (regenerations, steps_from[0] - regenerations)
-}
-
-/// A product that may leave the range of `f64`. It takes a logarithm only when it nears the edge.
-struct LogProduct {
-    value: f64,
-    ln_scale: f64,
-}
-
-impl LogProduct {
-    const ONE: Self = Self {
-        value: 1.0,
-        ln_scale: 0.0,
-    };
-
-    fn multiply(&mut self, factor: f64) {
-        self.value *= factor;
-        if !(1e-150..1e150).contains(&self.value) {
-            self.ln_scale += self.value.ln();
-            self.value = 1.0;
-        }
-    }
-
-    /// The logarithm, held to what a probability can have in spite of rounding.
-    fn ln(&self) -> f64 {
-        (self.ln_scale + self.value.ln()).min(0.0)
-    }
 }

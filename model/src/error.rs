@@ -45,6 +45,27 @@ pub enum ModelError {
          lower rho or raise tau"
     )]
     EndlessRepair { rho: f64, tau: usize },
+    #[error("a burst of {size} is out of range: among {nodes} nodes it must be from 1 to {nodes}")]
+    Burst { size: usize, nodes: usize },
+    #[error("no burst is known yet: add one, or use the model of single departures")]
+    NoBursts,
+    #[error("bursts do not pause for a repair, so the timing must be continuing, not {0}")]
+    BurstTiming(Timing),
+    #[error(
+        "{0:?} is not a list of start chances: write J:P, such as 8:0.5 or 9:0.1,8:0.5, with each \
+         number J of live fragments once and each chance P from 0 to 1"
+    )]
+    UnknownStartChances(String),
+    #[error(
+        "a start at {live} live fragments is out of range: it must be above tau = {tau} and \
+         below n = {n}"
+    )]
+    StartOutOfRange { live: usize, tau: usize, n: usize },
+    #[error(
+        "the code of {0} is built for one threshold, so it cannot mix them: choose d-rs, d-msr, \
+         d-mbr, c-rs, c-msr or c-mbr"
+    )]
+    FixedThreshold(Scheme),
     #[error(transparent)]
     Design(#[from] DesignError),
 }

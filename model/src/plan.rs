@@ -9,10 +9,11 @@ use std::thread;
 use planaria_scheme::{Design, Params, Scheme};
 
 use crate::cycle::MeanCycle;
+use crate::model::Solver;
 use crate::threshold::cheaper;
 use crate::{
-    Conditions, Link, ModelError, Mttdl, Prediction, Timing, excess_over_formula, fragment_size,
-    predict, repair_cost,
+    Conditions, Link, Model, ModelError, Mttdl, Prediction, Timing, excess_over_formula,
+    fragment_size, repair_cost,
 };
 
 /// The limits that a design must stay within.
@@ -66,30 +67,45 @@ pub fn plan(
     conditions: &Conditions,
     limits: &Limits,
 ) -> Result<Plan, ModelError> {
-    let cheapest = |scheme, eager_only| {
-        let search = Search {
-            conditions,
-            limits,
-            best: None,
+    Model::from(*conditions).plan(schemes, limits)
+}
+
+impl Model {
+    /// [`plan`] under this model.
+    pub fn plan(&self, schemes: &[Scheme], limits: &Limits) -> Result<Plan, ModelError> {
+        let cheapest = |scheme, eager_only| {
+            let mut best = None;
+            for n in 2..=limits.nodes.min(Params::MAX_N) {
+                let solver = &self.solver(n);
+                best = Search {
+                    solver,
+                    limits,
+                    best,
+                }
+                .run(scheme, n, eager_only);
+            }
+            best.map(|(_, design)| self.predict(design))
         };
-        let design = search.run(scheme, eager_only);
-        design.map(|design| predict(design, conditions))
-    };
-    let mut ranking = thread::scope(|scope| {
-        let searches: Vec<_> = schemes
-            .iter()
-            .filter(|&&scheme| conditions.timing().exists_for(scheme))
-            .map(|&scheme| scope.spawn(move || cheapest(scheme, false)))
-            .collect();
-        searches
-            .into_iter()
-            .filter_map(|search| search.join().unwrap_or_else(|cause| resume_unwind(cause)))
-            .collect::<Result<Vec<_>, _>>()
-    })?;
-    ranking.sort_by(|a, b| a.rate.total_cmp(&b.rate));
-    Ok(Plan {
-        ranking,
-        baseline: cheapest(Scheme::DRs, true).transpose()?,
+        let mut schemes = schemes.to_vec();
+        schemes.retain(|&scheme| self.conditions().timing().exists_for(scheme));
+        let found = in_parallel(&schemes, |&scheme| cheapest(scheme, false));
+        let mut ranking = found.into_iter().flatten().collect::<Result<Vec<_>, _>>()?;
+        ranking.sort_by(|a, b| a.rate.total_cmp(&b.rate));
+        Ok(Plan {
+            ranking,
+            baseline: cheapest(Scheme::DRs, true).transpose()?,
+        })
+    }
+}
+
+/// Does `work` on each item, each on a thread of its own.
+pub(crate) fn in_parallel<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    thread::scope(|scope| {
+        let threads = Vec::from_iter(items.iter().map(|item| scope.spawn(|| work(item))));
+        let results = threads.into_iter().map(|thread| thread.join());
+        results
+            .map(|result| result.unwrap_or_else(|cause| resume_unwind(cause)))
+            .collect()
     })
 }
 
@@ -130,39 +146,38 @@ fn variants(natural: Design, budget: f64) -> impl Iterator<Item = Design> {
     fewer.chain(more)
 }
 
+/// The search among designs of one n. `best` holds the cheapest so far, with its rate.
 struct Search<'a> {
-    conditions: &'a Conditions,
+    solver: &'a Solver,
     limits: &'a Limits,
     best: Option<(f64, Design)>,
 }
 
 impl Search<'_> {
-    fn run(mut self, scheme: Scheme, eager_only: bool) -> Option<Design> {
-        for n in 2..=self.limits.nodes.min(Params::MAX_N) {
-            // No fragment is smaller than 1/k.
-            let most = self.limits.max_overhead.unwrap_or(f64::INFINITY);
-            for k in (1..n).filter(|&k| !cheaper(most, n as f64 / k as f64)) {
-                let lowest_tau = if eager_only { n - 1 } else { k };
-                for tau in (lowest_tau..n).rev() {
-                    let Some(natural) = natural_design(scheme, (n, k, tau)) else {
-                        continue;
-                    };
-                    match (scheme, self.conditions.link()) {
-                        (Scheme::DMsr | Scheme::DMbr, None) => self.try_variants(natural),
-                        (Scheme::DMsr | Scheme::DMbr, Some(link)) => {
-                            self.try_variants_on(link, natural);
-                        }
-                        _ if self.limits.allows_storage(natural) => self.try_one(natural),
-                        _ => {}
+    fn run(mut self, scheme: Scheme, n: usize, eager_only: bool) -> Option<(f64, Design)> {
+        // No fragment is smaller than 1/k.
+        let most = self.limits.max_overhead.unwrap_or(f64::INFINITY);
+        for k in (1..n).filter(|&k| !cheaper(most, n as f64 / k as f64)) {
+            let lowest_tau = if eager_only { n - 1 } else { k };
+            for tau in (lowest_tau..n).rev() {
+                let Some(natural) = natural_design(scheme, (n, k, tau)) else {
+                    continue;
+                };
+                match (scheme, self.solver.conditions.link()) {
+                    (Scheme::DMsr | Scheme::DMbr, None) => self.try_variants(natural),
+                    (Scheme::DMsr | Scheme::DMbr, Some(link)) => {
+                        self.try_variants_on(link, natural);
                     }
+                    _ if self.limits.allows_storage(natural) => self.try_one(natural),
+                    _ => {}
                 }
             }
         }
-        self.best.map(|(_, design)| design)
+        self.best
     }
 
     fn try_one(&mut self, design: Design) {
-        let cycle = self.solve(design, self.conditions.timing());
+        let cycle = self.solver.cycle(design, self.solver.conditions.timing());
         let rate = cycle.cost(design) / cycle.time;
         if self.would_win(rate) && self.is_durable(design, &cycle) {
             self.best = Some((rate, design));
@@ -172,7 +187,7 @@ impl Search<'_> {
     /// Without a link, every d has the same cycle and the same MTTDL.
     fn try_variants(&mut self, natural: Design) {
         let limits = self.limits;
-        let cycle = self.solve(natural, self.conditions.timing());
+        let cycle = self.solver.cycle(natural, self.solver.conditions.timing());
         let budget = self.budget(cycle.time, cycle.ln_loss);
         let mut durable = None;
         for design in variants(natural, budget).filter(|&it| limits.allows_storage(it)) {
@@ -187,20 +202,23 @@ impl Search<'_> {
     }
 
     /// On a link each d has its own μ and so its own cycle. Bounds that hold for them all save
-    /// solving most: the chance of loss falls as μ rises, and [`MeanCycle::longest_time`] bounds
+    /// solving most: the chance of loss falls as μ rises, and [`Solver::longest_time`] bounds
     /// E[Δ].
     fn try_variants_on(&mut self, link: Link, natural: Design) {
-        let conditions = self.conditions;
+        let (solver, conditions) = (self.solver, self.solver.conditions);
         let taking = |seconds| conditions.rates_taking(natural, Timing::Continuing, seconds);
-        let ln_loss =
-            |seconds| MeanCycle::solve(natural, taking(seconds), Timing::Continuing).ln_loss;
+        let ln_loss = |seconds| {
+            solver
+                .cycle_at(natural, taking(seconds), Timing::Continuing)
+                .ln_loss
+        };
         // No newcomer downloads more than two files, so no node handles more than 2t.
         let slowest = link.time_for(2.0 * natural.newcomers() as f64);
         let worst_loss = match conditions.timing() {
             Timing::Continuing => ln_loss(slowest),
             _ => f64::NEG_INFINITY,
         };
-        let longest_cycle = MeanCycle::longest_time(natural, taking(slowest));
+        let longest_cycle = solver.longest_time(natural, taking(slowest));
         let designs: Vec<_> = variants(natural, self.budget(longest_cycle, worst_loss))
             .filter(|&design| self.limits.allows_storage(design))
             .collect();
@@ -227,15 +245,10 @@ impl Search<'_> {
     }
 
     fn is_durable(&self, design: Design, cycle: &MeanCycle) -> bool {
-        let mttdl = || match self.conditions.timing() {
+        let mttdl = || match self.solver.conditions.timing() {
             Timing::Continuing => cycle.mttdl(),
-            _ => self.solve(design, Timing::Continuing).mttdl(),
+            _ => self.solver.cycle(design, Timing::Continuing).mttdl(),
         };
         self.limits.min_mttdl.is_none() || self.limits.allows_mttdl(mttdl())
-    }
-
-    fn solve(&self, design: Design, timing: Timing) -> MeanCycle {
-        let rates = self.conditions.effective_rates(design, timing);
-        MeanCycle::solve(design, rates, timing)
     }
 }

@@ -2,8 +2,10 @@
 
 use planaria_scheme::Design;
 
-use crate::cycle::MeanCycle;
-use crate::{ChainCounts, Clocks, Conditions, ModelError, Mttdl, Timing, fragment_size, harmonic};
+use crate::model::Solver;
+use crate::{
+    ChainCounts, Clocks, Conditions, Model, ModelError, Mttdl, Timing, fragment_size, harmonic,
+};
 
 /// What a design costs and how long it lasts. Sizes are in files and times in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,33 +47,45 @@ impl Prediction {
 
 /// What `design` costs and how long it lasts under `conditions`.
 pub fn predict(design: Design, conditions: &Conditions) -> Result<Prediction, ModelError> {
-    let timing = conditions.timing();
-    timing.check(design.scheme())?;
-    let rates = conditions.effective_rates(design, timing);
-    let cycle = MeanCycle::solve(design, rates, timing);
-    let cost = cycle.cost(design);
-    if !(cost.is_finite() && cycle.time.is_finite()) {
-        return Err(ModelError::EndlessRepair {
-            rho: rates.rho(),
-            tau: design.tau(),
-        });
+    Model::from(*conditions).predict(design)
+}
+
+impl Model {
+    /// What `design` costs and how long it lasts.
+    pub fn predict(&self, design: Design) -> Result<Prediction, ModelError> {
+        self.solver(design.params().n()).predict(design)
     }
-    let real_rates = conditions.effective_rates(design, Timing::Continuing);
-    let real_cycle = MeanCycle::solve(design, real_rates, Timing::Continuing);
-    Ok(Prediction {
-        design,
-        timing,
-        alpha: fragment_size(design),
-        cost,
-        cycle_time: cycle.time,
-        rate: cost / cycle.time,
-        mttdl: real_cycle.mttdl(),
-        paper_mttdl: paper_mttdl(design, conditions),
-        loss_probability: real_cycle.ln_loss.exp(),
-        chain: cycle.counts(design),
-        repair_time: timing.clock_periods(design) / rates.mu(),
-        mu: rates.mu(),
-    })
+}
+
+impl Solver {
+    pub(crate) fn predict(&self, design: Design) -> Result<Prediction, ModelError> {
+        let timing = self.conditions.timing();
+        timing.check(design.scheme())?;
+        let rates = self.conditions.effective_rates(design, timing);
+        let cycle = self.cycle_at(design, rates, timing);
+        let cost = cycle.cost(design);
+        if !(cost.is_finite() && cycle.time.is_finite()) {
+            return Err(ModelError::EndlessRepair {
+                rho: rates.rho(),
+                tau: design.tau(),
+            });
+        }
+        let real_cycle = self.cycle(design, Timing::Continuing);
+        Ok(Prediction {
+            design,
+            timing,
+            alpha: fragment_size(design),
+            cost,
+            cycle_time: cycle.time,
+            rate: cost / cycle.time,
+            mttdl: real_cycle.mttdl(),
+            paper_mttdl: paper_mttdl(design, &self.conditions),
+            loss_probability: real_cycle.ln_loss.exp(),
+            chain: cycle.counts(design),
+            repair_time: timing.clock_periods(design) / rates.mu(),
+            mu: rates.mu(),
+        })
+    }
 }
 
 /// Proposition 6 in closed form, and its variant of §VII under `parallel`.

@@ -3,7 +3,7 @@
 use planaria_scheme::{Params, Scheme};
 
 use crate::plan::natural_design;
-use crate::{Conditions, Limits, Mttdl, predict};
+use crate::{Conditions, Limits, Model, Mttdl};
 
 /// For each limit, a value that admits a design while the other two stay as they are. `None`
 /// means that moving that limit alone does not help.
@@ -21,30 +21,38 @@ pub struct Relaxations {
 /// How far each limit must move. Only eager repair is tried, since it lasts longest for its
 /// storage.
 pub fn relaxations(schemes: &[Scheme], conditions: &Conditions, limits: &Limits) -> Relaxations {
-    let mut found = Relaxations::default();
-    for n in 2..=Params::MAX_N {
-        let enough_nodes = n <= limits.nodes;
-        if !enough_nodes && found.nodes.is_some() {
-            break;
+    Model::from(*conditions).relaxations(schemes, limits)
+}
+
+impl Model {
+    /// [`relaxations`] under this model. Bursts keep their rates when more nodes are tried.
+    pub fn relaxations(&self, schemes: &[Scheme], limits: &Limits) -> Relaxations {
+        let mut found = Relaxations::default();
+        for n in 2..=Params::MAX_N {
+            let enough_nodes = n <= limits.nodes;
+            if !enough_nodes && found.nodes.is_some() {
+                break;
+            }
+            let designs = (1..n)
+                .flat_map(|k| schemes.iter().map(move |&scheme| (scheme, k)))
+                .filter_map(|(scheme, k)| natural_design(scheme, (n, k, n - 1)))
+                .filter(|&design| enough_nodes || limits.allows_storage(design));
+            let solver = self.solver(n);
+            for prediction in designs.filter_map(|design| solver.predict(design).ok()) {
+                let affordable = limits.allows_storage(prediction.design);
+                let durable = limits.allows_mttdl(prediction.mttdl);
+                if affordable && durable {
+                    found.nodes.get_or_insert(n);
+                }
+                if enough_nodes && durable {
+                    let least = found.max_overhead.unwrap_or(f64::INFINITY);
+                    found.max_overhead = Some(least.min(prediction.overhead()));
+                }
+                if enough_nodes && affordable {
+                    found.min_mttdl = found.min_mttdl.max(Some(prediction.mttdl));
+                }
+            }
         }
-        let designs = (1..n)
-            .flat_map(|k| schemes.iter().map(move |&scheme| (scheme, k)))
-            .filter_map(|(scheme, k)| natural_design(scheme, (n, k, n - 1)))
-            .filter(|&design| enough_nodes || limits.allows_storage(design));
-        for prediction in designs.filter_map(|design| predict(design, conditions).ok()) {
-            let affordable = limits.allows_storage(prediction.design);
-            let durable = limits.allows_mttdl(prediction.mttdl);
-            if affordable && durable {
-                found.nodes.get_or_insert(n);
-            }
-            if enough_nodes && durable {
-                let least = found.max_overhead.unwrap_or(f64::INFINITY);
-                found.max_overhead = Some(least.min(prediction.overhead()));
-            }
-            if enough_nodes && affordable {
-                found.min_mttdl = found.min_mttdl.max(Some(prediction.mttdl));
-            }
-        }
+        found
     }
-    found
 }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use planaria_scheme::{Design, Params, Scheme};
 
-use crate::{Conditions, ModelError, Prediction, predict};
+use crate::{Conditions, Model, ModelError, Prediction};
 
 /// The threshold that the model picks.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,22 +26,36 @@ pub fn choose_threshold(
     conditions: &Conditions,
     floor_seconds: Option<f64>,
 ) -> Result<Choice, ModelError> {
-    let mut best: Option<Choice> = None;
-    for design in Design::each_threshold(scheme, params, group).rev() {
-        let prediction = predict(design, conditions)?;
-        let choice = Choice {
-            prediction,
-            meets_floor: floor_seconds.is_none_or(|floor| prediction.mttdl.meets(floor)),
-        };
-        if best.is_none_or(|best| choice.beats(&best)) {
-            best = Some(choice);
+    Model::from(*conditions).choose_threshold(scheme, params, group, floor_seconds)
+}
+
+impl Model {
+    /// [`choose_threshold`] under this model.
+    pub fn choose_threshold(
+        &self,
+        scheme: Scheme,
+        params: Params,
+        group: Option<usize>,
+        floor_seconds: Option<f64>,
+    ) -> Result<Choice, ModelError> {
+        let solver = self.solver(params.n());
+        let mut best: Option<Choice> = None;
+        for design in Design::each_threshold(scheme, params, group).rev() {
+            let prediction = solver.predict(design)?;
+            let choice = Choice {
+                prediction,
+                meets_floor: floor_seconds.is_none_or(|floor| prediction.mttdl.meets(floor)),
+            };
+            if best.is_none_or(|best| choice.beats(&best)) {
+                best = Some(choice);
+            }
         }
+        best.ok_or(ModelError::NoThreshold {
+            scheme,
+            params,
+            group: group.unwrap_or_default(),
+        })
     }
-    best.ok_or(ModelError::NoThreshold {
-        scheme,
-        params,
-        group: group.unwrap_or_default(),
-    })
 }
 
 impl Choice {

@@ -1,17 +1,24 @@
 //! The model against known answers, the paper's propositions, and slower ways to the same figures.
 
+mod bursts;
 mod chains;
 mod known_answers;
 mod links;
+mod mixes;
 mod planning;
 mod propositions;
 mod thresholds;
 
-use planaria_model::{Conditions, Prediction, Rates, Timing, predict};
+use planaria_model::{Bursts, Conditions, Model, Prediction, Rates, Timing, predict};
 use planaria_scheme::{Design, Params, Scheme};
 
 fn conditions(lambda: f64, mu: f64, timing: Timing) -> Conditions {
     Conditions::new(Rates::new(lambda, mu).unwrap(), timing)
+}
+
+fn in_bursts(size: usize, nodes: usize, conditions: Conditions) -> Model {
+    let bursts = Bursts::of_size(size, nodes, conditions.rates().lambda());
+    Model::with_bursts(conditions, bursts.unwrap()).unwrap()
 }
 
 /// Every (n, k, d) with n up to `nodes`.
@@ -38,4 +45,11 @@ fn assert_close(value: f64, expected: f64) {
         (value - expected).abs() <= tolerance,
         "{value} ≠ {expected}"
     );
+}
+
+/// Asserts that `value` rounds to `expected`, which has so many significant `digits`.
+#[track_caller]
+fn assert_digits(value: f64, digits: usize, expected: f64) {
+    let rounded = format!("{value:.0$e}", digits - 1);
+    assert_eq!(rounded.parse(), Ok(expected), "{value}");
 }

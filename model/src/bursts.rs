@@ -1,0 +1,111 @@
+//! Nodes that depart together.
+
+use std::collections::BTreeMap;
+
+use crate::error::{ModelError, in_range};
+use crate::wide::Wide;
+
+/// How often each kind of burst comes. A burst takes some of the nodes present, chosen at random,
+/// and a node that departs alone is a burst of one.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Bursts {
+    /// Bursts a second, by their size and the number of nodes present before them.
+    rates: BTreeMap<(usize, usize), f64>,
+}
+
+impl Bursts {
+    /// Bursts of `size` from a pool of `nodes`, so often that each node departs at rate `lambda`.
+    pub fn of_size(size: usize, nodes: usize, lambda: f64) -> Result<Self, ModelError> {
+        let mut bursts = Self::default();
+        bursts.add(size, nodes, nodes as f64 * lambda / size as f64)?;
+        Ok(bursts)
+    }
+
+    /// The bursts of a history that spans `seconds`, each at a rate of once in that time.
+    ///
+    /// `departures` gives, in order, each one's time and the number of nodes present just before
+    /// it. A burst is a departure and all that follow within `window` seconds of it.
+    pub fn from_history(
+        departures: impl IntoIterator<Item = (f64, usize)>,
+        window: f64,
+        seconds: f64,
+    ) -> Result<Self, ModelError> {
+        let (mut bursts, mut departures) = (Self::default(), departures.into_iter().peekable());
+        while let Some((start, nodes)) = departures.next() {
+            let mut size = 1;
+            while departures
+                .next_if(|next| next.0 <= start + window)
+                .is_some()
+            {
+                size += 1;
+            }
+            // A node may have both arrived and departed within the window.
+            bursts.add(size, nodes.max(size), 1.0 / seconds)?;
+        }
+        Ok(bursts)
+    }
+
+    /// Adds bursts of `size` out of `nodes`, at `rate` a second, to those already known.
+    pub fn add(&mut self, size: usize, nodes: usize, rate: f64) -> Result<(), ModelError> {
+        if !(1..=nodes).contains(&size) {
+            return Err(ModelError::Burst { size, nodes });
+        }
+        let rate = in_range("the rate of bursts", rate)?;
+        *self.rates.entry((size, nodes)).or_default() += rate;
+        Ok(())
+    }
+
+    /// The size of the largest burst, or 0 if there is none.
+    pub fn largest(&self) -> usize {
+        self.rates.keys().next_back().map_or(0, |&(size, _)| size)
+    }
+}
+
+/// The rates at which bursts take fragments from an object of n fragments.
+pub(crate) struct Hits {
+    /// `rates[live][i - 1]` is the rate of losing just i of `live` fragments at once.
+    rates: Vec<Vec<Wide>>,
+    /// For each number live, the rate of losing any.
+    totals: Vec<f64>,
+}
+
+impl Hits {
+    /// The chances are hypergeometric. They are built up a holder at a time, by sums alone.
+    pub(crate) fn new(bursts: &Bursts, n: usize) -> Self {
+        let row = |live: usize| vec![Wide::ZERO; live.min(bursts.largest())];
+        let mut rates: Vec<_> = (0..=n).map(row).collect();
+        for (&(size, nodes), &rate) in &bursts.rates {
+            let nodes = nodes.max(n);
+            // The rate of the bursts that take each number of the holders counted so far.
+            let mut taking = vec![Wide::ZERO; size.min(n) + 1];
+            taking[0] = Wide::ONE * rate;
+            for counted in 0..n {
+                let share = |count: usize| count as f64 / (nodes - counted) as f64;
+                for taken in (0..=size.min(counted)).rev() {
+                    let before = taking[taken];
+                    taking[taken] = before * share((nodes - size).saturating_sub(counted - taken));
+                    if taken < size {
+                        taking[taken + 1] += before * share(size - taken);
+                    }
+                }
+                for (sum, &rate) in rates[counted + 1].iter_mut().zip(&taking[1..]) {
+                    *sum += rate;
+                }
+            }
+        }
+        let total = |row: &Vec<Wide>| row.iter().map(|rate| rate.value()).sum();
+        let totals = rates.iter().map(total).collect();
+        Self { rates, totals }
+    }
+
+    /// Each number of fragments that one burst can leave of `live`, highest first, with its rate.
+    pub(crate) fn from(&self, live: usize) -> impl Iterator<Item = (usize, Wide)> {
+        (0..live).rev().zip(self.rates[live].iter().copied())
+    }
+
+    /// The rate at which bursts take any of `live` fragments.
+    pub(crate) fn total(&self, live: usize) -> f64 {
+        self.totals[live]
+    }
+}
