@@ -6,11 +6,15 @@ mod samples;
 use std::path::Path;
 use std::{env, fs, io};
 
-const TRACES: [&str; 4] = [
+const TRACES: [&str; 8] = [
     "time,event,node\n0,add,a\n0,add,b\n60000,remove,a\n60000,add,c\n90500,remove,c\n",
     "# hosts\r\nHost;Action;When\r\n\"a b\";join;2024-03-01 12:30\r\n\"a b\";leave;2024-03-02\r\n",
     "2024-03-01T12:30:00.5Z add a\n2024-03-01T14:30:00+01:00 remove a\n",
     "\u{feff}0.5\tADD\té\n1e3\tremove\tÉ\n",
+    "node,start,end\na,14 Mar 2024,6/21/2024 1:54 PM\nb,2024/03/14,\n",
+    "host,date down,date up\na,45365.5,45366\na,45365.75,45367\n",
+    r#"[{"node": "a", "t": 1, "event": "fault_start"}, {"node": "a", "t": 2, "event": "up"}]"#,
+    "a 2 0 60 90 120\nb 1 0 120\n",
 ];
 
 fn main() -> io::Result<()> {

@@ -2,15 +2,20 @@
 
 #![no_main]
 
-use planaria_sim_net::trace::Trace;
+use planaria_sim_net::trace::{Reading, TraceOptions};
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
-    for unit in [None, "1d".parse().ok()] {
-        match Trace::parse(file, unit) {
-            Ok(trace) => {
+    let mut outages = TraceOptions::default();
+    (outages.unit, outages.nodes) = ("1d".parse().ok(), Some(8));
+    let mut numbered = TraceOptions::default();
+    numbered.columns = "node=1,start=2,end=3".parse().ok();
+    numbered.dates = "dmy".parse().ok();
+    for options in [TraceOptions::default(), outages, numbered] {
+        match Reading::of_bytes(file, &options) {
+            Ok(Reading { trace, summary, .. }) => {
                 assert!(trace.lambda().is_finite() && trace.lambda() > 0.0);
                 assert!(trace.events().is_sorted_by_key(|event| event.time));
-                assert!(trace.most_present() > 0);
+                assert!(trace.most_present() > 0 && !summary.contains(char::is_control));
             }
             Err(error) => assert!(!error.to_string().contains(char::is_control), "{error}"),
         }

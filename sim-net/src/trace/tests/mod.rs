@@ -3,12 +3,42 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 
+mod formats;
+mod times;
+
 /// At 60 s, b restarts, c arrives as a leaves, and d comes and goes.
 const PLAIN: &str = "0,add,a\n0,add,b\n60000,remove,a\n60000,add,c\n60000,remove,b\n60000,add,b\n\
                      60000,add,d\n60000,remove,d\n90500,remove,c\n120000,add,a\n";
 
 fn parse(text: &str) -> Trace {
     Trace::parse(text.as_bytes(), None).unwrap_or_else(|error| panic!("{error} in {text:?}"))
+}
+
+/// Reads `text` with options written as `unit=s dates=dmy nodes=5 node=a,time=b,event=c`.
+fn read(text: &str, flags: &str) -> Result<Reading, TraceError> {
+    let mut options = TraceOptions::default();
+    for flag in flags.split_whitespace() {
+        match flag.split_once('=').unwrap() {
+            ("unit", unit) => options.unit = Some(unit.parse().unwrap()),
+            ("dates", order) => options.dates = Some(order.parse().unwrap()),
+            ("nodes", nodes) => options.nodes = Some(nodes.parse().unwrap()),
+            _ => options.columns = Some(flag.replace('+', " ").parse().unwrap()),
+        }
+    }
+    Reading::of_bytes(text.as_bytes(), &options)
+}
+
+#[track_caller]
+fn assert_reads_as(text: &str, flags: &str, events: &str) {
+    let reading = read(text, flags).unwrap_or_else(|error| panic!("{error} in {text:?}"));
+    assert_eq!(reading.trace, parse(events), "{text:?}");
+}
+
+#[track_caller]
+fn assert_refused(text: &str, flags: &str, line: usize, cause: &str) {
+    let message = read(text, flags).unwrap_err().to_string();
+    let named = message.starts_with(&format!("line {line}: ")) && message.contains(cause);
+    assert!(named, "{text:?} gave {message}");
 }
 
 fn with_times([start, minute, later, end]: [&str; 4], separator: &str) -> String {
@@ -63,6 +93,13 @@ fn every_way_of_saving_a_trace_gives_the_same_events() {
         PLAIN.replace("remove,a", "Remove,A"),
         PLAIN.replace("add", "join").replace("remove", "leave"),
         format!("time,event,node\n{PLAIN}"),
+        format!(
+            "time,event,node\n{}",
+            PLAIN.replace("add,c\n", "add,c\ntime,event,node\n")
+        ),
+        PLAIN.replace('\n', ",us-east,p3.2xlarge\n"),
+        PLAIN.replace("remove,a", "remove,a,a note on one row"),
+        format!("[Draft] nodes\n{PLAIN}"),
         format!("Zeit,Ereignis,Knoten\n{PLAIN}"),
         format!("milliseconds,add|remove,node\n{PLAIN}"),
         format!("Nodes that join and leave, 19\" racks\n\ntime,event,node\n{PLAIN}"),
@@ -125,23 +162,21 @@ fn what_is_ambiguous_or_impossible_is_refused_with_its_line() {
         ("0,add,a\n5,reboot,a", 2, "is no event"),
         ("0,ad,a\n0,add,b\n5,remove,b", 1, "is no event"),
         ("soon,add,a\n0,add,b\n5,remove,b", 1, "is no time"),
-        ("0,up,a\n5,down,a", 1, "add or remove"),
+        ("0,on,a\n5,off,a", 1, "add or remove"),
         ("0,add,a\n5,remove", 2, "and a node"),
         ("0,add,a\n1,500,remove,a", 2, "more than 3 fields"),
         ("0;add;a\n1,500;remove;a", 2, "decimals or thousands"),
         ("0;add;a\n1.500;remove;a", 2, "decimals or thousands"),
         ("0,add,a\n-5,remove,a", 2, "is no time"),
         ("0,add,a\nNaN,remove,a", 2, "is no time"),
-        ("01/02/2024,add,a", 1, "ISO date"),
+        ("01/02/2024,add,a", 1, "--trace-dates dmy or mdy"),
         ("2023-02-29,add,a", 1, "is no time"),
         ("0,add,a\n2024-03-01,remove,a", 2, "line 1 has a number"),
         ("2024-03-01,add,a\n2024-03-02T00:00Z,leave,a", 2, "no zone"),
         ("time (s),event,node\n0,add,a", 1, "--trace-unit s"),
         (&"x".repeat(5000), 1, "4096 bytes"),
     ] {
-        let message = Trace::parse(text.as_bytes(), None).unwrap_err().to_string();
-        let named = message.starts_with(&format!("line {line}: ")) && message.contains(cause);
-        assert!(named, "{text:?} gave {message}");
+        assert_refused(text, "", line, cause);
     }
 }
 
@@ -198,9 +233,13 @@ proptest! {
     }
 
     #[test]
-    fn no_damage_to_a_trace_causes_a_panic(at in 0..PLAIN.len(), byte: u8) {
-        let mut bytes = PLAIN.as_bytes().to_vec();
-        bytes[at] = byte;
+    fn no_damage_to_a_trace_causes_a_panic(
+        text in prop::sample::select(&[PLAIN, formats::SESSIONS, formats::FAULTS, formats::AVT, times::MIXED][..]),
+        at: prop::sample::Index,
+        byte: u8,
+    ) {
+        let mut bytes = text.as_bytes().to_vec();
+        *at.get_mut(&mut bytes) = byte;
         assert_sound(&bytes);
     }
 }

@@ -1,0 +1,89 @@
+//! A history of arrivals and departures, and the figures that follow from it.
+
+use planaria_model::units::{format_duration, format_rate};
+use planaria_model::{Bursts, ModelError};
+
+use super::order::Event;
+use super::row::Change;
+
+/// A history that could have happened: only absent nodes arrive, only present ones depart, and at
+/// least one does.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Trace {
+    pub(super) events: Vec<Event>,
+    /// Seconds from the start to the last time in the file, which may change nothing.
+    pub(super) duration: f64,
+}
+
+impl Trace {
+    /// The events in the order in which to replay them, whatever their order in the file.
+    pub fn events(&self) -> &[Event] {
+        &self.events
+    }
+
+    /// Seconds from the start to the last time in the file.
+    pub fn duration(&self) -> f64 {
+        self.duration
+    }
+
+    /// How many times a node departs.
+    pub fn departures(&self) -> usize {
+        let departs = |event: &&Event| event.change == Change::Remove;
+        self.events.iter().filter(departs).count()
+    }
+
+    /// The seconds of all stays together, those still going on at the end included.
+    pub(crate) fn node_time(&self) -> f64 {
+        let ends = self.events.iter().skip(1).map(|event| event.time);
+        (self
+            .events
+            .iter()
+            .zip(ends.chain([self.duration]))
+            .zip(self.present()))
+        .map(|((event, end), present)| (end - event.time) * present as f64)
+        .sum()
+    }
+
+    /// Departures over node-time, per second: the likeliest λ if stays were exponential.
+    pub fn lambda(&self) -> f64 {
+        self.departures() as f64 / self.node_time()
+    }
+
+    /// The most nodes present at once. An object of more fragments can never be stored.
+    pub fn most_present(&self) -> usize {
+        self.present().max().unwrap_or(0)
+    }
+
+    /// How often nodes depart at one time, by how many do and how many were present.
+    pub(crate) fn bursts(&self) -> Result<Bursts, ModelError> {
+        let after = self.events.iter().zip(self.present());
+        let departures = after.filter(|(event, _)| event.change == Change::Remove);
+        let departures = departures.map(|(event, left)| (event.time, left + 1));
+        Bursts::from_history(departures, 0.0, self.duration)
+    }
+
+    /// What the trace holds, in words.
+    pub(super) fn summary(&self) -> String {
+        let nodes = self.events.iter().map(|event| event.node + 1).max();
+        format!(
+            "{} nodes, up to {} at once, and {} departures in {}, so λ = {}; the largest burst is {}",
+            nodes.unwrap_or(0),
+            self.most_present(),
+            self.departures(),
+            format_duration(self.duration),
+            format_rate(self.lambda()),
+            self.bursts().map_or(0, |bursts| bursts.largest())
+        )
+    }
+
+    /// The number of nodes present after each event.
+    fn present(&self) -> impl Iterator<Item = usize> {
+        self.events.iter().scan(0, |present, event| {
+            match event.change {
+                Change::Add => *present += 1,
+                Change::Remove => *present -= 1,
+            }
+            Some(*present)
+        })
+    }
+}
