@@ -5,9 +5,7 @@ use std::str::FromStr;
 
 use anyhow::Result;
 use planaria_controller::Options;
-use planaria_model::{
-    Conditions, Link, ModelError, Rates, Thresholds, Timing, choose_threshold, units,
-};
+use planaria_model::{Conditions, Link, Model, ModelError, Rates, Thresholds, Timing, units};
 use planaria_scheme::{Design, DesignError, Params, Scheme, UnknownScheme};
 
 use crate::exit::bad_arguments;
@@ -157,18 +155,14 @@ impl SharedFlags {
 
     /// Expands schemes × thresholds. A combination that does not exist is left out when `all`
     /// brought it in, and is an error when it was asked for by name or when nothing else is left.
-    pub(crate) fn designs(
-        &self,
-        defaults: &Defaults,
-        conditions: &Conditions,
-    ) -> Result<Vec<Design>> {
+    pub(crate) fn designs(&self, defaults: &Defaults, model: &Model) -> Result<Vec<Design>> {
         let params = self.params(defaults.params)?;
         let schemes = self.scheme.as_ref().unwrap_or(&defaults.schemes);
         let thresholds = self.tau.as_ref().unwrap_or(&defaults.tau);
         let by_name = matches!(self.scheme, Some(Schemes::Listed(_)));
         let (mut designs, mut refusals) = (Vec::new(), Vec::new());
         for &scheme in schemes.as_slice() {
-            for design in self.expand(scheme, params, thresholds, conditions) {
+            for design in self.expand(scheme, params, thresholds, model) {
                 match design.and_then(|design| with_code(design, defaults.needs_code)) {
                     Ok(design) => designs.push(design),
                     Err(refusal) if by_name => return Err(bad_arguments(refusal)),
@@ -196,9 +190,9 @@ impl SharedFlags {
         scheme: Scheme,
         params: Params,
         thresholds: &Thresholds,
-        conditions: &Conditions,
+        model: &Model,
     ) -> Vec<Result<Design, ModelError>> {
-        if let Err(refusal) = conditions.timing().check(scheme) {
+        if let Err(refusal) = model.conditions().timing().check(scheme) {
             return vec![Err(refusal)];
         }
         let mut valid = Design::each_threshold(scheme, params, self.group);
@@ -209,7 +203,7 @@ impl SharedFlags {
                 .collect(),
             Thresholds::All => valid.map(Ok).collect(),
             Thresholds::Eager => valid.next_back().into_iter().map(Ok).collect(),
-            Thresholds::Auto => vec![self.cheapest(scheme, params, conditions)],
+            Thresholds::Auto => vec![self.cheapest(scheme, params, model)],
         };
         if designs.is_empty() {
             let group = self.group.unwrap_or_default();
@@ -226,9 +220,9 @@ impl SharedFlags {
         &self,
         scheme: Scheme,
         params: Params,
-        conditions: &Conditions,
+        model: &Model,
     ) -> Result<Design, ModelError> {
-        let choice = choose_threshold(scheme, params, self.group, conditions, self.min_mttdl)?;
+        let choice = model.choose_threshold(scheme, params, self.group, self.min_mttdl)?;
         let (design, mttdl) = (choice.prediction.design, choice.prediction.mttdl);
         if !choice.meets_floor {
             output::warn(format_args!(
@@ -311,6 +305,18 @@ fn parse_count(text: &str) -> Result<usize, String> {
     let refusal =
         |_| format!("{text:?} is not a count: it must be a whole number from 1 to {most}");
     text.trim().parse().map_err(refusal)
+}
+
+/// A whole number from 1 to `MOST`.
+pub(crate) fn count<const MOST: usize>(text: &str) -> Result<usize, String> {
+    let count = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|count| (1..=MOST).contains(count));
+    count.ok_or_else(|| {
+        format!("{text:?} is out of range: it must be a whole number from 1 to {MOST}")
+    })
 }
 
 /// A positive number without a unit.

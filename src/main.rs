@@ -7,6 +7,7 @@ mod destination;
 mod exit;
 mod flags;
 mod logging;
+mod model_flags;
 mod objects;
 mod offline;
 mod output;

@@ -1,7 +1,7 @@
 //! Predictions as `predict` and `plan` show them: rows for JSON and CSV, a table, and warnings.
 
 use planaria_model::units::{self, format_duration, format_number, format_rate};
-use planaria_model::{Conditions, Mttdl, Prediction, Timing};
+use planaria_model::{Conditions, Mix, Model, Mttdl, Prediction, StartChances, Timing};
 use planaria_scheme::Scheme;
 use serde::Serialize;
 
@@ -60,6 +60,17 @@ pub(crate) struct Row {
     visits: Option<f64>,
     regenerations: Option<f64>,
     reconstructions: Option<f64>,
+    /// Only rows of a command that mixes thresholds have this field.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    start_chance: Option<StartChanceField>,
+}
+
+/// JSON has the chances as a map, and CSV as they are written in a flag.
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+enum StartChanceField {
+    Map(StartChances),
+    Text(String),
 }
 
 impl Row {
@@ -96,7 +107,23 @@ impl Row {
             visits: chain.map(|chain| chain.visits),
             regenerations: chain.map(|chain| chain.regenerations),
             reconstructions: chain.map(|chain| chain.reconstructions),
+            start_chance: None,
         }
+    }
+
+    /// Adds the chances of `mix`, whose figures the row has.
+    pub(crate) fn with_chances_of(mut self, mix: &Mix) -> Self {
+        self.start_chance = Some(StartChanceField::Map(mix.start_chances.clone()));
+        self
+    }
+
+    /// The row with no map in it, for CSV.
+    pub(crate) fn flat(&self) -> Self {
+        let mut row = self.clone();
+        if let Some(StartChanceField::Map(chances)) = &self.start_chance {
+            row.start_chance = Some(StartChanceField::Text(chances.to_string()));
+        }
+        row
     }
 
     /// The table's cells under their headings.
@@ -114,6 +141,9 @@ impl Row {
                 [("n", self.n), ("k", self.k), ("d", self.d), ("τ", self.tau)]
                     .map(|(heading, count)| (heading, count.to_string())),
             ),
+        }
+        if let Some(StartChanceField::Map(chances)) = &self.start_chance {
+            cells.push(("start\nchance", format!("{chances:.4}")));
         }
         cells.extend([
             ("storage\nfiles", figure(self.overhead)),
@@ -162,8 +192,9 @@ pub(crate) fn table(
 }
 
 /// The conditions in a few words.
-pub(crate) fn describe(conditions: &Conditions, floor: Option<f64>) -> String {
-    let rates = conditions.rates();
+pub(crate) fn describe(model: &Model, floor: Option<f64>) -> String {
+    let (conditions, rates) = (model.conditions(), model.conditions().rates());
+    let bursts = model.bursts().map(|bursts| format!("{bursts}, "));
     let speed = match conditions.link() {
         Some(link) => format!(
             "μ set by {} over links of {}",
@@ -180,9 +211,10 @@ pub(crate) fn describe(conditions: &Conditions, floor: Option<f64>) -> String {
         format!(", MTTDL of at least {}", format_duration(floor))
     });
     format!(
-        "λ = {}/s (a mean stay of {}), {speed}, {} timing{floor}",
+        "λ = {}/s (a mean stay of {}), {}{speed}, {} timing{floor}",
         format_number(rates.lambda(), 3),
         format_duration(1.0 / rates.lambda()),
+        bursts.unwrap_or_default(),
         conditions.timing()
     )
 }
@@ -200,3 +232,8 @@ pub(crate) fn risk(cheapest: &Prediction) -> Option<String> {
         )
     })
 }
+
+/// What to say wherever thresholds are mixed.
+pub(crate) const ON_MIXING: &str = "Mixing seldom saves more than a few percent, because \
+    neighbouring thresholds differ in MTTDL by orders of magnitude. These are the model's figures: \
+    a cluster runs plain thresholds only.";

@@ -1,6 +1,7 @@
 //! Nodes that depart together.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use crate::error::{ModelError, in_range};
 use crate::wide::Wide;
@@ -59,6 +60,16 @@ impl Bursts {
     /// The size of the largest burst, or 0 if there is none.
     pub fn largest(&self) -> usize {
         self.rates.keys().next_back().map_or(0, |&(size, _)| size)
+    }
+}
+
+/// The bursts in a few words, such as "bursts of 3 among 40 nodes".
+impl fmt::Display for Bursts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match Vec::from_iter(self.rates.keys())[..] {
+            [(size, nodes)] => write!(f, "bursts of {size} among {nodes} nodes"),
+            _ => write!(f, "bursts of up to {}", self.largest()),
+        }
     }
 }
 

@@ -36,6 +36,15 @@ impl Model {
         }
     }
 
+    /// The same departures, with repair clocks that ring at rate `mu`.
+    pub fn at_mu(&self, mu: f64) -> Result<Self, ModelError> {
+        let rates = Rates::new(self.conditions.rates().lambda(), mu)?;
+        Ok(Self {
+            conditions: Conditions::new(rates, self.conditions.timing()),
+            bursts: self.bursts.clone(),
+        })
+    }
+
     /// The conditions.
     pub fn conditions(&self) -> &Conditions {
         &self.conditions

@@ -1,11 +1,11 @@
 //! The model's curves over τ, with or without measurements on them.
 
 use planaria_model::units::{YEAR, format_duration, format_link_rate, format_rate, format_size};
-use planaria_model::{Conditions, Prediction, choose_threshold, predict};
+use planaria_model::{Conditions, Mix, Model, Mttdl, Prediction};
 use planaria_scheme::Design;
 
 use crate::axis::Axis;
-use crate::figure::{Figure, Series};
+use crate::figure::{Figure, Mark, Series};
 use crate::page::{Page, Section, Table};
 use crate::results::command_line;
 use crate::statistics::Estimate;
@@ -21,6 +21,8 @@ pub(crate) struct Curve {
     lambda: f64,
     predictions: Vec<Prediction>,
     best: Option<Prediction>,
+    /// The MTTDL and the rate of the cheapest mixes of thresholds.
+    frontier: Vec<(Mttdl, f64)>,
     /// Thresholds, each with a rate in the unit of [`RATE_AXIS`].
     measured: Vec<(usize, Estimate)>,
 }
@@ -29,19 +31,20 @@ impl Curve {
     /// The curve that `design` lies on.
     pub(crate) fn new(
         design: Design,
-        conditions: &Conditions,
+        model: &Model,
         floor: Option<f64>,
         measured: Vec<(usize, Estimate)>,
     ) -> Self {
         let (scheme, params, group) = (design.scheme(), design.params(), design.group());
-        let choice = choose_threshold(scheme, params, group, conditions, floor);
+        let choice = model.choose_threshold(scheme, params, group, floor);
         Self {
             design,
-            lambda: conditions.rates().lambda(),
+            lambda: model.conditions().rates().lambda(),
             predictions: Design::each_threshold(scheme, params, group)
-                .filter_map(|design| predict(design, conditions).ok())
+                .filter_map(|design| model.predict(design).ok())
                 .collect(),
             best: choice.ok().map(|choice| choice.prediction),
+            frontier: model.mixed_frontier(scheme, params),
             measured,
         }
     }
@@ -118,11 +121,27 @@ fn rate_figures(setting: &str, curves: &[&Curve]) -> [Figure; 2] {
             .with(series(curves, |p| p.design.tau() as f64))
             .caption(format!("{key} Rings mark each scheme's τ*.")),
         rate("Repair rate against durability", durability)
-            .with(series(curves, |p| p.mttdl.log10() - YEAR.log10()))
+            .with(series(curves, |p| log_years(p.mttdl)))
+            .with(curves.iter().map(|curve| frontier(curve)))
             .caption(
-                "Each line runs through a scheme's thresholds. Lower and to the right is better.",
+                "Each line runs through a scheme's thresholds. Lower and to the right is better. \
+                 Only the thin lines can be reached between thresholds, by mixing two at random. \
+                 That seldom saves more than a few percent.",
             ),
     ]
+}
+
+fn log_years(mttdl: Mttdl) -> f64 {
+    mttdl.log10() - YEAR.log10()
+}
+
+fn frontier(curve: &Curve) -> Series {
+    let place = |&(mttdl, rate): &(Mttdl, f64)| (log_years(mttdl), rate / curve.lambda);
+    let (style, places) = (
+        Style::of(curve.design.scheme()),
+        curve.frontier.iter().map(place),
+    );
+    Series::new(Mark::Thin, "mixed thresholds", style, places)
 }
 
 fn series(curves: &[&Curve], x: fn(&Prediction) -> f64) -> Vec<Series> {
@@ -141,21 +160,37 @@ fn series(curves: &[&Curve], x: fn(&Prediction) -> f64) -> Vec<Series> {
     series
 }
 
+/// [`of_mixes`], for plain thresholds and single departures.
+pub fn of_model(rows: &[(Design, Conditions)], floor: Option<f64>) -> Page {
+    let row = |&(design, conditions): &(Design, Conditions)| {
+        let model = Model::from(conditions);
+        let mix = Mix::from(model.predict(design).ok()?);
+        Some((model, mix))
+    };
+    of_mixes(&Vec::from_iter(rows.iter().filter_map(row)), floor)
+}
+
 /// A report of the model alone: the whole curve that each of `rows` lies on, and a table of the
 /// rows. `floor` is the durability floor that τ* must meet, in seconds.
-pub fn of_model(rows: &[(Design, Conditions)], floor: Option<f64>) -> Page {
+pub fn of_mixes(rows: &[(Model, Mix)], floor: Option<f64>) -> Page {
     let origin = Section::new("").facts([
         ("command", command_line()),
         ("version", env!("CARGO_PKG_VERSION").into()),
     ]);
-    let settings = grouped(rows, |(design, conditions)| (design.params(), *conditions));
-    let sections = settings.into_iter().map(|((_, conditions), rows)| {
-        let setting = describe(rows[0].0, &conditions, floor, false);
+    let settings = grouped(rows, |(model, mix)| (mix.prediction.design.params(), model));
+    let sections = settings.into_iter().map(|((_, model), rows)| {
+        let mut setting = describe(
+            rows[0].1.prediction.design,
+            model.conditions(),
+            floor,
+            false,
+        );
+        setting.extend(model.bursts().map(|bursts| format!(", {bursts}")));
         let (mut curves, mut cells) = (Vec::new(), Vec::new());
-        for (_, designs) in grouped(rows.iter().map(|row| row.0), |design| label(*design)) {
-            let curve = Curve::new(designs[0], &conditions, floor, Vec::new());
-            let predictions = designs.iter().filter_map(|design| curve.at(design.tau()));
-            cells.extend(predictions.map(|prediction| row(prediction, &curve)));
+        let mixes = rows.iter().map(|(_, mix)| mix);
+        for (_, mixes) in grouped(mixes, |mix| label(mix.prediction.design)) {
+            let curve = Curve::new(mixes[0].prediction.design, model, floor, Vec::new());
+            cells.extend(mixes.iter().map(|mix| row(mix, &curve)));
             curves.push(curve);
         }
         Section::new(&setting)
@@ -178,12 +213,15 @@ const HEADINGS: [&str; 9] = [
     "paper's MTTDL",
 ];
 
-fn row(prediction: &Prediction, curve: &Curve) -> [String; 9] {
-    let design = prediction.design;
+fn row(mix: &Mix, curve: &Curve) -> [String; 9] {
+    let (prediction, design) = (mix.prediction, mix.prediction.design);
     let is_best = curve.best.is_some_and(|best| best.design == design);
     [
         label(design),
-        starred(design.tau(), is_best),
+        match mix.start_chances.is_empty() {
+            true => starred(design.tau(), is_best),
+            false => format!("{}, or by chance {:.4}", design.tau(), mix.start_chances),
+        },
         format!("{:.2}×", prediction.overhead()),
         number(prediction.cost),
         format_duration(prediction.cycle_time),

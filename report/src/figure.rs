@@ -32,6 +32,8 @@ pub(crate) enum Mark {
     Level,
     Bars,
     Steps,
+    /// A thin line with no markers.
+    Thin,
     Line,
     Rings,
     Points,

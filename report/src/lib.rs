@@ -2,7 +2,7 @@
 //!
 //! - [`results`]: the saved form of an experiment, as JSON and CSV.
 //! - [`statistics`]: rates, means and counts with 95% intervals.
-//! - [`of_results`], [`of_model`] and [`paper`] each give a [`Page`]: one HTML file with SVG plots.
+//! - [`of_results`], [`of_mixes`] and [`paper`] each give a [`Page`]: one HTML file with SVG plots.
 //!
 //! A page is made of `Section`s. A section holds text, `Table`s and `Figure`s, and a figure holds
 //! `Series` on two `Axis`es. Every string is taken as plain text and escaped when it is written.
@@ -25,7 +25,7 @@ mod style;
 mod tests;
 mod text;
 
-pub use curves::of_model;
+pub use curves::{of_mixes, of_model};
 pub use measured::of_results;
 pub use page::Page;
 pub use save::{SaveError, check_destination};

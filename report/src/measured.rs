@@ -1,7 +1,6 @@
 //! The report of saved results.
 
 use planaria_model::units::{format_duration, format_link_rate, format_size};
-use planaria_model::{Conditions, Rates};
 
 use crate::curves::{self, Curve};
 use crate::numbered_run::NumberedRun;
@@ -160,16 +159,14 @@ fn repair_times(entries: &[&NumberedRun]) -> Table {
 fn curve(entries: &[&NumberedRun]) -> Curve {
     let first = entries[0];
     let mu = entries.iter().map(|entry| entry.run.mu).sum::<f64>() / entries.len() as f64;
-    let conditions = match Rates::new(first.run.lambda, mu) {
-        Ok(rates) if first.measured_mu && first.run.link.is_none() => {
-            Conditions::new(rates, first.run.timing)
-        }
-        _ => first.conditions,
+    let model = match first.model.at_mu(mu) {
+        Ok(model) if first.measured_mu && first.run.link.is_none() => model,
+        _ => first.model.clone(),
     };
     let measured = entries.iter().filter_map(|e| Some((e.run.tau, e.rate()?)));
     Curve::new(
         first.design,
-        &conditions,
+        &model,
         first.run.min_mttdl,
         measured.collect(),
     )

@@ -1,6 +1,6 @@
 //! A saved run, with what a report works out about it.
 
-use planaria_model::Conditions;
+use planaria_model::Model;
 use planaria_scheme::Design;
 
 use crate::curves;
@@ -12,7 +12,7 @@ pub(crate) struct NumberedRun<'a> {
     pub(crate) number: usize,
     pub(crate) run: &'a Run,
     pub(crate) design: Design,
-    pub(crate) conditions: Conditions,
+    pub(crate) model: Model,
     /// Whether μ was measured, and so differs from run to run.
     pub(crate) measured_mu: bool,
     /// The churn, objects and back end, where they are not the defaults. Each follows a comma.
@@ -21,10 +21,11 @@ pub(crate) struct NumberedRun<'a> {
 
 impl<'a> NumberedRun<'a> {
     pub(crate) fn new(number: usize, results: &Results, run: &'a Run) -> Option<Self> {
-        let (design, conditions) = run.model_inputs().ok()?;
+        let (design, model) = run.model_inputs().ok()?;
         let pool = run.nodes.map(|nodes| format!(" on {nodes} nodes"));
+        let bursts = model.bursts().map(ToString::to_string);
         let circumstances = [
-            run.churn.clone().filter(|churn| churn != "exp"),
+            bursts.or(run.churn.clone().filter(|churn| churn != "exp")),
             (run.objects > 1)
                 .then(|| format!("{} objects{}", run.objects, pool.unwrap_or_default())),
             Some(results.backend.clone()).filter(|backend| backend != "embedded"),
@@ -33,7 +34,7 @@ impl<'a> NumberedRun<'a> {
             number,
             run,
             design,
-            conditions,
+            model,
             measured_mu: results.clock != "warp",
             circumstances: (circumstances.iter().flatten().map(|c| format!(", {c}"))).collect(),
         })
@@ -41,8 +42,12 @@ impl<'a> NumberedRun<'a> {
 
     pub(crate) fn heading(&self) -> String {
         let floor = self.run.min_mttdl;
-        curves::describe(self.design, &self.conditions, floor, self.measured_mu)
-            + &self.circumstances
+        curves::describe(
+            self.design,
+            self.model.conditions(),
+            floor,
+            self.measured_mu,
+        ) + &self.circumstances
     }
 
     /// The measured rate, in the unit of [`curves::RATE_AXIS`].

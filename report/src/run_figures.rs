@@ -35,10 +35,11 @@ pub(crate) fn agreement(entries: &[NumberedRun]) -> Option<Figure> {
     Some(figure)
 }
 
-/// The rate against ρ, for each family of runs that differ in ρ.
+/// The rate against ρ, for each family of runs that differ in ρ and have no bursts.
 pub(crate) fn rho(entries: &[NumberedRun]) -> Vec<Figure> {
     let given = |entry: &&NumberedRun| !entry.measured_mu && entry.run.link.is_none();
-    let families = grouped(entries.iter().filter(given), |entry| {
+    let alone = |entry: &&NumberedRun| entry.model.bursts().is_none();
+    let families = grouped(entries.iter().filter(given).filter(alone), |entry| {
         let (params, timing) = (entry.design.params(), entry.run.timing);
         format!("{params}, {timing}{}", entry.circumstances)
     });

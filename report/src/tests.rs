@@ -1,4 +1,4 @@
-use planaria_model::{Conditions, Rates, Timing, predict};
+use planaria_model::{Bursts, Conditions, Model, Rates, Timing, predict};
 use planaria_scheme::{Design, Params, Scheme};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -110,6 +110,42 @@ fn the_ring_follows_the_durability_floor() {
     };
     assert_eq!(ring(None), 6.0);
     assert!(ring(Some(1e9)) > 6.0);
+}
+
+#[test]
+fn mixed_thresholds_run_from_the_cheapest_threshold_to_the_safest_below_the_next_ones_rate() {
+    let rows = [Scheme::CMsr, Scheme::DMbcr].map(|it| setting(it, 9, 1e-3, Timing::Fixed));
+    assert!(
+        points(
+            titled(&of_model(&rows[1..], None), "durability")[0],
+            Mark::Thin
+        )
+        .is_empty()
+    );
+    let page = of_model(&rows[..1], None);
+    let figure = titled(&page, "against durability")[0];
+    let (plain, mixed) = (points(figure, Mark::Line), points(figure, Mark::Thin));
+    for (mix, threshold) in [(mixed[0], plain[0]), (mixed[mixed.len() - 1], plain[5])] {
+        assert!((mix.x - threshold.x).abs() < 1e-9 && (mix.y / threshold.y - 1.0).abs() < 1e-9);
+    }
+    let between = |point: &&Point| plain[0].x + 0.01 < point.x && point.x < plain[1].x - 0.01;
+    let rates = Vec::from_iter(mixed.iter().filter(between).map(|point| point.y));
+    assert!(rates.len() > 3 && rates.iter().all(|&y| plain[0].y < y && y < plain[1].y));
+}
+
+#[test]
+fn a_run_with_bursts_is_drawn_on_the_burst_chains_curve() {
+    let mut bursty = run(Scheme::DMbr, 9, 0.01, Timing::Continuing, 1.0);
+    (bursty.churn, bursty.nodes) = (Some("burst:3".into()), Some(40));
+    let bursts = Bursts::of_size(3, 40, 0.01).unwrap();
+    let (design, conditions) = setting(Scheme::DMbr, 9, 0.01, Timing::Continuing);
+    let expected = Model::with_bursts(conditions, bursts)
+        .unwrap()
+        .predict(design);
+    let page = of_results(&[results([bursty])]);
+    let on_curve = points(titled(&page, "against threshold")[0], Mark::Line)[9 - 6];
+    assert_eq!(on_curve.y, expected.unwrap().rate / 0.01);
+    assert!(page.to_html().contains("bursts of 3 among 40 nodes"));
 }
 
 #[test]

@@ -11,10 +11,12 @@ use planaria_report::statistics::Dependence;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-/// The distribution of a node's stay, written `exp` or `weibull:SHAPE`. Its mean is always 1/λ.
+/// How nodes depart: alone, after stays that are `exp` or `weibull:SHAPE`, or in bursts. The mean
+/// stay is always 1/λ.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Churn {
     weibull_shape: Option<f64>,
+    burst_size: Option<usize>,
 }
 
 /// Text that names no distribution of stays.
@@ -26,7 +28,21 @@ impl Churn {
     /// Exponential stays, which the model assumes.
     pub(crate) const EXP: Self = Self {
         weibull_shape: None,
+        burst_size: None,
     };
+
+    /// Nodes depart `size` at a time, chosen at random from the pool.
+    pub fn bursts(size: usize) -> Self {
+        Self {
+            burst_size: Some(size),
+            ..Self::EXP
+        }
+    }
+
+    /// How many nodes depart at a time, if they depart in bursts.
+    pub(crate) fn burst_size(self) -> Option<usize> {
+        self.burst_size
+    }
 
     /// Whether the cycles of `objects` objects are independent under this churn.
     pub(crate) fn dependence(self, objects: usize) -> Dependence {
@@ -65,6 +81,7 @@ impl FromStr for Churn {
             .filter(|shape| (0.1..=100.0).contains(shape))
             .map(|shape| Self {
                 weibull_shape: Some(shape),
+                ..Self::EXP
             })
             .ok_or_else(|| UnknownChurn(text.into()))
     }
@@ -72,9 +89,10 @@ impl FromStr for Churn {
 
 impl fmt::Display for Churn {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.weibull_shape {
-            None => f.write_str("exp"),
-            Some(shape) => write!(f, "weibull:{shape}"),
+        match (self.weibull_shape, self.burst_size) {
+            (Some(shape), _) => write!(f, "weibull:{shape}"),
+            (_, Some(size)) => write!(f, "burst:{size}"),
+            _ => f.write_str("exp"),
         }
     }
 }
@@ -105,7 +123,12 @@ impl Stays {
         self.uniform() * self.scale * libm::pow(length_biased, self.exponent)
     }
 
-    /// Strictly between 0 and 1, so that its logarithm is finite and not zero.
+    /// One of the numbers below `count`, each as likely as the others.
+    pub(crate) fn pick(&mut self, count: usize) -> usize {
+        ((u128::from(self.random.next_u64()) * count as u128) >> 64) as usize
+    }
+
+    /// A number strictly between 0 and 1, so that its logarithm is finite and not zero.
     fn uniform(&mut self) -> f64 {
         ((self.random.next_u64() >> 12) as f64 + 0.5) / (1u64 << 52) as f64
     }

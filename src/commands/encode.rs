@@ -123,7 +123,7 @@ fn design(flags: &SharedFlags, size: Option<u64>) -> Result<Design> {
     };
     let mut designs = Vec::new();
     for conditions in flags.conditions(size.unwrap_or(0).max(1))? {
-        designs.extend(flags.designs(&defaults, &conditions)?);
+        designs.extend(flags.designs(&defaults, &conditions.into())?);
     }
     match designs[..] {
         [design] => Ok(design),

@@ -2,17 +2,18 @@
 
 use anyhow::{Result, bail};
 use planaria_model::units::{format_duration, format_number};
-use planaria_model::{Conditions, Limits, Plan, Prediction, Relaxations, plan, relaxations};
-use planaria_scheme::{Params, Scheme};
+use planaria_model::{Conditions, Limits, Mix, Model, Prediction, Relaxations};
+use planaria_scheme::{Design, Params, Scheme};
 use serde::Serialize;
 
 use crate::exit::bad_arguments;
 use crate::flags::{Schemes, SharedFlags, parse_ratio};
+use crate::model_flags::{BurstFlag, MixFlags};
 use crate::output::{self, Format};
 use crate::predictions::{self, Layout, ObjectSize, Row};
 
-/// The shared flags that name what `plan` is there to find.
-const SEARCHED: [&str; 5] = ["n", "k", "d", "tau", "group"];
+/// The flags that name what `plan` is there to find.
+const SEARCHED: [&str; 6] = ["n", "k", "d", "tau", "group", "start_chance"];
 
 #[derive(clap::Args, Debug)]
 #[command(mut_args = |flag| {
@@ -28,6 +29,10 @@ pub(crate) struct Args {
     max_overhead: Option<f64>,
     #[command(flatten)]
     shared: SharedFlags,
+    #[command(flatten)]
+    burst: BurstFlag,
+    #[command(flatten)]
+    mix: MixFlags,
     #[command(flatten)]
     size: ObjectSize,
     #[command(flatten)]
@@ -45,34 +50,45 @@ struct Document {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let conditions = args.conditions()?;
-    let schemes = args.schemes(&conditions)?;
-    let floor = args.shared.min_mttdl;
+    let model = args.model(args.nodes)?;
+    let conditions = model.conditions();
+    let (schemes, floor) = (args.schemes(conditions)?, args.shared.min_mttdl);
     let limits = Limits::new(args.nodes, args.max_overhead, floor);
-    let Plan {
-        ranking, baseline, ..
-    } = plan(schemes, &conditions, &limits).map_err(bad_arguments)?;
-    let Some(best) = ranking.first() else {
-        bail!(no_fit(relaxations(schemes, &conditions, &limits)));
+    let plan = model.plan(schemes, &limits).map_err(bad_arguments)?;
+    let Some(plain) = plan.ranking.first() else {
+        bail!(no_fit(args.relaxations(schemes, limits)?));
     };
-    let row = |prediction, optimal| Row::new(prediction, &conditions, floor, optimal);
+    let ranking = match args.mix.mixed {
+        true => model.mix_plan(&plan, &limits).map_err(bad_arguments)?,
+        false => plan.ranking.iter().copied().map(Mix::from).collect(),
+    };
+    let row = |mix: &Mix| match Row::new(&mix.prediction, conditions, floor, true) {
+        row if args.mix.mixed => row.with_chances_of(mix),
+        row => row,
+    };
+    let (best, baseline) = (&ranking[0], plan.baseline.as_ref());
     let document = Document {
-        rows: ranking.iter().map(|it| row(it, true)).collect(),
-        baseline: baseline.as_ref().map(|it| row(it, false)),
-        saving: baseline.map(|baseline| 1.0 - best.rate / baseline.rate),
-        warnings: Vec::from_iter(predictions::risk(best).filter(|_| floor.is_none())),
+        rows: ranking.iter().map(row).collect(),
+        baseline: baseline.map(|it| Row::new(it, conditions, floor, false)),
+        saving: baseline.and_then(|baseline| saving(&best.prediction, baseline)),
+        warnings: Vec::from_iter(predictions::risk(plain).filter(|_| floor.is_none())),
     };
-    args.format.print(&document, &document.rows, || {
-        let table = predictions::table(&document.rows, Layout::Designs, &conditions, args.size);
-        let verdict = verdict(best, baseline.as_ref());
-        format!("{}\n\n{table}\n\n{verdict}", args.heading(&conditions))
-    })?;
+    args.format
+        .print(&document, document.rows.iter().map(Row::flat), || {
+            let table = predictions::table(&document.rows, Layout::Designs, conditions, args.size);
+            let mut paragraphs = vec![args.heading(&model), table, verdict(best, baseline)];
+            if args.mix.mixed {
+                paragraphs.push(output::hang("", &plain_alternative(plain)));
+            }
+            paragraphs.join("\n\n")
+        })?;
     document.warnings.iter().for_each(output::warn);
     Ok(())
 }
 
 impl Args {
-    fn conditions(&self) -> Result<Conditions> {
+    /// The model of a cluster of so many `nodes`.
+    fn model(&self, nodes: usize) -> Result<Model> {
         let flags = &self.shared;
         if flags.n.or(flags.k).or(flags.d).or(flags.group).is_some() || flags.tau.is_some() {
             return Err(bad_arguments(
@@ -80,13 +96,18 @@ impl Args {
                  --max-overhead, or use predict",
             ));
         }
+        if self.mix.start_chance.is_some() {
+            return Err(bad_arguments(
+                "plan searches the start chances itself: add --mixed, or use predict",
+            ));
+        }
         if flags.lambda.is_none() && flags.rho.is_empty() {
             return Err(bad_arguments(
                 "plan needs the nodes' departure rate: add --lambda, such as --lambda 1/30d",
             ));
         }
-        match flags.conditions(self.size.bytes())?[..] {
-            [conditions] => Ok(conditions),
+        match &self.burst.models(flags, nodes, self.size.bytes())?[..] {
+            [model] => Ok(model.clone()),
             _ => Err(bad_arguments("plan takes one value of --rho")),
         }
     }
@@ -101,45 +122,83 @@ impl Args {
         Ok(schemes)
     }
 
-    fn heading(&self, conditions: &Conditions) -> String {
+    /// How far each limit must move. More nodes have more bursts, so a larger cluster is tried
+    /// again under its own model.
+    fn relaxations(&self, schemes: &[Scheme], mut limits: Limits) -> Result<Relaxations> {
+        let mut found = self.model(limits.nodes)?.relaxations(schemes, &limits);
+        while let Some(nodes) = found.nodes.filter(|&nodes| nodes > limits.nodes)
+            && self.burst.burst.is_some()
+        {
+            limits.nodes = nodes;
+            let needed = self.model(nodes)?.relaxations(schemes, &limits).nodes;
+            found.nodes = needed.map(|needed| needed.max(nodes));
+        }
+        Ok(found)
+    }
+
+    fn heading(&self, model: &Model) -> String {
         let storage = self.max_overhead.map_or(String::new(), |most| {
             format!(" and {} files of storage", format_number(most, 4))
         });
         format!(
             "The cheapest design of each scheme, on up to {} nodes{storage}\n{}",
             self.nodes.min(Params::MAX_N),
-            predictions::describe(conditions, self.shared.min_mttdl)
+            predictions::describe(model, self.shared.min_mttdl)
         )
     }
 }
 
-fn verdict(best: &Prediction, baseline: Option<&Prediction>) -> String {
-    let (design, params) = (best.design, best.design.params());
-    let comparison = match baseline {
-        None => "No eager Reed–Solomon design keeps to these limits.".into(),
-        Some(baseline) => {
-            let saving = 100.0 * (1.0 - best.rate / baseline.rate);
-            format!(
-                "That is {:.1}% {} traffic than the best eager Reed–Solomon within the same limits \
-                 (n = {}, k = {}: {} files/s, {} files of storage, MTTDL {}).",
-                saving.abs(),
-                if saving < 0.0 { "more" } else { "less" },
-                baseline.design.params().n(),
-                baseline.design.params().k(),
-                format_number(baseline.rate, 4),
-                format_number(baseline.overhead(), 4),
-                baseline.mttdl
-            )
-        }
-    };
+/// There is none over a baseline that loses the file at each burst, and so never repairs.
+fn saving(best: &Prediction, baseline: &Prediction) -> Option<f64> {
+    (baseline.rate > 0.0).then(|| 1.0 - best.rate / baseline.rate)
+}
+
+fn flags_of(design: Design) -> String {
+    let (scheme, params, tau) = (design.scheme(), design.params(), design.tau());
+    let (n, k, d) = (params.n(), params.k(), params.d());
+    format!("--scheme {scheme} -n {n} -k {k} -d {d} --tau {tau}")
+}
+
+/// The three figures by which designs are compared.
+fn figures_of(prediction: &Prediction) -> String {
     format!(
-        "Use --scheme {} -n {} -k {} -d {} --tau {}\n{}",
-        design.scheme(),
-        params.n(),
-        params.k(),
-        params.d(),
-        design.tau(),
-        output::hang("", &comparison)
+        "{} files/s, {} files of storage, MTTDL {}",
+        format_number(prediction.rate, 4),
+        format_number(prediction.overhead(), 4),
+        prediction.mttdl
+    )
+}
+
+fn verdict(mix: &Mix, baseline: Option<&Prediction>) -> String {
+    let best = &mix.prediction;
+    let comparison = match baseline.map(|baseline| (baseline, saving(best, baseline))) {
+        None => "No eager Reed–Solomon design keeps to these limits.".into(),
+        Some((_, None)) => {
+            "The cheapest eager Reed–Solomon loses the file before it can repair it.".into()
+        }
+        Some((baseline, Some(saving))) => format!(
+            "That is {:.1}% {} traffic than the best eager Reed–Solomon within the same limits \
+             (n = {}, k = {}: {}).",
+            100.0 * saving.abs(),
+            if saving < 0.0 { "more" } else { "less" },
+            baseline.design.params().n(),
+            baseline.design.params().k(),
+            figures_of(baseline)
+        ),
+    };
+    let mut flags = flags_of(best.design);
+    if !mix.start_chances.is_empty() {
+        flags += &format!(" --start-chance {:.6}", mix.start_chances);
+    }
+    let figures = format!("It gives {}. {comparison}", figures_of(best));
+    format!("Use {flags}\n{}", output::hang("", &figures))
+}
+
+fn plain_alternative(plain: &Prediction) -> String {
+    let (flags, figures) = (flags_of(plain.design), figures_of(plain));
+    format!(
+        "{} The cheapest of those is {flags}, with {figures}.",
+        predictions::ON_MIXING
     )
 }
 

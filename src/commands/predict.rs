@@ -3,15 +3,14 @@
 mod explain;
 
 use anyhow::Result;
-use planaria_model::{
-    Choice, Conditions, ModelError, Regimes, choose_threshold, excess_over_formula, predict,
-};
+use planaria_model::{Choice, Mix, Model, ModelError, Regimes, excess_over_formula};
 use planaria_scheme::{Design, Params, Scheme};
 use serde::Serialize;
 
 use crate::commands::report::ReportFlags;
 use crate::exit::bad_arguments;
-use crate::flags::{Defaults, SharedFlags};
+use crate::flags::{Defaults, SharedFlags, count};
+use crate::model_flags::{BurstFlag, MixFlags};
 use crate::output::{self, Format};
 use crate::predictions::{self, Layout, ObjectSize, Row};
 
@@ -20,9 +19,18 @@ use crate::predictions::{self, Layout, ObjectSize, Row};
     after_help = "Defaults: --scheme all -n 30 -k 20 -d 25 --tau auto --rho 1e-4 --mu 1 \
     --timing fixed. A list of --rho gives a table for each."
 )]
+#[command(mut_arg("burst", |flag| flag.requires("nodes")))]
 pub(crate) struct Args {
     #[command(flatten)]
     shared: SharedFlags,
+    #[command(flatten)]
+    burst: BurstFlag,
+    /// Nodes in the pool that bursts take from
+    #[arg(long, value_name = "N", value_parser = count::<1_000_000_000>, requires = "burst")]
+    #[arg(allow_hyphen_values = true)]
+    nodes: Option<usize>,
+    #[command(flatten)]
+    mix: MixFlags,
     #[command(flatten)]
     size: ObjectSize,
     #[command(flatten)]
@@ -33,7 +41,7 @@ pub(crate) struct Args {
 
 /// The answer under one set of conditions.
 struct Section {
-    conditions: Conditions,
+    model: Model,
     params: Params,
     rows: Vec<Row>,
     optima: Vec<Optimum>,
@@ -69,14 +77,22 @@ pub(crate) fn run(args: Args) -> Result<()> {
         ..Defaults::PAPER
     };
     let params = args.shared.params(defaults.params)?;
-    let (mut sections, mut drawn) = (Vec::new(), Vec::new());
-    for conditions in args.shared.conditions(args.size.bytes())? {
-        let designs = args.shared.designs(&defaults, &conditions)?;
-        let section = Section::new(&designs, params, conditions, &args.shared);
-        sections.push(section.map_err(bad_arguments)?);
-        drawn.extend(designs.into_iter().map(|design| (design, conditions)));
+    args.mix.check(&args.shared)?;
+    let (n, nodes) = (params.n(), args.nodes.unwrap_or(params.n()));
+    if nodes < n {
+        return Err(bad_arguments(format!(
+            "--nodes {nodes} is too few: it must be n = {n} or more"
+        )));
     }
-    let page = || planaria_report::of_model(&drawn, args.shared.min_mttdl);
+    let (mut sections, mut drawn) = (Vec::new(), Vec::new());
+    for model in args.burst.models(&args.shared, nodes, args.size.bytes())? {
+        let designs = args.shared.designs(&defaults, &model)?;
+        let mixes = args.mix.apply(&designs, &args.shared, &model)?;
+        let section = Section::new(&mixes, params, model.clone(), &args);
+        sections.push(section.map_err(bad_arguments)?);
+        drawn.extend(mixes.into_iter().map(|mix| (model.clone(), mix)));
+    }
+    let page = || planaria_report::of_mixes(&drawn, args.shared.min_mttdl);
     args.report.save(page)?;
     let document = Document {
         rows: sections.iter().flat_map(|part| &part.rows).collect(),
@@ -84,7 +100,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
         notes: sections.iter().flat_map(|part| &part.notes).collect(),
         warnings: sections.iter().flat_map(|part| &part.warnings).collect(),
     };
-    args.format.print(&document, &document.rows, || {
+    let rows = document.rows.iter().map(|row| row.flat());
+    args.format.print(&document, rows, || {
         let texts: Vec<_> = sections.iter().map(|part| part.text(&args)).collect();
         texts.join("\n\n")
     })?;
@@ -93,53 +110,69 @@ pub(crate) fn run(args: Args) -> Result<()> {
 }
 
 impl Section {
-    fn new(
-        designs: &[Design],
-        params: Params,
-        conditions: Conditions,
-        flags: &SharedFlags,
-    ) -> Result<Self, ModelError> {
+    fn new(mixes: &[Mix], params: Params, model: Model, args: &Args) -> Result<Self, ModelError> {
+        let mut notes = explain::across_schemes(&designs(mixes), params, model.conditions());
+        notes.extend(args.mix.is_given().then(|| predictions::ON_MIXING.into()));
         let mut section = Self {
-            conditions,
+            model,
             params,
             rows: Vec::new(),
             optima: Vec::new(),
-            notes: explain::across_schemes(designs, params, &conditions),
+            notes,
             warnings: Vec::new(),
         };
-        for of_one_scheme in designs.chunk_by(|a, b| a.scheme() == b.scheme()) {
-            section.add_scheme(of_one_scheme, flags)?;
+        let scheme = |mix: &Mix| mix.prediction.design.scheme();
+        for of_one_scheme in mixes.chunk_by(|a, b| scheme(a) == scheme(b)) {
+            section.add_scheme(of_one_scheme, args)?;
         }
         Ok(section)
     }
 
-    fn add_scheme(&mut self, designs: &[Design], flags: &SharedFlags) -> Result<(), ModelError> {
-        let (scheme, floor) = (designs[0].scheme(), flags.min_mttdl);
-        let choose =
-            |floor| choose_threshold(scheme, self.params, flags.group, &self.conditions, floor);
+    fn add_scheme(&mut self, mixes: &[Mix], args: &Args) -> Result<(), ModelError> {
+        let (designs, conditions) = (designs(mixes), self.model.conditions());
+        let (scheme, group, floor) = (
+            designs[0].scheme(),
+            args.shared.group,
+            args.shared.min_mttdl,
+        );
+        let choose = |floor| {
+            self.model
+                .choose_threshold(scheme, self.params, group, floor)
+        };
         let (choice, cheapest) = (choose(floor)?, choose(None)?.prediction);
-        for &design in designs {
-            let optimal = choice.meets_floor && design == choice.prediction.design;
-            let prediction = predict(design, &self.conditions)?;
-            let row = Row::new(&prediction, &self.conditions, floor, optimal);
-            self.rows.push(row);
+        let mut reason = explain::threshold(&choice, &cheapest, conditions);
+        let mut best = Mix::from(choice.prediction);
+        if args.mix.mixed {
+            best = mixes[0].clone();
+            reason = explain::mix(&best, &choice.prediction) + &reason;
         }
-        let reason = explain::threshold(&choice, &cheapest, &self.conditions);
-        self.optima.push(self.optimum(&choice, reason));
-        if floor.is_none() && designs.contains(&cheapest.design) {
+        for mix in mixes {
+            let row = Row::new(
+                &mix.prediction,
+                conditions,
+                floor,
+                choice.meets_floor && *mix == best,
+            );
+            self.rows.push(match args.mix.is_given() {
+                true => row.with_chances_of(mix),
+                false => row,
+            });
+        }
+        self.optima
+            .push(self.optimum(&choice, best.prediction.design, reason));
+        if floor.is_none() && mixes.contains(&best) {
             self.warnings.extend(predictions::risk(&cheapest));
         }
-        self.warnings.extend(unreachable_formula(designs));
+        self.warnings.extend(unreachable_formula(&designs));
         Ok(())
     }
 
-    fn optimum(&self, choice: &Choice, reason: String) -> Optimum {
-        let design = choice.prediction.design;
+    fn optimum(&self, choice: &Choice, design: Design, reason: String) -> Optimum {
         let regimes = Regimes::of(design.scheme(), self.params);
         Optimum {
             scheme: design.scheme(),
             tau: choice.meets_floor.then_some(design.tau()),
-            rho: self.conditions.rates().lambda() / choice.prediction.mu,
+            rho: self.model.conditions().rates().lambda() / choice.prediction.mu,
             rho_low: regimes.and_then(Regimes::low),
             rho_high: regimes.and_then(Regimes::high),
             reason,
@@ -152,12 +185,21 @@ impl Section {
             format!(
                 "(n,k,d) = {}, {}\n",
                 self.params,
-                predictions::describe(&self.conditions, floor)
+                predictions::describe(&self.model, floor)
             ),
-            predictions::table(&self.rows, Layout::Thresholds, &self.conditions, args.size),
+            predictions::table(
+                &self.rows,
+                Layout::Thresholds,
+                self.model.conditions(),
+                args.size,
+            ),
             format!(
                 "\n* τ*, the cheapest threshold{}",
-                floor.map_or("", |_| " that meets the floor   ! below the floor")
+                match floor {
+                    Some(_) if args.mix.mixed => " or mix that meets the floor   ! below the floor",
+                    Some(_) => " that meets the floor   ! below the floor",
+                    None => "",
+                }
             ),
             "MTTDL lets repair go on through departures; the paper's gives up at the first.\n"
                 .into(),
@@ -168,6 +210,10 @@ impl Section {
         lines.extend(notes.map(|note| format!("\n{}", output::hang("", note))));
         lines.join("\n")
     }
+}
+
+fn designs(mixes: &[Mix]) -> Vec<Design> {
+    mixes.iter().map(|mix| mix.prediction.design).collect()
 }
 
 /// A warning if no code reaches the formula of some of `designs`, which share a scheme.

@@ -37,8 +37,15 @@ fn predict_agrees_with_the_flags_that_plan_recommends() {
 
 #[test]
 fn when_nothing_fits_each_change_that_it_advises_works() {
-    let limits = ["--nodes 12", "--max-overhead 1.3", "--min-mttdl 1e6y"];
-    let plan = |limits: &[&str]| planaria(&format!("plan {RATES} {}", limits.join(" ")));
+    assert_each_advice_works("", ["--nodes 12", "--max-overhead 1.3", "--min-mttdl 1e6y"]);
+    assert_each_advice_works(
+        "--burst 3",
+        ["--nodes 12", "--max-overhead 1.5", "--min-mttdl 1e6y"],
+    );
+}
+
+fn assert_each_advice_works(churn: &str, limits: [&str; 3]) {
+    let plan = |limits: &[&str]| planaria(&format!("plan {RATES} {churn} {}", limits.join(" ")));
     let error = plan(&limits).fails(1);
     for (index, limit) in limits.iter().enumerate() {
         let flag = limit.split(' ').next().unwrap();
@@ -48,6 +55,44 @@ fn when_nothing_fits_each_change_that_it_advises_works() {
         relaxed[index] = &changed;
         plan(&relaxed).succeeds();
     }
+}
+
+#[test]
+fn under_bursts_the_plan_keeps_the_floor_that_a_plan_for_single_departures_breaks() {
+    let (conditions, bursts) = (
+        format!("{RATES} --min-mttdl 100y --scheme c-msr"),
+        "--burst 3",
+    );
+    let holds_under_bursts = |churn: &str| {
+        let text = planaria(&format!("plan {conditions} --nodes 20 {churn}"))
+            .succeeds()
+            .stdout;
+        let design = text
+            .lines()
+            .find_map(|line| line.strip_prefix("Use --scheme c-msr "));
+        let flags = format!("{conditions} {bursts} --nodes 20 {}", design.unwrap());
+        predict::rows(&flags)[0]["meets_floor"] == true
+    };
+    assert!(holds_under_bursts(bursts) && !holds_under_bursts(""));
+}
+
+#[test]
+fn a_mixed_plan_is_cheaper_and_its_flags_meet_the_floor_as_printed() {
+    let conditions = format!("{RATES} --min-mttdl 100y");
+    let plan = |more| {
+        planaria(&format!(
+            "plan {conditions} --scheme c-msr --nodes 20 {more}"
+        ))
+    };
+    let [plain, mixed] = ["", "--mixed"].map(|more| figure(&plan(more).json()["rows"][0], "rate"));
+    let text = plan("--mixed").succeeds().stdout;
+    let flags = text
+        .lines()
+        .find_map(|line| line.strip_prefix("Use "))
+        .unwrap();
+    assert!(mixed < plain && flags.contains("--start-chance"), "{text}");
+    let row = &predict::rows(&format!("{conditions} {flags}"))[0];
+    assert!(row["meets_floor"] == true && (figure(row, "rate") / mixed - 1.0).abs() < 1e-5);
 }
 
 #[test]
@@ -65,6 +110,8 @@ fn bad_limits_get_one_line_with_the_way_out() {
         ("--lambda 1 --nodes -4", "2 or more"),
         ("--lambda 1 --nodes 12 --max-overhead 0.5", "above 1"),
         ("--lambda 1 --nodes 12 -k 4", "use predict"),
+        ("--lambda 1 --nodes 12 --start-chance 8:0.5", "--mixed"),
+        ("--lambda 1 --nodes 12 --burst 13", "from 1 to 12"),
         ("--rho 0.1,0.2 --nodes 12", "one value"),
         ("--rho 1 --nodes 9 --scheme c-rs --timing floored", "d-rs"),
     ] {

@@ -149,3 +149,71 @@ fn a_link_makes_the_repair_time_depend_on_the_threshold() {
         assert!((figure(row, "mu") * seconds - 1.0).abs() < 1e-9);
     }
 }
+
+#[test]
+fn bursts_imply_the_continuing_timing_and_move_the_threshold_that_a_floor_allows() {
+    let flags = "--scheme d-mbr -n 12 -k 6 -d 10 --lambda 0.001 --mu 1";
+    let row = &rows(&format!("{flags} --tau 10 --burst 3 --nodes 40"))[0];
+    assert_eq!(row["timing"], "continuing");
+    assert!((figure(row, "rate") / 0.00401483 - 1.0).abs() < 1e-5);
+    assert!((figure(row, "mttdl") / 4.46206e8 - 1.0).abs() < 1e-5);
+    let chosen = |burst| {
+        let flags = flags.replace("d-mbr", "c-msr");
+        figure(
+            &rows(&format!(
+                "{flags} --min-mttdl 1y --burst {burst} --nodes 40"
+            ))[0],
+            "tau",
+        )
+    };
+    assert!(chosen(1) < chosen(3));
+    assert!(words("--burst 3 --nodes 40").contains("bursts of 3 among 40 nodes"));
+}
+
+#[test]
+fn the_cheapest_mix_can_be_asked_for_again_by_its_start_chance() {
+    let flags = "--scheme c-msr -n 12 -k 6 -d 10 --lambda 1/h --mu 1/10s --timing continuing";
+    let mixed = format!("{flags} --min-mttdl 365d --mixed");
+    let row = &rows(&mixed)[0];
+    assert!(row["tau"] == 7 && row["optimal"] == true && row["meets_floor"] == true);
+    assert!((figure(&row["start_chance"], "8") - 0.871372).abs() < 1e-6);
+    assert!(
+        words(&mixed).contains("2.62% less traffic") && words(&mixed).contains("a few percent")
+    );
+    let csv = planaria(&format!("predict {mixed} --csv"))
+        .succeeds()
+        .stdout;
+    assert!(
+        csv.contains(",start_chance\n") && csv.contains(",8:0.87137"),
+        "{csv}"
+    );
+
+    let again = &rows(&format!("{flags} --tau 7 --start-chance 8:0.871372"))[0];
+    assert!((figure(again, "rate") / 0.00104798 - 1.0).abs() < 1e-5);
+    assert!((figure(again, "mttdl") / figure(row, "mttdl") - 1.0).abs() < 1e-4);
+    assert_eq!(rows("--tau 25 --start-chance 27:0.5").len(), 6);
+}
+
+#[test]
+fn bursts_and_mixes_that_cannot_be_get_one_line_with_the_way_out() {
+    for (flags, advice) in [
+        ("--burst 3", "--nodes"),
+        ("--nodes 40", "--burst"),
+        ("--burst 0 --nodes 40", "from 1 to"),
+        ("--burst 41 --nodes 40", "from 1 to 40"),
+        ("--burst 3 --nodes 29", "n = 30 or more"),
+        ("--burst 3 --nodes 40 --timing fixed", "must be continuing"),
+        ("--mixed", "--min-mttdl"),
+        ("--mixed --min-mttdl 1y --tau 25", "drop --tau"),
+        ("--start-chance 26:0.5", "add --tau"),
+        ("--start-chance 26:2 --tau 25", "from 0 to 1"),
+        ("--start-chance 25:0.5 --tau 25", "above tau = 25"),
+        (
+            "--start-chance 26:0.5 --tau 25 --scheme d-mbcr",
+            "one threshold",
+        ),
+    ] {
+        let error = planaria(&format!("predict {flags}")).fails(2);
+        assert!(error.contains(advice), "{flags}: {error}");
+    }
+}

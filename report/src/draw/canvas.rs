@@ -15,6 +15,7 @@ pub(super) const WIDTH: f64 = 480.0;
 pub(super) const EDGE: f64 = 10.0;
 pub(super) const FONT: f64 = 13.0;
 pub(super) const LINE_WIDTH: f64 = 1.5;
+pub(super) const THIN_WIDTH: f64 = 0.625;
 pub(super) const INK: RGBColor = RGBColor(32, 36, 40);
 pub(super) const MUTED: RGBColor = RGBColor(96, 102, 110);
 

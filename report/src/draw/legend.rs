@@ -2,7 +2,7 @@
 
 use plotters::style::text_anchor::HPos;
 
-use super::canvas::{Canvas, EDGE, FONT, INK, LINE_WIDTH, WIDTH, text_width};
+use super::canvas::{Canvas, EDGE, FONT, INK, LINE_WIDTH, THIN_WIDTH, WIDTH, text_width};
 use crate::figure::{Mark, Series};
 use crate::text::grouped;
 
@@ -47,6 +47,7 @@ impl<'a> Legend<'a> {
                         );
                         canvas.marker(middle, *style, false);
                     }
+                    Mark::Thin => canvas.line(&[(x, y), (x + SAMPLE, y)], INK, THIN_WIDTH, None),
                     Mark::Points => canvas.marker(middle, *style, true),
                     Mark::Rings => canvas.ring(middle),
                     Mark::Bars => {

@@ -11,7 +11,7 @@ mod canvas;
 mod legend;
 
 pub(crate) use canvas::SVG_SIGNATURE;
-use canvas::{Canvas, EDGE, FONT, INK, LINE_WIDTH, MUTED, Place, WIDTH, text_width};
+use canvas::{Canvas, EDGE, FONT, INK, LINE_WIDTH, MUTED, Place, THIN_WIDTH, WIDTH, text_width};
 use legend::Legend;
 
 const LEADING: f64 = 18.0;
@@ -174,6 +174,7 @@ impl<'a> Plot<'a> {
                 let path: Vec<_> = places.windows(2).flat_map(step).collect();
                 canvas.line(&path, colour, LINE_WIDTH, None);
             }
+            Mark::Thin => canvas.line(&places, colour, THIN_WIDTH, None),
             Mark::Line => {
                 canvas.line(&places, colour, LINE_WIDTH, style.dashes());
                 let stride = places.len().div_ceil(5).max(1);

@@ -111,9 +111,9 @@ impl Results {
         let mut results: Self = serde_json::from_str(json)?;
         for (number, run) in (1..).zip(&mut results.runs) {
             let impossible = |problem| ResultsError::Impossible { number, problem };
-            let (_, conditions) = run.model_inputs().map_err(impossible)?;
+            let (_, model) = run.model_inputs().map_err(impossible)?;
             if run.rho == 0.0 {
-                run.rho = conditions.rates().rho();
+                run.rho = model.conditions().rates().rho();
             }
         }
         Ok(results)

@@ -1,6 +1,6 @@
 //! One design, measured under one set of conditions.
 
-use planaria_model::{Conditions, Link, Prediction, Rates, Timing};
+use planaria_model::{Bursts, Conditions, Link, Model, Prediction, Rates, Timing};
 use planaria_scheme::{Design, Params, Scheme};
 use serde::{Deserialize, Serialize};
 
@@ -45,7 +45,7 @@ pub struct Run {
     pub objects: usize,
     /// The size of the pool.
     pub nodes: Option<usize>,
-    /// `exp`, `weibull:SHAPE` or `trace`.
+    /// `exp`, `weibull:SHAPE`, `burst:SIZE` or `trace`.
     pub churn: Option<String>,
     /// Each node's bandwidth in bytes a second, if it was limited.
     pub link: Option<f64>,
@@ -180,11 +180,16 @@ impl Run {
 
     /// Whether this run measured `design` under `conditions`.
     pub(crate) fn is_of(&self, design: Design, conditions: &Conditions) -> bool {
-        self.model_inputs() == Ok((design, *conditions))
+        self.model_inputs() == Ok((design, Model::from(*conditions)))
     }
 
-    /// The design and conditions that the model takes, or why there are none.
-    pub(crate) fn model_inputs(&self) -> Result<(Design, Conditions), String> {
+    /// How many nodes departed at a time, if the run had bursts of one size.
+    pub fn burst_size(&self) -> Option<usize> {
+        self.churn.as_ref()?.strip_prefix("burst:")?.parse().ok()
+    }
+
+    /// The design and the model that the prediction comes from, or why there are none.
+    pub fn model_inputs(&self) -> Result<(Design, Model), String> {
         let build = || -> Result<_, Box<dyn std::error::Error>> {
             let params = Params::new(self.n, self.k, self.d)?;
             let design = Design::new(self.scheme, params, self.tau, self.group)?;
@@ -194,7 +199,11 @@ impl Run {
             if let Some(rate) = self.link {
                 conditions = conditions.with_link(Link::new(rate, each)?);
             }
-            Ok((design, conditions))
+            let Some(size) = self.burst_size() else {
+                return Ok((design, conditions.into()));
+            };
+            let bursts = Bursts::of_size(size, self.nodes.unwrap_or(self.n), self.lambda)?;
+            Ok((design, Model::with_bursts(conditions, bursts)?))
         };
         build().map_err(|error| error.to_string())
     }

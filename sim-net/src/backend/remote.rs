@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use futures::{StreamExt, TryStreamExt};
-use planaria_controller::{Client, ClientError, Clock, Events, ObjectStatus, Options};
+use planaria_controller::{Client, ClientError, Clock, Events, NodeState, ObjectStatus, Options};
 use tokio_util::sync::CancellationToken;
 
-use crate::harness::{self, Chunks, Cluster, Outcome, Trial};
+use crate::harness::{self, Chunks, Cluster, Departures, Outcome, Trial};
 
 /// How often to look at the controller's history. Its entries carry their own times, so this
 /// delays only the storing of a lost object.
@@ -34,6 +34,11 @@ pub(super) struct Remote<M> {
     client: Client,
     machines: M,
     started: Instant,
+    /// The nodes that have been started and not killed.
+    present: usize,
+    /// Whether a put waits until all of them have joined. In a trace, the first to join are those
+    /// that sort first, and they may well depart together.
+    awaits_all: bool,
 }
 
 impl<M: Machines> Remote<M> {
@@ -42,6 +47,8 @@ impl<M: Machines> Remote<M> {
             client,
             machines,
             started: Instant::now(),
+            present: 0,
+            awaits_all: false,
         }
     }
 
@@ -51,6 +58,7 @@ impl<M: Machines> Remote<M> {
         interrupt: &CancellationToken,
         progress: impl FnMut(usize),
     ) -> Result<Outcome> {
+        self.awaits_all = matches!(trial.departures, Departures::Trace(_));
         let outcome = harness::measure(trial, &mut self, interrupt, progress).await;
         let closed = self.machines.close().await;
         outcome.and_then(|outcome| closed.map(|()| outcome))
@@ -63,10 +71,12 @@ impl<M: Machines> Cluster for Remote<M> {
     const CLOCK: Clock = Clock::Real;
 
     async fn arrive(&mut self) -> Result<M::Node> {
+        self.present += 1;
         self.machines.start().await
     }
 
     async fn depart(&mut self, node: M::Node) -> Result<()> {
+        self.present -= 1;
         self.machines.kill(node).await
     }
 
@@ -83,6 +93,12 @@ impl<M: Machines> Cluster for Remote<M> {
         size: u64,
         content: Chunks,
     ) -> Result<Option<ObjectStatus>> {
+        if self.awaits_all {
+            let nodes = self.client.status(false).await?.nodes.into_iter();
+            if nodes.filter(|node| node.state == NodeState::Live).count() < self.present {
+                return Ok(None);
+            }
+        }
         match self.client.put(name, options, Some(size), content).await {
             Err(ClientError::Refused { status, .. }) if SHORT_OF_NODES.contains(&status) => {
                 Ok(None)

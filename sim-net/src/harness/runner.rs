@@ -28,6 +28,8 @@ pub async fn measure<C: Cluster>(
     interrupt: &CancellationToken,
     progress: impl FnMut(usize),
 ) -> Result<Outcome> {
+    // This refuses bursts that the pool cannot have, before any node starts.
+    trial.model()?;
     let replay = matches!(trial.departures, Departures::Trace(_));
     let mut runner = Runner {
         trial,

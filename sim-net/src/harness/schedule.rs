@@ -1,4 +1,4 @@
-//! Which node arrives or departs next.
+//! Which nodes arrive or depart next.
 //!
 //! Times here are churn time: model time less the pauses in which, by the timing, nobody leaves.
 
@@ -18,9 +18,18 @@ pub(super) enum Schedule<N> {
         nodes: BTreeMap<(u64, u64), N>,
         arrivals: u64,
     },
+    Bursts {
+        size: usize,
+        /// The times between bursts, and the choice of who departs.
+        draws: Box<Stays>,
+        due: f64,
+        nodes: Vec<N>,
+    },
     Trace {
         trace: Arc<Trace>,
         next: usize,
+        /// Whether the trace's end, which may lie after its last event, has been reached.
+        ended: bool,
         nodes: HashMap<usize, N>,
     },
 }
@@ -34,12 +43,27 @@ impl<N> Schedule<N> {
                 return Ok(Self::Trace {
                     trace: trace.clone(),
                     next: 0,
+                    ended: false,
                     nodes: HashMap::new(),
                 });
             }
         };
         let seed = u64::from_le_bytes(trial.derive("stays", 0));
-        let mut stays = Box::new(churn.stays(trial.conditions.rates().lambda(), seed));
+        let lambda = trial.conditions.rates().lambda();
+        if let Some(size) = churn.burst_size() {
+            let mut draws = Box::new(churn.stays(lambda * trial.nodes as f64 / size as f64, seed));
+            let mut nodes = Vec::new();
+            for _ in 0..trial.nodes {
+                nodes.push(cluster.arrive().await?);
+            }
+            return Ok(Self::Bursts {
+                size,
+                due: draws.fresh(),
+                draws,
+                nodes,
+            });
+        }
+        let mut stays = Box::new(churn.stays(lambda, seed));
         let (mut nodes, arrivals) = (BTreeMap::new(), trial.nodes as u64);
         for arrival in 0..arrivals {
             nodes.insert(
@@ -60,11 +84,16 @@ impl<N> Schedule<N> {
             Self::Random { nodes, .. } => {
                 nodes.keys().next().map(|&(time, _)| f64::from_bits(time))
             }
-            Self::Trace { trace, next, .. } => trace.events().get(*next).map(|event| event.time),
+            Self::Bursts { due, .. } => Some(*due),
+            Self::Trace { ended: true, .. } => None,
+            Self::Trace { trace, next, .. } => {
+                Some((trace.events().get(*next)).map_or(trace.duration(), |event| event.time))
+            }
         }
     }
 
-    /// Makes the next change.
+    /// Makes all the changes of the next time. An object that was stored between two of them would
+    /// find only some of the nodes that arrive together.
     pub(super) async fn step(&mut self, cluster: &mut impl Cluster<Node = N>) -> Result<()> {
         match self {
             Self::Random {
@@ -80,15 +109,37 @@ impl<N> Schedule<N> {
                 nodes.insert((leaves.to_bits(), *arrivals), cluster.arrive().await?);
                 *arrivals += 1;
             }
-            Self::Trace { trace, next, nodes } => {
-                let Some(event) = trace.events().get(*next) else {
-                    return Ok(());
-                };
-                *next += 1;
-                if event.change == Change::Add {
-                    nodes.insert(event.node, cluster.arrive().await?);
-                } else if let Some(node) = nodes.remove(&event.node) {
-                    cluster.depart(node).await?;
+            Self::Bursts {
+                size,
+                draws,
+                due,
+                nodes,
+            } => {
+                for _ in 0..*size {
+                    cluster
+                        .depart(nodes.swap_remove(draws.pick(nodes.len())))
+                        .await?;
+                }
+                for _ in 0..*size {
+                    nodes.push(cluster.arrive().await?);
+                }
+                *due += draws.fresh();
+            }
+            Self::Trace {
+                trace,
+                next,
+                ended,
+                nodes,
+            } => {
+                let mut instants = trace.events()[*next..].chunk_by(|a, b| a.time == b.time);
+                let events = instants.next().unwrap_or_default();
+                (*next, *ended) = (*next + events.len(), events.is_empty());
+                for event in events {
+                    if event.change == Change::Add {
+                        nodes.insert(event.node, cluster.arrive().await?);
+                    } else if let Some(node) = nodes.remove(&event.node) {
+                        cluster.depart(node).await?;
+                    }
                 }
             }
         }

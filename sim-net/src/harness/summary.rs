@@ -3,7 +3,8 @@
 use anyhow::Result;
 use planaria_coding::Code;
 use planaria_controller::Clock;
-use planaria_model::{Conditions, Rates, choose_threshold, predict};
+use planaria_model::units::format_link_rate;
+use planaria_model::{Conditions, Model};
 use planaria_report::results::{Cycle, Run};
 
 use super::ledger::Ledger;
@@ -42,14 +43,11 @@ pub(super) fn outcome(
 ) -> Result<Outcome> {
     let (cycles, failures) = (ledger.cycles, ledger.failures);
     let (design, linked) = (trial.design, trial.conditions.link().is_some());
-    let conditions = match measured_mu(&cycles).filter(|_| clock == Clock::Real && !linked) {
-        Some(mu) => {
-            let rates = Rates::new(trial.conditions.rates().lambda(), mu)?;
-            Conditions::new(rates, trial.conditions.timing())
-        }
-        None => trial.conditions,
+    let model = match measured_mu(&cycles).filter(|_| clock == Clock::Real && !linked) {
+        Some(mu) => trial.model()?.at_mu(mu)?,
+        None => trial.model()?,
     };
-    let prediction = predict(design, &conditions)?;
+    let (prediction, conditions) = (model.predict(design)?, *model.conditions());
     let mut run = Run::new(
         &prediction,
         &conditions,
@@ -63,7 +61,7 @@ pub(super) fn outcome(
         run.measured_repair_time = undisturbed_repair_time(&cycles, design.newcomers());
     }
     let (scheme, params) = (design.scheme(), design.params());
-    let best = choose_threshold(scheme, params, design.group(), &conditions, trial.floor);
+    let best = model.choose_threshold(scheme, params, design.group(), trial.floor);
     run.optimal = best.ok().map(|best| best.prediction.design == design);
     run.min_mttdl = trial.floor;
     run.nodes = Some(trial.most_nodes());
@@ -80,13 +78,36 @@ pub(super) fn outcome(
              payload may differ from its cost"
         )
     });
-    run.caveat = overload.or(Code::new(design, Some(trial.content.size()))?.caveat());
+    let code = Code::new(design, Some(trial.content.size()))?.caveat();
+    let caveats = [overload, code, under_bursts(trial, conditions, &run)];
+    run.caveat = caveats
+        .into_iter()
+        .flatten()
+        .reduce(|all, next| all + "; " + &next);
     run.timeline = ledger.timeline;
     Ok(Outcome {
         run,
         cycles,
         failure: measured.failure,
     })
+}
+
+/// What the burst chain predicts, if the run replayed a trace that has bursts.
+fn under_bursts(trial: &Trial, conditions: Conditions, run: &Run) -> Option<String> {
+    let Departures::Trace(trace) = &trial.departures else {
+        return None;
+    };
+    let bursts = trace.bursts().ok().filter(|bursts| bursts.largest() > 1)?;
+    let chain = Model::with_bursts(conditions, bursts)
+        .ok()?
+        .predict(trial.design)
+        .ok()?;
+    Some(format!(
+        "the prediction is for single departures. With the trace's bursts it is {}, and an MTTDL \
+         of {}",
+        format_link_rate(chain.rate * run.coded_bytes as f64),
+        chain.mttdl
+    ))
 }
 
 /// Repairs that ended over all time spent repairing, which includes those that a loss cut short.

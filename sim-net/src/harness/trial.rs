@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use planaria_controller::Options;
-use planaria_model::{Conditions, Link, Thresholds};
+use planaria_model::{Bursts, Conditions, Link, Model, ModelError, Thresholds};
 use planaria_report::statistics::Dependence;
 use planaria_scheme::Design;
 
@@ -78,6 +78,17 @@ impl Trial {
             length: Length::Cycles(Self::DEFAULT_CYCLES),
             recovered: None,
         }
+    }
+
+    /// The model that this run is compared with. It knows of bursts, but not of a trace's.
+    pub fn model(&self) -> Result<Model, ModelError> {
+        if let Departures::Random(churn) = self.departures
+            && let Some(size) = churn.burst_size()
+        {
+            let bursts = Bursts::of_size(size, self.nodes, self.conditions.rates().lambda())?;
+            return Model::with_bursts(self.conditions, bursts);
+        }
+        Ok(self.conditions.into())
     }
 
     /// The most nodes that are ever present.

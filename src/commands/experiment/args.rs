@@ -7,12 +7,13 @@ use planaria_model::units;
 use planaria_sim_net::backend::Backend;
 use planaria_sim_net::churn::Churn;
 use planaria_sim_net::harness::Content;
-use planaria_sim_net::trace::TraceUnit;
+use planaria_sim_net::trace::{DateOrder, Reading, TraceColumns, TraceOptions, TraceUnit};
 use planaria_wire::Transport;
 
 use super::files::Files;
 use crate::exit::bad_arguments;
-use crate::flags::SharedFlags;
+use crate::flags::{SharedFlags, count};
+use crate::model_flags::BurstFlag;
 use crate::output::Format;
 
 const DEFAULT_SIZE: u64 = 4 << 20;
@@ -58,19 +59,28 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = count::<10_000>)]
     #[arg(allow_hyphen_values = true)]
     pub objects: usize,
-    /// Nodes in the pool [default: n, or n + 4 in real time]
+    /// Nodes in the pool [default: n, or n + 4 in real time]; for a trace of outages, all nodes
+    /// with those that never fail
     #[arg(long, value_name = "N", value_parser = count::<4096>, allow_hyphen_values = true)]
-    #[arg(conflicts_with = "trace")]
     pub nodes: Option<usize>,
     /// How long nodes stay, always with mean 1/lambda
-    #[arg(long, value_name = "exp|weibull:SHAPE", conflicts_with = "trace")]
+    #[arg(long, value_name = "exp|weibull:SHAPE", conflicts_with_all = ["trace", "burst"])]
     pub churn: Option<Churn>,
-    /// Replay rows of time, add or remove, and node; lambda is fitted to them
-    #[arg(long, value_name = "PATH", conflicts_with = "lambda")]
+    #[command(flatten)]
+    pub burst: BurstFlag,
+    /// Replay real departures: events, sessions, outages or .avt, as text, JSON or JSON Lines
+    #[arg(long, value_name = "PATH", conflicts_with_all = ["lambda", "burst"])]
     pub trace: Option<PathBuf>,
-    /// The unit of the trace's times [default: ms]
+    /// The unit of the trace's times [default: ms, or s for .avt]
     #[arg(long, value_name = "UNIT", requires = "trace")]
-    pub trace_unit: Option<TraceUnit>,
+    trace_unit: Option<TraceUnit>,
+    /// The trace's columns by heading or number: node=A,time=B,event=C for events,
+    /// node=,start=,end= for sessions or node=,down=,up= for outages
+    #[arg(long, value_name = "ROLE=COLUMN,…", requires = "trace")]
+    trace_columns: Option<TraceColumns>,
+    /// The order of a date such as 01/02/2024, where no row of the trace settles it
+    #[arg(long, value_name = "dmy|mdy", requires = "trace")]
+    trace_dates: Option<DateOrder>,
     /// Runs at once [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<1024>, allow_hyphen_values = true)]
     pub jobs: Option<usize>,
@@ -118,6 +128,20 @@ impl Args {
         }
     }
 
+    /// The trace, if there is one.
+    pub(super) fn read_trace(&self) -> Result<Option<Reading>> {
+        let mut options = TraceOptions::default();
+        (options.unit, options.columns) = (self.trace_unit, self.trace_columns.clone());
+        (options.dates, options.nodes) = (self.trace_dates, self.nodes);
+        let read =
+            |path| Reading::of_file(path, &options).with_context(|| format!("the trace {path:?}"));
+        self.trace
+            .as_deref()
+            .map(read)
+            .transpose()
+            .map_err(bad_arguments)
+    }
+
     pub(super) fn content(&self) -> Result<Content> {
         let content = match &self.file {
             Some(path) => Content::file(path),
@@ -128,17 +152,6 @@ impl Args {
         };
         content.map_err(bad_arguments)
     }
-}
-
-pub(crate) fn count<const MOST: usize>(text: &str) -> Result<usize, String> {
-    let count = text
-        .trim()
-        .parse()
-        .ok()
-        .filter(|count| (1..=MOST).contains(count));
-    count.ok_or_else(|| {
-        format!("{text:?} is out of range: it must be a whole number from 1 to {MOST}")
-    })
 }
 
 fn precision(text: &str) -> Result<f64, String> {

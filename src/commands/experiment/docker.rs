@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use planaria_sim_net::backend::{Backend, Project};
-use planaria_sim_net::harness::Trial;
 use planaria_wire::Transport;
 use tokio_util::sync::CancellationToken;
 
@@ -38,14 +37,13 @@ pub(super) async fn project(args: &Args) -> Result<Project> {
     }
 }
 
-/// A node that never departed would collect fragments, and lower the rate.
-pub(super) fn use_every_node(trial: &mut Trial, project: &Project) -> Result<()> {
-    let n = trial.design.params().n();
+/// The size of the pool, which is the whole project. A node that never departed would collect
+/// fragments, and lower the rate.
+pub(super) fn every_node(project: &Project, n: usize, wanted: usize) -> Result<usize> {
     if project.nodes() < n {
-        return Err(rescale(project, trial.nodes.max(n)));
+        return Err(rescale(project, wanted.max(n)));
     }
-    trial.nodes = project.nodes();
-    Ok(())
+    Ok(project.nodes())
 }
 
 pub(super) async fn warn_of_other_objects(

@@ -1,7 +1,7 @@
 //! `planaria experiment`: churn a cluster of real daemons, and set the bytes that it moved beside
 //! the model's prediction.
 
-pub(crate) mod args;
+mod args;
 mod docker;
 pub(crate) mod files;
 mod table;
@@ -10,12 +10,12 @@ mod trials;
 use anyhow::{Result, bail, ensure};
 use planaria_controller::Clock;
 use planaria_model::units::format_size;
-use planaria_report::results::{self, Results};
+use planaria_report::results::{self, Results, Run};
 use planaria_sim_net::harness::Outcome;
 use tracing::level_filters::LevelFilter;
 
 pub(crate) use self::args::Args;
-use crate::{output, runtime, sweep};
+use crate::{output, predictions, runtime, sweep};
 
 pub(crate) fn run(args: Args) -> Result<()> {
     // Departures are the point here, so the warnings that they cause are not news.
@@ -24,9 +24,14 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let seed = args.seed.unwrap_or_else(|| rand::random::<u32>().into());
         let backend = args.backend().await?;
         let content = args.content()?;
-        let trials = trials::from(&args, &backend, &content, seed)?;
+        let reading = args.read_trace()?;
+        let trials = trials::from(&args, &backend, &content, reading.as_ref(), seed)?;
         let jobs = sweep::jobs(&backend, &trials, args.jobs)?;
         args.files.check(&content, seed).await?;
+        if let Some(reading) = &reading {
+            output::log(format_args!("trace: {}", reading.summary));
+            reading.warnings.iter().for_each(output::warn);
+        }
         docker::warn_of_other_objects(&backend, &interrupt).await?;
 
         let clock = match backend.clock() {
@@ -59,6 +64,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
             // Each is tried even if the other fails, so that the measurements reach somewhere.
             let saved = args.files.save(&results, &swept.outcomes);
             print(&args, &results).and(saved)?;
+            results.runs.iter().filter_map(risk).for_each(output::warn);
         }
         swept.failure.map_or(Ok(()), Err)?;
         if let Some(reason) = swept
@@ -75,6 +81,13 @@ pub(crate) fn run(args: Args) -> Result<()> {
         );
         Ok(())
     })
+}
+
+/// The warning that `predict` gives for a threshold that was picked for its cost alone.
+fn risk(run: &Run) -> Option<String> {
+    let cheapest = run.optimal == Some(true) && run.min_mttdl.is_none();
+    let (design, model) = run.model_inputs().ok().filter(|_| cheapest)?;
+    predictions::risk(&model.predict(design).ok()?)
 }
 
 fn print(args: &Args, results: &Results) -> Result<()> {

@@ -1,5 +1,6 @@
 //! An experiment's results, for people.
 
+use planaria_model::Model;
 use planaria_model::units::{format_duration, format_number, format_rate, format_size};
 use planaria_report::results::{Results, Run};
 use planaria_scheme::Scheme;
@@ -49,7 +50,10 @@ fn setting(results: &Results, run: &Run) -> String {
         run.churn
             .as_ref()
             .filter(|churn| *churn != "exp")
-            .map(|churn| format!("{churn} churn")),
+            .map(|churn| match run.burst_size() {
+                Some(size) => format!("bursts of {size}"),
+                None => format!("{churn} churn"),
+            }),
     );
     parts.push(format!(
         "{} timing, {} back end, seed {}",
@@ -106,6 +110,8 @@ fn cells(run: &Run, results: &Results) -> Vec<(String, Option<String>)> {
     if runs.len() > 1 && runs.iter().any(is_baseline) {
         add("\nsaving", saving(run, runs));
     }
+    let mttdl = |(design, model): (_, Model)| Some(model.predict(design).ok()?.mttdl.to_string());
+    add("predicted\nMTTDL", run.model_inputs().ok().and_then(mttdl));
     if runs.iter().any(|run| run.losses > 0) {
         add("\nlosses", Some(run.losses.to_string()));
     }
@@ -125,10 +131,12 @@ fn notes(runs: &[Run]) -> Vec<String> {
         notes.push("* marks τ*, the threshold that the model chooses.".into());
     }
     if runs.len() > 1 && runs.iter().any(is_baseline) {
-        notes.push("The saving is in the measured rate, over eager d-rs.".into());
+        notes.push("The saving is in the measured rate, over eager d-rs. Weigh it against storage and MTTDL.".into());
     }
     if !judged.is_empty() {
-        let exponential = runs.iter().all(|run| run.churn.as_deref() == Some("exp"));
+        let exponential = runs
+            .iter()
+            .all(|run| run.churn.as_deref() == Some("exp") || run.burst_size().is_some());
         let chance = match (covered < judged.len(), exponential) {
             (false, _) => "",
             (true, true) => " By chance alone, one in twenty misses.",

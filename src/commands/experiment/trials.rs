@@ -6,11 +6,12 @@ use anyhow::{Context, Result};
 use planaria_coding::Code;
 use planaria_controller::Clock;
 use planaria_model::units::format_number;
-use planaria_model::{Conditions, Thresholds, Timing, predict};
+use planaria_model::{Thresholds, Timing};
 use planaria_scheme::{Design, Scheme};
 use planaria_sim_net::backend::Backend;
+use planaria_sim_net::churn::Churn;
 use planaria_sim_net::harness::{Content, Departures, Length, Trial};
-use planaria_sim_net::trace::Trace;
+use planaria_sim_net::trace::{Reading, Trace};
 
 use super::args::BackendName;
 use super::{Args, docker};
@@ -36,18 +37,11 @@ pub(super) fn from(
     args: &Args,
     backend: &Backend,
     content: &Content,
+    reading: Option<&Reading>,
     seed: u64,
 ) -> Result<Vec<Trial>> {
     let real = backend.clock() == Clock::Real;
-    let read =
-        |path| Trace::read(path, args.trace_unit).with_context(|| format!("the trace {path:?}"));
-    let trace = args
-        .trace
-        .as_deref()
-        .map(read)
-        .transpose()
-        .map_err(bad_arguments)?
-        .map(Arc::new);
+    let trace = reading.map(|reading| Arc::new(reading.trace.clone()));
     let flags = settled_flags(args, real, trace.as_deref())?;
     let defaults = Defaults {
         schemes: Schemes::Listed(SCHEMES.into()),
@@ -58,34 +52,33 @@ pub(super) fn from(
         },
         ..Defaults::PAPER
     };
-    let auto = flags
-        .tau
-        .as_ref()
-        .is_none_or(|tau| *tau == Thresholds::Auto);
+    // The controller chooses τ for single departures, so under bursts it is told the threshold.
+    let burst = args.burst.burst;
+    let auto = burst.is_none() && matches!(flags.tau, None | Some(Thresholds::Auto));
+    let params = flags.params(defaults.params)?;
+    let spares = if real { REAL_SPARES } else { 0 };
+    let mut nodes = args.nodes.unwrap_or(params.n() + spares);
+    if let Backend::Docker(project) = backend {
+        nodes = docker::every_node(project, params.n(), nodes)?;
+    }
 
     let mut trials = Vec::new();
-    for conditions in flags.conditions(content.size())? {
+    for model in args.burst.models(&flags, nodes, content.size())? {
         let mut designs: Vec<_> = flags
-            .designs(&defaults, &conditions)?
+            .designs(&defaults, &model)?
             .into_iter()
             .map(|d| (d, auto))
             .collect();
         if flags.scheme.is_none() {
-            let params = flags.params(defaults.params)?;
             designs.push((
                 Design::new(Scheme::DRs, params, params.n() - 1, None)?,
                 false,
             ));
         }
         for (design, auto) in designs {
-            let mut trial = Trial::new(design, conditions, content.clone(), seed);
+            let mut trial = Trial::new(design, *model.conditions(), content.clone(), seed);
             (trial.auto, trial.floor, trial.objects) = (auto, flags.min_mttdl, args.objects);
-            trial.nodes = args
-                .nodes
-                .unwrap_or(trial.nodes + if real { REAL_SPARES } else { 0 });
-            if let Backend::Docker(project) = backend {
-                docker::use_every_node(&mut trial, project)?;
-            }
+            trial.nodes = nodes;
             trial.length = match (args.precision, args.cycles) {
                 (Some(precision), _) => Length::Precision(precision),
                 (None, Some(cycles)) => Length::Cycles(cycles),
@@ -97,9 +90,14 @@ pub(super) fn from(
             };
             trial.departures = match &trace {
                 Some(trace) => Departures::Trace(trace.clone()),
-                None => Departures::Random(args.churn.unwrap_or_default()),
+                None => {
+                    Departures::Random(burst.map(Churn::bursts).or(args.churn).unwrap_or_default())
+                }
             };
-            check(&trial, &conditions).map_err(bad_arguments)?;
+            check(&trial).map_err(|refusal| match reading {
+                Some(reading) => bad_arguments(format!("{refusal:#} ({})", reading.summary)),
+                None => bad_arguments(refusal),
+            })?;
             trials.push(trial);
         }
     }
@@ -140,7 +138,7 @@ fn settled_flags(args: &Args, real: bool, trace: Option<&Trace>) -> Result<Share
     Ok(flags)
 }
 
-fn check(trial: &Trial, conditions: &Conditions) -> Result<()> {
+fn check(trial: &Trial) -> Result<()> {
     let (design, size) = (trial.design, trial.content.size());
     let (scheme, n) = (design.scheme(), design.params().n());
     let limit = Code::new(design, Some(size))
@@ -164,7 +162,7 @@ fn check(trial: &Trial, conditions: &Conditions) -> Result<()> {
         }
     }
     let departures =
-        predict(design, conditions)?.cycle_time * conditions.rates().lambda() * n as f64;
+        trial.model()?.predict(design)?.cycle_time * trial.conditions.rates().lambda() * n as f64;
     anyhow::ensure!(
         departures <= MOST_DEPARTURES_A_CYCLE,
         "one cycle of {scheme} would see about {} departures, because they outrun repair: lower --rho",

@@ -13,7 +13,7 @@ use planaria_wire::Transport;
 use tracing::level_filters::LevelFilter;
 
 use self::folder::OutputFolder;
-use super::experiment::args::count;
+use crate::flags::count;
 use crate::output::{self, Format};
 use crate::{runtime, sweep};
 

@@ -1,6 +1,6 @@
 //! Why τ* is what it is, in words. Enumeration has already found it; the propositions explain it.
 
-use planaria_model::{Choice, Conditions, Prediction, Regimes, Timing, units};
+use planaria_model::{Choice, Conditions, Mix, Prediction, Regimes, Timing, units};
 use planaria_scheme::{Design, Params, Scheme, Strategy};
 
 /// A figure inside a sentence.
@@ -27,6 +27,21 @@ pub(super) fn threshold(choice: &Choice, cheapest: &Prediction, conditions: &Con
         figure(chosen.rate / cheapest.rate),
         cheapest.design.tau(),
         cheapest.mttdl
+    )
+}
+
+/// What the cheapest `mix` gains over the best `plain` threshold. It leads into that one's reason.
+pub(super) fn mix(mix: &Mix, plain: &Prediction) -> String {
+    if mix.start_chances.is_empty() {
+        return "No mix does better than one threshold. ".into();
+    }
+    format!(
+        "--tau {} --start-chance {:.6} just meets the floor, with the same storage as τ = {} and {}% \
+         less traffic. Without mixing: ",
+        mix.prediction.design.tau(),
+        mix.start_chances,
+        plain.design.tau(),
+        figure(100.0 * (1.0 - mix.prediction.rate / plain.rate))
     )
 }
 

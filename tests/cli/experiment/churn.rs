@@ -4,6 +4,7 @@ use std::fs;
 
 use super::{SMALL, agrees, count, figure, runs};
 use crate::binary::{Outcome, planaria};
+use crate::predict;
 
 const QUICK: &str = "--size 1KB --transport memory";
 
@@ -113,6 +114,84 @@ fn a_trace_is_replayed_from_the_nth_arrival_to_its_end() {
 
     let too_wide = planaria("experiment --trace").arg(&trace).fails(2);
     assert!(too_wide.contains("n must be from 2 to 4"), "{too_wide}");
+}
+
+#[test]
+fn objects_are_stored_on_all_the_nodes_that_arrive_at_one_time() {
+    // Objects that were stored once four nodes were present would all be on those that leave.
+    let mut rows = String::from_iter((10..26).map(|node| format!("0,add,{node}\n")));
+    rows.extend((10..13).map(|node| format!("60000,remove,{node}\n")));
+    let folder = tempfile::tempdir().unwrap();
+    let trace = folder.path().join("trace.csv");
+    fs::write(&trace, rows).unwrap();
+    let flags = "--scheme d-rs -n 4 -k 2 -d 2 --tau 2 --objects 12 --seed 1";
+    let run = &planaria(&format!("experiment {QUICK} {flags} --trace"))
+        .arg(&trace)
+        .json()["runs"][0];
+    assert!(count(run, "losses") <= 2, "{run}");
+    assert!((3..=18).contains(&count(run, "departures")), "{run}");
+}
+
+#[test]
+fn a_trace_of_outages_is_replayed_to_its_end_and_the_command_says_how_it_read_it() {
+    let rows = "Box;Von;Bis;Cause\na;01/02/2024;03/02/2024;disk\nb;04/02/2024;05/02/2024;fan\n\
+                c;04/02/2024;;fan\nc;06/02/2024;11/02/2024;power\n";
+    let folder = tempfile::tempdir().unwrap();
+    let trace = folder.path().join("outages.csv");
+    fs::write(&trace, rows).unwrap();
+    let run = |flags: &str| {
+        let design = "--scheme d-rs -n 5 -k 2 -d 2 --tau 4 --mu 1/h --json";
+        let mut command = planaria(&format!("experiment {QUICK} {design} {flags} --trace"));
+        command.arg(&trace);
+        command
+    };
+    let columns = "--trace-columns node=box,down=von,up=bis";
+    assert!(run("").fails(2).contains("--trace-columns"));
+    assert!(run(columns).fails(2).contains("--trace-dates"));
+    let printed = run(&format!("{columns} --trace-dates dmy --nodes 8")).succeeds();
+    for understood in [
+        "outages",
+        "8 nodes",
+        "3 departures in 10 d",
+        "largest burst is 2",
+    ] {
+        assert!(printed.stderr.contains(understood), "{}", printed.stderr);
+    }
+    let run = &serde_json::from_str::<serde_json::Value>(&printed.stdout).unwrap()["runs"][0];
+    assert!(
+        (figure(run, "elapsed") / 864_000.0 - 1.0).abs() < 1e-9,
+        "{run}"
+    );
+    assert!(
+        run["caveat"]
+            .as_str()
+            .unwrap()
+            .contains("the trace's bursts"),
+        "{run}"
+    );
+}
+
+#[test]
+fn under_bursts_rates_and_losses_agree_with_the_burst_chain_and_not_with_single_departures() {
+    let design = "-n 5 -k 2 -d 3 --scheme d-mbr,c-msr --tau 3 --rho 0.02";
+    let runs = runs(&format!(
+        "{design} {QUICK} --burst 3 --nodes 7 --cycles 100"
+    ));
+    let alone = predict::rows(&format!("{design} --timing continuing"));
+    let chain = predict::rows(&format!("{design} --burst 3 --nodes 7"));
+    assert_eq!(runs.len(), 2);
+    for (run, (alone, chain)) in runs.iter().zip(alone.iter().zip(&chain)) {
+        assert!(
+            agrees(run) && run["churn"] == "burst:3" && run["verified"] == true,
+            "{run}"
+        );
+        assert_eq!(run["predicted_mttdl"], chain["mttdl"]);
+        let is_likely = |row| {
+            let expected = figure(run, "elapsed") / figure(row, "mttdl");
+            (count(run, "losses") as f64 - expected).abs() < 3.0 * expected.sqrt()
+        };
+        assert!(is_likely(chain) && !is_likely(alone), "{run}");
+    }
 }
 
 #[test]

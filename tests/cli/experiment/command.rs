@@ -69,6 +69,27 @@ fn the_table_gives_the_seed_and_the_seed_gives_the_same_departures() {
 }
 
 #[test]
+fn a_saving_stands_beside_the_mttdl_and_a_risky_threshold_gets_predicts_warning() {
+    let flags = format!("{SMALL} --scheme c-msr,d-rs");
+    let run =
+        |more| planaria(&format!("experiment {flags} --size 3KB --cycles 1 {more}")).succeeds();
+    let predicted = planaria(&format!("predict {flags}")).succeeds().stderr;
+    assert!(predicted.contains("likely to lose the file") && run("").stderr.contains(&predicted));
+    assert!(!run("--min-mttdl 1y").stderr.contains("warning"));
+
+    let table = run("--tau 3,6").stdout;
+    assert!(
+        ["overhead", "saving", "MTTDL"]
+            .iter()
+            .all(|heading| table.contains(heading))
+    );
+    let rows = crate::predict::rows(&format!("{flags} --tau 3"));
+    let mttdl = planaria_model::units::format_duration(figure(&rows[0], "mttdl"));
+    let row = table.lines().find(|row| row.starts_with("c-msr")).unwrap();
+    assert!(row.contains('%') && row.contains(&mttdl), "{table}");
+}
+
+#[test]
 fn results_go_to_json_csv_and_a_report_and_replace_nothing_unasked() {
     let folder = tempfile::tempdir().unwrap();
     let flags =
