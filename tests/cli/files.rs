@@ -331,6 +331,8 @@ fn a_write_that_does_not_fit_fails_and_leaves_the_old_file_alone() {
             );
         }
     }
+    desk.script("ulimit -f 8; $0 paper --out disk").fails(2);
+    assert_eq!(desk.names("disk"), ["old"]);
     // A full stdout does not cost an experiment its files.
     let script = format!("$0 {EXPERIMENT} --cycles 1 --cycles-csv cycles.csv >/dev/full");
     desk.script(&script).exits(1);
