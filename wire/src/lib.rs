@@ -12,6 +12,7 @@ mod endpoint;
 mod handler;
 mod heartbeat;
 mod identity;
+mod listener;
 pub mod message;
 mod meter;
 mod offload;

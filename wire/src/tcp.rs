@@ -9,16 +9,15 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures::FutureExt;
-use futures::future::{self, BoxFuture, Ready};
-use libp2p::core::transport::{DialOpts, ListenerId, TransportError, TransportEvent};
+use futures::future;
 use libp2p::tcp::tokio::TcpStream;
-use libp2p::{Multiaddr, Transport};
 use socket2::{Socket, Type};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::time::Sleep;
 
 use crate::Address;
 use crate::address::new_socket;
+use crate::listener::{Connecting, Sockets};
 
 const BACKLOG: i32 = 1024;
 /// An accept that failed, as for want of open files, would fail again at once.
@@ -26,9 +25,6 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 pub(crate) struct Tcp {
     socket: TcpListener,
-    local: Multiaddr,
-    listener: Option<ListenerId>,
-    announced: bool,
     pause: Option<Pin<Box<Sleep>>>,
 }
 
@@ -38,12 +34,8 @@ impl Tcp {
         socket.set_reuse_address(true)?;
         socket.bind(&address.into())?;
         socket.listen(BACKLOG)?;
-        let socket = TcpListener::from_std(socket.into())?;
         Ok(Self {
-            local: Address::Tcp(socket.local_addr()?).to_multiaddr(),
-            socket,
-            listener: None,
-            announced: false,
+            socket: TcpListener::from_std(socket.into())?,
             pause: None,
         })
     }
@@ -64,29 +56,14 @@ async fn connect(address: SocketAddr) -> io::Result<TcpStream> {
     socket.connect(address).await.map(TcpStream)
 }
 
-impl Transport for Tcp {
-    type Output = TcpStream;
-    type Error = io::Error;
-    type ListenerUpgrade = Ready<io::Result<TcpStream>>;
-    type Dial = BoxFuture<'static, io::Result<TcpStream>>;
+impl Sockets for Tcp {
+    type Connection = TcpStream;
 
-    fn listen_on(&mut self, id: ListenerId, _: Multiaddr) -> Result<(), TransportError<io::Error>> {
-        self.listener = Some(id);
-        Ok(())
+    fn local_address(&self) -> io::Result<Address> {
+        self.socket.local_addr().map(Address::Tcp)
     }
 
-    fn remove_listener(&mut self, id: ListenerId) -> bool {
-        self.listener.take_if(|listener| *listener == id).is_some()
-    }
-
-    fn dial(
-        &mut self,
-        address: Multiaddr,
-        _: DialOpts,
-    ) -> Result<Self::Dial, TransportError<io::Error>> {
-        let Some(Address::Tcp(peer)) = Address::from_multiaddr(&address) else {
-            return Err(TransportError::MultiaddrNotSupported(address));
-        };
+    fn connect(&self, peer: SocketAddr) -> io::Result<Connecting<TcpStream>> {
         let dial = async move {
             match connect(peer).await {
                 // `[::]` stands for this machine, whose loopback may have no IPv6 address.
@@ -99,35 +76,22 @@ impl Transport for Tcp {
         Ok(dial.boxed())
     }
 
-    fn poll(
-        mut self: Pin<&mut Self>,
+    fn poll_accept(
+        &mut self,
         cx: &mut Context<'_>,
-    ) -> Poll<TransportEvent<Self::ListenerUpgrade, io::Error>> {
-        let Some(listener_id) = self.listener else {
-            return Poll::Pending;
-        };
-        if !self.announced {
-            self.announced = true;
-            return Poll::Ready(TransportEvent::NewAddress {
-                listener_id,
-                listen_addr: self.local.clone(),
-            });
-        }
+    ) -> Poll<io::Result<(Address, Connecting<TcpStream>)>> {
         if let Some(pause) = &mut self.pause {
             ready!(pause.poll_unpin(cx));
             self.pause = None;
         }
-        Poll::Ready(match ready!(self.socket.poll_accept(cx)) {
-            Ok((socket, peer)) => TransportEvent::Incoming {
-                listener_id,
-                local_addr: self.local.clone(),
-                send_back_addr: Address::Tcp(peer).to_multiaddr(),
-                upgrade: future::ok(TcpStream(socket)),
-            },
-            Err(error) => {
-                self.pause = Some(Box::pin(tokio::time::sleep(ACCEPT_PAUSE)));
-                TransportEvent::ListenerError { listener_id, error }
-            }
-        })
+        let accepted = ready!(self.socket.poll_accept(cx));
+        if accepted.is_err() {
+            self.pause = Some(Box::pin(tokio::time::sleep(ACCEPT_PAUSE)));
+        }
+        let (socket, peer) = accepted?;
+        Poll::Ready(Ok((
+            Address::Tcp(peer),
+            future::ok(TcpStream(socket)).boxed(),
+        )))
     }
 }

@@ -10,6 +10,7 @@ use libp2p::core::transport::{Boxed, MemoryTransport};
 use libp2p::core::upgrade::Version;
 use libp2p::{PeerId, Transport, noise, yamux};
 
+use crate::listener::Listener;
 use crate::meter::Metered;
 use crate::quic::Quic;
 use crate::tcp::Tcp;
@@ -29,9 +30,9 @@ pub(crate) type Stack = Boxed<(PeerId, StreamMuxerBox)>;
 /// The stack that can listen on `address` and dial its like.
 pub(crate) fn stack(identity: &Identity, address: Address, meter: Meter) -> io::Result<Stack> {
     match address {
-        Address::Tcp(socket) => secure(Tcp::bind(socket)?, identity, meter),
+        Address::Tcp(socket) => secure(Listener::new(Tcp::bind(socket)?)?, identity, meter),
         Address::Quic(socket) => {
-            let quic = Quic::bind(identity, socket, meter)?;
+            let quic = Listener::new(Quic::bind(identity, socket, meter)?)?;
             Ok(TransportTimeout::new(quic, HANDSHAKE_TIMEOUT).boxed())
         }
         Address::Memory(_) => secure(MemoryTransport::new(), identity, meter),

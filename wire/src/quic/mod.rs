@@ -12,12 +12,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use futures::future::BoxFuture;
 use futures::stream::{self, BoxStream};
 use futures::{AsyncRead, AsyncWrite, FutureExt, StreamExt};
 use libp2p::core::muxing::{StreamMuxer, StreamMuxerBox, StreamMuxerEvent};
-use libp2p::core::transport::{DialOpts, ListenerId, TransportError, TransportEvent};
-use libp2p::{Multiaddr, PeerId, Transport, tls};
+use libp2p::{PeerId, tls};
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn::rustls::pki_types::CertificateDer;
 use quinn::udp::{RecvMeta, Transmit};
@@ -26,6 +24,7 @@ use quinn::{
 };
 
 use crate::address::new_socket;
+use crate::listener::{Connecting, Sockets};
 use crate::{Address, Identity, Meter};
 
 const MAX_STREAMS: u32 = 256;
@@ -38,14 +37,11 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 /// With this guess, a dial sends its first packet at 0, 0.6, 1.8 and 4.2 s.
 const INITIAL_RTT: Duration = Duration::from_millis(200);
 
-type Upgrade = BoxFuture<'static, io::Result<(PeerId, StreamMuxerBox)>>;
+type Upgrade = Connecting<(PeerId, StreamMuxerBox)>;
 
 /// One UDP socket, for listening and for dialling.
 pub(crate) struct Quic {
     endpoint: quinn::Endpoint,
-    local: Multiaddr,
-    listener: Option<ListenerId>,
-    announced: bool,
     incoming: BoxStream<'static, quinn::Incoming>,
 }
 
@@ -88,12 +84,17 @@ impl Quic {
         let accept =
             |endpoint: quinn::Endpoint| async { Some((endpoint.accept().await?, endpoint)) };
         Ok(Self {
-            local: Address::Quic(endpoint.local_addr()?).to_multiaddr(),
             incoming: stream::unfold(endpoint.clone(), accept).fuse().boxed(),
             endpoint,
-            listener: None,
-            announced: false,
         })
+    }
+}
+
+impl Sockets for Quic {
+    type Connection = (PeerId, StreamMuxerBox);
+
+    fn local_address(&self) -> io::Result<Address> {
+        self.endpoint.local_addr().map(Address::Quic)
     }
 
     fn connect(&self, mut peer: SocketAddr) -> io::Result<Upgrade> {
@@ -112,64 +113,22 @@ impl Quic {
         };
         Ok(dial.boxed())
     }
+
+    fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(Address, Upgrade)>> {
+        let Some(incoming) = ready!(self.incoming.poll_next_unpin(cx)) else {
+            return Poll::Pending;
+        };
+        Poll::Ready(Ok((
+            Address::Quic(incoming.remote_address()),
+            upgrade(incoming),
+        )))
+    }
 }
 
 impl Drop for Quic {
     /// UDP has no reset, so peers must be told, or they would wait for heartbeats to fail.
     fn drop(&mut self) {
         self.endpoint.close(0u32.into(), &[]);
-    }
-}
-
-impl Transport for Quic {
-    type Output = (PeerId, StreamMuxerBox);
-    type Error = io::Error;
-    type ListenerUpgrade = Upgrade;
-    type Dial = Upgrade;
-
-    fn listen_on(&mut self, id: ListenerId, _: Multiaddr) -> Result<(), TransportError<io::Error>> {
-        self.listener = Some(id);
-        Ok(())
-    }
-
-    fn remove_listener(&mut self, id: ListenerId) -> bool {
-        self.listener.take_if(|listener| *listener == id).is_some()
-    }
-
-    fn dial(
-        &mut self,
-        address: Multiaddr,
-        _: DialOpts,
-    ) -> Result<Upgrade, TransportError<io::Error>> {
-        let Some(Address::Quic(socket)) = Address::from_multiaddr(&address) else {
-            return Err(TransportError::MultiaddrNotSupported(address));
-        };
-        self.connect(socket).map_err(TransportError::Other)
-    }
-
-    fn poll(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<TransportEvent<Upgrade, io::Error>> {
-        let Some(listener_id) = self.listener else {
-            return Poll::Pending;
-        };
-        if !self.announced {
-            self.announced = true;
-            return Poll::Ready(TransportEvent::NewAddress {
-                listener_id,
-                listen_addr: self.local.clone(),
-            });
-        }
-        let Some(incoming) = ready!(self.incoming.poll_next_unpin(cx)) else {
-            return Poll::Pending;
-        };
-        Poll::Ready(TransportEvent::Incoming {
-            listener_id,
-            local_addr: self.local.clone(),
-            send_back_addr: Address::Quic(incoming.remote_address()).to_multiaddr(),
-            upgrade: upgrade(incoming),
-        })
     }
 }
 
