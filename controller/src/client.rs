@@ -23,7 +23,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a put or a get may move no data. It is longer than the gateway waits for a turn, for
 /// stalled nodes and for good fragments together, so that the gateway can say what went wrong.
-const STALL_TIMEOUT: Duration = Duration::from_secs(300);
+const STALL_TIMEOUT: Duration = Duration::from_secs(600);
 /// The gateway closes a connection that is idle for 30 s, and a request sent just then would fail.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
 

@@ -37,6 +37,10 @@ impl Desk {
         Self { cluster, data }
     }
 
+    fn run(&self, words: &str) -> Command {
+        self.cluster.run(words)
+    }
+
     /// A shell in which `$0` is the binary, and no signal is ignored.
     fn shell(&self, prefix: &str, script: &str) -> process::Command {
         let mut shell = process::Command::new("env");
@@ -82,9 +86,7 @@ impl Desk {
 
     /// What a command writes into an ordinary file.
     fn output_of(&self, command: &str) -> Vec<u8> {
-        self.cluster
-            .run(&format!("{command} plain --force"))
-            .succeeds();
+        self.run(&format!("{command} plain --force")).succeeds();
         self.read("plain")
     }
 }
@@ -115,7 +117,7 @@ fn stdout_under_any_name_gets_the_data_and_nothing_else() {
     for command in [GET, DECODE, REPORT] {
         let expected = desk.output_of(command);
         for out in ["/dev/stdout --force", "/dev/fd/1", "link"] {
-            let printed = desk.cluster.run(&format!("{command} {out}")).unwrap();
+            let printed = desk.run(&format!("{command} {out}")).unwrap();
             assert!(printed.stdout == expected, "{command} {out}");
         }
         for out in ["/dev/stdout >>log", "/dev/fd/3 3>>log"] {
@@ -126,7 +128,7 @@ fn stdout_under_any_name_gets_the_data_and_nothing_else() {
                 "{script}"
             );
         }
-        let error = desk.cluster.run(&format!("{command} link --json")).fails(2);
+        let error = desk.run(&format!("{command} link --json")).fails(2);
         assert!(error.contains("both need stdout"), "{error}");
         desk.script(&format!("$0 {command} /dev/null --json >/dev/null"))
             .succeeds();
@@ -161,10 +163,7 @@ fn links_pipes_and_devices_are_written_through_and_stay_what_they_are() {
         desk.script(&script).succeeds();
         assert!(desk.read("copy") == desk.output_of(command), "{command}");
         assert!(path("pipe").metadata().unwrap().file_type().is_fifo());
-        let error = desk
-            .cluster
-            .run(&format!("{command} /dev/full --force"))
-            .fails(1);
+        let error = desk.run(&format!("{command} /dev/full --force")).fails(1);
         assert!(error.contains("No space left"), "{command}: {error}");
     }
     desk.script("cat plain >pipe & $0 put pipe piped || kill $!; wait $!")
@@ -185,14 +184,13 @@ fn links_pipes_and_devices_are_written_through_and_stay_what_they_are() {
         assert_eq!(path("target").metadata().unwrap().mode() & 0o777, 0o600);
     }
     let error = desk
-        .cluster
         .run(&format!("{out} same --cycles-csv ./same"))
         .fails(2);
     assert!(error.contains("twice"), "{error}");
 
     desk.script("mv frags/000.frag far; echo >>far; ln -s ../far frags/000.frag")
         .succeeds();
-    let warnings = desk.cluster.run("mend frags").succeeds().stderr;
+    let warnings = desk.run("mend frags").succeeds().stderr;
     assert!(path("frags/000.kept-1.frag").is_symlink(), "{warnings}");
 }
 
@@ -228,7 +226,7 @@ fn a_file_that_changes_while_it_is_read_is_neither_stored_nor_encoded() {
 
     // The kernel's files do not have the sizes that they claim.
     for file in ["/proc/version", "/sys/devices/system/cpu/online"] {
-        desk.cluster.run(&format!("put {file} kernel")).succeeds();
+        desk.run(&format!("put {file} kernel")).succeeds();
         desk.cluster
             .assert_reads("kernel", &fs::read(file).unwrap());
     }
