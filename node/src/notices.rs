@@ -7,7 +7,7 @@
 use std::io;
 use std::num::NonZeroU64;
 
-use planaria_wire::message::v2::{Condition, Fragment, Notice};
+use planaria_wire::message::v2::{Fragment, Integrity, Notice};
 use planaria_wire::message::{Holding, Report};
 use planaria_wire::{Heartbeat, Protocol, Sender};
 use tokio::sync::mpsc;
@@ -133,7 +133,7 @@ impl<'a> Speaker<'a> {
     }
 
     async fn send_in_protocol_1(&mut self, notice: Notice) -> io::Result<()> {
-        let if_sound = |f: &Fragment| (f.condition == Condition::Sound).then_some(f.holding);
+        let if_sound = |f: &Fragment| (f.integrity == Integrity::Sound).then_some(f.holding);
         match notice {
             Notice::Inventory(page) => {
                 self.make_listed(&page).await;

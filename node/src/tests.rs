@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use planaria_wire::message::v2::{Condition, Instruction, Notice, Reply};
+use planaria_wire::message::v2::{Instruction, Integrity, Notice, Reply};
 use planaria_wire::message::{
     Command, Holding, MAX_MESSAGE_BYTES, MAX_OPENING_BYTES, Opening, Report,
 };
@@ -144,7 +144,7 @@ async fn a_node_describes_itself_answers_every_instruction_and_reads_past_a_bad_
     assert_eq!(scene.read(holding).await, expected);
     let notice = hear(&mut session).await;
     assert!(
-        matches!(notice, Notice::Changed { after, .. } if after.condition == Condition::Damaged)
+        matches!(notice, Notice::Changed { after, .. } if after.integrity == Integrity::Damaged)
     );
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use planaria_coding::{FragmentIndex, Manifest, ObjectId};
 use planaria_gateway::{PutError, Source};
-use planaria_wire::message::v2::{Condition, Fragment, Instruction, Notice};
+use planaria_wire::message::v2::{Fragment, Instruction, Integrity, Notice};
 use planaria_wire::message::{Command, Holding, JobId, Report};
 use planaria_wire::{Address, Contact, NodeId, Protocol};
 
@@ -106,7 +106,7 @@ impl Greeting {
 
     /// Adds what a node of protocol 1 holds, which is always sound and listed.
     pub(crate) fn add_holdings(&mut self, holdings: Vec<Holding>) {
-        let sound = |holding| Fragment::new(holding, Condition::Sound, true);
+        let sound = |holding| Fragment::new(holding, Integrity::Sound, true);
         self.inventory.extend(holdings.into_iter().map(sound));
     }
 }

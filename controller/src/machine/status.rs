@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use planaria_coding::FragmentIndex;
 use planaria_wire::NodeId;
-use planaria_wire::message::v2::Condition;
+use planaria_wire::message::v2::Integrity;
 
 use super::state::Machine;
 use super::state::object::Object;
@@ -163,5 +163,5 @@ impl Machine {
 }
 
 fn is_damaged(spare: &&Spare) -> bool {
-    spare.fragment.condition != Condition::Sound
+    spare.fragment.integrity != Integrity::Sound
 }

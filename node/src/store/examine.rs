@@ -5,10 +5,10 @@ use std::io;
 
 use planaria_coding::{FragmentError, FragmentHeader, FragmentIndex, FragmentReader};
 use planaria_wire::message::Tag;
-use planaria_wire::message::v2::Condition;
+use planaria_wire::message::v2::Integrity;
 use rustix::io::Errno;
 
-/// A file's [`Condition`], and whether its bytes or only its disk are known to be at fault. The
+/// A file's [`Integrity`], and whether its bytes or only its disk are known to be at fault. The
 /// most useful comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Health {
@@ -26,12 +26,12 @@ pub(super) enum Health {
 }
 
 impl Health {
-    pub(super) fn condition(self) -> Condition {
+    pub(super) fn condition(self) -> Integrity {
         match self {
-            Self::Sound => Condition::Sound,
-            Self::ReadError | Self::Corrupt => Condition::Damaged,
-            Self::Headless => Condition::Headless,
-            Self::Unopenable | Self::Unidentifiable => Condition::Unreadable,
+            Self::Sound => Integrity::Sound,
+            Self::ReadError | Self::Corrupt => Integrity::Damaged,
+            Self::Headless => Integrity::Headless,
+            Self::Unopenable | Self::Unidentifiable => Integrity::Unreadable,
         }
     }
 

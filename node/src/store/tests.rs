@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use planaria_wire::message::v2::{Condition, Fragment, Notice};
+use planaria_wire::message::v2::{Fragment, Integrity, Notice};
 use planaria_wire::message::{Holding, Report};
 use tempfile::TempDir;
 use tokio::sync::mpsc;
@@ -87,10 +87,10 @@ impl Fixture {
 
     /// Takes the next notice, which must be of this change, and returns the new holding.
     #[track_caller]
-    fn expect_change(&mut self, from: Option<Holding>, to: Condition) -> Holding {
+    fn expect_change(&mut self, from: Option<Holding>, to: Integrity) -> Holding {
         match self.notices.try_recv() {
             Ok(Notice::Changed { before, after }) => {
-                assert_eq!((before, after.condition), (from, to));
+                assert_eq!((before, after.integrity), (from, to));
                 assert_ne!(from.map(|from| from.copy), Some(after.holding.copy));
                 after.holding
             }
@@ -151,7 +151,7 @@ fn a_file_with_a_bad_block_serves_the_others_and_is_sound_again_once_it_verifies
     });
     let good = |stripe: usize| Some(sample.blocks[stripe].clone());
     assert_eq!(node.read(sound), [None, good(1), good(2)]);
-    node.expect_change(Some(sound), Condition::Damaged);
+    node.expect_change(Some(sound), Integrity::Damaged);
     assert_eq!(node.read(sound), [None, good(1), good(2)]);
     assert_eq!(node.check(&sample), None);
     assert!(node.store.read(sound).unwrap().block(3).is_err());
@@ -161,12 +161,12 @@ fn a_file_with_a_bad_block_serves_the_others_and_is_sound_again_once_it_verifies
 
     let mut node = node.restart();
     let damaged = node.inventory[0];
-    assert_eq!(damaged.condition, Condition::Damaged);
+    assert_eq!(damaged.integrity, Integrity::Damaged);
     alter(&node.path(&sample, "damaged"), |file| {
         file[IN_FIRST_BLOCK] ^= 1
     });
     let verified = node.check(&sample);
-    let sound = node.expect_change(Some(damaged.holding), Condition::Sound);
+    let sound = node.expect_change(Some(damaged.holding), Integrity::Sound);
     assert_eq!(verified, Some(sound));
     assert_eq!(node.extensions(), ["frag"]);
 }
@@ -181,11 +181,11 @@ fn a_file_that_is_cut_off_serves_its_blocks_once_it_is_identified() {
     });
     let mut node = node.restart();
     let headless = node.inventory[0];
-    assert_eq!(headless.condition, Condition::Headless);
+    assert_eq!(headless.integrity, Integrity::Headless);
     assert_eq!(node.store.describe(sample.id).unwrap(), None);
 
     node.identify(headless.holding, &sample);
-    let damaged = node.expect_change(Some(headless.holding), Condition::Damaged);
+    let damaged = node.expect_change(Some(headless.holding), Integrity::Damaged);
     assert_eq!((damaged.index, damaged.tag), (original.index, original.tag));
     assert_eq!(
         node.read(damaged),
@@ -205,7 +205,7 @@ fn a_file_whose_start_is_damaged_still_describes_itself() {
     node.write(&sample, true).unwrap();
     alter(&node.path(&sample, "frag"), |file| file[..100].fill(0));
     let node = node.restart();
-    assert_eq!(node.inventory[0].condition, Condition::Damaged);
+    assert_eq!(node.inventory[0].integrity, Integrity::Damaged);
     let (_, header) = node.store.describe(sample.id).unwrap().unwrap();
     assert_eq!(header, sample.header);
 }
@@ -216,9 +216,9 @@ fn a_file_with_no_good_block_is_kept_until_a_fragment_replaces_it() {
     let sound = node.write(&sample, true).unwrap();
     alter(&node.path(&sample, "frag"), |file| file.fill(7));
     node.check(&sample);
-    let headless = node.expect_change(Some(sound), Condition::Headless);
+    let headless = node.expect_change(Some(sound), Integrity::Headless);
     node.identify(headless, &sample);
-    let unreadable = node.expect_change(Some(headless), Condition::Unreadable);
+    let unreadable = node.expect_change(Some(headless), Integrity::Unreadable);
     node.check(&sample);
     assert_eq!(node.extensions(), ["damaged"]);
     node.write(&sample, false).unwrap();
@@ -234,7 +234,7 @@ fn a_disk_error_renames_nothing_and_is_retried_with_backoff() {
     fs::rename(&path, &away).unwrap();
     symlink(&path, &path).unwrap();
     assert!(node.store.read(sound).is_err());
-    let unreadable = node.expect_change(Some(sound), Condition::Unreadable);
+    let unreadable = node.expect_change(Some(sound), Integrity::Unreadable);
     assert_eq!(node.extensions(), ["frag"]);
 
     let start = Instant::now();
@@ -253,7 +253,7 @@ fn a_disk_error_renames_nothing_and_is_retried_with_backoff() {
             before: Some(unreadable),
             after: Fragment::new(
                 node.store.holding(sample.id).unwrap(),
-                Condition::Sound,
+                Integrity::Sound,
                 true,
             ),
         },
@@ -269,7 +269,7 @@ fn files_of_a_newer_format_become_strays_when_replaced_and_overwrite_no_other() 
         let newer = |file: &mut Vec<u8>| file[8..12].copy_from_slice(&[9, 0, !9, !0]);
         alter(&node.path(&sample, "frag"), newer);
         node.check(&sample);
-        let unreadable = node.expect_change(Some(sound), Condition::Unreadable);
+        let unreadable = node.expect_change(Some(sound), Integrity::Unreadable);
         sound = node.write(&sample, true).unwrap();
         node.expect(&[Notice::Strays(strays), gone(unreadable)]);
     }
@@ -297,7 +297,7 @@ fn a_wrong_name_or_a_second_file_of_an_object_makes_a_stray() {
         node.extensions(),
         ["aside", "stray", "stray", "stray", "txt"]
     );
-    assert_eq!(node.inventory[0].condition, Condition::Sound);
+    assert_eq!(node.inventory[0].integrity, Integrity::Sound);
     assert_eq!(node.store.subscribe().strays, 3);
 }
 
@@ -322,7 +322,7 @@ fn files_that_go_and_come_are_reported() {
     fs::rename(&stray, &path).unwrap();
     node.look();
     assert!(matches!(node.notices.try_recv(), Ok(Notice::Strays(0))));
-    node.expect_change(None, Condition::Sound);
+    node.expect_change(None, Integrity::Sound);
     let later = Instant::now() + Duration::from_secs(1);
     assert_eq!(node.store.take_due(later, Duration::MAX), [sample.id]);
 }

@@ -42,7 +42,7 @@ pub(crate) struct Args {
     /// Where other nodes should dial it, when a forwarded port makes that differ from --listen
     #[arg(long, value_name = "HOST:PORT", value_parser = parse_socket)]
     advertise: Option<SocketAddr>,
-    /// The most bytes of fragments to keep, such as 50GB
+    /// The most disk space that its folder may take, such as 50GB
     #[arg(long, value_name = "SIZE", value_parser = units::parse_size, allow_hyphen_values = true)]
     capacity: Option<u64>,
     /// The most fragment data to move, in and out together, such as 10MB/s

@@ -41,7 +41,7 @@ pub enum Instruction {
     RunUnlisted(Box<Order>),
     /// Set [`Fragment::listed`] of this file, and answer with [`Notice::Marked`].
     Mark(Holding, bool),
-    /// Find out which fragment of this object a [`Condition::Headless`] file is, by the checksums
+    /// Find out which fragment of this object a [`Integrity::Headless`] file is, by the checksums
     /// of its blocks, and answer with [`Notice::Changed`].
     Identify {
         /// The file.
@@ -93,7 +93,7 @@ pub struct Fragment {
     /// The file. Its index and tag have a meaning only if it [is identified](Self::is_identified).
     pub holding: Holding,
     /// How much of it can be read.
-    pub condition: Condition,
+    pub integrity: Integrity,
     /// Whether the controller has said that a name stands for its version. With this a rebuilt
     /// catalog tells an acknowledged put from one that was never finished.
     pub listed: bool,
@@ -102,7 +102,7 @@ pub struct Fragment {
 /// How much of a fragment file can be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub enum Condition {
+pub enum Integrity {
     /// No fault has been found in it.
     Sound,
     /// Some of its blocks are bad. A read gets the others, and an empty frame for each bad one.
@@ -115,17 +115,17 @@ pub enum Condition {
 
 impl Fragment {
     /// A file in this state.
-    pub fn new(holding: Holding, condition: Condition, listed: bool) -> Self {
+    pub fn new(holding: Holding, integrity: Integrity, listed: bool) -> Self {
         Self {
             holding,
-            condition,
+            integrity,
             listed,
         }
     }
 
     /// Whether it is known which fragment the file is, and its good blocks can be read.
     pub fn is_identified(&self) -> bool {
-        matches!(self.condition, Condition::Sound | Condition::Damaged)
+        matches!(self.integrity, Integrity::Sound | Integrity::Damaged)
     }
 }
 

@@ -8,7 +8,7 @@ use planaria_coding::{
     ObjectId, Port, plan,
 };
 use planaria_scheme::{Design, Params, Scheme};
-use planaria_wire::message::v2::{Condition, Fragment, Instruction, Notice, Reply};
+use planaria_wire::message::v2::{Fragment, Instruction, Integrity, Notice, Reply};
 use planaria_wire::message::{
     Admission, Command, Failure, Holding, JobId, Opening, Order, Report, Role, Tag, Written,
 };
@@ -109,10 +109,10 @@ fn protocol_2_frames(header: &FragmentHeader) -> Vec<Vec<u8>> {
         Instruction::Ping,
     ];
     let conditions = [
-        Condition::Sound,
-        Condition::Damaged,
-        Condition::Headless,
-        Condition::Unreadable,
+        Integrity::Sound,
+        Integrity::Damaged,
+        Integrity::Headless,
+        Integrity::Unreadable,
     ];
     let fragments = conditions.map(|condition| Fragment::new(holding, condition, true));
     let notices = [

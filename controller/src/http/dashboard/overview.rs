@@ -166,6 +166,11 @@ mod tests {
             state: [NodeState::Live, NodeState::Suspect][usize::from(number == 700)],
             address: Some("secret".into()),
             fragments: 1200,
+            damaged: 0,
+            strays: 0,
+            free: None,
+            reachable: None,
+            problem: Some("secret".into()),
         };
         let object = |(number, (live, state))| ObjectStatus {
             name: format!("secret-{number}"),
@@ -181,6 +186,7 @@ mod tests {
             coded_bytes: 45,
             id: "secret".into(),
             holders: Vec::new(),
+            damaged: 0,
         };
         let whole = std::iter::repeat_n((12, ObjectState::Whole), 99_997);
         let troubled = [

@@ -5,7 +5,7 @@
 //! in, which is also how a returning node's fragments count again, and how a lost catalog is rebuilt.
 
 use planaria_coding::{FragmentHeader, Held, ObjectId};
-use planaria_wire::message::v2::{Condition, Fragment, Instruction};
+use planaria_wire::message::v2::{Fragment, Instruction, Integrity};
 use planaria_wire::message::{Command, Holding, Tag};
 use planaria_wire::{NodeId, Protocol};
 
@@ -24,7 +24,7 @@ impl Machine {
     /// A node says that it has just stored this. Nodes of protocol 1 keep no file unlisted.
     pub(crate) fn reconcile_stored(&mut self, node: NodeId, holding: Holding) {
         let listed = self.members.protocol(node) == Protocol::V1;
-        self.reconcile(node, Fragment::new(holding, Condition::Sound, listed));
+        self.reconcile(node, Fragment::new(holding, Integrity::Sound, listed));
     }
 
     /// A node says that a file has turned up, or is not what it was.
@@ -157,7 +157,7 @@ impl Machine {
         if slot.is_some_and(|slot| slot.is(node, holding)) || self.members.is_gone(node, holding) {
             return;
         }
-        if fragment.condition == Condition::Sound
+        if fragment.integrity == Integrity::Sound
             && self.may_count(node, holding)
             && let Some(held) = spare.held
         {
@@ -167,7 +167,7 @@ impl Machine {
         if self.is_removed(id) || self.check_replacement(node, fragment) {
             return self.delete(node, holding);
         }
-        if fragment.condition == Condition::Headless
+        if fragment.integrity == Integrity::Headless
             && !spare.being_identified
             && let Some(object) = self.placements.get(id)
         {

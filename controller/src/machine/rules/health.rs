@@ -6,7 +6,7 @@
 
 use planaria_model::units::format_link_rate;
 use planaria_wire::message::JobId;
-use planaria_wire::message::v2::{Condition, Fragment};
+use planaria_wire::message::v2::{Fragment, Integrity};
 use planaria_wire::{Address, NodeId};
 use tracing::{info, warn};
 
@@ -157,7 +157,7 @@ impl Machine {
             let spare = self.placements.get(id).and_then(|object| {
                 let slot = object.live_slots().find(|slot| slot.node == node)?;
                 let (holding, listed) = (object.holding(slot)?, slot.file()?.listed);
-                let fragment = Fragment::new(holding, Condition::Sound, listed);
+                let fragment = Fragment::new(holding, Integrity::Sound, listed);
                 Some(Spare::new(node, fragment, Some(slot.held.clone())))
             });
             if let Some(spare) = spare {

@@ -1,7 +1,7 @@
 //! Following a job from its orders to its last report, and blaming those who may have failed it.
 
 use planaria_coding::ObjectId;
-use planaria_wire::message::v2::{Condition, Fragment};
+use planaria_wire::message::v2::{Fragment, Integrity};
 use planaria_wire::message::{Command, Failure, Holding, JobId};
 use planaria_wire::{NodeId, Protocol};
 
@@ -143,7 +143,7 @@ impl Machine {
             let listed = matches!(job.kind, JobKind::Plan { listed: true, .. })
                 || self.members.protocol(node) == Protocol::V1;
             let (fragment, held) = (
-                Fragment::new(holding, Condition::Sound, listed),
+                Fragment::new(holding, Integrity::Sound, listed),
                 newcomer.held.clone(),
             );
             self.fill(node, fragment, held, Check::Passed);

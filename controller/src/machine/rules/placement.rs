@@ -1,7 +1,7 @@
 //! Which nodes get an object's fragments: those of a put, and the newcomers of a repair.
 
 use planaria_coding::{FragmentIndex, ObjectId};
-use planaria_wire::message::v2::Condition;
+use planaria_wire::message::v2::Integrity;
 use planaria_wire::{Contact, NodeId};
 
 use crate::machine::state::Machine;
@@ -52,7 +52,7 @@ impl Machine {
                 .contact(able.min_by_key(|&node| repair.blame_of(node))?)
         };
         let penalty = |node| 2 * repair.blame_of(node) + u32::from(self.is_doubtful(node));
-        let in_the_way = |spare: &Spare| spare.fragment.condition != Condition::Unreadable;
+        let in_the_way = |spare: &Spare| spare.fragment.integrity != Integrity::Unreadable;
         let others = self.choose_nodes(id, bytes, missing.len(), |node, session| {
             let occupied = spares
                 .iter()

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use planaria_coding::{Code, Held, Manifest, ObjectId};
 use planaria_gateway::{BadOptions, Options, PutError, Upload};
 use planaria_wire::message::Holding;
-use planaria_wire::message::v2::{self, Fragment};
+use planaria_wire::message::v2::{Fragment, Integrity};
 use planaria_wire::{NodeId, Protocol};
 
 use crate::machine::messages::Action;
@@ -61,7 +61,7 @@ impl Machine {
             };
             let listed = self.members.protocol(node) == Protocol::V1;
             let answer = answer.filter(|_| !write.doubted);
-            let answer = answer.map(|holding| Fragment::new(holding, v2::Condition::Sound, listed));
+            let answer = answer.map(|holding| Fragment::new(holding, Integrity::Sound, listed));
             match write.reported.or(answer) {
                 Some(fragment) => self.count_written(id, node, fragment),
                 None if write.doubted => {}
@@ -142,7 +142,7 @@ impl Machine {
         let object = self.placements.get(id);
         if holding.object != id || object.is_none_or(|object| object.tag(&held) != holding.tag) {
             self.rest(node);
-        } else if fragment.condition == v2::Condition::Sound && self.may_count(node, holding) {
+        } else if fragment.integrity == Integrity::Sound && self.may_count(node, holding) {
             self.fill(node, fragment, held, Check::Passed);
         } else {
             self.reconcile(node, fragment);

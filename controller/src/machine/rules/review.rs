@@ -1,7 +1,7 @@
 //! Deciding what an object needs: nothing, more time or a repair.
 
 use planaria_coding::ObjectId;
-use planaria_wire::message::v2::Condition;
+use planaria_wire::message::v2::Integrity;
 
 use crate::Happening;
 use crate::machine::state::Machine;
@@ -39,7 +39,7 @@ impl Machine {
             return false;
         }
         let spares = self.placements.spares(object.manifest.id()).iter();
-        let headless = spares.filter(|spare| spare.fragment.condition == Condition::Headless);
+        let headless = spares.filter(|spare| spare.fragment.integrity == Integrity::Headless);
         let suspect = object.present() - object.live();
         object.salvaging == Salvaging::Undecodable
             || self.placements.readable(object) + suspect + headless.count() < k

@@ -2,7 +2,7 @@
 
 use planaria_coding::ObjectId;
 use planaria_controller::machine::Event;
-use planaria_wire::message::v2::Condition;
+use planaria_wire::message::v2::Integrity;
 use planaria_wire::{Address, Contact, NodeId};
 use rand::RngExt;
 
@@ -64,8 +64,8 @@ impl Cluster {
             let copy = self.serial();
             let file = self.node(at).store.get_mut(&object).unwrap();
             file.identified = false;
-            let condition = match (file.examine(false, false), file.fragment.condition) {
-                (Condition::Sound, Condition::Damaged) => Condition::Damaged,
+            let condition = match (file.examine(false, false), file.fragment.integrity) {
+                (Integrity::Sound, Integrity::Damaged) => Integrity::Damaged,
                 (found, _) => found,
             };
             renumber(file, condition, copy);

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use planaria_coding::FragmentHeader;
-use planaria_wire::message::v2::{Condition, Fragment};
+use planaria_wire::message::v2::{Fragment, Integrity};
 use planaria_wire::message::{Holding, Tag};
 
 /// How a fragment goes bad.
@@ -56,7 +56,7 @@ impl File {
             copy,
         };
         Self {
-            fragment: Fragment::new(holding, Condition::Sound, listed),
+            fragment: Fragment::new(holding, Integrity::Sound, listed),
             blocks: blocks.iter().cloned().map(Some).collect(),
             written: (header.clone(), blocks),
             header,
@@ -100,14 +100,14 @@ impl File {
     }
 
     /// What opening it shows, and with `blocks` also reading it, and with `manifest` verifying it.
-    pub(super) fn examine(&self, blocks: bool, manifest: bool) -> Condition {
+    pub(super) fn examine(&self, blocks: bool, manifest: bool) -> Integrity {
         let all = || self.blocks.iter().cloned().collect::<Option<Vec<_>>>();
         let bad = || all().is_none_or(|all| manifest && self.header.verify(&all).is_err());
         match () {
-            () if self.cannot_open => Condition::Unreadable,
-            () if !self.opens() => Condition::Headless,
-            () if self.header_garbled || (blocks && bad()) => Condition::Damaged,
-            () => Condition::Sound,
+            () if self.cannot_open => Integrity::Unreadable,
+            () if !self.opens() => Integrity::Headless,
+            () if self.header_garbled || (blocks && bad()) => Integrity::Damaged,
+            () => Integrity::Sound,
         }
     }
 

@@ -95,7 +95,7 @@ impl Cluster {
             let files: Vec<_> = greeting
                 .inventory
                 .iter()
-                .map(|f| format!("{} {:?} {}", file(&f.holding), f.condition, f.listed))
+                .map(|f| format!("{} {:?} {}", file(&f.holding), f.integrity, f.listed))
                 .collect();
             self.log(format_args!("n{at} joins with [{}]", files.join(", ")));
         }
@@ -232,7 +232,7 @@ fn said(notice: &Notice) -> String {
     let report = match notice {
         Notice::Report(report) => report,
         Notice::Changed { after, .. } => {
-            return format!("{} {:?}", file(&after.holding), after.condition);
+            return format!("{} {:?}", file(&after.holding), after.integrity);
         }
         Notice::Marked(holding, listed) => return format!("{} marked {listed}", file(holding)),
         Notice::Verified(holding) => return format!("{} verified", file(holding)),

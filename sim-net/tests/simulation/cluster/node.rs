@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use planaria_coding::{FragmentHeader, FragmentIndex, Held, ObjectId, Port};
 use planaria_wire::Contact;
-use planaria_wire::message::v2::{Condition, Instruction, Notice};
+use planaria_wire::message::v2::{Instruction, Integrity, Notice};
 use planaria_wire::message::{Command, Failure, Holding, JobId, Report, Tag};
 
 use super::executor::Part;
@@ -142,7 +142,7 @@ impl Cluster {
     fn check_file(&mut self, at: Number, object: ObjectId) {
         self.examine(at, object, true);
         let file = self.nodes[&at].store.get(&object);
-        if let Some(file) = file.filter(|file| file.examine(true, true) == Condition::Sound) {
+        if let Some(file) = file.filter(|file| file.examine(true, true) == Integrity::Sound) {
             self.notify(at, Notice::Verified(file.holding()));
         }
     }
@@ -153,7 +153,7 @@ impl Cluster {
         if let Some(file) = node.store.get(&object).filter(|_| !node.unmounted) {
             let found = file.examine(true, verify);
             // Only a verification shows that a file is sound again.
-            if found != file.fragment.condition && (verify || found != Condition::Sound) {
+            if found != file.fragment.integrity && (verify || found != Integrity::Sound) {
                 self.change_file(at, object, found);
             }
         }
@@ -226,7 +226,7 @@ impl Cluster {
         self.change_file(at, holding.object, found);
     }
 
-    fn change_file(&mut self, at: Number, object: ObjectId, condition: Condition) {
+    fn change_file(&mut self, at: Number, object: ObjectId, condition: Integrity) {
         let (copy, now) = (self.serial(), self.now);
         let file = self.node(at).store.get_mut(&object).unwrap();
         let before = Some(file.holding());
@@ -260,8 +260,8 @@ impl Cluster {
 }
 
 /// Gives a file a condition, and the new number that goes with it.
-pub(super) fn renumber(file: &mut File, condition: Condition, copy: u64) {
-    file.fragment.condition = condition;
+pub(super) fn renumber(file: &mut File, condition: Integrity, copy: u64) {
+    file.fragment.integrity = condition;
     let (index, tag) = match file.fragment.is_identified() {
         true => (file.header.held.index, Tag::of(&file.header)),
         false => (FragmentIndex::new(0), Tag::UNKNOWN),

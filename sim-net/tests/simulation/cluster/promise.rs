@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use planaria_coding::ObjectId;
 use planaria_controller::{ObjectState, QuarantineReason};
-use planaria_wire::message::v2::Condition;
+use planaria_wire::message::v2::Integrity;
 use planaria_wire::message::{Holding, Order, Role};
 
 use super::file::File;
@@ -164,7 +164,7 @@ impl Cluster {
             assert!(holders >> at & 1 == 0, "n{at} counts twice for {id:.4}");
             holders |= 1 << at;
             if let Some((_, node)) = heard.iter().find(|(other, _)| *other == at) {
-                let sound = |file: &File| file.fragment.condition == Condition::Sound;
+                let sound = |file: &File| file.fragment.integrity == Integrity::Sound;
                 let counts = node.file(source.holding).is_some_and(sound);
                 assert!(counts, "{} counts and is not there", file(&source.holding));
             }
