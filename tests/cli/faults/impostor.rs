@@ -13,7 +13,9 @@ use planaria_wire::message::{
     Admission, Command, Holding, JobId, MAX_MESSAGE_BYTES, MAX_OPENING_BYTES, Opening, Order,
     Report, Role, Tag,
 };
-use planaria_wire::{Contact, Endpoint, Identity, Inbound, JoinToken, Receiver, Sender, Stream};
+use planaria_wire::{
+    Address, Contact, Endpoint, Identity, Inbound, JoinToken, Receiver, Sender, Stream,
+};
 use tokio::sync::mpsc;
 
 use crate::cluster::{Cluster, Daemon, PATIENCE, content, transport};
@@ -109,9 +111,20 @@ impl Impostor {
         controller: Contact,
         token: &JoinToken,
     ) -> (Admission, Stream) {
+        self.knock_advertising(self.endpoint.contact().address, controller, token)
+            .await
+    }
+
+    /// As [`Self::knock`], giving any address as its own.
+    pub(super) async fn knock_advertising(
+        &self,
+        address: Address,
+        controller: Contact,
+        token: &JoinToken,
+    ) -> (Admission, Stream) {
         let opening = Opening::Join {
             secret: token.secret().clone(),
-            address: self.endpoint.contact().address,
+            address,
         };
         let mut stream = self.open(controller, &opening).await;
         (stream.receive(MAX_OPENING_BYTES).await.unwrap(), stream)

@@ -9,6 +9,7 @@ use std::time::Duration;
 use futures::future::join_all;
 use planaria_coding::{Manifest, Port};
 use planaria_controller::NodeState;
+use planaria_wire::Address;
 use planaria_wire::message::{JobId, MAX_MESSAGE_BYTES, Opening};
 
 use super::impostor::Impostor;
@@ -124,7 +125,9 @@ fn the_node_after_the_4096th_is_refused() {
         let mut peers = Vec::new();
         for seed in 0..32 {
             let peer = Impostor::stranger(seed).await;
-            let sessions = join_all((0..128).map(|_| peer.knock(controller, &token))).await;
+            // The controller cannot dial this address, which saves 4,096 handshakes.
+            let knock = |_| peer.knock_advertising(Address::Memory(1), controller, &token);
+            let sessions = join_all((0..128).map(knock)).await;
             assert!(sessions.iter().all(|(admission, _)| admission.is_ok()));
             peers.push((peer, sessions));
         }
