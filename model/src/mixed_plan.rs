@@ -3,7 +3,7 @@
 use planaria_scheme::{Design, Params, Scheme};
 
 use crate::mix::{Pair, cheapest_pair};
-use crate::plan::{in_parallel, natural_design};
+use crate::plan::{in_parallel, natural_design, scheme_uses_d};
 use crate::{Limits, Mix, Model, ModelError, Plan, Prediction};
 
 impl Model {
@@ -46,11 +46,10 @@ impl Model {
     }
 }
 
-/// An eager design for each d that can be the best at this n and k.
+/// An eager design for each d that gives another code at this n and k.
 fn codes(scheme: Scheme, n: usize, k: usize) -> impl Iterator<Item = Design> {
     let natural = natural_design(scheme, (n, k, n - 1)).map(|design| design.params().d());
-    let d_matters = matches!(scheme, Scheme::DMsr | Scheme::DMbr);
     (k..n)
-        .filter(move |&d| d_matters || Some(d) == natural)
+        .filter(move |&d| scheme_uses_d(scheme) || Some(d) == natural)
         .filter_map(move |d| Design::new(scheme, Params::new(n, k, d).ok()?, n - 1, None).ok())
 }

@@ -71,6 +71,10 @@ pub(crate) struct Solver {
 }
 
 impl Solver {
+    pub(crate) fn has_bursts(&self) -> bool {
+        self.hits.is_some()
+    }
+
     pub(crate) fn cycle(&self, design: Design, timing: Timing) -> MeanCycle {
         let rates = self.conditions.effective_rates(design, timing);
         self.cycle_at(design, rates, timing)

@@ -131,6 +131,11 @@ pub(crate) fn natural_design(scheme: Scheme, shape @ (n, k, tau): Shape) -> Opti
     with_helpers(scheme, shape, d)
 }
 
+/// Whether the scheme's sizes or costs depend on d.
+pub(crate) fn scheme_uses_d(scheme: Scheme) -> bool {
+    !matches!(scheme, Scheme::DRs | Scheme::CRs | Scheme::CMsr)
+}
+
 /// The designs that differ from `natural` in d alone and whose c(τ) may be within `budget`.
 fn variants(natural: Design, budget: f64) -> impl Iterator<Item = Design> {
     let (scheme, params) = (natural.scheme(), natural.params());
@@ -167,6 +172,9 @@ impl Search<'_> {
                     (Scheme::DMsr | Scheme::DMbr, None) => self.try_variants(natural),
                     (Scheme::DMsr | Scheme::DMbr, Some(link)) => {
                         self.try_variants_on(link, natural);
+                    }
+                    (_, Some(link)) if self.solver.has_bursts() && scheme_uses_d(scheme) => {
+                        self.try_every_d(link, natural);
                     }
                     _ if self.limits.allows_storage(natural) => self.try_one(natural),
                     _ => {}
@@ -232,8 +240,41 @@ impl Search<'_> {
         }
     }
 
-    /// The highest c(τ) with which a distributed design can still win: each of its cycles that
-    /// does not end in a loss costs that much or more.
+    /// Bursts make many repairs fall back to reconstruction, at any d. On a link, a d whose repair
+    /// is slower may then be cheaper. The slowest has the longest cycle and the most losses.
+    fn try_every_d(&mut self, link: Link, natural: Design) {
+        let (params, timing) = (natural.params(), Timing::Continuing);
+        let shape @ (n, k, tau) = (params.n(), params.k(), natural.tau());
+        let designs = (k..n).filter_map(|d| with_helpers(natural.scheme(), shape, d));
+        let designs = Vec::from_iter(designs.filter(|&it| self.limits.allows_storage(it)));
+        let times = || designs.iter().map(|&design| link.repair_time(design));
+        let (Some(fastest), Some(slowest)) = (times().reduce(f64::min), times().reduce(f64::max))
+        else {
+            return;
+        };
+        let taking = |seconds| {
+            self.solver
+                .conditions
+                .rates_taking(natural, timing, seconds)
+        };
+        let [best, worst] =
+            [fastest, slowest].map(|it| self.solver.cycle_at(natural, taking(it), timing));
+        if !self
+            .limits
+            .allows_mttdl(Mttdl::from_ln(worst.time.ln() - best.ln_loss))
+        {
+            return;
+        }
+        for design in designs {
+            let fallback = fragment_size(design) * (k + n - tau) as f64;
+            if repair_cost(design).min(fallback) <= self.budget(worst.time, worst.ln_loss) {
+                self.try_one(design);
+            }
+        }
+    }
+
+    /// The most that a design's cheapest finished repair may cost if it is still to win. Under
+    /// distributed repair, that is c(τ).
     fn budget(&self, cycle_time: f64, ln_loss: f64) -> f64 {
         let finishes = ln_loss.exp_m1().abs();
         self.best
