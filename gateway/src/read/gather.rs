@@ -20,7 +20,6 @@ use tracing::{debug, info};
 use super::feed::Blocks;
 use super::hedge::HedgeDelay;
 use super::search::{Candidate, FileId, Search};
-use crate::speeds::shows_bandwidth;
 use crate::{Gateway, ReadError, SessionEnd, Source};
 
 /// The wait before the last look for sources. A node that has just found damage offers the file
@@ -49,6 +48,8 @@ struct Feed {
     blocks: Blocks,
     /// When it was opened, until its first block has come.
     opened: Option<Instant>,
+    /// How long its first block took, if that was of this stripe.
+    first_block: Option<Duration>,
     /// Whether it was opened as a hedge for this stripe.
     is_hedge: bool,
     /// Its block of this stripe, once that has come.
@@ -203,6 +204,7 @@ impl Gatherer {
                     .gateway
                     .blocks(&self.manifest, source.clone(), stripes, progress),
                 opened: Some(Instant::now()),
+                first_block: None,
                 is_hedge,
                 block: None,
             });
@@ -243,6 +245,7 @@ impl Gatherer {
             return;
         };
         if let Some(time) = feed.opened.take().map(|opened| opened.elapsed()) {
+            feed.first_block = Some(time);
             self.hedge.record(time);
             if let Some(speed) = self.gateway.speeds.record(file.node, block.len(), time) {
                 self.gateway.decisions.measured(file.node, speed);
@@ -267,7 +270,7 @@ impl Gatherer {
             }
             other => other.map_err(|error| ReadError::Failed(error.into()))?,
         };
-        self.judge_race(stripe);
+        self.judge_speeds(stripe);
         self.probe_slow_nodes(stripe);
         self.feeds.retain(|file, _| files.contains(file));
         let mut blocks = BTreeMap::new();
@@ -298,51 +301,39 @@ impl Gatherer {
         Ok(self.decoder.insert(built.await?).1.clone())
     }
 
-    /// A node is slow if a hedge, for all its later start, has delivered before it.
-    fn judge_race(&mut self, stripe: u64) {
-        let hedges = || self.feeds.values().filter(|feed| feed.is_hedge);
-        if hedges().any(|feed| feed.block.is_some()) {
-            for (file, feed) in &self.feeds {
-                if !feed.is_hedge && feed.block.is_none() {
-                    debug!(node = %file.node, "reads pass over a slow node");
-                    self.gateway
-                        .speeds
-                        .mark_slow(file.node, self.block_bytes(stripe));
-                }
-            }
-        } else if hedges().next().is_some() {
-            self.hedge.back_off();
-        }
-    }
-
-    /// Reads a block from each slow node that is due for it, with nobody waiting for the result.
-    /// A node that is in time with that block is used again.
-    fn probe_slow_nodes(&self, stripe: u64) {
+    /// A node is slow if a hedge, for all its later start, has delivered before it, or if it keeps
+    /// being late with its first block.
+    fn judge_speeds(&mut self, stripe: u64) {
         let (bytes, late) = (
             self.block_bytes(stripe),
             self.hedge.late(self.usual_time(stripe)),
         );
-        for (source, _) in self.sources.iter().flatten() {
-            let node = source.contact.id;
-            if !self.gateway.speeds.claim_probe(node, bytes) {
-                continue;
+        let hedges = || self.feeds.values().filter(|feed| feed.is_hedge);
+        let hedge_won = hedges().any(|feed| feed.block.is_some());
+        if !hedge_won && hedges().next().is_some() {
+            self.hedge.back_off();
+        }
+        let speeds = &self.gateway.speeds;
+        for (file, feed) in &mut self.feeds {
+            let lost = hedge_won && !feed.is_hedge && feed.block.is_none();
+            let first_block = feed.first_block.take();
+            if lost || first_block.is_some_and(|time| speeds.keeps_lagging(file.node, time > late))
+            {
+                debug!(node = %file.node, "reads pass over a slow node");
+                speeds.mark_slow(file.node, bytes);
             }
-            let (gateway, manifest, source) =
-                (self.gateway.clone(), self.manifest.clone(), source.clone());
-            tokio::spawn(async move {
-                let Ok(speed) = gateway.measure_block(&manifest, &source, stripe).await else {
-                    return;
-                };
-                if bytes as f64 / speed <= late.as_secs_f64() {
-                    debug!(%node, "reads use a node again that was slow");
-                    gateway.speeds.mark_recovered(node);
-                } else {
-                    gateway.speeds.mark_slow(node, bytes);
-                }
-                if shows_bandwidth(bytes) {
-                    gateway.decisions.measured(node, speed);
-                }
-            });
+        }
+    }
+
+    /// Probes the slow nodes that this stripe did without.
+    fn probe_slow_nodes(&self, stripe: u64) {
+        let late = self.hedge.late(self.usual_time(stripe));
+        for (source, _) in self.sources.iter().flatten() {
+            let feed = self.feeds.get(&FileId::of(source));
+            if feed.is_none_or(|feed| feed.block.is_none()) {
+                self.gateway
+                    .probe_if_due(&self.manifest, source, stripe, late);
+            }
         }
     }
 

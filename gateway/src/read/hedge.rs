@@ -7,6 +7,8 @@ use std::time::Duration;
 
 /// A block is late once it has taken this many times as long as the yardstick.
 const LATE_FACTOR: u32 = 3;
+/// And this much more, since the smallest blocks take next to no time.
+const LATE_MARGIN: Duration = Duration::from_millis(1);
 /// Shorter delays are within the scheduling noise of a busy machine.
 const MIN_DELAY: Duration = Duration::from_millis(30);
 /// The least delay while no node has delivered, when it may be the gateway that is slow.
@@ -37,13 +39,13 @@ impl HedgeDelay {
     /// The time after which a block is late. `usual` is what earlier reads would lead one to expect.
     pub(super) fn late(&self, usual: Duration) -> Duration {
         match self.samples.get(self.samples.len().saturating_sub(1) / 2) {
-            Some(&median) => MIN_DELAY.max(median * LATE_FACTOR),
+            Some(&median) => median * LATE_FACTOR + LATE_MARGIN,
             None => MIN_BLIND_DELAY.max(usual * LATE_FACTOR),
         }
     }
 
     /// How long to wait before the next hedge.
     pub(super) fn delay(&self, usual: Duration) -> Duration {
-        self.late(usual) * (1 << self.doublings)
+        MIN_DELAY.max(self.late(usual)) * (1 << self.doublings)
     }
 }

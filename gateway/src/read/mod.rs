@@ -6,6 +6,7 @@
 mod feed;
 mod gather;
 mod hedge;
+mod probe;
 mod search;
 
 use std::ops::Range;
