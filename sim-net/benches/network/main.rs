@@ -1,10 +1,11 @@
 //! The daemons beside bare libp2p, in one run: `bench/run network [GROUP…]`.
 //!
 //! Each sample of ours follows one of the peer's, so that both see the same machine, and each figure
-//! is a median. The groups are `transfer`, `wire`, `cycle` and `scale`.
+//! is a median. The groups are `transfer`, `wire`, `cycle`, `scale` and `slow`.
 
 mod bare;
 mod ours;
+mod slow;
 
 use std::fs;
 
@@ -38,6 +39,9 @@ async fn main() -> Result<()> {
     }
     if wanted("cycle") {
         cycle().await?;
+    }
+    if wanted("slow") {
+        slow::run().await?;
     }
     Ok(())
 }
