@@ -1,6 +1,8 @@
 //! Conditional requests mean what RFC 9110 says.
 
-use super::socket::{Reply, TINY, with_token};
+use std::io::Write;
+
+use super::socket::{Reply, TINY, authorization, send_head, with_token};
 use crate::cluster::Cluster;
 
 const PAST: &str = "Sat, 01 Jan 2000 00:00:00 GMT";
@@ -127,5 +129,37 @@ fn a_get_or_a_head_weighs_its_conditions_in_the_order_of_the_rfc() {
             status,
             "{request}"
         );
+    }
+}
+
+#[test]
+fn of_many_conditional_puts_that_race_exactly_one_wins() {
+    let cluster = Cluster::start(3, &format!("{TINY} --heartbeat-timeout 60s"));
+    let mut condition = "If-None-Match: *".to_owned();
+    for round in 0..4 {
+        let data = Vec::from_iter((0..16).map(|writer| format!("round {round}, writer {writer}")));
+        // Every put passes the early check and begins, before any of them has its body.
+        let begin = |data: &String| {
+            let length = format!("Content-Length: {}", data.len());
+            let headers = [
+                &*authorization(&cluster),
+                &condition,
+                &length,
+                "Expect: 100-continue",
+            ];
+            send_head(&cluster, "PUT /v1/objects/file", &headers)
+        };
+        let mut sockets: Vec<_> = data.iter().map(begin).collect();
+        for (socket, data) in sockets.iter_mut().zip(&data) {
+            socket.write_all(data.as_bytes()).unwrap();
+        }
+        let replies = sockets.into_iter().map(Reply::read).zip(&data);
+        let (won, lost): (Vec<_>, Vec<_>) = replies.partition(|(reply, _)| reply.status == 201);
+        lost.iter()
+            .for_each(|(reply, _)| reply.assert_error(412, "does not hold"));
+        assert_eq!(won.len(), 1, "round {round}");
+        let (reply, data) = &won[0];
+        cluster.assert_reads("file", data.as_bytes());
+        condition = format!("If-Match: {}", reply.header("etag").unwrap());
     }
 }

@@ -17,6 +17,22 @@ pub(super) struct Reply {
 }
 
 impl Reply {
+    /// Reads until the connection closes.
+    pub(super) fn read(mut socket: TcpStream) -> Self {
+        let mut reply = Vec::new();
+        socket.read_to_end(&mut reply).unwrap();
+        let end = reply
+            .windows(4)
+            .position(|bytes| bytes == b"\r\n\r\n")
+            .unwrap();
+        let head = String::from_utf8(reply[..end].into()).unwrap();
+        Self {
+            status: head[9..12].parse().unwrap(),
+            head,
+            body: reply.split_off(end + 4),
+        }
+    }
+
     pub(super) fn header(&self, name: &str) -> Option<&str> {
         let mut headers = self.head.lines().filter_map(|line| line.split_once(": "));
         Some(
@@ -49,6 +65,13 @@ impl Reply {
 
 /// One exchange over a bare socket, so that no library mends the request or the reply.
 pub(super) fn exchange(cluster: &Cluster, request: &str, headers: &[&str], body: &[u8]) -> Reply {
+    let mut socket = send_head(cluster, request, headers);
+    socket.write_all(body).unwrap();
+    Reply::read(socket)
+}
+
+/// Sends a request's head, and waits for the go-ahead if the head asks for one.
+pub(super) fn send_head(cluster: &Cluster, request: &str, headers: &[&str]) -> TcpStream {
     let host = cluster.controller.says("http");
     let mut socket = TcpStream::connect(host).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -63,22 +86,14 @@ pub(super) fn exchange(cluster: &Cluster, request: &str, headers: &[&str], body:
         socket.read_exact(&mut go_ahead).unwrap();
         assert_eq!(&go_ahead, b"HTTP/1.1 100 Continue\r\n\r\n");
     }
-    socket.write_all(body).unwrap();
-    let mut reply = Vec::new();
-    socket.read_to_end(&mut reply).unwrap();
-    let end = reply
-        .windows(4)
-        .position(|bytes| bytes == b"\r\n\r\n")
-        .unwrap();
-    let head = String::from_utf8(reply[..end].into()).unwrap();
-    Reply {
-        status: head[9..12].parse().unwrap(),
-        head,
-        body: reply.split_off(end + 4),
-    }
+    socket
+}
+
+pub(super) fn authorization(cluster: &Cluster) -> String {
+    format!("Authorization: Bearer {}", cluster.token())
 }
 
 pub(super) fn with_token(cluster: &Cluster, request: &str, headers: &[&str], body: &[u8]) -> Reply {
-    let token = format!("Authorization: Bearer {}", cluster.token());
+    let token = authorization(cluster);
     exchange(cluster, request, &[headers, &[&token]].concat(), body)
 }
