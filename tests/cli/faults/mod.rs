@@ -21,5 +21,6 @@ mod slow;
 #[cfg(target_os = "linux")]
 mod soak;
 mod stalls;
+mod stripes;
 mod support;
 mod upgrade;
