@@ -184,6 +184,7 @@ mod tests {
             state,
             reason: "secret".into(),
             coded_bytes: 45,
+            damaged: 0,
             id: "secret".into(),
             holders: Vec::new(),
             damaged: 0,
