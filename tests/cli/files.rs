@@ -100,6 +100,11 @@ fn wait_for_io(child: &Child, counter: &str, bytes: u64) {
     });
 }
 
+/// Writes more than a pipe holds to its stdin, so the command is reading when this returns.
+fn feed(child: &mut Child, data: &[u8]) {
+    child.stdin.as_mut().unwrap().write_all(data).unwrap();
+}
+
 /// The exit code, and the rest of stderr.
 fn finish(mut child: Child) -> (Option<i32>, String) {
     let status = eventually("the command ends", || child.try_wait().unwrap());
@@ -245,12 +250,7 @@ fn no_signal_leaves_part_of_a_file_or_harms_the_old_one() {
         };
         desk.folder_with_old_file(name);
         let mut encode = desk.spawn(&format!("exec $0 encode - --out {name}"));
-        encode
-            .stdin
-            .as_mut()
-            .unwrap()
-            .write_all(&desk.data)
-            .unwrap();
+        feed(&mut encode, &desk.data);
         interrupt(encode);
 
         // This server sends part of an object, and then waits.
@@ -267,11 +267,7 @@ fn no_signal_leaves_part_of_a_file_or_harms_the_old_one() {
         interrupt(get);
 
         let mut put = desk.spawn("exec $0 put - file");
-        put.stdin
-            .as_mut()
-            .unwrap()
-            .write_all(&[0; 200_000])
-            .unwrap();
+        feed(&mut put, &[0; 200_000]);
         assert!(signal(put.id(), name));
         assert_ne!(finish(put).0, Some(0));
 
@@ -288,12 +284,7 @@ fn no_signal_leaves_part_of_a_file_or_harms_the_old_one() {
     desk.cluster.assert_reads("file", &desk.data);
 
     let mut encode = desk.spawn("exec nohup $0 encode - --out frags --force");
-    encode
-        .stdin
-        .as_mut()
-        .unwrap()
-        .write_all(&desk.data)
-        .unwrap();
+    feed(&mut encode, &desk.data);
     assert!(signal(encode.id(), "HUP"));
     drop(encode.stdin.take());
     assert_eq!(finish(encode).0, Some(0));
