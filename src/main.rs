@@ -63,6 +63,8 @@ enum Command {
     /// Back up a running controller's catalog
     #[command(subcommand)]
     Catalog(commands::catalog::Command),
+    /// Write a cluster's own arrivals and departures as a trace
+    Trace(commands::trace::Args),
     /// Print the API token that a client here would use
     Token(commands::token::Args),
     /// Exit with 0 if a daemon answers; for health checks
@@ -92,6 +94,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Status(args) => commands::status::run(args),
         Command::Quarantine(command) => commands::quarantine::run(command),
         Command::Catalog(command) => commands::catalog::run(command),
+        Command::Trace(args) => commands::trace::run(args),
         Command::Token(args) => commands::token::run(args),
         Command::Health(args) => commands::health::run(args),
         Command::Plan(args) => commands::plan::run(args),

@@ -16,7 +16,7 @@ use reqwest::{Body, Method, RequestBuilder, Response, Url, header};
 use serde::de::DeserializeOwned;
 
 use crate::http::Listing;
-use crate::{Events, ObjectStatus, Options, Status};
+use crate::{Events, ObjectStatus, Options, Status, TraceRow};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a request that moves no object.
@@ -98,6 +98,11 @@ impl Client {
     /// The history from entry number `from` on.
     pub async fn events(&self, from: u64) -> Result<Events, ClientError> {
         self.query(&format!("events?from={from}")).await
+    }
+
+    /// The arrivals and departures that the controller remembers, oldest first.
+    pub async fn trace(&self) -> Result<Vec<TraceRow>, ClientError> {
+        self.query("trace").await
     }
 
     /// Stores an object, and returns how it stands, unless someone has deleted it already.

@@ -20,5 +20,5 @@ pub use planaria_gateway::{BadOptions, Download, GatewayError, Options, Stopped}
 pub use shell::{Clock, Config, Controller, ControllerError, Handle, Pulse};
 pub use status::{
     Entry, Events, Happening, ModelStatus, NodeState, NodeStatus, ObjectState, ObjectStatus,
-    QuarantineReason, QuarantinedVersion, RepairStatus, Status,
+    QuarantineReason, QuarantinedVersion, RepairStatus, Status, TraceEvent, TraceRow,
 };

@@ -168,7 +168,7 @@ pub struct RepairStatus {
     pub wire_bytes: u64,
     /// Payload in bytes a second, over the time for which there have been objects.
     pub measured_rate: f64,
-    /// The sum over all objects of r(τ) × coded size, under `continuing`, once λ is known.
+    /// The sum over all objects of r(τ) × coded size, under `continuing`, once λ and μ are known.
     pub predicted_rate: Option<f64>,
 }
 
@@ -182,6 +182,32 @@ pub struct ModelStatus {
     pub mu: Option<f64>,
     /// Departures since the controller started.
     pub departures: u64,
+    /// How many objects the model expects to be lost in a year, once λ and μ are known.
+    #[serde(default)]
+    pub losses_per_year: Option<f64>,
+}
+
+/// One row of a cluster's own trace.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TraceRow {
+    /// When, in seconds that controllers with this catalog have been running.
+    pub time: f64,
+    /// The node's peer id.
+    pub node: String,
+    /// What it did.
+    pub event: TraceEvent,
+}
+
+/// What a node did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum TraceEvent {
+    /// It arrived.
+    Add,
+    /// Its grace ran out.
+    Remove,
 }
 
 /// Something that happened to an object.

@@ -8,6 +8,7 @@ use std::{fs, io};
 
 use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
+use planaria_controller::machine::PlacementRule;
 use planaria_controller::{Config, Controller};
 use planaria_model::units;
 use planaria_node::MAX_JOBS;
@@ -55,6 +56,13 @@ pub(crate) struct ControllerFlags {
     /// How long a version is set aside, when it is not certain that a user wanted it gone
     #[arg(long, value_name = "DURATION", default_value = "7d", value_parser = parse_period)]
     quarantine: Duration,
+    /// The lowest mean time to the first loss of any object, which each object takes its share of
+    /// [default: 100y, for objects whose --min-mttdl is at least that]
+    #[arg(long, value_name = "DURATION", value_parser = units::parse_duration, allow_hyphen_values = true)]
+    min_store_mttdl: Option<f64>,
+    /// How nodes are chosen for new fragments: age, random or hash
+    #[arg(long, value_name = "RULE", default_value_t)]
+    placement: PlacementRule,
     /// The most repairs that move data at once
     #[arg(long, value_name = "N", default_value = "64")]
     max_repairs: NonZeroUsize,
@@ -79,6 +87,7 @@ impl ControllerFlags {
         settings.defaults = self.defaults.options()?;
         settings.defaults.check().map_err(bad_arguments)?;
         settings.grace = self.grace;
+        (settings.store_floor, settings.placement) = (self.min_store_mttdl, self.placement);
         settings.quarantine = self.quarantine.as_secs_f64();
         settings.heartbeat.silence = self.heartbeat_timeout;
         settings.max_repairs = self.max_repairs.get();

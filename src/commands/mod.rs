@@ -20,3 +20,4 @@ pub(crate) mod report;
 pub(crate) mod rm;
 pub(crate) mod status;
 pub(crate) mod token;
+pub(crate) mod trace;

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use bytes::Bytes;
 use futures::{Stream, stream};
-use planaria_model::units;
+use planaria_controller::ObjectStatus;
+use planaria_model::{Thresholds, units};
 use tokio::sync::{mpsc, oneshot};
 
 use super::encode::open;
@@ -53,7 +54,17 @@ pub(crate) fn run(args: Args) -> Result<()> {
     if let (Err(_), Ok(error)) = (&stored, read_error.try_recv()) {
         return Err(error).context(format!("nothing was stored: cannot read {:?}", args.file));
     }
-    match stored.map_err(failure)? {
+    let stored = stored.map_err(failure)?;
+    let never_groups = |o: &&ObjectStatus| o.scheme.fixes_threshold() && o.tau + 1 == o.n;
+    if let Some(object) = stored.as_ref().filter(never_groups).filter(|_| {
+        options
+            .tau
+            .as_ref()
+            .is_none_or(|tau| *tau == Thresholds::Auto)
+    }) {
+        output::warn(format_args!("τ = {}: {}", object.tau, object.reason));
+    }
+    match stored {
         Some(object) if args.json => output::json(&object),
         None if args.json => output::json(&serde_json::json!({ "name": name })),
         Some(object) => output::line(format_args!(

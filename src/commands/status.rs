@@ -72,6 +72,11 @@ fn summary(status: &Status) -> String {
     }
     let rate =
         |rate: Option<f64>, until| rate.map_or(format!("unknown until {until}"), format_rate);
+    let losses = model
+        .losses_per_year
+        .map_or("unknown until λ and μ are".into(), |losses| {
+            format!("{losses:.2e} objects a year, by the model")
+        });
     let predicted = repair
         .predicted_rate
         .map_or("none".into(), format_link_rate);
@@ -92,6 +97,7 @@ fn summary(status: &Status) -> String {
         ),
         format!("λ        {}", rate(model.lambda, "a node departs")),
         format!("μ        {}", rate(model.mu, "a repair ends")),
+        format!("losses   {losses}"),
     ]
     .join("\n")
 }

@@ -24,3 +24,4 @@ mod paper;
 mod plan;
 mod predict;
 mod report;
+mod trace;

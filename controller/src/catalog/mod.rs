@@ -13,7 +13,7 @@ use planaria_files::PRIVATE;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 use serde::de::DeserializeOwned;
 
-use crate::machine::{Amendment, Change, Snapshot};
+use crate::machine::{Amendment, Change, ChurnEvent, Snapshot};
 
 /// A table that is added leaves the format as it is, if a version that ignores it loses nothing.
 const FORMAT: u32 = 1;
@@ -22,12 +22,13 @@ const CACHE_BYTES: usize = 4 << 20;
 /// A backup is written in transactions of this many rows.
 const BACKUP_BATCH: usize = 1 << 16;
 
-/// `format` and `evidence`. Every value in every table is postcard.
+/// `format`, `evidence` and `wear`. Every value in every table is postcard.
 const SETTINGS: TableDefinition<&str, &[u8]> = TableDefinition::new("settings");
 const MANIFESTS: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("manifests");
 const PLACEMENTS: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("placements");
 const TOMBSTONES: TableDefinition<&[u8; 16], ()> = TableDefinition::new("tombstones");
 const QUARANTINE: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("quarantine");
+const HISTORY: TableDefinition<u64, &[u8]> = TableDefinition::new("history");
 
 pub(crate) struct Catalog {
     database: Database,
@@ -158,6 +159,18 @@ impl Catalog {
                 }
             }
         }
+        match transaction.open_table(HISTORY) {
+            Err(redb::TableError::TableDoesNotExist(_)) => {}
+            table => {
+                for row in table?.iter()? {
+                    let (number, event) = row?;
+                    each(Amendment::Witnessed(number.value(), parse(event.value())?))?;
+                }
+            }
+        }
+        if let Some(wear) = transaction.open_table(SETTINGS)?.get("wear")? {
+            each(Amendment::Worn(parse(wear.value())?))?;
+        }
         let mut each = |change| each(Amendment::Change(change));
         for row in transaction.open_table(TOMBSTONES)?.iter()? {
             each(Change::Removed(ObjectId::from_bytes(*row?.0.value())))?;
@@ -184,6 +197,7 @@ impl Catalog {
             let mut placements = transaction.open_table(PLACEMENTS)?;
             let mut tombstones = transaction.open_table(TOMBSTONES)?;
             let mut quarantine = transaction.open_table(QUARANTINE)?;
+            let mut history = transaction.open_table(HISTORY)?;
             if settings.get("format")?.is_none() {
                 settings.insert("format", &*postcard::to_stdvec(&FORMAT)?)?;
             }
@@ -211,6 +225,13 @@ impl Catalog {
                         placements.remove(id.as_bytes())?;
                         quarantine
                             .insert(id.as_bytes(), &*postcard::to_stdvec(&(reason, seconds))?)?;
+                    }
+                    Amendment::Worn(wear) => {
+                        drop(settings.insert("wear", &*postcard::to_stdvec(wear)?)?)
+                    }
+                    Amendment::Witnessed(number, event) => {
+                        history.insert(number, &*postcard::to_stdvec(event)?)?;
+                        history.remove(number.wrapping_sub(ChurnEvent::KEPT))?;
                     }
                     Amendment::Released(id) => drop(quarantine.remove(id.as_bytes())?),
                     Amendment::VersionsReserved(last) => versions::write(&self.path, *last)?,

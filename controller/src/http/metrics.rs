@@ -126,6 +126,11 @@ impl Collector for Metrics {
                 Some(nodes.iter().filter(|node| node.problem.is_some()).count() as f64),
             ),
             ("lambda", "Departures per node per second", model.lambda),
+            (
+                "losses_per_year",
+                "Objects that the model expects to lose in a year",
+                model.losses_per_year,
+            ),
             ("mu", "Repairs per second of repair time", model.mu),
             (
                 "measured_rate",

@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::{Events, Handle, ObjectStatus, Status};
+use crate::{Events, Handle, ObjectStatus, Status, TraceRow};
 
 /// The body of `GET /v1/objects`.
 #[derive(Serialize, Deserialize)]
@@ -37,6 +37,7 @@ pub(crate) async fn serve(
         .route("/v1/objects", get(list))
         .route("/v1/status", get(status))
         .route("/v1/events", get(events))
+        .route("/v1/trace", get(trace))
         .route("/v1/waive-grace", post(waive_grace))
         .merge(recovery::routes())
         .merge(dashboard.guarded_routes())
@@ -91,6 +92,12 @@ async fn check_expectation(request: Request, next: Next) -> Result<Response, Ref
 
 async fn health(State(handle): State<Handle>) -> Result<&'static str, Refusal> {
     Ok(handle.mailbox.ask(|_| "ok\n").await?)
+}
+
+async fn trace(State(handle): State<Handle>, _: NoQuery) -> Result<Json<Vec<TraceRow>>, Refusal> {
+    Ok(Json(
+        handle.mailbox.ask(|driver| driver.machine.trace()).await?,
+    ))
 }
 
 async fn list(State(handle): State<Handle>, _: NoQuery) -> Result<Json<Listing>, Refusal> {

@@ -24,17 +24,19 @@ use planaria_wire::{NodeId, Protocol};
 
 pub use self::messages::{Action, Event, Greeting, QuarantineError, Salvage, SalvageEnd};
 pub use self::record::{Amendment, Change, Placement, Snapshot};
-pub use self::settings::{RepairDelay, Settings};
+pub use self::settings::{PlacementRule, RepairDelay, Settings};
 pub use self::state::Machine;
 pub use self::state::evidence::Evidence;
+pub use self::state::history::ChurnEvent;
 use self::state::timers::Timer;
 use self::state::uploads::Seal;
+pub use self::state::wear::Wear;
 use crate::{BadOptions, Options};
 
 impl Machine {
     /// A controller that starts at `now` with this catalog.
     pub fn new(settings: Settings, snapshot: Snapshot, now: f64) -> Result<Self, BadOptions> {
-        let mut machine = Self::empty(settings, snapshot.evidence.clone(), now)?;
+        let mut machine = Self::empty(settings, now)?;
         machine.at(now, |machine| machine.load(snapshot));
         Ok(machine)
     }
@@ -71,9 +73,12 @@ impl Machine {
     /// All that has been decided since the last call.
     pub fn take_actions(&mut self) -> Vec<Action> {
         let placed = self.placements.take_unsaved();
-        let learned = self.thresholds.take_unsaved().map(Change::Learned);
-        self.actions
-            .extend(placed.chain(learned).map(Action::Record));
+        self.actions.extend(placed.map(Action::Record));
+        let learned = self.thresholds.take_unsaved().into_iter();
+        self.actions.extend(learned.map(|learned| match learned {
+            Amendment::Change(change) => Action::Record(change),
+            other => Action::Amend(other),
+        }));
         std::mem::take(&mut self.actions)
     }
 
@@ -193,7 +198,8 @@ impl Machine {
     fn at<T>(&mut self, now: f64, change: impl FnOnce(&mut Self) -> T) -> T {
         let elapsed = (now - self.now).max(0.0);
         self.now = self.now.max(now);
-        self.thresholds.watch(self.connected() as f64 * elapsed);
+        self.thresholds
+            .watch(self.connected(), self.placements.fragments(), elapsed);
         if !self.namespace.is_empty() {
             self.jobs.seconds_with_objects += elapsed;
         }
@@ -203,6 +209,8 @@ impl Machine {
         loop {
             if let Some(timer) = self.timers.pop_due(self.now) {
                 self.fire(timer);
+            } else if self.thresholds.take_raised() {
+                self.queue.review_degraded();
             } else if let Some(object) = self.queue.next_to_review() {
                 self.review(object);
             } else if self.queue.take_wake_up() {
@@ -249,7 +257,7 @@ impl Machine {
                 result,
             } => self.finish(job, node, received, result),
             Report::Stored(holding) => self.reconcile_stored(node, holding),
-            Report::Gone(holding) => self.forget(node, holding),
+            Report::Gone(holding) => self.note_loss(node, holding),
             Report::Header(holding, header) => self.adopt(node, holding, header),
             // An inventory has a meaning only at the start of a session, as part of its greeting.
             Report::Inventory(_) => {}

@@ -8,6 +8,8 @@ use planaria_wire::NodeId;
 use serde::{Deserialize, Serialize};
 
 use super::state::evidence::Evidence;
+use super::state::history::ChurnEvent;
+use super::state::wear::Wear;
 use crate::QuarantineReason;
 
 /// One change to the catalog.
@@ -36,6 +38,10 @@ pub enum Amendment {
     /// No version number above this one has been given out. This record should outlive the rest of
     /// the catalog, since it keeps versions in order when the clock goes back.
     VersionsReserved(u64),
+    /// This is what is known of damage, and of repair times by size.
+    Worn(Wear),
+    /// This arrival or departure has this number. Only the last [`ChurnEvent::KEPT`] are kept.
+    Witnessed(u64, ChurnEvent),
 }
 
 /// Where an object's fragments are, and whether it is under repair.
@@ -53,6 +59,8 @@ pub struct Snapshot {
     pub(super) evidence: Evidence,
     pub(super) quarantine: BTreeMap<ObjectId, (QuarantineReason, f64)>,
     pub(super) versions_reserved: u64,
+    pub(super) wear: Wear,
+    pub(super) history: BTreeMap<u64, ChurnEvent>,
 }
 
 impl Snapshot {
@@ -66,6 +74,11 @@ impl Snapshot {
             }
             Amendment::Released(id) => drop(self.quarantine.remove(&id)),
             Amendment::VersionsReserved(last) => self.versions_reserved = last,
+            Amendment::Worn(wear) => self.wear = wear,
+            Amendment::Witnessed(number, event) => {
+                self.history.insert(number, event);
+                self.history.remove(&number.wrapping_sub(ChurnEvent::KEPT));
+            }
         }
     }
 

@@ -1,5 +1,8 @@
 //! What the state machine is told at start.
 
+use std::fmt;
+use std::str::FromStr;
+
 use planaria_wire::Heartbeat;
 
 use crate::Options;
@@ -27,6 +30,51 @@ pub struct Settings {
     pub delay: Option<Box<dyn RepairDelay>>,
     /// For how many seconds of the controller's running time a version stays set aside.
     pub quarantine: f64,
+    /// The lowest mean time to the first loss of any object, in seconds. With none it is 100 years,
+    /// and does not bind objects whose own floor is lower than that.
+    pub store_floor: Option<f64>,
+    /// How nodes are chosen for new fragments.
+    pub placement: PlacementRule,
+}
+
+/// How nodes are chosen for new fragments, among those that are equally healthy and have room.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PlacementRule {
+    /// The longest present of four drawn at random. Where stays are heavy-tailed, those stay longest.
+    #[default]
+    Age,
+    /// At random.
+    Random,
+    /// By a hash of node and object. In repairs that favours nodes that have just arrived.
+    Hash,
+}
+
+impl PlacementRule {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Age => "age",
+            Self::Random => "random",
+            Self::Hash => "hash",
+        }
+    }
+}
+
+impl fmt::Display for PlacementRule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for PlacementRule {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let mut rules = [Self::Age, Self::Random, Self::Hash].into_iter();
+        rules
+            .find(|rule| rule.name().eq_ignore_ascii_case(name))
+            .ok_or("choose from age, random, hash")
+    }
 }
 
 /// An experiment's repair clocks. They say how long a repair waits, and never what it repairs.
@@ -50,12 +98,14 @@ impl Default for Settings {
             mark: [0; 32],
             delay: None,
             quarantine: 7.0 * 24.0 * 3600.0,
+            store_floor: None,
+            placement: PlacementRule::default(),
         }
     }
 }
 
 impl Settings {
-    fn silence(&self) -> f64 {
+    pub(super) fn silence(&self) -> f64 {
         self.heartbeat.silence.as_secs_f64()
     }
 

@@ -1,8 +1,9 @@
 //! The state, as users see it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use planaria_coding::FragmentIndex;
+use planaria_model::units::YEAR;
 use planaria_wire::NodeId;
 use planaria_wire::message::v2::Integrity;
 
@@ -11,14 +12,15 @@ use super::state::object::Object;
 use super::state::placements::Spare;
 use crate::{
     ModelStatus, NodeState, NodeStatus, ObjectState, ObjectStatus, QuarantinedVersion,
-    RepairStatus, Status,
+    RepairStatus, Status, TraceEvent, TraceRow,
 };
 
 impl Machine {
     /// The whole cluster. Without `holders`, each object's list of them is left empty: they are
     /// most of the work for a large catalog.
     pub fn status(&self, holders: bool) -> Status {
-        let (rates, totals) = (self.thresholds.rates(), &self.jobs.totals);
+        let ((lambda, mu), totals) = (self.thresholds.knowledge.rates(), &self.jobs.totals);
+        let predicted = self.predicted();
         Status {
             nodes: self.nodes(),
             objects: self
@@ -31,12 +33,13 @@ impl Machine {
                     0.0 => 0.0,
                     time => totals.payload_bytes as f64 / time,
                 },
-                predicted_rate: self.predicted_rate(),
+                predicted_rate: predicted.map(|(rate, _)| rate),
                 ..totals.clone()
             },
             model: ModelStatus {
-                lambda: rates.lambda,
-                mu: rates.mu,
+                lambda,
+                mu,
+                losses_per_year: predicted.map(|(_, losses)| losses * YEAR),
                 departures: self.members.departures(),
             },
             unclaimed: self
@@ -52,6 +55,37 @@ impl Machine {
     /// One object, with its holders.
     pub fn object(&self, name: &str) -> Option<ObjectStatus> {
         Some(self.describe(self.placements.get(self.namespace.listed(name)?)?, true))
+    }
+
+    /// The arrivals and departures that are remembered. Nodes that arrived before those do so at
+    /// their start. A stay whose end the controller did not see is left out.
+    pub fn trace(&self) -> Vec<TraceRow> {
+        let events = self.thresholds.knowledge.history.events();
+        let row = |time, node: NodeId, event| TraceRow {
+            time,
+            node: node.to_string(),
+            event,
+        };
+        let mut staying: HashSet<_> = self.members.all().keys().copied().collect();
+        let mut rows = Vec::new();
+        for event in events.iter().rev() {
+            if event.departure.is_some() {
+                if staying.insert(event.node) {
+                    rows.push(row(event.time, event.node, TraceEvent::Remove));
+                }
+            } else if staying.remove(&event.node) {
+                rows.push(row(event.time, event.node, TraceEvent::Add));
+            }
+        }
+        let (start, mut first) = (
+            events.front().map_or(0.0, |e| e.time),
+            Vec::from_iter(staying),
+        );
+        first.sort();
+        let first = first
+            .into_iter()
+            .map(|node| row(start, node, TraceEvent::Add));
+        first.chain(rows.into_iter().rev()).collect()
     }
 
     fn listed(&self) -> impl Iterator<Item = &Object> {
@@ -150,15 +184,19 @@ impl Machine {
         }
     }
 
-    fn predicted_rate(&self) -> Option<f64> {
-        let mut rates = HashMap::new();
-        self.listed()
-            .filter(|object| !object.lost)
-            .try_fold(0.0, |sum, object| {
-                let predict = || self.thresholds.predicted_rate(&object.class);
-                let rate = (*rates.entry(&object.class).or_insert_with(predict))?;
-                Some(sum + rate * object.manifest.code().coded_bytes(object.manifest.size()) as f64)
-            })
+    /// The repair traffic in bytes, and the objects lost, each second.
+    fn predicted(&self) -> Option<(f64, f64)> {
+        let mut classes = HashMap::new();
+        let mut objects = self.listed().filter(|object| !object.lost);
+        objects.try_fold((0.0, 0.0), |(traffic, losses), object| {
+            let predict = || self.thresholds.predict(&object.class);
+            let class = (*classes.entry(&object.class).or_insert_with(predict))?;
+            let bytes = object.manifest.code().coded_bytes(object.manifest.size()) as f64;
+            Some((
+                traffic + class.rate * bytes,
+                losses + class.mttdl.seconds().recip(),
+            ))
+        })
     }
 }
 

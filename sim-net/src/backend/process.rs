@@ -57,6 +57,8 @@ pub(super) async fn start(
     command.args([
         "--listen", ANY_PORT, "--http", ANY_PORT, "--grace", "0", "--json",
     ]);
+    let placement = trial.placement.to_string();
+    command.args(["--min-store-mttdl", "0", "--placement", &placement]);
     let mut controller = command
         .stdout(Stdio::piped())
         .spawn()

@@ -19,7 +19,9 @@ impl Trial {
     /// repair clocks that the timing calls for.
     pub fn warp_settings(&self) -> Result<Settings> {
         let mut settings = Settings::default();
-        settings.grace = 0.0;
+        (settings.grace, settings.placement) = (0.0, self.placement);
+        // A trial's floor is for one object.
+        settings.store_floor = Some(0.0);
         settings.heartbeat.silence = WARP_SILENCE;
         settings.seed = self.derive("controller", 0);
         settings.delay = Some(Box::new(RepairClocks {

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use planaria_controller::Options;
+use planaria_controller::machine::PlacementRule;
 use planaria_model::{Bursts, Conditions, Link, Model, ModelError, Thresholds};
 use planaria_report::statistics::Dependence;
 use planaria_scheme::Design;
@@ -34,6 +35,8 @@ pub struct Trial {
     pub nodes: usize,
     /// When nodes leave.
     pub departures: Departures,
+    /// How the controller chooses nodes, where the harness starts it.
+    pub placement: PlacementRule,
     /// When to stop, unless a trace decides it.
     pub length: Length,
     /// Where to write the first object as it was read back.
@@ -76,6 +79,7 @@ impl Trial {
             nodes: design.params().n(),
             departures: Departures::Random(Churn::EXP),
             length: Length::Cycles(Self::DEFAULT_CYCLES),
+            placement: PlacementRule::default(),
             recovered: None,
         }
     }

@@ -3,10 +3,11 @@
 use anyhow::{Context, Result};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
+use planaria_controller::machine::PlacementRule;
 use planaria_controller::{Clock, Events, ObjectStatus, Options};
 use planaria_model::{Conditions, Rates, Timing, predict};
 use planaria_scheme::{Design, Params, Scheme};
-use planaria_sim_net::harness::{self, Chunks, Content, Length, Outcome, Trial};
+use planaria_sim_net::harness::{self, Chunks, Content, Departures, Length, Outcome, Trial};
 use planaria_sim_net::paper::{self, Paper, Part};
 use planaria_sim_net::results::Run;
 use tokio_util::sync::CancellationToken;
@@ -191,4 +192,41 @@ fn the_papers_table_holds_over_thousands_of_cycles() {
         let ([low, high], measured) = (cell.ci95.unwrap(), cell.measured.unwrap());
         assert!((measured - cell.model).abs() <= ERRORS * (high - low) / (2.0 * 1.96));
     }
+}
+
+/// The measured rate over r(τ), for `d-mbr` at (9,4,6) and τ = 6 on 40 nodes, and its error.
+fn placed(placement: PlacementRule, churn: &str, objects: usize) -> (f64, f64) {
+    let (design, content) = (
+        design(Scheme::DMbr, [9, 4, 6], 6),
+        Content::random(60).unwrap(),
+    );
+    let mut trial = Trial::new(design, conditions(1e-4, Timing::Continuing), content, 1);
+    (trial.nodes, trial.objects, trial.placement) = (40, objects, placement);
+    (trial.length, trial.departures) = (
+        Length::Cycles(1000),
+        Departures::Random(churn.parse().unwrap()),
+    );
+    let run = run(&trial).run;
+    let (rate, predicted) = (run.rate().unwrap(), run.predicted_rate);
+    println!(
+        "{placement} under {churn}: {:.3} of r(τ)",
+        rate.value / predicted
+    );
+    (
+        rate.value / predicted,
+        rate.relative_half_width().unwrap() / 1.96,
+    )
+}
+
+#[test]
+fn placement_by_age_moves_a_quarter_less_where_stays_are_heavy_tailed() {
+    let [age, hash] =
+        [PlacementRule::Age, PlacementRule::Hash].map(|rule| placed(rule, "weibull:0.5", 10).0);
+    assert!(age < 0.75 * hash);
+}
+
+#[test]
+fn placement_by_age_leaves_the_rate_as_it_is_where_stays_are_exponential() {
+    let (ratio, error) = placed(PlacementRule::Age, "exp", 1);
+    assert!(error < 0.03 && (ratio - 1.0).abs() < ERRORS * error);
 }

@@ -174,3 +174,27 @@ fn a_fragment_that_a_disk_refuses_goes_elsewhere() {
     assert_eq!(cluster.ant(), (Whole, 8));
     assert!(cluster.holders("ant").iter().all(|&at| at > 2));
 }
+
+#[test]
+fn old_nodes_get_more_fragments_and_at_most_twice_their_share() {
+    let mut cluster = Cluster::of(4, |_| ());
+    cluster.checked = false;
+    cluster.run_for(100.0 * A_WHILE);
+    cluster.grow(16);
+    // Their ages must outlive a restart.
+    cluster.crash_controller();
+    cluster.start_controller();
+    cluster.run_for(A_WHILE);
+    for object in 0..200 {
+        cluster.store(
+            &object.to_string(),
+            &options(Scheme::DRs, [4, 2, 3], Some(3)),
+        );
+    }
+    let held = Vec::from_iter(cluster.nodes.values().map(|node| node.objects().len()));
+    assert!(
+        held[..4].iter().all(|count| (70..=81).contains(count)),
+        "{held:?}"
+    );
+    assert!(held[4..].iter().all(|&count| count < 60), "{held:?}");
+}

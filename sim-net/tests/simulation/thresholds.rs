@@ -1,13 +1,15 @@
 //! The threshold that the controller chooses from the departures that it sees.
 
 use planaria_controller::machine::Settings;
+use planaria_controller::{Happening, ObjectState, Options};
 use planaria_model::units::YEAR;
 use planaria_model::{Choice, Conditions, Rates, Timing, choose_threshold};
 use planaria_scheme::{Params, Scheme};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
-use crate::cluster::{Cluster, Exit, Weather, options};
+use crate::cluster::{Cluster, Damage, Exit, Number, Weather, options};
+use crate::scene::A_WHILE;
 
 const NODES: usize = 12;
 const FLOOR: f64 = 100.0 * YEAR;
@@ -136,4 +138,183 @@ fn the_safest_threshold_is_taken_and_said_to_be_when_none_meets_the_floor() {
         ant.reason
             .starts_with("the safest, since no τ meets the floor")
     );
+}
+
+/// Twelve nodes under these settings, where λ is given.
+fn told(adjust: impl Fn(&mut Settings) + 'static) -> Cluster {
+    let mut cluster = Cluster::of(NODES, move |settings| {
+        (settings.grace, settings.defaults.lambda) = (0.0, Some(LAZY));
+        adjust(settings);
+    });
+    cluster.checked = false;
+    cluster
+}
+
+fn auto() -> Options {
+    options(Scheme::CRs, [8, 4, 6], None)
+}
+
+/// Has an eager object repaired so many times.
+fn repair(cluster: &mut Cluster, name: &str, times: usize) {
+    for _ in 0..times {
+        let holder = cluster.holders(name)[0];
+        cluster.depart(holder, Exit::Killed);
+        cluster.grow(1);
+        cluster.run_for(A_WHILE);
+    }
+}
+
+#[test]
+fn a_given_lambda_leaves_repair_eager_until_objects_of_that_size_have_been_timed() {
+    let mut cluster = told(|_| ());
+    cluster.store("ant", &auto());
+    assert_eq!(cluster.object("ant").tau, 7);
+    assert_eq!(cluster.machine().status(false).model.losses_per_year, None);
+    repair(&mut cluster, "ant", 3);
+    assert!(cluster.object("ant").tau < 7);
+
+    cluster.put("whale", &auto(), vec![0; 5 << 20].into());
+    cluster.run_while(Cluster::is_putting);
+    let whale = cluster.object("whale");
+    assert!(
+        whale.tau == 7 && whale.reason.contains("of this size"),
+        "{whale:?}"
+    );
+    repair(&mut cluster, "whale", 3);
+    cluster.crash_controller();
+    cluster.start_controller();
+    assert!(cluster.object("whale").tau < 7);
+}
+
+#[test]
+fn the_time_of_a_repair_includes_its_wait_in_the_queue() {
+    let mu = |max_repairs| {
+        let mut cluster = told(move |settings| settings.max_repairs = max_repairs);
+        (0..40).for_each(|name| _ = cluster.store(&name.to_string(), &auto()));
+        repair(&mut cluster, "0", 1);
+        cluster.machine().status(false).model.mu.unwrap()
+    };
+    assert!(mu(1) < mu(64) / 3.0);
+}
+
+#[test]
+fn the_stores_floor_raises_the_threshold_as_objects_are_added() {
+    let fill = |store_floor, objects: usize| {
+        let mut cluster = told(move |settings| {
+            (settings.defaults.mu, settings.store_floor) = (Some(MU), store_floor);
+        });
+        (0..objects).for_each(|name| _ = cluster.store(&name.to_string(), &auto()));
+        let status = cluster.machine().status(false);
+        (status.objects[0].tau, status.model.losses_per_year.unwrap())
+    };
+    let [one, many, unbound] = [fill(None, 1), fill(None, 200), fill(Some(0.0), 200)];
+    assert_eq!([one.0, many.0, unbound.0], [4, 5, 4]);
+    assert!(many.1 <= 0.01 && unbound.1 > 0.01, "{many:?} {unbound:?}");
+    assert!((unbound.1 / one.1 / 200.0 - 1.0).abs() < 1e-9);
+}
+
+#[test]
+fn fragments_that_are_damaged_or_wiped_raise_the_threshold_though_no_node_departs() {
+    let harms: [fn(&mut Cluster, Number); 2] = [
+        |cluster, at| {
+            cluster.corrupt(at, cluster.owed("ant").unwrap(), Damage::Plain);
+            cluster.scrub(at);
+        },
+        |cluster, at| {
+            cluster.stop(at, Exit::Killed);
+            cluster.wipe(at);
+            cluster.restart(at);
+        },
+    ];
+    for harm in harms {
+        let mut cluster =
+            told(|settings| (settings.grace, settings.defaults.mu) = (10.0, Some(MU)));
+        cluster.store("ant", &auto());
+        assert_eq!(cluster.object("ant").tau, 4);
+        for at in cluster.holders("ant").into_iter().take(2) {
+            cluster.run_for(A_WHILE);
+            harm(&mut cluster, at);
+        }
+        cluster.run_for(A_WHILE);
+        assert_eq!(cluster.object("ant").tau, 7);
+        assert_eq!(cluster.machine().status(false).model.departures, 0);
+    }
+}
+
+/// Replaces so many nodes, chosen at random, within a second.
+fn burst(cluster: &mut Cluster, size: usize) {
+    let leaving: Vec<_> = cluster
+        .numbers()
+        .sample(&mut cluster.rng, size)
+        .copied()
+        .collect();
+    for at in leaving {
+        cluster.depart(at, Exit::Killed);
+        cluster.run_for(1.0 / size as f64);
+    }
+    cluster.grow(size);
+}
+
+#[test]
+fn one_burst_raises_the_threshold_and_leaves_the_calm_rate_as_it_was() {
+    let mut cluster = cluster(1, Some(MU));
+    let (tau, calm) = churn(&mut cluster, LAZY, 100)[99];
+    cluster.grow(108);
+    cluster.remove("ant");
+    cluster.run_for(A_WHILE);
+    burst(&mut cluster, 30);
+    cluster.store("ant", &auto());
+    for _ in 0..2 {
+        let (ant, lambda) = (
+            cluster.object("ant"),
+            cluster.machine().status(false).model.lambda,
+        );
+        assert!(
+            ant.tau > tau && ant.reason.contains("bursts of up to 30"),
+            "{ant:?}"
+        );
+        assert!(lambda.unwrap() < 1.5 * calm, "{lambda:?}");
+        cluster.crash_controller();
+        cluster.start_controller();
+    }
+}
+
+#[test]
+fn a_controller_that_starts_with_no_knowledge_keeps_its_floor_under_bursts() {
+    const GAP: f64 = 10_000.0;
+    const BURSTS: usize = 2000;
+    let losses = |lambda: Option<f64>| {
+        let mut cluster = Cluster::new(1, move || {
+            let mut settings = Settings::default();
+            (settings.grace, settings.defaults.mu) = (0.0, Some(MU));
+            (settings.defaults.lambda, settings.defaults.min_mttdl) = (lambda, Some(200.0 * GAP));
+            settings
+        });
+        (cluster.checked, cluster.weather) = (false, Weather::INSTANT);
+        cluster.grow(24);
+        cluster.store("ant", &auto());
+        for _ in 0..BURSTS {
+            let gap = -(1.0 - cluster.rng.random::<f64>()).ln() * GAP;
+            cluster.run_for(gap);
+            let leaving: Vec<_> = cluster
+                .numbers()
+                .sample(&mut cluster.rng, 3)
+                .copied()
+                .collect();
+            leaving
+                .into_iter()
+                .for_each(|at| cluster.depart(at, Exit::Killed));
+            cluster.grow(3);
+            if cluster.object("ant").state == ObjectState::Lost {
+                cluster.store("ant", &auto());
+            }
+        }
+        cluster.times(Happening::Lost)
+    };
+    // A controller that is told the true λ takes departures to come one at a time.
+    let (learned, told) = (losses(None), losses(Some(3.0 / 24.0 / GAP)));
+    println!("in {BURSTS} bursts: {learned} losses, and {told} without the burst chain");
+    // At the floor itself the count would be Poisson, with this mean.
+    let allowed = BURSTS as f64 / 200.0;
+    assert!(learned as f64 <= allowed + 2.0 * allowed.sqrt() && told as f64 > 4.0 * allowed);
 }

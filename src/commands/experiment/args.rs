@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use planaria_controller::machine::PlacementRule;
 use planaria_model::units;
 use planaria_sim_net::backend::Backend;
 use planaria_sim_net::churn::Churn;
@@ -63,6 +64,9 @@ pub(crate) struct Args {
     /// with those that never fail
     #[arg(long, value_name = "N", value_parser = count::<4096>, allow_hyphen_values = true)]
     pub nodes: Option<usize>,
+    /// How the controller chooses nodes for new fragments: age, random or hash [default: age]
+    #[arg(long, value_name = "RULE")]
+    pub placement: Option<PlacementRule>,
     /// How long nodes stay, always with mean 1/lambda
     #[arg(long, value_name = "exp|weibull:SHAPE", conflicts_with_all = ["trace", "burst"])]
     pub churn: Option<Churn>,

@@ -22,6 +22,7 @@ pub(super) async fn project(args: &Args) -> Result<Project> {
     for (given, flag) in [
         (args.trace.is_some(), "--trace"),
         (args.shared.link.is_some(), "--link"),
+        (args.placement.is_some(), "--placement"),
         (args.transport != Transport::Tcp, "--transport"),
     ] {
         if given {

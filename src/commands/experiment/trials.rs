@@ -78,7 +78,7 @@ pub(super) fn from(
         for (design, auto) in designs {
             let mut trial = Trial::new(design, *model.conditions(), content.clone(), seed);
             (trial.auto, trial.floor, trial.objects) = (auto, flags.min_mttdl, args.objects);
-            trial.nodes = nodes;
+            (trial.nodes, trial.placement) = (nodes, args.placement.unwrap_or_default());
             trial.length = match (args.precision, args.cycles) {
                 (Some(precision), _) => Length::Precision(precision),
                 (None, Some(cycles)) => Length::Cycles(cycles),

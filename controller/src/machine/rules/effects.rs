@@ -117,9 +117,7 @@ impl Machine {
     }
 
     pub(crate) fn revise_thresholds(&mut self) {
-        if self.thresholds.revise() {
-            self.queue.review_degraded();
-        }
+        self.thresholds.revise(self.now, self.members.all().len());
     }
 
     /// Bytes that follow from the seed, a subject and a count. Unlike draws from one generator,

@@ -37,7 +37,7 @@ impl Machine {
         // The record that tells what the file is goes when the file stops counting.
         let held = self.recognise(node, after);
         if let Some(before) = before {
-            self.forget(node, before);
+            self.note_loss(node, before);
         }
         self.take_in(Spare::new(node, after, held));
     }
@@ -60,8 +60,20 @@ impl Machine {
         }
     }
 
+    /// A node says that this file has changed or vanished.
+    pub(crate) fn note_loss(&mut self, node: NodeId, holding: Holding) {
+        let slot = self
+            .placements
+            .get(holding.object)
+            .and_then(|o| o.slot(holding.index));
+        if slot.is_some_and(|slot| slot.is(node, holding)) {
+            self.thresholds.add_damage();
+        }
+        self.forget(node, holding);
+    }
+
     /// This fragment has changed, has vanished, or is being deleted.
-    pub(crate) fn forget(&mut self, node: NodeId, holding: Holding) {
+    fn forget(&mut self, node: NodeId, holding: Holding) {
         let id = holding.object;
         if let Some(session) = self.members.session_mut(node) {
             session.note_gone(holding);

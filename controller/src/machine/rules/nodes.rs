@@ -14,6 +14,19 @@ use crate::machine::state::timers::Timer;
 impl Machine {
     /// Takes up a catalog. Every holder in it is suspect until it joins and confirms its fragments.
     pub(crate) fn load(&mut self, snapshot: Snapshot) {
+        let knowledge = &mut self.thresholds.knowledge;
+        (knowledge.evidence, knowledge.wear) = (snapshot.evidence, snapshot.wear);
+        for (number, event) in snapshot.history {
+            knowledge.history.load(number, event, self.now);
+        }
+        knowledge.history.find_bursts();
+        for event in knowledge.history.events() {
+            let time = event.time - knowledge.history.time(0.0);
+            match event.departure {
+                None => self.members.earlier.insert(event.node, time),
+                Some(_) => self.members.earlier.remove(&event.node),
+            };
+        }
         self.namespace.tombstones = snapshot.tombstones;
         self.namespace.skip_versions(snapshot.versions_reserved);
         for (id, (reason, seconds)) in snapshot.quarantine {
@@ -45,6 +58,7 @@ impl Machine {
         if !self.members.all().is_empty() {
             self.hold_departures();
         }
+        self.revise_thresholds();
     }
 
     pub(crate) fn join(&mut self, greeting: Greeting) {
@@ -53,8 +67,12 @@ impl Machine {
         if self.members.connected() == 0 && self.members.all().keys().any(|&other| other != node) {
             self.hold_departures();
         }
-        self.members
-            .connect(greeting.contact, greeting.protocol, greeting.free);
+        if self
+            .members
+            .connect(greeting.contact, greeting.protocol, greeting.free, self.now)
+        {
+            self.thresholds.add_arrival(self.now, node);
+        }
         self.set_reachable(node, greeting.probed);
         for notice in greeting.notices {
             self.note_state(node, notice);
@@ -129,18 +147,19 @@ impl Machine {
         if self.now < self.members.held_until {
             return self.timers.set(Timer::Grace(node), self.members.held_until);
         }
+        // An unfit node stays a member, so that its fragments can be read as spares.
+        if self.members.session(node).is_some() {
+            return self.write_off_unconfirmed(node);
+        }
         for id in self.placements.on(node).clone() {
             self.vacate_if(id, |slot| slot.node == node);
         }
-        // An unfit node stays a member, so that its fragments can be read as spares.
-        if self.members.session(node).is_some() {
-            return;
-        }
+        let pool = self.members.all().len();
         self.jobs.forget_node(node);
         // A holder that never showed up left while nobody was timing its stay.
         let member = self.members.depart(node);
         if member.is_some_and(|member| member.address.is_some()) {
-            self.thresholds.add_departure();
+            self.thresholds.add_departure(self.now, node, pool);
             self.revise_thresholds();
         }
     }

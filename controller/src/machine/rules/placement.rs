@@ -1,9 +1,12 @@
 //! Which nodes get an object's fragments: those of a put, and the newcomers of a repair.
 
+use std::cmp::Reverse;
+
 use planaria_coding::{FragmentIndex, ObjectId};
 use planaria_wire::message::v2::Integrity;
 use planaria_wire::{Contact, NodeId};
 
+use crate::machine::settings::PlacementRule;
 use crate::machine::state::Machine;
 use crate::machine::state::membership::{Presence, Session};
 use crate::machine::state::object::{Object, Repair};
@@ -15,11 +18,15 @@ use crate::machine::state::timers::Timer;
 const TOO_MUCH_BLAME: u32 = 2;
 /// A slow node is worth a costlier repair once it would need this many seconds for its work.
 const TOO_SLOW: f64 = 2.0;
+/// Placement by age draws this many candidates for each node that it needs.
+const CANDIDATES: usize = 4;
+/// Age speaks for a node only while it has at most this many times the mean number of fragments.
+const MOST_LOAD: usize = 2;
 
 impl Machine {
     /// Up to `n` nodes for the fragments of a put.
     pub(super) fn nodes_for_put(&self, id: ObjectId, bytes: u64, n: usize) -> Vec<Contact> {
-        self.choose_nodes(id, bytes, n, |node, _| {
+        self.choose_nodes((id, 0), bytes, n, |node, _| {
             Some(2 * u32::from(self.is_resting(node)) + u32::from(self.is_doubtful(node)))
         })
     }
@@ -53,12 +60,13 @@ impl Machine {
         };
         let penalty = |node| 2 * repair.blame_of(node) + u32::from(self.is_doubtful(node));
         let in_the_way = |spare: &Spare| spare.fragment.integrity != Integrity::Unreadable;
-        let others = self.choose_nodes(id, bytes, missing.len(), |node, session| {
-            let occupied = spares
-                .iter()
-                .any(|spare| spare.node == node && in_the_way(spare));
-            (may_take(node, session) && !occupied).then(|| penalty(node))
-        });
+        let others =
+            self.choose_nodes((id, object.plans), bytes, missing.len(), |node, session| {
+                let occupied = spares
+                    .iter()
+                    .any(|spare| spare.node == node && in_the_way(spare));
+                (may_take(node, session) && !occupied).then(|| penalty(node))
+            });
         let mut others = others.into_iter().peekable();
         let (mut chosen, mut unplaced) = (Vec::new(), Vec::new());
         for index in missing {
@@ -106,10 +114,20 @@ impl Machine {
     /// A node is back and fit. What it has not confirmed is not there, whatever the catalog says.
     pub(super) fn end_grace(&mut self, node: NodeId) {
         self.timers.clear(Timer::Grace(node));
+        self.write_off_unconfirmed(node);
+        self.offer_to_waiting(node);
+    }
+
+    /// Stops counting the fragments that a node with a session has not confirmed. They were lost to
+    /// damage or a wiped disk, unless the controller has just started and its catalog may be old.
+    pub(super) fn write_off_unconfirmed(&mut self, node: NodeId) {
+        let before = self.placements.fragments();
         for id in self.placements.on(node).clone() {
             self.vacate_if(id, |slot| slot.node == node && !slot.is_live());
         }
-        self.offer_to_waiting(node);
+        if self.now >= self.members.held_until {
+            (self.placements.fragments()..before).for_each(|_| self.thresholds.add_damage());
+        }
     }
 
     /// Keeps new fragments away from a node whose disk has just refused one.
@@ -134,20 +152,48 @@ impl Machine {
     }
 
     /// The best `wanted` fit nodes with room for a fragment of `object`: those with the lowest
-    /// `penalty`, which is none for a node that will not do.
-    ///
-    /// Ties go by a hash of node and object. That spreads objects evenly, needs no state, and gives
-    /// the same answer whichever repair happens to ask first.
+    /// `penalty`, which is none for a node that will not do. The placement rule breaks ties. Its
+    /// draws follow from the object and the `round`, and not from which repair asks first.
     fn choose_nodes(
         &self,
-        object: ObjectId,
+        (object, round): (ObjectId, u64),
         bytes: u64,
         wanted: usize,
         penalty: impl Fn(NodeId, &Session) -> Option<u32>,
     ) -> Vec<Contact> {
+        let draw = || self.derive(&[b"nodes", &object.as_bytes()[..]].concat(), round);
+        let (subject, candidates) = match self.settings.placement {
+            PlacementRule::Hash => (*object.as_bytes(), wanted),
+            PlacementRule::Random => (draw(), wanted),
+            PlacementRule::Age => (draw(), wanted * CANDIDATES),
+        };
+        let mut best = self.best_by_rank(&subject, bytes, candidates, penalty);
+        best.sort_by_key(|&((penalty, _), node)| (penalty, Reverse(self.seniority(node))));
+        best.truncate(wanted);
+        // Which fragment goes to which of them is the same under every rule.
+        best.sort_by_key(|&((penalty, _), node)| (penalty, rank(object.as_bytes(), node)));
+        let contact = |&(_, node): &(_, NodeId)| self.members.contact(node);
+        best.iter().filter_map(contact).collect()
+    }
+
+    /// The node's age, in doublings so that nodes that were started together come to be equal. A
+    /// node that has its share of fragments already has none.
+    fn seniority(&self, node: NodeId) -> Option<i32> {
+        let (held, nodes) = (self.placements.on(node).len(), self.members.all().len());
+        let age = self.now - self.members.all().get(&node)?.arrived;
+        (held * nodes <= MOST_LOAD * self.placements.fragments()).then(|| age.log2().floor() as i32)
+    }
+
+    fn best_by_rank(
+        &self,
+        subject: &[u8],
+        bytes: u64,
+        wanted: usize,
+        penalty: impl Fn(NodeId, &Session) -> Option<u32>,
+    ) -> Vec<((u32, u64), NodeId)> {
         let mut best: Vec<((u32, u64), NodeId)> = Vec::new();
         for (&node, member) in self.members.all() {
-            let rank = rank(object.as_bytes(), node);
+            let rank = rank(subject, node);
             // Most nodes of a large cluster are out on their rank alone.
             let beaten = best.len() == wanted && best.last().is_none_or(|w| w.0 < (0, rank));
             if let Presence::Live(session) = &member.presence
@@ -161,8 +207,7 @@ impl Machine {
                 best.truncate(wanted);
             }
         }
-        let contact = |&(_, node): &(_, NodeId)| self.members.contact(node);
-        best.iter().filter_map(contact).collect()
+        best
     }
 }
 

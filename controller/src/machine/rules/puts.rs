@@ -21,7 +21,7 @@ impl Machine {
         size: Option<u64>,
     ) -> Result<Upload, PutError> {
         let (eager, policy) = options.resolve(&self.settings.defaults)?;
-        let design = (self.thresholds).design_to_store(eager, policy, size.unwrap_or(0));
+        let design = (self.thresholds).design_to_store(eager, policy, size);
         let code = Code::new(design, size).map_err(BadOptions::new)?;
         let fit = self
             .members

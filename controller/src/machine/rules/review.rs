@@ -145,8 +145,9 @@ impl Machine {
     fn conclude(&mut self, id: ObjectId) {
         if let Some(repair) = self.end_repair(id) {
             self.note(id, Happening::Restored);
-            if repair.restored_any {
-                self.thresholds.add_repair(self.now - repair.started);
+            if let Some(object) = self.placements.get(id).filter(|_| repair.restored_any) {
+                self.thresholds
+                    .add_repair(&object.class, self.now - repair.started);
                 self.revise_thresholds();
             }
         }

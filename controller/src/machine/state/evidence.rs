@@ -13,7 +13,7 @@ const RECENT: usize = 40;
 /// one. A steady rate hardly ever reaches it.
 const JUMP: f64 = 13.0;
 pub(super) const ENOUGH_DEPARTURES: usize = 10;
-const ENOUGH_REPAIRS: usize = 3;
+pub(super) const ENOUGH_REPAIRS: usize = 3;
 
 /// What a controller has learned of its cluster. It is kept in the catalog, or every restart would
 /// begin with a round of eager repairs.
@@ -99,18 +99,22 @@ impl Evidence {
     }
 }
 
-fn push(samples: &mut VecDeque<f64>, sample: f64) {
+pub(super) fn push(samples: &mut VecDeque<f64>, sample: f64) {
     samples.push_back(sample);
     samples.drain(..samples.len().saturating_sub(WINDOW));
 }
 
-fn rate(events: usize, seconds: f64) -> Option<f64> {
+pub(super) fn rate(events: usize, seconds: f64) -> Option<f64> {
     (events > 0 && seconds > 0.0).then(|| (events as f64 / seconds).clamp(Rates::MIN, Rates::MAX))
 }
 
-fn revised(belief: Option<Belief>, estimate: f64, samples: usize) -> Belief {
-    // Three standard errors of a rate that rests on so many samples.
-    let margin = 1.0 + 3.0 / (samples as f64).sqrt();
+/// The factor that three standard errors make, of a rate that rests on so many samples.
+pub(super) fn margin(samples: usize) -> f64 {
+    1.0 + 3.0 / (samples as f64).sqrt()
+}
+
+pub(super) fn revised(belief: Option<Belief>, estimate: f64, samples: usize) -> Belief {
+    let margin = margin(samples);
     let holds = |belief: &Belief| {
         let ratio = (estimate / belief.value).max(belief.value / estimate);
         let much_surer = (margin - 1.0) * 2.0 <= belief.margin - 1.0;

@@ -21,6 +21,8 @@ pub(crate) struct Membership {
     connected: usize,
     departed: VecDeque<NodeId>,
     departures: u64,
+    /// When the nodes arrived that the stored history has as present, until they are members again.
+    pub(crate) earlier: HashMap<NodeId, f64>,
     /// The sessions that have lately been lost, oldest first, and their number for each node.
     dropouts: VecDeque<(f64, NodeId)>,
     dropout_counts: HashMap<NodeId, usize>,
@@ -34,6 +36,8 @@ pub(crate) struct Member {
     /// The address is unknown for a holder that has not joined since the controller started.
     pub(crate) address: Option<Address>,
     pub(crate) presence: Presence,
+    /// When it arrived, which may be before the controller started.
+    pub(crate) arrived: f64,
 }
 
 pub(crate) enum Presence {
@@ -142,7 +146,15 @@ impl Membership {
         session.is_none_or(|session| session.gone.contains(&holding.copy))
     }
 
-    pub(crate) fn connect(&mut self, contact: Contact, protocol: Protocol, free: u64) {
+    /// Starts the node's session, and says whether it is a new arrival.
+    pub(crate) fn connect(
+        &mut self,
+        contact: Contact,
+        protocol: Protocol,
+        free: u64,
+        now: f64,
+    ) -> bool {
+        let known = self.arrival(contact.id);
         self.connected += usize::from(self.session(contact.id).is_none());
         self.departed.retain(|&departed| departed != contact.id);
         let presence = Presence::Live(Box::new(Session {
@@ -155,9 +167,21 @@ impl Membership {
             asked: BTreeMap::new(),
             gone: VecDeque::new(),
         }));
-        let address = Some(contact.address);
-        self.members
-            .insert(contact.id, Member { address, presence });
+        let (address, arrived) = (Some(contact.address), known.unwrap_or(now));
+        self.members.insert(
+            contact.id,
+            Member {
+                address,
+                presence,
+                arrived,
+            },
+        );
+        known.is_none()
+    }
+
+    fn arrival(&mut self, node: NodeId) -> Option<f64> {
+        let member = self.members.get(&node).map(|member| member.arrived);
+        member.or_else(|| self.earlier.remove(&node))
     }
 
     /// Ends the node's session, or notes a holder that has had none yet.
@@ -165,7 +189,16 @@ impl Membership {
         self.connected -= usize::from(self.session(node).is_some());
         let address = self.contact(node).map(|contact| contact.address);
         let presence = Presence::Suspect { since };
-        self.members.insert(node, Member { address, presence });
+        // A holder that the history does not have has been there for longer than it goes back.
+        let arrived = self.arrival(node).unwrap_or(f64::NEG_INFINITY);
+        self.members.insert(
+            node,
+            Member {
+                address,
+                presence,
+                arrived,
+            },
+        );
     }
 
     /// Removes a suspect node.

@@ -2,17 +2,21 @@
 
 pub(super) mod clocks;
 pub(super) mod evidence;
+pub(super) mod history;
 pub(super) mod jobs;
+mod knowledge;
 pub(super) mod membership;
 pub(super) mod namespace;
 pub(super) mod object;
 pub(super) mod placements;
 pub(super) mod quarantine;
+mod question;
 pub(super) mod queue;
 pub(super) mod speeds;
 pub(super) mod thresholds;
 pub(super) mod timers;
 pub(super) mod uploads;
+pub(super) mod wear;
 
 use super::messages::Action;
 use super::settings::Settings;
@@ -37,14 +41,12 @@ pub struct Machine {
 }
 
 impl Machine {
-    pub(super) fn empty(
-        mut settings: Settings,
-        evidence: evidence::Evidence,
-        now: f64,
-    ) -> Result<Self, BadOptions> {
+    pub(super) fn empty(mut settings: Settings, now: f64) -> Result<Self, BadOptions> {
         settings.defaults.check()?;
+        let (given, window) = (settings.defaults.rates()?, settings.silence());
+        let knowledge = knowledge::Knowledge::new(given, settings.store_floor, window);
         Ok(Self {
-            thresholds: thresholds::Thresholds::new(settings.defaults.rates()?, evidence),
+            thresholds: thresholds::Thresholds::new(knowledge),
             namespace: namespace::Namespace::new(settings.mark),
             clocks: clocks::ExperimentClocks::new(settings.delay.take()),
             settings,

@@ -17,6 +17,7 @@ pub(crate) struct Placements {
     by_node: HashMap<NodeId, BTreeSet<ObjectId>>,
     spares: BTreeMap<ObjectId, Vec<Spare>>,
     unsaved: BTreeSet<ObjectId>,
+    fragments: usize,
 }
 
 /// A fragment that can neither count nor be deleted yet: it is damaged, a duplicate, or on a node
@@ -60,6 +61,11 @@ impl Placements {
         self.by_node.get(&node).unwrap_or(&NONE)
     }
 
+    /// How many slots are filled, over all objects.
+    pub(crate) fn fragments(&self) -> usize {
+        self.fragments
+    }
+
     pub(crate) fn insert(&mut self, object: Object) {
         self.objects.insert(object.manifest.id(), object);
     }
@@ -79,7 +85,7 @@ impl Placements {
         }
         let object = self.objects.get_mut(&id);
         if let Some(place) = object.and_then(|object| object.slots.get_mut(index.get())) {
-            *place = Some(slot);
+            self.fragments += usize::from(place.replace(slot).is_none());
             self.by_node.entry(node).or_default().insert(id);
         }
     }
@@ -98,6 +104,7 @@ impl Placements {
         for slot in slots.filter_map(|slot| slot.take_if(|slot| condition(slot))) {
             let ids = self.by_node.entry(slot.node).or_default();
             ids.remove(&id);
+            self.fragments -= 1;
             if ids.is_empty() {
                 self.by_node.remove(&slot.node);
             }

@@ -1,27 +1,32 @@
-//! Asking the model for each object's threshold, and putting its answer in words.
+//! The threshold of every object. Objects that are alike form a class with one threshold, so the
+//! model is asked once for all of them.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use planaria_coding::Manifest;
-use planaria_gateway::{GivenRates, Policy};
-use planaria_model::units::{format_duration, format_rate};
-use planaria_model::{Conditions, Link, Rates, Timing, choose_threshold, predict};
+use planaria_coding::{Code, Manifest};
+use planaria_gateway::Policy;
+use planaria_model::{Prediction, Timing};
 use planaria_scheme::Design;
+use planaria_wire::NodeId;
 
-use super::evidence::{ENOUGH_DEPARTURES, Evidence};
+use super::knowledge::{Knowledge, Likeness, Outlook};
+use super::wear::size_class;
+use crate::machine::record::{Amendment, Change};
 
-/// The threshold of every object, and the evidence that it is chosen from. Objects that were stored
-/// alike form a class with one threshold, so the model is asked once for all of them.
 pub(crate) struct Thresholds {
-    given: GivenRates,
-    evidence: Evidence,
-    unsaved: bool,
+    pub(crate) knowledge: Knowledge,
     classes: HashMap<ClassKey, Class>,
+    objects: usize,
+    /// What has been learned and is not in the catalog yet.
+    unsaved: bool,
+    unsaved_events: Vec<Amendment>,
+    /// Whether there has been a departure, and whether a τ has risen, since the last revision.
+    churned: bool,
+    raised: bool,
 }
 
-/// The stored design, the stored policy, and the size if a link makes it matter.
-pub(crate) type ClassKey = Arc<(Design, Vec<u8>, u64)>;
+pub(crate) type ClassKey = Arc<Likeness>;
 
 pub(crate) struct Class {
     objects: usize,
@@ -30,24 +35,38 @@ pub(crate) struct Class {
     pub(crate) reason: String,
 }
 
+fn likeness(code: &Code, policy: Vec<u8>, size: u64) -> Likeness {
+    Likeness {
+        stored: code.design(),
+        size: Policy::from_bytes(&policy).link.map_or(0, |_| size),
+        size_class: size_class(code.fragment_bytes(size)),
+        policy,
+    }
+}
+
 impl Thresholds {
-    pub(crate) fn new(given: GivenRates, evidence: Evidence) -> Self {
+    pub(crate) fn new(knowledge: Knowledge) -> Self {
         Self {
-            given,
-            evidence,
-            unsaved: false,
+            knowledge,
             classes: HashMap::new(),
+            objects: 0,
+            unsaved: false,
+            unsaved_events: Vec::new(),
+            churned: true,
+            raised: false,
         }
     }
 
     pub(crate) fn enter(&mut self, manifest: &Manifest) -> ClassKey {
-        let link = Policy::from_bytes(manifest.policy()).link;
-        let size = link.map_or(0, |_| manifest.size());
-        let key = Arc::new((manifest.code().design(), manifest.policy().to_vec(), size));
-        let entry = self.classes.entry(key);
+        self.objects += 1;
+        if self.knowledge.share_floor(self.objects) {
+            self.choose_all();
+        }
+        let like = likeness(manifest.code(), manifest.policy().to_vec(), manifest.size());
+        let entry = self.classes.entry(Arc::new(like));
         let key = entry.key().clone();
         let class = entry.or_insert_with(|| {
-            let (design, reason) = Question::of(&key, self.given, &self.evidence).answer();
+            let (design, reason) = self.knowledge.question(&key, Outlook::Cautious).answer();
             Class {
                 objects: 0,
                 design,
@@ -59,6 +78,7 @@ impl Thresholds {
     }
 
     pub(crate) fn leave(&mut self, key: &ClassKey) {
+        self.objects -= 1;
         match self.classes.get_mut(key) {
             Some(class) if class.objects > 1 => class.objects -= 1,
             _ => drop(self.classes.remove(key)),
@@ -70,179 +90,92 @@ impl Thresholds {
     }
 
     /// The design for a new object. For codes that are built for one τ, this is the only choice.
-    pub(crate) fn design_to_store(&self, eager: Design, policy: Policy, size: u64) -> Design {
-        if !policy.auto || !eager.scheme().fixes_threshold() {
+    pub(crate) fn design_to_store(
+        &self,
+        eager: Design,
+        policy: Policy,
+        size: Option<u64>,
+    ) -> Design {
+        let is_chosen_now = policy.auto && eager.scheme().fixes_threshold();
+        let Some(Ok(code)) = is_chosen_now.then(|| Code::new(eager, size)) else {
             return eager;
-        }
-        let key = Arc::new((eager, policy.to_bytes(), size));
-        Question::of(&key, self.given, &self.evidence).choose().0
+        };
+        let like = likeness(&code, policy.to_bytes(), size.unwrap_or(0));
+        self.knowledge.question(&like, Outlook::Cautious).choose().0
     }
 
-    /// The rates to show: as given, or as last estimated.
-    pub(crate) fn rates(&self) -> GivenRates {
-        GivenRates {
-            lambda: self.given.lambda.or(self.evidence.estimate_lambda()),
-            mu: self.given.mu.or(self.evidence.estimate_mu()),
-        }
+    /// A class's rate and MTTDL under `continuing`, at the best estimates.
+    pub(crate) fn predict(&self, key: &ClassKey) -> Option<Prediction> {
+        let question = self.knowledge.question(key, Outlook::Likely);
+        question.predict(self.class(key).design, Timing::Continuing)
     }
 
-    /// r(τ) for a class under `continuing`, at the best estimates, in files a second.
-    pub(crate) fn predicted_rate(&self, key: &ClassKey) -> Option<f64> {
-        let question = Question::of(key, self.given, &self.evidence);
-        let conditions = question.conditions(self.rates(), Timing::Continuing)?;
-        Some(predict(self.class(key).design, &conditions).ok()?.rate)
+    pub(crate) fn watch(&mut self, nodes: usize, fragments: usize, seconds: f64) {
+        self.knowledge.evidence.watch(nodes as f64 * seconds);
+        self.knowledge.wear.watch(fragments, seconds);
     }
 
-    pub(crate) fn watch(&mut self, node_seconds: f64) {
-        self.evidence.watch(node_seconds);
+    pub(crate) fn add_arrival(&mut self, now: f64, node: NodeId) {
+        let (number, event) = self.knowledge.history.add(now, node, None);
+        self.unsaved_events
+            .push(Amendment::Witnessed(number, event));
     }
 
-    pub(crate) fn add_departure(&mut self) {
-        self.evidence.add_departure();
+    /// Notes a departure from a pool of so many nodes.
+    pub(crate) fn add_departure(&mut self, now: f64, node: NodeId, pool: usize) {
+        let (number, event) = self.knowledge.add_departure(now, node, pool);
+        self.unsaved_events
+            .push(Amendment::Witnessed(number, event));
+        (self.unsaved, self.churned) = (true, true);
+    }
+
+    /// Notes a fragment that was damaged or wiped on a node that stayed.
+    pub(crate) fn add_damage(&mut self) {
+        self.knowledge.wear.add_loss();
         self.unsaved = true;
     }
 
-    pub(crate) fn add_repair(&mut self, seconds: f64) {
-        self.evidence.add_repair(seconds);
+    pub(crate) fn add_repair(&mut self, key: &ClassKey, seconds: f64) {
+        self.knowledge.evidence.add_repair(seconds);
+        self.knowledge.wear.add_repair(key.size_class, seconds);
         self.unsaved = true;
     }
 
-    /// Chooses every threshold again if the beliefs have changed, and says whether any has risen.
-    pub(crate) fn revise(&mut self) -> bool {
-        if !self.evidence.revise() {
-            return false;
+    /// Chooses every threshold again if the beliefs have changed.
+    pub(crate) fn revise(&mut self, now: f64, nodes: usize) {
+        let churned = std::mem::take(&mut self.churned);
+        if self.knowledge.revise(now, nodes, self.objects, churned) {
+            self.unsaved = true;
+            self.choose_all();
         }
-        self.unsaved = true;
-        let mut raised = false;
+    }
+
+    /// Whether any threshold has risen since the last call.
+    pub(crate) fn take_raised(&mut self) -> bool {
+        std::mem::take(&mut self.raised)
+    }
+
+    /// What has been learned since the last call.
+    pub(crate) fn take_unsaved(&mut self) -> Vec<Amendment> {
+        let mut unsaved = std::mem::take(&mut self.unsaved_events);
+        if std::mem::take(&mut self.unsaved) {
+            unsaved.push(Amendment::Change(Change::Learned(
+                self.knowledge.evidence.clone(),
+            )));
+            unsaved.push(Amendment::Worn(self.knowledge.wear.clone()));
+        }
+        unsaved
+    }
+
+    fn choose_all(&mut self) {
         for (key, class) in &mut self.classes {
-            let (design, reason) = Question::of(key, self.given, &self.evidence).answer();
+            let (design, reason) = self.knowledge.question(key, Outlook::Cautious).answer();
             if design != class.design {
                 let (scheme, params, tau) = (design.scheme(), design.params(), design.tau());
                 tracing::info!("τ for {scheme} at {params} is now {tau}: {reason}");
             }
-            raised |= design.tau() > class.design.tau();
+            self.raised |= design.tau() > class.design.tau();
             (class.design, class.reason) = (design, reason);
         }
-        raised
-    }
-
-    /// The evidence, if it has changed since the last call.
-    pub(crate) fn take_unsaved(&mut self) -> Option<Evidence> {
-        std::mem::take(&mut self.unsaved).then(|| self.evidence.clone())
-    }
-}
-
-/// All that an object's threshold depends on.
-struct Question<'a> {
-    stored: Design,
-    policy: Policy,
-    size: u64,
-    given: GivenRates,
-    evidence: &'a Evidence,
-}
-
-impl<'a> Question<'a> {
-    fn of(key: &ClassKey, given: GivenRates, evidence: &'a Evidence) -> Self {
-        let (stored, ref policy, size) = **key;
-        Self {
-            stored,
-            policy: Policy::from_bytes(policy),
-            size,
-            given,
-            evidence,
-        }
-    }
-
-    fn answer(&self) -> (Design, String) {
-        let reason = match (self.policy.auto, self.stored.scheme().fixes_threshold()) {
-            (true, false) => return self.choose(),
-            (true, true) => "chosen when it was stored, since this code is built for one τ",
-            (false, _) => "set by --tau",
-        };
-        let prediction = self.cautious().and_then(|c| predict(self.stored, &c).ok());
-        let warning = prediction
-            .filter(|p| !p.mttdl.meets(self.policy.floor))
-            .map(|p| {
-                format!(
-                    "; its MTTDL of {} is below the floor of {}",
-                    p.mttdl,
-                    self.floor()
-                )
-            });
-        (
-            self.stored,
-            format!("{reason}{}", warning.unwrap_or_default()),
-        )
-    }
-
-    fn choose(&self) -> (Design, String) {
-        let Some(conditions) = self.cautious() else {
-            let reason = format!(
-                "eager until {ENOUGH_DEPARTURES} departures and a few repairs give λ and μ"
-            );
-            return (self.stored, reason);
-        };
-        let (scheme, params, group) = (
-            self.stored.scheme(),
-            self.stored.params(),
-            self.stored.group(),
-        );
-        let choose = |floor| choose_threshold(scheme, params, group, &conditions, floor);
-        let (choice, cheapest) = match (choose(Some(self.policy.floor)), choose(None)) {
-            (Ok(choice), Ok(cheapest)) => (choice, cheapest.prediction.design),
-            (Err(error), _) | (_, Err(error)) => return (self.stored, format!("eager: {error}")),
-        };
-        let design = choice.prediction.design;
-        let verdict = if !choice.meets_floor {
-            format!("the safest, since no τ meets the floor of {}", self.floor())
-        } else if design == cheapest {
-            "the cheapest".into()
-        } else {
-            format!("the cheapest that meets the floor of {}", self.floor())
-        };
-        let lambda = format_rate(conditions.rates().lambda());
-        let (mu, mttdl) = (format_rate(choice.prediction.mu), choice.prediction.mttdl);
-        (
-            design,
-            format!("{verdict} (MTTDL {mttdl} at λ = {lambda}, μ = {mu})"),
-        )
-    }
-
-    /// The worst rates that the beliefs allow for. The estimates cannot pass these without the
-    /// beliefs changing, so a τ that meets the floor here meets it at every estimate until then.
-    fn cautious(&self) -> Option<Conditions> {
-        let Evidence { lambda, mu, .. } = self.evidence;
-        let rates = GivenRates {
-            lambda: self
-                .given
-                .lambda
-                .or(lambda.map(|belief| belief.value * belief.margin)),
-            mu: self
-                .given
-                .mu
-                .or(mu.map(|belief| belief.value / belief.margin)),
-        };
-        self.conditions(rates, self.policy.timing)
-    }
-
-    /// The object's own rates come before the cluster's. Where λ is given and μ is not yet
-    /// measured, μ is 1, as everywhere that rates are given.
-    fn conditions(&self, cluster: GivenRates, timing: Timing) -> Option<Conditions> {
-        let own = self.policy.rates;
-        let link = self
-            .policy
-            .link
-            .and_then(|rate| Link::new(rate, self.size).ok());
-        let assumed = (own.lambda.or(self.given.lambda).is_some() || link.is_some()).then_some(1.0);
-        let rates = Rates::new(
-            own.lambda.or(cluster.lambda)?,
-            own.mu.or(cluster.mu).or(assumed)?,
-        );
-        let conditions = Conditions::new(rates.ok()?, timing);
-        Some(link.map_or(conditions, |link| conditions.with_link(link)))
-    }
-
-    fn floor(&self) -> String {
-        format_duration(self.policy.floor)
     }
 }

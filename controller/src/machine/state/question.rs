@@ -1,0 +1,128 @@
+//! Asking the model for one class's threshold, and putting its answer in words.
+
+use planaria_gateway::Policy;
+use planaria_model::units::{format_duration, format_rate};
+use planaria_model::{Bursts, Conditions, Link, Model, Prediction, Rates, Timing};
+use planaria_scheme::Design;
+
+use super::evidence::ENOUGH_DEPARTURES;
+
+/// All that an object's threshold depends on.
+pub(super) struct Question {
+    pub(super) stored: Design,
+    pub(super) policy: Policy,
+    pub(super) size: u64,
+    /// The rate at which a fragment is lost by itself, and the rate of repair, if they are known.
+    pub(super) lambda: Option<f64>,
+    pub(super) mu: Option<f64>,
+    /// The bursts that come on top of that.
+    pub(super) bursts: Bursts,
+    /// How many nodes there are.
+    pub(super) nodes: usize,
+    /// The MTTDL that this object needs for the whole store to meet its floor.
+    pub(super) store_floor: f64,
+}
+
+impl Question {
+    /// The design at the threshold that is to be in force, and why.
+    pub(super) fn answer(&self) -> (Design, String) {
+        let eager = self.stored.newcomers() == 1;
+        let reason = match (self.policy.auto, self.stored.scheme().fixes_threshold()) {
+            (true, false) => return self.choose(),
+            (true, true) if eager => {
+                "chosen when it was stored, since this code is built for one τ; it repairs one \
+                 fragment at a time, and so saves nothing by repairing several together: put it \
+                 again once λ and μ are known, or with --tau"
+            }
+            (true, true) => "chosen when it was stored, since this code is built for one τ",
+            (false, _) => "set by --tau",
+        };
+        let prediction = self.predict(self.stored, self.policy.timing);
+        let (floor, named) = self.floor();
+        let warning = prediction.filter(|prediction| !prediction.mttdl.meets(floor));
+        let warning = warning.map(|p| format!("; its MTTDL of {} is below {named}", p.mttdl));
+        (
+            self.stored,
+            format!("{reason}{}", warning.unwrap_or_default()),
+        )
+    }
+
+    pub(super) fn choose(&self) -> (Design, String) {
+        let Some(model) = self.model(self.policy.timing) else {
+            let reason = match self.lambda {
+                Some(_) => "eager until a few repairs of objects of this size give μ".into(),
+                None => format!(
+                    "eager until {ENOUGH_DEPARTURES} departures and a few repairs give λ and μ"
+                ),
+            };
+            return (self.stored, reason);
+        };
+        let (stored, (floor, named)) = (self.stored, self.floor());
+        let choose =
+            |floor| model.choose_threshold(stored.scheme(), stored.params(), stored.group(), floor);
+        let (choice, cheapest) = match (choose(Some(floor)), choose(None)) {
+            (Ok(choice), Ok(cheapest)) => (choice, cheapest.prediction.design),
+            (Err(error), _) | (_, Err(error)) => return (stored, format!("eager: {error}")),
+        };
+        let Prediction {
+            design, mu, mttdl, ..
+        } = choice.prediction;
+        let verdict = match choice.meets_floor {
+            false => format!("the safest, since no τ meets {named}"),
+            true if design == cheapest => "the cheapest".into(),
+            true => format!("the cheapest that meets {named}"),
+        };
+        let (lambda, mu) = (
+            format_rate(model.conditions().rates().lambda()),
+            format_rate(mu),
+        );
+        let bursts = model
+            .bursts()
+            .map(|bursts| format!(", and bursts of up to {}", bursts.largest()));
+        let bursts = bursts.unwrap_or_default();
+        (
+            design,
+            format!("{verdict} (MTTDL {mttdl} at λ = {lambda}, μ = {mu}{bursts})"),
+        )
+    }
+
+    pub(super) fn predict(&self, design: Design, timing: Timing) -> Option<Prediction> {
+        self.model(timing)?.predict(design).ok()
+    }
+
+    /// The higher of the two floors, and its name.
+    fn floor(&self) -> (f64, String) {
+        match (self.policy.floor, self.store_floor) {
+            (own, store) if own >= store => (own, format!("the floor of {}", format_duration(own))),
+            (_, store) => (
+                store,
+                format!(
+                    "the floor of {}, its share of the store's",
+                    format_duration(store)
+                ),
+            ),
+        }
+    }
+
+    /// A link gives μ by itself. Otherwise nothing is assumed of a rate that is not known.
+    fn model(&self, timing: Timing) -> Option<Model> {
+        let link = self
+            .policy
+            .link
+            .and_then(|rate| Link::new(rate, self.size).ok());
+        let (lambda, mu) = (self.lambda?, self.mu.or(link.map(|_| 1.0))?);
+        let conditions = Conditions::new(Rates::new(lambda.min(Rates::MAX), mu).ok()?, timing);
+        let conditions = link.map_or(conditions, |link| conditions.with_link(link));
+        if self.bursts.largest() == 0 || timing != Timing::Continuing {
+            return Some(conditions.into());
+        }
+        let (mut bursts, nodes) = (
+            self.bursts.clone(),
+            self.nodes.max(self.stored.params().n()),
+        );
+        bursts
+            .add(1, nodes, (lambda * nodes as f64).min(Rates::MAX))
+            .ok()?;
+        Model::with_bursts(conditions, bursts).ok()
+    }
+}
