@@ -54,7 +54,7 @@ pub enum QuarantineReason {
     /// Neither the catalog nor any node says that a name stood for it, as after a put that a crash
     /// cut short. It is listed by itself if a node that knows better returns.
     Unacknowledged,
-    /// Its name has gone to another version or has been deleted, and no user was shown this one.
+    /// Its name has gone to another version or has been deleted, by a catalog that lacked one of them.
     Superseded,
 }
 

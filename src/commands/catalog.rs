@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use futures::TryStreamExt;
 use planaria_files::PRIVATE;
 use planaria_model::units::format_size;
@@ -35,6 +35,12 @@ pub(crate) struct Backup {
 }
 
 pub(crate) fn run(Command::Backup(args): Command) -> Result<()> {
+    let is_in_use = args.path.ends_with("catalog.redb") && args.path.with_file_name("key").exists();
+    ensure!(
+        !is_in_use,
+        "{:?} is a controller's own catalog: save the backup elsewhere",
+        args.path
+    );
     let destination = Destination::new(&args.path, args.force, args.json)?;
     let (client, runtime) = (args.controller.client()?, runtime::build()?);
     let (size, mut chunks) = runtime.block_on(client.backup()).map_err(failure)?;

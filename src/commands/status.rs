@@ -175,11 +175,13 @@ fn worst_objects(all: &[ObjectStatus]) -> Option<String> {
         text += &format!("\n… and {} more: see `planaria ls`", all.len() - ROWS_SHOWN);
     }
     text += &format!("\n\n{reasons}");
-    if all
-        .iter()
-        .any(|object| object.state == ObjectState::Waiting)
-    {
-        text += "\nA waiting object needs more nodes: each fragment must have one to itself.";
+    let waiting = || all.iter().filter(|o| o.state == ObjectState::Waiting);
+    if waiting().any(|object| object.live < object.k) {
+        text += "\nAn object with fewer than k live fragments waits for its nodes to come back.";
+    }
+    if waiting().any(|object| object.live + object.damaged >= object.k) {
+        text += "\nA waiting object needs more nodes, or more room on them: each fragment must have \
+                 one to itself, with room beside any damaged file that it replaces.";
     }
     Some(text)
 }

@@ -4,6 +4,7 @@
 //! New versions are then still numbered above all that nodes hold, whatever the clock says.
 
 use std::path::Path;
+use std::time::{Duration, SystemTime};
 use std::{fs, io};
 
 use planaria_files::{PRIVATE, write_whole};
@@ -14,13 +15,31 @@ const FILE: &str = "last-version";
 pub(super) fn read(catalog: &Path) -> u64 {
     let path = catalog.with_file_name(FILE);
     let text = fs::read_to_string(&path);
-    match text.and_then(|text| text.trim().parse().map_err(io::Error::other)) {
-        Ok(version) => version,
+    match text.and_then(|text| text.trim().parse::<i64>().map_err(io::Error::other)) {
+        Ok(version) => {
+            warn_if_ahead(version.unsigned_abs());
+            version.unsigned_abs()
+        }
         Err(error) if error.kind() == io::ErrorKind::NotFound => 0,
         Err(error) => {
             tracing::warn!("cannot read {path:?}, so the next put writes it anew: {error}");
             0
         }
+    }
+}
+
+fn warn_if_ahead(version: u64) {
+    let last_put = SystemTime::UNIX_EPOCH + Duration::from_micros(version);
+    if let Some(lead) = last_put
+        .duration_since(SystemTime::now())
+        .ok()
+        .filter(|lead| lead.as_secs() > 60)
+    {
+        tracing::warn!(
+            "the clock is {} s behind the last put. Versions stay in order, but until it catches \
+             up, Last-Modified is the present time and only ETags serve in conditions",
+            lead.as_secs()
+        );
     }
 }
 

@@ -185,7 +185,7 @@ impl Machine {
 
     /// Lets a version that is set aside take its name. Any version that had it is set aside.
     pub fn restore_quarantined(&mut self, now: f64, id: ObjectId) -> Result<(), QuarantineError> {
-        self.at(now, |machine| machine.bring_back(id))
+        self.at(now, |machine| machine.restore_version(id))
     }
 
     /// Erases a version that is set aside, before its time is up.
@@ -229,7 +229,7 @@ impl Machine {
             Timer::Stall(job) => self.time_out(job),
             Timer::Lag(job) => self.measure_helpers(job),
             Timer::Marking(object) => self.answer_published(object),
-            Timer::Quarantine(object) => drop(self.erase(object)),
+            Timer::Quarantine(object) => self.expire(object),
             Timer::SaveQuarantine => self.save_quarantine(),
         }
     }

@@ -95,8 +95,8 @@ impl Gate {
         if self.is_copy(contact).await {
             // A node of protocol 1 would stop at any reply but an admission, and this may pass.
             if stream.protocol() != Protocol::V1 {
-                let reason = "a running node has the same key. If this folder is a copy of that \
-                              node's, stop this one, or give it an empty --data";
+                let reason = "a running node has the same key. If this node runs on a copy of \
+                              its folder, stop this one, or give it an empty --data";
                 stream.send(&Reply::Deferred(reason.into())).await?;
             }
             return stream.finish().await;

@@ -108,6 +108,10 @@ fn an_object_with_no_whole_fragment_is_salvaged_in_place_or_else_reported_lost_a
         (0..8).for_each(|at| cluster.scrub(at));
         cluster.run_for(A_WHILE);
         assert_eq!(cluster.ant(), end);
+        cluster.stop(0, Exit::Killed);
+        cluster.restart(0);
+        cluster.run_for(A_WHILE);
+        assert_eq!(cluster.times(Happening::Lost), usize::from(end.0 == Lost));
         assert_eq!(cluster.holders("ant").len(), 8);
         cluster.check_healed();
     }

@@ -202,3 +202,37 @@ fn fragments_that_the_catalog_does_not_know_are_kept_until_there_are_k() {
     cluster.run_for(A_MOMENT);
     assert_eq!(cluster.get("ant"), Some(content));
 }
+
+#[test]
+fn a_version_that_is_set_aside_does_not_expire_while_it_is_all_that_is_left() {
+    let mut cluster = Cluster::with_ant(8, &at_threshold(5));
+    let old_holders = cluster.stop_holders(8);
+    cluster.lose_catalog();
+    cluster.start_controller();
+    cluster.grow(8);
+    cluster.store("ant", &at_threshold(5));
+    cluster.lose_holders(7);
+    old_holders.iter().for_each(|&at| cluster.restart(at));
+    cluster.run_for(3.0 * Settings::default().quarantine);
+    assert_eq!(cluster.machine().status(false).quarantine[0].fragments, 8);
+
+    cluster.store("ant", &at_threshold(5));
+    cluster.run_for(Settings::default().quarantine);
+    cluster.check_healed();
+}
+
+#[test]
+fn a_delete_holds_against_a_newer_version_of_which_too_few_fragments_had_been_seen() {
+    let mut cluster = Cluster::with_ant(8, &at_threshold(5));
+    let backup = cluster.backups() - 1;
+    cluster.store("ant", &at_threshold(5));
+    let stopped = cluster.stop_holders(6);
+    cluster.restore_catalog(backup);
+    cluster.start_controller();
+    cluster.run_for(A_WHILE);
+    cluster.remove("ant");
+    stopped.iter().for_each(|&at| cluster.restart(at));
+    cluster.run_for(A_WHILE);
+    assert_eq!(cluster.get("ant"), None);
+    assert_eq!(cluster.machine().status(false).quarantine.len(), 1);
+}

@@ -154,7 +154,21 @@ fn run(seed: u64, trail: bool) -> Cluster {
     }
     heal(&mut cluster);
     cluster.check_healed();
+    check_placements_are_saved(&mut cluster);
     cluster
+}
+
+/// A controller that has just started knows how many fragments each object has, before any node joins.
+fn check_placements_are_saved(cluster: &mut Cluster) {
+    let objects = cluster.machine().status(false).objects;
+    cluster.crash_controller();
+    cluster.start_controller();
+    let nodes = cluster.machine().status(false).nodes;
+    let recorded: usize = nodes.iter().map(|node| node.fragments).sum();
+    assert_eq!(
+        recorded,
+        objects.iter().map(|object| object.live).sum::<usize>()
+    );
 }
 
 fn make_move(cluster: &mut Cluster, moves: &[Move]) {

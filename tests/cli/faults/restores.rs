@@ -84,6 +84,10 @@ fn a_backup_of_a_running_controller_is_private_and_catches_up_when_it_is_restore
             .fails(1)
             .contains("--force")
     );
+    let onto_itself = cluster
+        .run("catalog backup controller/catalog.redb --force")
+        .fails(1);
+    assert!(onto_itself.contains("elsewhere"), "{onto_itself}");
     for path in [cluster.path("copy.redb"), cluster.catalog()] {
         assert_eq!(fs::metadata(path).unwrap().permissions().mode() & 0o077, 0);
     }

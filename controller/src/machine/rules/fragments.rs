@@ -34,7 +34,7 @@ impl Machine {
         before: Option<Holding>,
         after: Fragment,
     ) {
-        // The record that tells what the file is goes when the file stops counting.
+        // The file must be recognised first, since forgetting it empties the slot that describes it.
         let held = self.recognise(node, after);
         if let Some(before) = before {
             self.note_loss(node, before);
@@ -278,7 +278,8 @@ impl Machine {
     }
 }
 
-/// A file that cannot say which fragment it is, is replaced only by all of them.
+/// Whether the slot is needed to replace the file. An unidentified file could be any fragment, so
+/// every slot is.
 fn replaces(slot: &Slot, fragment: Fragment) -> bool {
     !fragment.is_identified() || slot.held.index == fragment.holding.index
 }

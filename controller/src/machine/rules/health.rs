@@ -14,6 +14,7 @@ use crate::machine::messages::Action;
 use crate::machine::state::Machine;
 use crate::machine::state::membership::Session;
 use crate::machine::state::placements::Spare;
+use crate::machine::state::timers::Timer;
 
 /// How much of what a node says about its store is kept and shown, in characters.
 const FAULT_LENGTH: usize = 500;
@@ -28,7 +29,7 @@ impl Machine {
             flapping.then(|| "it keeps losing its session: check its log and its network".into())
         };
         let slow = || {
-            let speed = format_link_rate(self.speeds.slow(node)?);
+            let speed = format_link_rate(self.slow_nodes.speed_of(node)?);
             Some(format!("at {speed}, it is far slower than most nodes"))
         };
         let copy = || self.recent_copy(session?).map(copy_warning);
@@ -72,9 +73,10 @@ impl Machine {
         if self.members.session(node).is_none() || !bytes_per_second.is_finite() {
             return;
         }
-        self.speeds.set_measured(node, bytes_per_second, self.now);
+        self.slow_nodes
+            .set_measured(node, bytes_per_second, self.now);
         self.revise_speeds();
-        for slow in self.speeds.all_slow() {
+        for slow in self.slow_nodes.all() {
             for job in self.jobs.on(slow).clone() {
                 if self.is_better_without(job, slow) {
                     self.cancel(job);
@@ -84,10 +86,10 @@ impl Machine {
     }
 
     pub(crate) fn revise_speeds(&mut self) {
-        let before = self.speeds.all_slow();
+        let before = self.slow_nodes.all();
         let since = self.now - self.settings.speed_memory();
-        self.speeds.revise(self.members.connected(), since);
-        for node in self.speeds.all_slow() {
+        self.slow_nodes.revise(self.members.connected(), since);
+        for node in self.slow_nodes.all() {
             if let Some(problem) = self.problem(node).filter(|_| !before.contains(&node)) {
                 warn!(%node, "node is slow: {problem}");
             }
@@ -105,7 +107,7 @@ impl Machine {
         let since = self.now - self.settings.return_time();
         for source in self.sources(job.object) {
             let node = source.contact.id;
-            if job.nodes.contains(&node) && !self.speeds.is_known(node, since) {
+            if job.nodes.contains(&node) && !self.slow_nodes.is_known(node, since) {
                 let manifest = object.manifest.clone();
                 self.actions.push(Action::Measure(manifest, source));
             }
@@ -127,6 +129,25 @@ impl Machine {
                 && fast.count() >= object.params().k()
                 && object.repair.as_ref().is_some_and(|r| r.failures == 0)
         })
+    }
+
+    /// A node is back and fit. What it has not confirmed is not there, whatever the catalog says.
+    pub(super) fn end_grace(&mut self, node: NodeId) {
+        self.timers.clear(Timer::Grace(node));
+        self.write_off_unconfirmed(node);
+        self.offer_to_waiting(node);
+    }
+
+    /// Stops counting the fragments that a node with a session has not confirmed. They were lost to
+    /// damage or a wiped disk, unless the controller has just started and its catalog may be old.
+    pub(super) fn write_off_unconfirmed(&mut self, node: NodeId) {
+        let before = self.placements.fragments();
+        for id in self.placements.on(node).clone() {
+            self.vacate_if(id, |slot| slot.node == node && !slot.is_live());
+        }
+        if self.now >= self.members.held_until {
+            (self.placements.fragments()..before).for_each(|_| self.thresholds.add_damage());
+        }
     }
 
     fn recent_copy(&self, session: &Session) -> Option<Address> {

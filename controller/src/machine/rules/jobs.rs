@@ -48,7 +48,11 @@ impl Machine {
             .get(id)
             .and_then(|job| self.placements.get_mut(job.object));
         match (end, object) {
-            (SalvageEnd::Written(written), _) => {
+            (SalvageEnd::Written(written), object) => {
+                // The nodes' own reports of these fragments will have looked like returns.
+                object
+                    .into_iter()
+                    .for_each(|object| object.returning = None);
                 for (node, received, stored) in written {
                     // What a node stored in a session that has ended is in its next inventory.
                     if self

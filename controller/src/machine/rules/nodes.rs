@@ -92,7 +92,7 @@ impl Machine {
             (Notice::StoreFault(fault), _) => self.set_store_fault(node, fault),
             (Notice::Strays(count), Some(session)) => session.strays = count,
             (Notice::Link(speed), _) => {
-                self.speeds.set_link(node, speed.get() as f64);
+                self.slow_nodes.set_link(node, speed.get() as f64);
                 self.revise_speeds();
             }
             _ => {}
@@ -117,7 +117,7 @@ impl Machine {
         }
         self.members.suspect(node, self.now);
         self.note_dropout(node);
-        self.speeds.forget(node);
+        self.slow_nodes.forget(node);
         for id in Vec::from_iter(self.uploads.marking.keys().copied()) {
             self.stop_awaiting_mark(id, node);
         }

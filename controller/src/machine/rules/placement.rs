@@ -92,41 +92,22 @@ impl Machine {
 
     /// Whether the node is slow or keeps dropping out, and so is used only when others will not do.
     pub(super) fn is_doubtful(&self, node: NodeId) -> bool {
-        self.speeds.slow(node).is_some() || self.members.is_flapping(node)
+        self.slow_nodes.speed_of(node).is_some() || self.members.is_flapping(node)
     }
 
     /// Whether the node is slow, and would need too long for so many bytes.
     pub(super) fn is_slow_for(&self, node: NodeId, bytes: u64) -> bool {
-        let speed = self.speeds.slow(node);
+        let speed = self.slow_nodes.speed_of(node);
         speed.is_some_and(|speed| bytes as f64 > speed * TOO_SLOW)
     }
 
     /// Whether the node is slow, and one more job with a fragment of this size would be too much.
     /// Its jobs hold places on fast nodes too, so it never gets more than half of the places.
     pub(super) fn is_overloaded(&self, node: NodeId, bytes: u64) -> bool {
-        self.speeds.slow(node).is_some() && {
+        self.slow_nodes.speed_of(node).is_some() && {
             let jobs = self.jobs.on(node).len();
             jobs >= self.settings.max_repairs_per_node.div_ceil(2)
                 || self.is_slow_for(node, bytes.saturating_mul(jobs as u64 + 1))
-        }
-    }
-
-    /// A node is back and fit. What it has not confirmed is not there, whatever the catalog says.
-    pub(super) fn end_grace(&mut self, node: NodeId) {
-        self.timers.clear(Timer::Grace(node));
-        self.write_off_unconfirmed(node);
-        self.offer_to_waiting(node);
-    }
-
-    /// Stops counting the fragments that a node with a session has not confirmed. They were lost to
-    /// damage or a wiped disk, unless the controller has just started and its catalog may be old.
-    pub(super) fn write_off_unconfirmed(&mut self, node: NodeId) {
-        let before = self.placements.fragments();
-        for id in self.placements.on(node).clone() {
-            self.vacate_if(id, |slot| slot.node == node && !slot.is_live());
-        }
-        if self.now >= self.members.held_until {
-            (self.placements.fragments()..before).for_each(|_| self.thresholds.add_damage());
         }
     }
 

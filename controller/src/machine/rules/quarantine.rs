@@ -19,6 +19,7 @@ impl Machine {
         let seconds = self.settings.quarantine;
         if let Some(object) = self.placements.get(id)
             && self.quarantine.reason(id) != Some(reason)
+            && self.placements.readable(object) > 0
         {
             let name = object.manifest.name();
             warn!(?name, %id, "a version is set aside, since {reason}: see `planaria quarantine ls`");

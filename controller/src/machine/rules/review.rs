@@ -31,11 +31,14 @@ impl Machine {
     }
 
     /// An object with fewer than k fragments that count is not lost while its spares may make up
-    /// for that. Only a salvage can tell whether they do, for every stripe.
+    /// for that. Only a salvage can tell whether they do, so only that ends a loss.
     fn is_lost(&self, object: &Object) -> bool {
         let k = object.params().k();
         let job = object.job.and_then(|job| self.jobs.get(job));
-        if object.present() >= k || job.is_some_and(|job| job.kind == JobKind::Salvage) {
+        if object.present() >= k || object.lost {
+            return object.present() < k;
+        }
+        if job.is_some_and(|job| job.kind == JobKind::Salvage) {
             return false;
         }
         let spares = self.placements.spares(object.manifest.id()).iter();
@@ -83,7 +86,12 @@ impl Machine {
             }
             self.timers.set(Timer::Review(id), deadline);
         }
-        let salvageable = present < k && readable >= k && !lost;
+        let salvageable =
+            present < k && readable >= k && object.salvaging != Salvaging::Undecodable;
+        if lost && !salvageable {
+            self.end_repair(id);
+            return;
+        }
         if (live < k && !salvageable) || object.job.is_some() {
             return;
         }

@@ -83,7 +83,7 @@ impl Machine {
     }
 
     /// Lets a version that is set aside take its name.
-    pub(crate) fn bring_back(&mut self, id: ObjectId) -> Result<(), QuarantineError> {
+    pub(crate) fn restore_version(&mut self, id: ObjectId) -> Result<(), QuarantineError> {
         let object = self.quarantine.reason(id).and(self.placements.get(id));
         let object = object.ok_or(QuarantineError::Unknown(id))?;
         let (fragments, k) = (self.placements.readable(object), object.params().k());
@@ -94,7 +94,23 @@ impl Machine {
         Ok(())
     }
 
-    /// Erases a version that is set aside, because its time is up or a user has asked.
+    /// A version's quarantine is over. It is kept on if it can be read and the version that has its
+    /// name cannot, since it may be all that is left of the object.
+    pub(crate) fn expire(&mut self, id: ObjectId) {
+        let is_readable = |object: &Object| self.placements.readable(object) >= object.params().k();
+        let is_last = self.placements.get(id).is_some_and(|object| {
+            is_readable(object)
+                && self
+                    .rival(object)
+                    .is_some_and(|rival| rival.lost || !is_readable(rival))
+        });
+        match self.quarantine.reason(id) {
+            Some(reason) if is_last => self.set_aside(id, reason),
+            _ => drop(self.erase(id)),
+        }
+    }
+
+    /// Erases a version that is set aside.
     pub(crate) fn erase(&mut self, id: ObjectId) -> Result<(), QuarantineError> {
         self.quarantine
             .reason(id)

@@ -12,7 +12,7 @@ pub(super) mod placements;
 pub(super) mod quarantine;
 mod question;
 pub(super) mod queue;
-pub(super) mod speeds;
+pub(super) mod slow_nodes;
 pub(super) mod thresholds;
 pub(super) mod timers;
 pub(super) mod uploads;
@@ -32,7 +32,7 @@ pub struct Machine {
     pub(super) namespace: namespace::Namespace,
     pub(super) placements: placements::Placements,
     pub(super) quarantine: quarantine::Quarantine,
-    pub(super) speeds: speeds::Speeds,
+    pub(super) slow_nodes: slow_nodes::SlowNodes,
     pub(super) uploads: uploads::Uploads,
     pub(super) thresholds: thresholds::Thresholds,
     pub(super) queue: queue::RepairQueue,
@@ -56,7 +56,7 @@ impl Machine {
             members: Default::default(),
             placements: Default::default(),
             quarantine: Default::default(),
-            speeds: Default::default(),
+            slow_nodes: Default::default(),
             uploads: Default::default(),
             queue: Default::default(),
             jobs: Default::default(),

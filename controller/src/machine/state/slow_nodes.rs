@@ -9,7 +9,7 @@ const SLOWER: f64 = 10.0;
 
 /// All speeds are in bytes a second.
 #[derive(Default)]
-pub(crate) struct Speeds {
+pub(crate) struct SlowNodes {
     /// The bandwidths that nodes say they are held to.
     links: BTreeMap<NodeId, f64>,
     /// What reads have shown, and when.
@@ -17,13 +17,13 @@ pub(crate) struct Speeds {
     slow: BTreeMap<NodeId, f64>,
 }
 
-impl Speeds {
+impl SlowNodes {
     /// The node's speed, if it was slow at the last [`revise`](Self::revise).
-    pub(crate) fn slow(&self, node: NodeId) -> Option<f64> {
+    pub(crate) fn speed_of(&self, node: NodeId) -> Option<f64> {
         self.slow.get(&node).copied()
     }
 
-    pub(crate) fn all_slow(&self) -> Vec<NodeId> {
+    pub(crate) fn all(&self) -> Vec<NodeId> {
         self.slow.keys().copied().collect()
     }
 
