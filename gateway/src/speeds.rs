@@ -95,7 +95,7 @@ impl Speeds {
         Some(last.map_or(Probe::Measure, |_| Probe::Recheck))
     }
 
-    /// Takes the time from asking a node for a block to having it. Returns the node's speed if
+    /// Records the time from asking a node for a block to having it. Returns the node's speed if
     /// the controller is due to hear of it.
     pub(crate) fn record(&self, node: NodeId, block_bytes: usize, time: Duration) -> Option<f64> {
         if !shows_bandwidth(block_bytes) {

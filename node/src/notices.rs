@@ -99,7 +99,7 @@ impl<'a> Speaker<'a> {
                     ..
                 },
             ) => self.beat().await?,
-            // The controller asks for a header only once. If the file's condition has changed
+            // The controller asks for a header only once. If the file's integrity has changed
             // since, the answer goes under the copy number that the controller knows by now.
             Notice::Report(Report::Header(holding, _)) if self.session.protocol != Protocol::V1 => {
                 let current = self.catch_up(*holding, changes).await?;

@@ -33,7 +33,7 @@ pub(crate) type Opened = oneshot::Sender<io::Result<Stream>>;
 pub(crate) type Opener = mpsc::Sender<(Protocol, Opened)>;
 
 pub(crate) struct Behaviour {
-    /// The newest protocol that it accepts.
+    /// The newest protocol that an inbound stream may use.
     newest: Protocol,
     inbound: mpsc::Sender<Inbound>,
     fresh: VecDeque<(ConnectionId, NodeId, Opener)>,

@@ -28,7 +28,7 @@ pub(crate) trait Sockets: Unpin {
     ) -> Poll<io::Result<(Address, Connecting<Self::Connection>)>>;
 }
 
-/// It listens where its socket is bound, whatever address the swarm asks for.
+/// A transport that listens where its socket is bound, whatever address the swarm asks for.
 pub(crate) struct Listener<S> {
     sockets: S,
     local: Address,

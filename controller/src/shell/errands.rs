@@ -12,7 +12,7 @@ use tracing::warn;
 use super::Handle;
 use crate::machine::{Action, Event, Salvage, SalvageEnd};
 
-/// More than this many wait in the driver's queue of errands.
+/// The most errands that run at once. Others wait in the driver's queue.
 const MAX_ERRANDS: usize = 256;
 
 /// Runs until the driver stops, and then abandons what is under way.

@@ -1,7 +1,7 @@
 //! Collecting enough blocks of one stripe after another, past nodes that fail or lag.
 //!
 //! The nodes that delivered one stripe go on to the next, on the same streams. A node that fails
-//! is replaced at once. One that is late is raced against a spare, and the loser is dropped.
+//! is replaced at once. One that is late is raced against another, and the loser is dropped.
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;
@@ -213,14 +213,14 @@ impl Gatherer {
 
     /// Asks the best node that has not been asked, if there is one with a block that would help.
     fn open_hedge(&mut self, stripe: u64) {
-        let adds_nothing = |spare: &FileId| {
+        let adds_nothing = |other: &FileId| {
             self.feeds.iter().any(|(file, feed)| {
-                file.node == spare.node || file.index == spare.index && feed.block.is_some()
+                file.node == other.node || file.index == other.index && feed.block.is_some()
             })
         };
         let mut ranked = self.search.rank(self.candidates()).into_iter();
-        if let Some(spare) = ranked.find(|spare| !adds_nothing(spare)) {
-            self.open(spare, stripe, true);
+        if let Some(other) = ranked.find(|other| !adds_nothing(other)) {
+            self.open(other, stripe, true);
         }
     }
 

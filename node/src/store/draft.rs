@@ -76,7 +76,7 @@ impl Store {
         let is_unread =
             |old: &mut Entry| old.health != Health::Sound && !old.health.is_proved_damaged();
         if let Some(unread) = old.take_if(is_unread) {
-            editor.set_entry_aside(&unread, "it could not be read, and has been replaced");
+            editor.make_stray_of_entry(&unread, "it could not be read, and has been replaced");
         }
         let old_extension = old.map(|old| old.extension);
         for extension in Extension::ALL {
@@ -125,7 +125,7 @@ impl Draft {
             let editor = store.edit()?;
             let entry = store.index().get_exact(holding);
             if let Some(entry) = entry {
-                editor.set_entry_aside(&entry, &format!("it could not be synced: {error}"));
+                editor.make_stray_of_entry(&entry, &format!("it could not be synced: {error}"));
             }
             return Err(error.into());
         }

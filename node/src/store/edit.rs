@@ -19,7 +19,7 @@ pub(crate) struct Store {
     pub(super) space: Arc<Space>,
     /// Whether a fragment is synced before it is reported.
     pub(super) sync: bool,
-    /// This and the index are never locked across a call to the disk, so that a disk that hangs
+    /// Neither `folder` nor `index` is locked across a call to the disk, so that a disk that hangs
     /// stops no heartbeat.
     folder: Mutex<Arc<Folder>>,
     index: Mutex<Index>,
@@ -97,8 +97,8 @@ impl Store {
 }
 
 impl Store {
-    /// Deletes this very file, in whatever condition. A later one of the same object is safe from
-    /// it. After an error nothing has happened, and the call may be repeated.
+    /// Deletes this very file, whatever its integrity, and never a later one of the same object.
+    /// After an error nothing has happened, and the call may be repeated.
     pub(crate) fn delete(&self, holding: Holding) -> io::Result<()> {
         let editor = self.edit()?;
         let Some(entry) = self.index().get_exact(holding) else {
@@ -106,7 +106,7 @@ impl Store {
         };
         let name = entry.file_name();
         if let Err(error) = editor.folder.remove(&name) {
-            editor.set_aside(&name, &format!("it cannot be deleted: {error}"));
+            editor.make_stray(&name, &format!("it cannot be deleted: {error}"));
         }
         self.index().remove_quietly(holding.object);
         Ok(())
@@ -129,7 +129,7 @@ impl Store {
         true
     }
 
-    /// Waits for the turn to change files. It fails while the store is at fault or its folder is
+    /// Waits for the right to change files. It fails while the store is at fault or its folder is
     /// not in place, since nothing that is seen or written then can be trusted.
     pub(super) fn edit(&self) -> io::Result<Editor<'_>> {
         self.check_fault()?;
@@ -143,7 +143,7 @@ impl Store {
         })
     }
 
-    /// Waits until no file is being renamed or removed, and keeps it so.
+    /// Keeps others from renaming or removing files until the guard is dropped.
     pub(super) fn take_turn(&self) -> MutexGuard<'_, ()> {
         lock(&self.editing)
     }
@@ -163,7 +163,7 @@ pub(super) struct Editor<'a> {
 
 impl Editor<'_> {
     /// Records what was found in a file, and returns its holding from now on. If the file has been
-    /// replaced or has changed its condition since it was opened, nothing is recorded.
+    /// replaced or its integrity has changed since it was opened, nothing is recorded.
     pub(super) fn record(&self, opened: Holding, mut finding: Finding) -> Option<Holding> {
         let entry = self.store.index().get_exact(opened)?;
         // A weaker finding does not undo a stronger one.
@@ -227,7 +227,7 @@ impl Editor<'_> {
         if self.folder.length(name)?.is_none() {
             return Ok(());
         }
-        self.set_aside(name, "the node has another file of its object");
+        self.make_stray(name, "the node has another file of its object");
         match self.folder.length(name)? {
             Some(_) => Err(io::Error::other(format!("{name:?} is in the way"))),
             None => Ok(()),
@@ -235,13 +235,13 @@ impl Editor<'_> {
     }
 
     /// Makes a stray of an entry's file, and reports it gone.
-    pub(super) fn set_entry_aside(&self, entry: &Entry, reason: &str) {
-        self.set_aside(&entry.file_name(), reason);
+    pub(super) fn make_stray_of_entry(&self, entry: &Entry, reason: &str) {
+        self.make_stray(&entry.file_name(), reason);
         self.store.index().remove(entry.holding.object);
     }
 
     /// Makes a stray of a file. If the disk refuses the rename, it is a stray under its old name.
-    pub(super) fn set_aside(&self, name: &OsStr, reason: &str) {
+    pub(super) fn make_stray(&self, name: &OsStr, reason: &str) {
         let new_name = names::stray(name);
         if self.folder.rename(name, &new_name).is_ok() {
             self.store.index().remove_stray(name);
@@ -256,7 +256,7 @@ impl Editor<'_> {
             return;
         };
         warn!(
-            "{:?} is set aside, because {reason}. It takes up room until you delete it; to use \
+            "{:?} is a stray, because {reason}. It takes up room until you delete it; to use \
              it again, name it ID.frag after the object that it is a fragment of",
             self.folder.path().join(name)
         );

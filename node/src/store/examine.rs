@@ -26,7 +26,7 @@ pub(super) enum Health {
 }
 
 impl Health {
-    pub(super) fn condition(self) -> Integrity {
+    pub(super) fn integrity(self) -> Integrity {
         match self {
             Self::Sound => Integrity::Sound,
             Self::ReadError | Self::Corrupt => Integrity::Damaged,

@@ -50,7 +50,7 @@ impl Folder {
         self.handle.metadata()
     }
 
-    /// None if the file system does not describe itself.
+    /// The file system's figures, or none if it does not give any.
     pub(super) fn disk(&self) -> Option<StatVfs> {
         fstatvfs(&self.handle).ok().filter(|disk| disk.f_blocks > 0)
     }

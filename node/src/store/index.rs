@@ -50,7 +50,7 @@ impl Entry {
     }
 
     pub(super) fn fragment(&self) -> Fragment {
-        Fragment::new(self.holding, self.health.condition(), self.listed)
+        Fragment::new(self.holding, self.health.integrity(), self.listed)
     }
 
     pub(super) fn file_name(&self) -> OsString {
@@ -119,7 +119,7 @@ impl Index {
         self.entries.get(&object).map(|(entry, _)| entry.clone())
     }
 
-    /// The entry of this very file in this very condition.
+    /// The entry of this very file, unless its integrity has changed since `holding` was reported.
     pub(super) fn get_exact(&self, holding: Holding) -> Option<Entry> {
         self.get(holding.object).filter(|e| e.holding == holding)
     }
@@ -245,7 +245,7 @@ impl Index {
         self.fault.as_deref()
     }
 
-    /// Returns whether that is a change.
+    /// Sets or clears the fault, and returns whether it has changed.
     pub(super) fn set_fault(&mut self, fault: Option<String>) -> bool {
         let changed = self.fault != fault;
         if changed {
@@ -255,7 +255,7 @@ impl Index {
         changed
     }
 
-    /// With no session to hear a notice, the next inventory tells the same.
+    /// Sends a notice to the session. If there is none, the next inventory tells the same.
     fn publish(&mut self, notice: Notice) {
         self.subscriber
             .take_if(|subscriber| subscriber.try_send(notice).is_err());

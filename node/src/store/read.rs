@@ -154,11 +154,11 @@ impl Store {
         let editor = self.edit()?;
         let unchanged = self.index().get_exact(entry.holding);
         let entry = unchanged.ok_or_else(|| io::Error::other("the file changed meanwhile"))?;
-        editor.set_entry_aside(&entry, "it is another fragment than it should be");
+        editor.make_stray_of_entry(&entry, "it is another fragment than it should be");
         Ok(None)
     }
 
-    /// None if the store has no file of this object.
+    /// Tries to open an object's file. The result is none if the store has no such file.
     fn open_file(&self, object: ObjectId) -> io::Result<Option<(Entry, io::Result<File>)>> {
         let open = || {
             let entry = self.index().get(object)?;

@@ -17,7 +17,7 @@ use super::index::Entry;
 use super::names::{Extension, FileKind};
 use super::space::Space;
 
-/// After a listing the next waits this many times as long, so listings take 1% of the time at most.
+/// The rest after a listing is this many times its length, so listings take at most 1% of the time.
 const REST_FACTOR: u32 = 100;
 /// How many files of a folder that has taken the store's place are tried, to tell whose it is.
 const FILES_TO_RECOGNISE: usize = 256;
@@ -172,7 +172,7 @@ impl Store {
         }
         for name in found.misnamed {
             if !self.index().is_stray(&name) {
-                edit()?.set_aside(&name, "it is not named after an object");
+                edit()?.make_stray(&name, "it is not named after an object");
             }
         }
         for name in found.new_strays {
@@ -208,11 +208,11 @@ impl Store {
             _ => None,
         };
         if let Some(reason) = objection {
-            editor.set_aside(&name, reason);
+            editor.make_stray(&name, reason);
             return Ok(false);
         }
         if let Some(rival) = rival {
-            editor.set_entry_aside(&rival, "the node has a better file of its object");
+            editor.make_stray_of_entry(&rival, "the node has a better file of its object");
         }
         let sound = finding.health == Health::Sound;
         if !sound {

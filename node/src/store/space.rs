@@ -24,8 +24,8 @@ pub(super) struct Space {
     outside_bytes: u64,
     /// The sum of all [`Allocation`]s.
     file_bytes: AtomicU64,
-    /// This and the next are as last [measured](Self::measure), so that no heartbeat waits for the
-    /// disk.
+    /// The folder's size and the room on the disk are as last [measured](Self::measure), so that no
+    /// heartbeat waits for the disk.
     folder_bytes: AtomicU64,
     room_on_disk: AtomicU64,
 }

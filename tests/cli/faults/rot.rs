@@ -63,14 +63,14 @@ struct Scene {
 }
 
 impl Scene {
-    fn new(scheme: &str, node_flags: &str, spare_nodes: usize) -> Self {
+    fn new(scheme: &str, node_flags: &str, empty_nodes: usize) -> Self {
         let mut cluster = Cluster::start(0, &format!("{FLAGS} --scheme {scheme}"));
         cluster.add_nodes(4, node_flags);
         let store = |rot: Rot| (rot, cluster.put(&rot.name(), 2 * STRIPE, ""));
         let objects = [Rot::Blocks, Rot::Headers, Rot::Truncation]
             .map(store)
             .into();
-        cluster.add_nodes(spare_nodes, "");
+        cluster.add_nodes(empty_nodes, "");
         Self { cluster, objects }
     }
 
@@ -116,9 +116,9 @@ impl Scene {
 }
 
 #[test]
-fn rot_that_nodes_find_when_they_start_is_healed_with_or_without_spare_nodes() {
-    each([("d-mbr", 0), ("c-msmr", 3)], |(scheme, spare_nodes)| {
-        let mut scene = Scene::new(scheme, "", spare_nodes);
+fn rot_that_nodes_find_when_they_start_is_healed_with_or_without_empty_nodes() {
+    each([("d-mbr", 0), ("c-msmr", 3)], |(scheme, empty_nodes)| {
+        let mut scene = Scene::new(scheme, "", empty_nodes);
         scene.stop_and_harm();
         scene.restart();
         scene.assert_reads_and_heals();

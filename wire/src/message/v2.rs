@@ -41,7 +41,7 @@ pub enum Instruction {
     RunUnlisted(Box<Order>),
     /// Set [`Fragment::listed`] of this file, and answer with [`Notice::Marked`].
     Mark(Holding, bool),
-    /// Find out which fragment of this object a [`Integrity::Headless`] file is, by the checksums
+    /// Find out which fragment of this object an [`Integrity::Headless`] file is, by the checksums
     /// of its blocks, and answer with [`Notice::Changed`].
     Identify {
         /// The file.
@@ -64,8 +64,8 @@ pub enum Notice {
     Report(Report),
     /// Some of what the node holds. It takes the place of [`Report::Inventory`].
     Inventory(Vec<Fragment>),
-    /// A file has turned up, or its condition has changed. Each condition of a file has a
-    /// [`Holding::copy`] of its own, so that a late message about one cannot touch another.
+    /// A file has turned up, or its integrity has changed. Each change gives the file a new
+    /// [`Holding::copy`], so that a late message about its earlier state has no effect.
     Changed {
         /// What the file was reported as until now.
         before: Option<Holding>,
@@ -78,7 +78,7 @@ pub enum Notice {
     Verified(Holding),
     /// Why the node's store is out of order as a whole, or none when it works again.
     StoreFault(Option<String>),
-    /// How many files the node has set aside by itself, because it cannot use them.
+    /// How many strays the node has: files that it cannot use, and keeps for an operator.
     Strays(u32),
     /// The bandwidth that the node is held to, in bytes a second.
     Link(NonZeroU64),

@@ -108,13 +108,13 @@ fn protocol_2_frames(header: &FragmentHeader) -> Vec<Vec<u8>> {
         },
         Instruction::Ping,
     ];
-    let conditions = [
+    let integrities = [
         Integrity::Sound,
         Integrity::Damaged,
         Integrity::Headless,
         Integrity::Unreadable,
     ];
-    let fragments = conditions.map(|condition| Fragment::new(holding, condition, true));
+    let fragments = integrities.map(|integrity| Fragment::new(holding, integrity, true));
     let notices = [
         Notice::Report(Report::Header(holding, header.clone())),
         Notice::Inventory(fragments.into()),
