@@ -15,7 +15,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::handler::{Behaviour, Opener};
+use crate::handler::{Behaviour, Inbound, Opener};
 use crate::message::Opening;
 use crate::{Address, Contact, Identity, Meter, NodeId, Protocol, Stream, transport};
 
@@ -35,14 +35,6 @@ pub struct Endpoint {
     requests: mpsc::Sender<Request>,
     stop: CancellationToken,
     tasks: TaskTracker,
-}
-
-/// A stream that a peer opened.
-pub struct Inbound {
-    /// The peer, whose key the handshake proved, and the address that it connected from.
-    pub from: Contact,
-    /// The stream. An [`Opening`] comes first.
-    pub stream: Stream,
 }
 
 /// Why an endpoint could not listen.

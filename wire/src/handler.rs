@@ -19,13 +19,21 @@ use libp2p::{Multiaddr, PeerId};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::protocol::UpTo;
-use crate::{Address, Contact, Inbound, NodeId, Protocol, Stream};
+use crate::{Address, Contact, NodeId, Protocol, Stream};
 
 /// Requests for streams that may queue on one connection before the next must wait.
 const OPEN_QUEUE: usize = 32;
 const MAX_CONNECTIONS: usize = 8192;
 /// Inbound connections that have yet to finish their handshake.
 const MAX_HANDSHAKES: usize = 1024;
+
+/// A stream that a peer opened.
+pub struct Inbound {
+    /// The peer, whose key the handshake proved, and the address that it connected from.
+    pub from: Contact,
+    /// The stream. An [`Opening`](crate::message::Opening) comes first.
+    pub stream: Stream,
+}
 
 /// Where a newly opened stream is to be delivered.
 pub(crate) type Opened = oneshot::Sender<io::Result<Stream>>;

@@ -26,14 +26,16 @@ mod token;
 mod transport;
 
 pub use address::{Address, Contact, Transport};
-pub use endpoint::{DialError, Endpoint, Inbound, ListenError};
+pub use endpoint::{DialError, Endpoint, ListenError};
+pub use handler::Inbound;
 pub use heartbeat::Heartbeat;
 pub use identity::{Identity, NodeId};
+pub use message::decode;
 pub use meter::Meter;
 pub use offload::{blocking, parallel_stripes};
 pub use planaria_files::create_private_folder;
 pub use protocol::Protocol;
 pub use secret::{Secret, SecretError};
-pub use stream::{Receiver, Sender, Stream, decode};
+pub use stream::{Receiver, Sender, Stream};
 pub use throttle::Throttle;
 pub use token::{ApiToken, JoinToken};

@@ -12,8 +12,8 @@ use libp2p::swarm::ConnectionId;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::message::MAX_MESSAGE_BYTES;
 use crate::message::v2::{self, Message};
+use crate::message::{MAX_MESSAGE_BYTES, decode};
 use crate::{Meter, Protocol, Throttle};
 
 /// Frames move in pieces, so that patience means "no progress for so long", whatever their size.
@@ -40,15 +40,6 @@ pub type Stream = Framed<libp2p::Stream>;
 pub type Receiver = Framed<ReadHalf<libp2p::Stream>>;
 /// The writing half of a [`Stream`].
 pub type Sender = Framed<WriteHalf<libp2p::Stream>>;
-
-/// Parses the body of a frame, which must hold one message and nothing else.
-pub fn decode<T: DeserializeOwned>(frame: &[u8]) -> io::Result<T> {
-    match postcard::take_from_bytes(frame) {
-        Ok((message, [])) => Ok(message),
-        Ok(_) => Err(invalid("a message has bytes left over".into())),
-        Err(error) => Err(invalid(format!("a message is malformed: {error}"))),
-    }
-}
 
 impl Stream {
     pub(crate) fn on(connection: ConnectionId, (io, protocol): (libp2p::Stream, Protocol)) -> Self {
@@ -131,9 +122,8 @@ impl<S: AsyncRead + Unpin> Framed<S> {
         within(self.patience, self.io.read_exact(&mut length)).await?;
         let length = u32::from_le_bytes(length) as usize;
         if length > limit {
-            return Err(invalid(format!(
-                "a frame of {length} bytes is over the limit of {limit}"
-            )));
+            let message = format!("a frame of {length} bytes is over the limit of {limit}");
+            return Err(io::Error::new(ErrorKind::InvalidData, message));
         }
         let mut frame = vec![0; length];
         for piece in frame.chunks_mut(self.piece()) {
@@ -209,10 +199,6 @@ fn prefix(length: usize) -> io::Result<[u8; 4]> {
     u32::try_from(length)
         .map(u32::to_le_bytes)
         .map_err(io::Error::other)
-}
-
-fn invalid(message: String) -> io::Error {
-    io::Error::new(ErrorKind::InvalidData, message)
 }
 
 async fn within(patience: Duration, io: impl Future<Output = io::Result<()>>) -> io::Result<()> {

@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use planaria_controller::machine::PlacementRule;
 use planaria_model::units;
-use planaria_sim_net::backend::Backend;
 use planaria_sim_net::churn::Churn;
 use planaria_sim_net::harness::Content;
 use planaria_sim_net::trace::{DateOrder, Reading, TraceColumns, TraceOptions, TraceUnit};
@@ -116,22 +115,6 @@ impl BackendName {
 }
 
 impl Args {
-    pub(super) async fn backend(&self) -> Result<Backend> {
-        match (self.backend, self.transport) {
-            (BackendName::Docker, _) => super::docker::project(self).await.map(Backend::Docker),
-            _ if self.project.is_some() => Err(bad_arguments("--project needs --backend docker")),
-            (BackendName::Embedded, transport) => Ok(Backend::Embedded(transport)),
-            (_, Transport::Memory) => Err(bad_arguments(
-                "the memory transport cannot leave its process: use tcp or quic, or --backend embedded",
-            )),
-            (BackendName::Process, transport) => {
-                let program =
-                    std::env::current_exe().context("cannot find this program's own file")?;
-                Ok(Backend::Process(transport, program))
-            }
-        }
-    }
-
     /// The trace, if there is one.
     pub(super) fn read_trace(&self) -> Result<Option<Reading>> {
         let mut options = TraceOptions::default();

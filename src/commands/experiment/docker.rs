@@ -7,7 +7,7 @@ use planaria_sim_net::backend::{Backend, Project};
 use planaria_wire::Transport;
 use tokio_util::sync::CancellationToken;
 
-use super::Args;
+use super::args::Args;
 use crate::exit::bad_arguments;
 use crate::output;
 

@@ -7,14 +7,18 @@ pub(crate) mod files;
 mod table;
 mod trials;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use planaria_controller::Clock;
 use planaria_model::units::format_size;
 use planaria_report::results::{self, Results, Run};
+use planaria_sim_net::backend::Backend;
 use planaria_sim_net::harness::Outcome;
+use planaria_wire::Transport;
 use tracing::level_filters::LevelFilter;
 
 pub(crate) use self::args::Args;
+use self::args::BackendName;
+use crate::exit::bad_arguments;
 use crate::{output, predictions, runtime, sweep};
 
 pub(crate) fn run(args: Args) -> Result<()> {
@@ -22,7 +26,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     runtime::run(LevelFilter::OFF, async |interrupt| {
         // It fits a double, so that every reader of the JSON gets it back exactly.
         let seed = args.seed.unwrap_or_else(|| rand::random::<u32>().into());
-        let backend = args.backend().await?;
+        let backend = backend(&args).await?;
         let content = args.content()?;
         let reading = args.read_trace()?;
         let trials = trials::from(&args, &backend, &content, reading.as_ref(), seed)?;
@@ -88,6 +92,21 @@ fn risk(run: &Run) -> Option<String> {
     let cheapest = run.optimal == Some(true) && run.min_mttdl.is_none();
     let (design, model) = run.model_inputs().ok().filter(|_| cheapest)?;
     predictions::risk(&model.predict(design).ok()?)
+}
+
+async fn backend(args: &Args) -> Result<Backend> {
+    match (args.backend, args.transport) {
+        (BackendName::Docker, _) => docker::project(args).await.map(Backend::Docker),
+        _ if args.project.is_some() => Err(bad_arguments("--project needs --backend docker")),
+        (BackendName::Embedded, transport) => Ok(Backend::Embedded(transport)),
+        (_, Transport::Memory) => Err(bad_arguments(
+            "the memory transport cannot leave its process: use tcp or quic, or --backend embedded",
+        )),
+        (BackendName::Process, transport) => {
+            let program = std::env::current_exe().context("cannot find this program's own file")?;
+            Ok(Backend::Process(transport, program))
+        }
+    }
 }
 
 fn print(args: &Args, results: &Results) -> Result<()> {

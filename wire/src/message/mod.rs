@@ -8,12 +8,13 @@
 
 pub mod v2;
 
-use std::fmt;
 use std::num::NonZeroU8;
 use std::ops::Range;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use planaria_coding::{Code, FragmentHeader, FragmentIndex, Held, Manifest, ObjectId, Port, Step};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::{Address, Contact, Heartbeat, NodeId, Secret};
@@ -216,4 +217,14 @@ impl Tag {
     pub fn of(header: &FragmentHeader) -> Self {
         Self::new(&header.manifest.digest(), &header.held)
     }
+}
+
+/// Parses the body of a frame, which must hold one message and nothing else.
+pub fn decode<T: DeserializeOwned>(frame: &[u8]) -> io::Result<T> {
+    let fault = match postcard::take_from_bytes(frame) {
+        Ok((message, [])) => return Ok(message),
+        Ok(_) => "a message has bytes left over".into(),
+        Err(error) => format!("a message is malformed: {error}"),
+    };
+    Err(io::Error::new(io::ErrorKind::InvalidData, fault))
 }

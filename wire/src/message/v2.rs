@@ -14,8 +14,8 @@ use planaria_coding::{Held, Manifest};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Command, Holding, Order, Report};
-use crate::{Heartbeat, Protocol, decode};
+use super::{Command, Holding, Order, Report, decode};
+use crate::{Heartbeat, Protocol};
 
 /// The controller's answer to a join. The first two variants have the encoding of an
 /// [`Admission`](super::Admission), so this type serves for both protocols.
