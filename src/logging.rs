@@ -5,10 +5,11 @@ use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
 use std::os::fd::AsFd;
-use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use anyhow::Result;
+use parking_lot::{Condvar, Mutex};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
 
@@ -82,7 +83,7 @@ pub(crate) fn never_block() {
 pub(crate) fn write_line(text: impl Display) {
     let line = format!("{text}\n");
     if IS_QUEUED.get() == Some(&true) {
-        lock().waiting.extend(line.as_bytes());
+        QUEUE.lock().waiting.extend(line.as_bytes());
         QUEUE_CHANGED.notify_all();
         flush();
     } else {
@@ -93,7 +94,7 @@ pub(crate) fn write_line(text: impl Display) {
 /// Waits a short while for the queue to be written out.
 pub(crate) fn flush() {
     let busy = |queue: &mut Queue| queue.writing || !queue.waiting.is_empty();
-    drop(QUEUE_CHANGED.wait_timeout_while(lock(), READER_TIMEOUT, busy));
+    QUEUE_CHANGED.wait_while_for(&mut QUEUE.lock(), busy, READER_TIMEOUT);
 }
 
 /// The subscriber gives this one whole line in each call.
@@ -104,7 +105,7 @@ impl Write for LogWriter {
         if IS_QUEUED.get() != Some(&true) {
             return io::stderr().write(line);
         }
-        let mut queue = lock();
+        let mut queue = QUEUE.lock();
         if queue.waiting.len() < QUEUE_BYTES {
             queue.waiting.extend(line);
             QUEUE_CHANGED.notify_all();
@@ -121,11 +122,10 @@ impl Write for LogWriter {
 
 fn drain(mut stderr: File) {
     loop {
-        let mut queue = lock();
+        let mut queue = QUEUE.lock();
         queue.writing = false;
         QUEUE_CHANGED.notify_all();
-        let woken = QUEUE_CHANGED.wait_while(queue, |queue| queue.waiting.is_empty());
-        let mut queue = woken.unwrap_or_else(PoisonError::into_inner);
+        QUEUE_CHANGED.wait_while(&mut queue, |queue| queue.waiting.is_empty());
         let mut text = std::mem::take(&mut queue.waiting);
         let dropped = std::mem::take(&mut queue.dropped);
         queue.writing = true;
@@ -138,8 +138,4 @@ fn drain(mut stderr: File) {
         }
         let _ = stderr.write_all(&text);
     }
-}
-
-fn lock() -> MutexGuard<'static, Queue> {
-    QUEUE.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,9 +1,9 @@
 //! What a gateway remembers from one get to the next about how fast nodes are.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use planaria_wire::NodeId;
 
 /// The time of a smaller block is mostly latency, and says little about bandwidth.
@@ -49,7 +49,7 @@ pub(crate) enum Probe {
 impl Speeds {
     /// Notes that a node was late with a block of this size.
     pub(crate) fn mark_slow(&self, node: NodeId, block_bytes: usize) {
-        let (now, slow) = (Instant::now(), &mut self.state().slow);
+        let (now, slow) = (Instant::now(), &mut self.0.lock().slow);
         slow.retain(|_, slow| slow.found.elapsed() < SLOW_MEMORY);
         let entry = slow.entry(node).or_insert(Slow {
             block_bytes,
@@ -61,7 +61,7 @@ impl Speeds {
 
     /// Notes whether a node lagged behind the others of a read. True if that shows it to be slow.
     pub(crate) fn keeps_lagging(&self, node: NodeId, lagged: bool) -> bool {
-        let lags = &mut self.state().lags;
+        let lags = &mut self.0.lock().lags;
         let before = lags.remove(&node).map_or(0, |(count, _)| count);
         if lagged && before + 1 < LAGS_IN_A_ROW {
             lags.retain(|_, (_, last)| last.elapsed() < SLOW_MEMORY);
@@ -72,18 +72,18 @@ impl Speeds {
     }
 
     pub(crate) fn mark_recovered(&self, node: NodeId) {
-        self.state().slow.remove(&node);
+        self.0.lock().slow.remove(&node);
     }
 
     pub(crate) fn is_slow(&self, node: NodeId) -> bool {
-        let found = self.state().slow.get(&node).map(|slow| slow.found);
+        let found = self.0.lock().slow.get(&node).map(|slow| slow.found);
         found.is_some_and(|found| found.elapsed() < SLOW_MEMORY)
     }
 
     /// The probe of this node that the caller should now make with a block of this size. A much
     /// smaller block than the one that the node was late with would prove nothing.
     pub(crate) fn claim_probe(&self, node: NodeId, block_bytes: usize) -> Option<Probe> {
-        let mut state = self.state();
+        let mut state = self.0.lock();
         let slow = state.slow.get_mut(&node)?;
         let too_soon = slow
             .last_probe
@@ -101,7 +101,7 @@ impl Speeds {
         if !shows_bandwidth(block_bytes) {
             return None;
         }
-        let (mut state, pace) = (self.state(), time.as_secs_f64() / block_bytes as f64);
+        let (mut state, pace) = (self.0.lock(), time.as_secs_f64() / block_bytes as f64);
         let usual = state.usual_pace.get_or_insert(pace);
         *usual += (pace - *usual) / 8.0;
         let recent = |reported: &Instant| reported.elapsed() < REPORT_INTERVAL;
@@ -115,11 +115,7 @@ impl Speeds {
 
     /// How long a block of this size has lately taken, or zero if none has been timed.
     pub(crate) fn usual_time(&self, block_bytes: usize) -> Duration {
-        Duration::from_secs_f64(self.state().usual_pace.unwrap_or(0.0) * block_bytes as f64)
-    }
-
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        Duration::from_secs_f64(self.0.lock().usual_pace.unwrap_or(0.0) * block_bytes as f64)
     }
 }
 

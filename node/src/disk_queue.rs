@@ -3,9 +3,10 @@
 
 use std::collections::HashSet;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use planaria_coding::{Held, Manifest, ObjectId};
 use planaria_wire::blocking;
 use planaria_wire::message::v2::Notice;
@@ -86,12 +87,12 @@ impl DiskQueues {
     /// Checks a fragment at the disk's full speed.
     pub(crate) async fn check(&self, object: ObjectId) {
         let stored = self.session.resources.store.holding(object).is_some();
-        if !stored || !lock(&self.awaiting_check).insert(object) {
+        if !stored || !self.awaiting_check.lock().insert(object) {
             return;
         }
         let (awaiting, ended) = (self.awaiting_check.clone(), self.session.ended.clone());
         let check = move |store: &Arc<Store>| {
-            lock(&awaiting).remove(&object);
+            awaiting.lock().remove(&object);
             let verified = store.check(object, |_| unless_cancelled(&ended))?;
             Ok(verified.map(Notice::Verified))
         };
@@ -132,8 +133,4 @@ async fn carry_out(session: &Session, task: Task) {
         let pause = tokio::time::sleep(RETRY_PAUSE);
         session.ended.run_until_cancelled(pause).await;
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use planaria_wire::Receiver;
 use planaria_wire::message::v2::{Instruction, Notice};
 use planaria_wire::message::{Command, Failure, JobId, Order, Report};
@@ -48,16 +49,18 @@ pub(crate) async fn obey(
 
 /// The repairs that the node is taking part in.
 #[derive(Clone, Default)]
-struct Jobs(Arc<Mutex<HashMap<JobId, CancellationToken>>>);
+struct Jobs {
+    running: Arc<Mutex<HashMap<JobId, CancellationToken>>>,
+}
 
 impl Jobs {
     /// A fragment that the order makes is stored as `listed` or not.
     async fn start(&self, session: &Arc<Session>, order: Order, listed: bool) {
         let job = order.job;
-        if self.running().contains_key(&job) {
+        if self.running.lock().contains_key(&job) {
             return;
         }
-        if self.running().len() >= MAX_JOBS {
+        if self.running.lock().len() >= MAX_JOBS {
             let reason = format!("it is in {MAX_JOBS} repairs already");
             let refusal = Report::Finished {
                 job,
@@ -67,22 +70,18 @@ impl Jobs {
             return session.report(refusal).await;
         }
         let cancel = session.ended.child_token();
-        self.running().insert(job, cancel.clone());
+        self.running.lock().insert(job, cancel.clone());
         let (jobs, shared) = (self.clone(), session.clone());
         session.spawn(async move {
             let finished = executor::run(&shared, order, listed, &cancel).await;
-            jobs.running().remove(&job);
+            jobs.running.lock().remove(&job);
             shared.report(finished).await;
         });
     }
 
     fn cancel(&self, job: JobId) {
-        if let Some(cancel) = self.running().get(&job) {
+        if let Some(cancel) = self.running.lock().get(&job) {
             cancel.cancel();
         }
-    }
-
-    fn running(&self) -> MutexGuard<'_, HashMap<JobId, CancellationToken>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

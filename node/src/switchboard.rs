@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use planaria_coding::Port;
 use planaria_wire::message::JobId;
 use planaria_wire::{NodeId, Stream};
@@ -25,14 +25,15 @@ impl Switchboard {
     /// Lets `peer`, and nobody else, pull this output once.
     pub(crate) fn offer(&self, job: JobId, port: Port, peer: NodeId) -> oneshot::Receiver<Stream> {
         let (sender, receiver) = oneshot::channel();
-        self.offers().insert((job, port, peer), sender);
+        self.offers.lock().insert((job, port, peer), sender);
         self.offered.notify_waiters();
         receiver
     }
 
     /// Takes back what a job offered and nobody pulled.
     pub(crate) fn withdraw(&self, job: JobId) {
-        self.offers()
+        self.offers
+            .lock()
             .retain(|&(offered_by, ..), _| offered_by != job);
     }
 
@@ -47,7 +48,7 @@ impl Switchboard {
         let offer = async {
             loop {
                 let offered = self.offered.notified();
-                if let Some(offer) = self.offers().remove(&(job, port, peer)) {
+                if let Some(offer) = self.offers.lock().remove(&(job, port, peer)) {
                     return offer;
                 }
                 offered.await;
@@ -58,9 +59,5 @@ impl Switchboard {
             .await
             .map_err(|_| denied())?;
         offer.send(stream).map_err(|_| denied())
-    }
-
-    fn offers(&self) -> MutexGuard<'_, Offers> {
-        self.offers.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

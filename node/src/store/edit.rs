@@ -2,9 +2,10 @@
 
 use std::ffi::OsStr;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::{Mutex, MutexGuard};
 use planaria_coding::ObjectId;
 use planaria_wire::message::Holding;
 use tracing::{error, info, warn};
@@ -88,11 +89,11 @@ impl Store {
     }
 
     pub(super) fn folder(&self) -> Arc<Folder> {
-        lock(&self.folder).clone()
+        self.folder.lock().clone()
     }
 
     pub(super) fn index(&self) -> MutexGuard<'_, Index> {
-        lock(&self.index)
+        self.index.lock()
     }
 }
 
@@ -145,12 +146,12 @@ impl Store {
 
     /// Keeps others from renaming or removing files until the guard is dropped.
     pub(super) fn take_turn(&self) -> MutexGuard<'_, ()> {
-        lock(&self.editing)
+        self.editing.lock()
     }
 
     pub(super) fn replace_folder(&self, folder: Folder) {
         let _turn = self.take_turn();
-        let _closed_outside_the_lock = std::mem::replace(&mut *lock(&self.folder), folder.into());
+        let _closed_outside_the_lock = std::mem::replace(&mut *self.folder.lock(), folder.into());
     }
 }
 
@@ -263,8 +264,4 @@ impl Editor<'_> {
         let allocation = self.store.space.allocate(length);
         self.store.index().insert_stray(name.into(), allocation);
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -3,9 +3,10 @@
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::ops::ControlFlow;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use planaria_coding::{FragmentError, FragmentHeader, FragmentReader, Held, Manifest, ObjectId};
 use planaria_wire::message::Holding;
 use tokio_util::sync::CancellationToken;
@@ -193,7 +194,7 @@ impl OpenFragment {
             let reason = format!("the fragment has no stripe {stripe}");
             return Err(io::Error::new(ErrorKind::InvalidInput, reason));
         }
-        let mut reader = self.reader.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut reader = self.reader.lock();
         match reader.read_block(stripe) {
             Ok(block) => Ok(Some(block)),
             Err(error) => {
