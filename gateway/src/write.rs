@@ -70,13 +70,8 @@ impl Writer {
                 let mut bytes = 0;
                 let write = async {
                     let stream = endpoint.open(node, &opening).await;
-                    write(
-                        stream.map_err(io::Error::other)?,
-                        parts,
-                        progress,
-                        &mut bytes,
-                    )
-                    .await
+                    let stream = stream.map_err(io::Error::other)?;
+                    write(stream, parts, progress, &mut bytes).await
                 };
                 let written = while_present(&session_end, write).await;
                 let log = |error: &_| warn!(node = %node.id, "a fragment was not stored: {error}");

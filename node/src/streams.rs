@@ -46,14 +46,12 @@ async fn serve(
     let opening = tokio::time::timeout(OPENING_TIMEOUT, stream.receive(MAX_OPENING_BYTES));
     match session.until_ended(async { opening.await? }).await? {
         Opening::Pull(job, port) => {
-            session
-                .until_ended(session.switchboard.connect(job, port, from.id, stream))
-                .await
+            let pull = session.switchboard.connect(job, port, from.id, stream);
+            session.until_ended(pull).await
         }
         Opening::Read { holding, stripes } if trusted => {
-            session
-                .until_ended(gateway::read(session, stream, holding, stripes))
-                .await
+            let read = gateway::read(session, stream, holding, stripes);
+            session.until_ended(read).await
         }
         Opening::Write {
             object,

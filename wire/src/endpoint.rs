@@ -318,10 +318,8 @@ impl Driver {
                 let Some(peer) = peer_id.and_then(NodeId::from_peer) else {
                     return;
                 };
-                if self
-                    .dials
-                    .get(&peer)
-                    .is_some_and(|&(dial, _)| dial == connection_id)
+                if let Some(&(dial, _)) = self.dials.get(&peer)
+                    && dial == connection_id
                 {
                     self.answer(peer, Err(dial_error(&error)));
                 }
@@ -334,12 +332,8 @@ impl Driver {
     }
 
     fn answer(&mut self, peer: NodeId, answer: Result<Opener, DialError>) {
-        for connected in self
-            .dials
-            .remove(&peer)
-            .into_iter()
-            .flat_map(|(_, waiting)| waiting)
-        {
+        let waiting = self.dials.remove(&peer).map(|(_, waiting)| waiting);
+        for connected in waiting.into_iter().flatten() {
             let _ = connected.send(answer.clone());
         }
     }

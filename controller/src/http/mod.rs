@@ -78,12 +78,8 @@ async fn authorize(State(token): State<ApiToken>, request: Request, next: Next) 
 
 async fn check_expectation(request: Request, next: Next) -> Result<Response, Refusal> {
     let is_known = |value: &HeaderValue| value.as_bytes().eq_ignore_ascii_case(b"100-continue");
-    if !request
-        .headers()
-        .get_all(header::EXPECT)
-        .iter()
-        .all(is_known)
-    {
+    let expectations = request.headers().get_all(header::EXPECT);
+    if !expectations.iter().all(is_known) {
         let message = "the only Expect that is supported is 100-continue";
         return Err(Refusal(StatusCode::EXPECTATION_FAILED, message.into()));
     }

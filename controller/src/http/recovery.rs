@@ -25,13 +25,10 @@ pub(super) fn routes() -> Router<Handle> {
 
 async fn backup(State(handle): State<Handle>, _: NoQuery) -> Result<impl IntoResponse, Refusal> {
     let catalog = handle.mailbox.ask(|driver| driver.catalog.clone()).await?;
-    let none = || {
-        Refusal(
-            StatusCode::NOT_FOUND,
-            "this controller has no data folder".into(),
-        )
+    let Some(catalog) = catalog else {
+        let message = "this controller has no data folder";
+        return Err(Refusal(StatusCode::NOT_FOUND, message.into()));
     };
-    let catalog = catalog.ok_or_else(none)?;
     let (file, length) = blocking(move || catalog.backup()).await.map_err(|error| {
         let message = format!("cannot make the backup beside the catalog: {error}");
         Refusal(StatusCode::INTERNAL_SERVER_ERROR, message)

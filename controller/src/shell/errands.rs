@@ -33,24 +33,16 @@ pub(super) async fn run(mut errands: mpsc::Receiver<Action>, handle: Handle) {
     }
 }
 
-async fn salvage(
-    handle: Handle,
-    Salvage {
-        job,
-        manifest,
-        targets,
-    }: Salvage,
-) {
+async fn salvage(handle: Handle, salvage: Salvage) {
+    let (job, manifest) = (salvage.job, salvage.manifest);
     let salvaged = handle
         .gateway
-        .salvage(manifest.clone(), targets, Meter::default());
+        .salvage(manifest.clone(), salvage.targets, Meter::default());
     let end = match salvaged.await {
-        Ok(written) => SalvageEnd::Written(
-            written
-                .iter()
-                .map(|to| (to.node, to.bytes, to.holding))
-                .collect(),
-        ),
+        Ok(written) => {
+            let outcomes = written.iter().map(|to| (to.node, to.bytes, to.holding));
+            SalvageEnd::Written(outcomes.collect())
+        }
         Err(error) => {
             warn!(object = ?manifest.name(), "a salvage failed: {error}");
             match error {

@@ -46,10 +46,8 @@ pub(super) struct OnDrop(Option<(Mailbox, LastTask)>);
 
 impl Drop for OnDrop {
     fn drop(&mut self) {
-        if let Some(((mailbox, task), runtime)) = self
-            .0
-            .take()
-            .zip(tokio::runtime::Handle::try_current().ok())
+        if let Some((mailbox, task)) = self.0.take()
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
             runtime.spawn(async move { mailbox.tell(task).await });
         }

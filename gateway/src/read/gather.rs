@@ -135,11 +135,8 @@ impl Gatherer {
         // A hedge may have gone to the node that is at fault, and would do so at every stripe.
         self.hedge.back_off();
         self.note_fault();
-        Ok(self
-            .gateway
-            .decisions
-            .verify(self.manifest.id(), unchecked)
-            .await?)
+        let verify = self.gateway.decisions.verify(self.manifest.id(), unchecked);
+        Ok(verify.await?)
     }
 
     /// Whether some set of fragments has already failed to give the stripe last gathered.
@@ -304,10 +301,8 @@ impl Gatherer {
     /// A node is slow if a hedge, for all its later start, has delivered before it, or if it keeps
     /// being late with its first block.
     fn judge_speeds(&mut self, stripe: u64) {
-        let (bytes, late) = (
-            self.block_bytes(stripe),
-            self.hedge.late(self.usual_time(stripe)),
-        );
+        let bytes = self.block_bytes(stripe);
+        let late = self.hedge.late(self.usual_time(stripe));
         let hedges = || self.feeds.values().filter(|feed| feed.is_hedge);
         let hedge_won = hedges().any(|feed| feed.block.is_some());
         if !hedge_won && hedges().next().is_some() {

@@ -95,13 +95,8 @@ impl Reader {
         self.is_stuck = gathered.is_err();
         let decode = async move {
             let gathered = gathered?;
-            let decode = move || {
-                (
-                    gathered.files,
-                    gathered.decoder.decode(stripe, &gathered.blocks),
-                )
-            };
-            Ok(blocking(decode).await)
+            let decoded = blocking(move || gathered.decoder.decode(stripe, &gathered.blocks));
+            Ok((gathered.files, decoded.await))
         };
         self.decoding.push_back(decode.boxed());
     }

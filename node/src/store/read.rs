@@ -107,20 +107,16 @@ impl Store {
 
     /// Opens an object's file for reading, if it is known which fragment that is.
     fn open_fragment(self: &Arc<Self>, object: ObjectId) -> io::Result<Option<OpenFragment>> {
-        let Some(Inspection {
-            entry,
-            finding,
-            reader,
-        }) = self.inspect(object)?
-        else {
+        let Some(inspection) = self.inspect(object)? else {
             return Ok(None);
         };
+        let (entry, finding) = (inspection.entry, inspection.finding);
         let mut holding = entry.holding;
         // A good header does not make a file sound again. Only a whole check does that.
         if finding.health != Health::Sound && finding.health != entry.health {
             holding = self.try_record(holding, finding.clone()).unwrap_or(holding);
         }
-        Ok(reader.map(|reader| OpenFragment {
+        Ok(inspection.reader.map(|reader| OpenFragment {
             store: self.clone(),
             holding,
             finding,

@@ -100,19 +100,12 @@ impl Store {
         remove_drafts(&folder)?;
         let space = Space::new(capacity, &fs::metadata(data)?, &folder);
         let (store, progress) = (Self::new(folder, space, sync), Meter::default());
-        let found = store.compare(&progress)?;
-        for &(object, extension) in &found.new_fragments {
+        let mut found = store.compare(&progress)?;
+        // These are loaded here so that no check is scheduled: the scrubber's first pass has them.
+        for (object, extension) in std::mem::take(&mut found.new_fragments) {
             store.load(object, extension)?;
         }
-        // The scrubber's first pass checks what was loaded, so none of it is scheduled here.
-        let new_fragments = BTreeSet::new();
-        store.reconcile(
-            Differences {
-                new_fragments,
-                ..found
-            },
-            &progress,
-        )?;
+        store.reconcile(found, &progress)?;
         Ok(store)
     }
 

@@ -98,13 +98,9 @@ impl Allocation {
         let space = &self.space;
         let more = (length.next_multiple_of(space.block_bytes)).saturating_sub(self.bytes);
         let fits = |used: u64| Some(used + more).filter(|&used| used <= space.limit());
-        if more > 0
-            && space
-                .file_bytes
-                .fetch_update(Relaxed, Relaxed, fits)
-                .is_err()
-        {
-            return Err(at_capacity());
+        if more > 0 {
+            let claimed = space.file_bytes.fetch_update(Relaxed, Relaxed, fits);
+            claimed.map_err(|_| at_capacity())?;
         }
         self.bytes += more;
         Ok(())
