@@ -52,6 +52,11 @@ impl Sample {
     }
 }
 
+/// Damages a sample's file, or mends it if it was damaged like this before.
+pub(crate) fn flip_bit_in_first_block(path: &Path) {
+    alter(path, |file| file[IN_FIRST_BLOCK] ^= 1);
+}
+
 pub(crate) fn alter(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     let mut bytes = fs::read(path).unwrap();
     change(&mut bytes);

@@ -18,7 +18,7 @@ use tempfile::TempDir;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-use crate::sample::{IN_FIRST_BLOCK, Sample, alter, sample};
+use crate::sample::{Sample, flip_bit_in_first_block, sample};
 use crate::store::Store;
 use crate::{Config, ControllerAddress, Node};
 
@@ -137,9 +137,7 @@ async fn a_node_describes_itself_answers_every_instruction_and_reads_past_a_bad_
         );
     }
 
-    alter(&scene.path(sample, "frag"), |file| {
-        file[IN_FIRST_BLOCK] ^= 1
-    });
+    flip_bit_in_first_block(&scene.path(sample, "frag"));
     let expected = [&[Bytes::new()], &sample.blocks[1..]].concat();
     assert_eq!(scene.read(holding).await, expected);
     let notice = hear(&mut session).await;
@@ -177,9 +175,7 @@ async fn a_controller_of_protocol_1_hears_only_of_sound_fragments_and_the_others
         timeout(PATIENCE, exists).await.unwrap();
         path
     };
-    alter(&renamed(&scene, "frag").await, |file| {
-        file[IN_FIRST_BLOCK] ^= 1
-    });
+    flip_bit_in_first_block(&renamed(&scene, "frag").await);
     assert!(scene.read(page[0]).await.is_empty());
     assert!(matches!(hear(&mut session).await, Notice::Report(Report::Gone(h)) if h == page[0]));
     let damaged = renamed(&scene, "damaged").await;
@@ -195,7 +191,7 @@ async fn a_controller_of_protocol_1_hears_only_of_sound_fragments_and_the_others
     let (mut session, opening) = scene.admit().await;
     assert!(matches!(&opening[..], [Notice::Report(Report::Inventory(page))] if page.is_empty()));
 
-    alter(&damaged, |file| file[IN_FIRST_BLOCK] ^= 1);
+    flip_bit_in_first_block(&damaged);
     loop {
         if let Notice::Report(Report::Stored(recovered)) = hear(&mut session).await {
             break assert_eq!(scene.read(recovered).await, sample.blocks);

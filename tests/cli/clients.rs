@@ -8,7 +8,7 @@ use planaria_wire::ApiToken;
 use serde_json::json;
 
 use crate::binary::{Outcome, planaria};
-use crate::cluster::{Cluster, content, eventually};
+use crate::cluster::{Cluster, content, wait_until};
 
 const TINY: &str = "--scheme d-rs -n 3 -k 2 -d 2 --grace 0";
 
@@ -39,9 +39,7 @@ fn a_file_is_stored_listed_read_and_removed_under_its_own_name() {
         assert!(cluster.run(command).fails(1).contains("no object named"));
     }
     assert!(!cluster.path("gone").exists());
-    eventually("the fragments are gone", || {
-        (fragments() == 0).then_some(())
-    });
+    wait_until("the fragments are gone", || fragments() == 0);
 }
 
 #[test]

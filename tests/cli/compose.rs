@@ -8,7 +8,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::binary::{Outcome, PATH, planaria};
-use crate::cluster::{PATIENCE, eventually};
+use crate::cluster::{PATIENCE, eventually, wait_until};
 use crate::optional::skip;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
@@ -237,8 +237,8 @@ fn the_compose_cluster_heals_at_its_threshold_and_survives_down_and_up() {
     project.assert_reads("file", &file);
     let healthy = |container: &Value| container["State"]["Health"]["Status"] == "healthy";
     for service in ["controller", "node"] {
-        eventually("it is healthy", || {
-            project.inspect(service).iter().all(healthy).then_some(())
+        wait_until("it is healthy", || {
+            project.inspect(service).iter().all(healthy)
         });
     }
 

@@ -5,7 +5,7 @@ use std::thread;
 
 use planaria_controller::NodeState;
 
-use crate::cluster::{Cluster, Daemon, eventually};
+use crate::cluster::{Cluster, Daemon, wait_until};
 
 /// Starts a daemon again, with all that it can log going into a pipe.
 fn log_into_pipe(daemon: &mut Daemon) -> PipeReader {
@@ -29,9 +29,7 @@ fn a_log_that_nobody_reads_stops_no_daemon_and_says_what_it_dropped() {
 
     let mut lines = BufReader::new(controller_log).lines().map_while(Result::ok);
     let reader = thread::spawn(move || lines.find(|line| line.starts_with("warning: dropped ")));
-    eventually("the loss is reported", || {
-        reader.is_finished().then_some(())
-    });
+    wait_until("the loss is reported", || reader.is_finished());
     let report = reader.join().unwrap().unwrap();
     assert!(report.split(' ').nth(2).unwrap().parse::<u64>().unwrap() > 0);
     assert!(cluster.controller.terminate().success());

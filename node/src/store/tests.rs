@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::{Scanner, Store, WriteError};
-use crate::sample::{IN_FIRST_BLOCK, Sample, alter, sample};
+use crate::sample::{IN_FIRST_BLOCK, Sample, alter, flip_bit_in_first_block, sample};
 
 /// A store in a folder of its own, and the notices that it gives.
 struct Fixture {
@@ -146,9 +146,7 @@ fn a_read_never_fails_because_the_file_is_being_renamed() {
 fn a_file_with_a_bad_block_serves_the_others_and_is_sound_again_once_it_verifies() {
     let (mut node, sample) = (Fixture::new(), sample(1));
     let sound = node.write(&sample, true).unwrap();
-    alter(&node.path(&sample, "frag"), |file| {
-        file[IN_FIRST_BLOCK] ^= 1
-    });
+    flip_bit_in_first_block(&node.path(&sample, "frag"));
     let good = |stripe: usize| Some(sample.blocks[stripe].clone());
     assert_eq!(node.read(sound), [None, good(1), good(2)]);
     node.expect_change(Some(sound), Integrity::Damaged);
@@ -162,9 +160,7 @@ fn a_file_with_a_bad_block_serves_the_others_and_is_sound_again_once_it_verifies
     let mut node = node.restart();
     let damaged = node.inventory[0];
     assert_eq!(damaged.integrity, Integrity::Damaged);
-    alter(&node.path(&sample, "damaged"), |file| {
-        file[IN_FIRST_BLOCK] ^= 1
-    });
+    flip_bit_in_first_block(&node.path(&sample, "damaged"));
     let verified = node.check(&sample);
     let sound = node.expect_change(Some(damaged.holding), Integrity::Sound);
     assert_eq!(verified, Some(sound));

@@ -121,6 +121,12 @@ impl Daemon {
         fs::read_to_string(self.log_path()).unwrap_or_default()
     }
 
+    /// Waits until its log has these words.
+    #[track_caller]
+    pub(crate) fn wait_for_log(&self, words: &str) {
+        eventually(&format!("{words:?} is logged"), || self.log().find(words));
+    }
+
     /// The files in a node's store that have this extension, such as `frag`.
     pub(crate) fn files(&self, extension: &str) -> Vec<PathBuf> {
         let entries = fs::read_dir(self.data.join("fragments")).unwrap();

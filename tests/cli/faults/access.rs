@@ -15,7 +15,7 @@ use planaria_wire::{ApiToken, JoinToken, Stream};
 use super::impostor::{Impostor, holding};
 use super::support::TINY;
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, eventually};
+use crate::cluster::{Cluster, wait_until};
 
 fn start(nodes: usize) -> Cluster {
     Cluster::start(nodes, &format!("{TINY} --heartbeat-timeout 60s"))
@@ -87,9 +87,8 @@ fn neither_a_stranger_nor_a_joined_node_can_read_write_or_delete() {
         (impostor, session)
     });
     // Each was refused for who asked, and not because the impostor cannot know the file's number.
-    eventually("the node has logged six refusals", || {
-        let refusals = cluster.nodes[0].log().matches("permission denied").count();
-        (refusals == 6).then_some(())
+    wait_until("the node has logged six refusals", || {
+        cluster.nodes[0].log().matches("permission denied").count() == 6
     });
     cluster.wait_until_tidy();
     cluster.depart(&[1]);

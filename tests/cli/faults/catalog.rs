@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use planaria_controller::{Client, NodeState, ObjectState};
 
-use super::support::{TINY, each};
+use super::support::TINY;
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, content};
+use crate::cluster::{Cluster, content, each};
 
 #[derive(Clone, Copy, Debug)]
 enum Loss {

@@ -6,9 +6,9 @@ use std::path::Path;
 use planaria_coding::FragmentReader;
 use planaria_controller::{Happening, ObjectState};
 
-use super::support::each;
+use super::support::replace_file;
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, content, eventually};
+use crate::cluster::{Cluster, content, each, wait_until};
 
 /// With d = n − 1, every live fragment helps in a repair, so a bad one cannot be passed over.
 const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3 --grace 0";
@@ -92,10 +92,7 @@ impl Ward {
                 }
                 Resealed => reseal(&path, &mut bytes),
             }
-            // In one step, or a scrub could see the file half written.
-            let draft = path.with_extension("new");
-            fs::write(&draft, bytes).unwrap();
-            fs::rename(draft, path).unwrap();
+            replace_file(&path, &bytes);
         }
     }
 
@@ -103,8 +100,8 @@ impl Ward {
     fn assert_healed(mut self, untouched: &[usize]) {
         self.cluster.wait_until_tidy();
         for (_, name, _) in &self.objects {
-            eventually(&format!("{name} is restored"), || {
-                (self.cluster.times(name, Happening::Restored) > 0).then_some(())
+            wait_until(&format!("{name} is restored"), || {
+                self.cluster.times(name, Happening::Restored) > 0
             });
         }
         for &node in untouched {
@@ -155,9 +152,9 @@ fn a_read_gets_past_a_damaged_fragment_and_has_it_repaired() {
         ward.harm(|holders| holders[0]);
         for (_, name, data) in &ward.objects {
             // On a busy machine a get may take the node for a slow one, and do without its block.
-            eventually("a read comes upon the damage", || {
+            wait_until("a read comes upon the damage", || {
                 ward.cluster.assert_reads(name, data);
-                (ward.cluster.times(name, Happening::Triggered) > 0).then_some(())
+                ward.cluster.times(name, Happening::Triggered) > 0
             });
         }
         ward.assert_healed(&[]);
@@ -218,9 +215,7 @@ fn a_helper_that_sends_wrong_bytes_is_left_out_of_the_next_attempt() {
         cluster.depart(&[1]);
         cluster.wait_until_tidy();
         assert!(cluster.status().repair.wasted_bytes > 0);
-        eventually("the controller logs it", || {
-            cluster.controller.log().find("wrong bytes")
-        });
+        cluster.controller.wait_for_log("wrong bytes");
         // The newcomer and one honest node are the only two that can give the object back.
         cluster.depart(&[2]);
         cluster.assert_reads("file", &data);

@@ -10,7 +10,7 @@ use planaria_controller::{ObjectState, Options};
 
 use super::support::{HeldPut, STRIPE, TINY, store};
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, content, eventually};
+use crate::cluster::{Cluster, content};
 use crate::optional;
 
 /// A tmpfs of 1 MiB, in a mount namespace that ends with the shell that holds it.
@@ -182,9 +182,7 @@ fn a_controller_whose_disk_is_full_stops_and_keeps_all_that_it_acknowledged() {
         cluster.runtime.block_on(put).is_ok()
     };
     let acknowledged: Vec<_> = (0..200).take_while(stored).map(name).collect();
-    eventually("the controller says why it stopped", || {
-        cluster.controller.log().find("Make room on its disk")
-    });
+    cluster.controller.wait_for_log("Make room on its disk");
     fs::remove_file(data.join("filler")).unwrap();
     cluster.controller.start();
     cluster.wait_until_tidy();

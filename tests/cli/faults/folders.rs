@@ -5,9 +5,8 @@ use std::os::unix::fs::symlink;
 
 use planaria_controller::{NodeState, ObjectState};
 
-use super::support::each;
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, eventually};
+use crate::cluster::{Cluster, each};
 
 const FLAGS: &str = "--scheme d-mbr -n 4 -k 2 -d 3 --grace 1h";
 
@@ -38,7 +37,7 @@ fn a_node_whose_folder_is_swapped_is_suspect_until_the_folder_is_back() {
         let printed = cluster.run("status").succeeds().stdout;
         assert!(printed.contains("Mount its disk"), "{printed}");
         for daemon in [&cluster.controller, &cluster.nodes[0]] {
-            eventually("it is logged", || daemon.log().find("Mount its disk"));
+            daemon.wait_for_log("Mount its disk");
         }
         cluster.add_nodes(1, "");
         cluster.put("meanwhile", 1000, "");

@@ -6,7 +6,7 @@ use planaria_controller::{NodeState, NodeStatus, ObjectState, Options};
 
 use super::support::store;
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, Daemon, content, eventually};
+use crate::cluster::{Cluster, Daemon, content, wait_until};
 
 const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3";
 /// Nothing listens on this port of loopback.
@@ -25,9 +25,7 @@ impl Cluster {
                 .any(|line| line.contains(id) && line.contains(words))
         };
         assert!(tells(self.run("status").succeeds().stdout));
-        eventually("it is logged", || {
-            tells(self.controller.log()).then_some(())
-        });
+        wait_until("it is logged", || tells(self.controller.log()));
         status.nodes.into_iter().find(is_it).unwrap()
     }
 
@@ -97,7 +95,7 @@ fn a_copy_of_a_running_node_is_kept_out_and_takes_over_when_the_original_stops()
         &original.words.join(" ".as_ref()).to_string_lossy(),
     );
     cluster.wait_for_problem(0, &format!("a second process at {}", copy.says("listen")));
-    eventually("the copy is told", || copy.log().find("has the same key"));
+    copy.wait_for_log("has the same key");
 
     // Puts and repairs reach the original, however often the copy connects.
     let later = cluster.put("later", 20_000, "");
@@ -125,7 +123,7 @@ fn a_node_that_keeps_dropping_out_is_named_and_passed_over() {
     for joins in 6..9 {
         cluster.nodes[0].start();
         let joined = || cluster.controller.log().matches("node joined").count() == joins;
-        eventually("it is back", || joined().then_some(()));
+        wait_until("it is back", joined);
     }
     for name in ["a", "b", "c", "d", "e", "f"] {
         cluster.put(name, 100, "");

@@ -2,9 +2,9 @@
 
 use planaria_controller::ObjectState;
 
-use super::support::{HeldPut, STRIPE, TINY, each, fetch, is_absent, reply};
+use super::support::{HeldPut, STRIPE, TINY, fetch, is_absent, reply};
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, content, eventually};
+use crate::cluster::{Cluster, content, each, eventually};
 
 /// A node that the test holds with SIGSTOP must keep its session until the test lets it go.
 const PATIENT: &str = "--heartbeat-timeout 5min";

@@ -13,9 +13,9 @@ use planaria_wire::Address;
 use planaria_wire::message::{JobId, MAX_MESSAGE_BYTES, Opening};
 
 use super::impostor::Impostor;
-use super::support::{TINY, each, reply};
+use super::support::{TINY, reply};
 use crate::binary::{Outcome, planaria};
-use crate::cluster::{Cluster, eventually};
+use crate::cluster::{Cluster, each, eventually, wait_until};
 use crate::optional;
 
 fn start(nodes: usize, flags: &str) -> Cluster {
@@ -81,8 +81,8 @@ fn the_request_after_the_1024th_is_told_to_try_again() {
             }
         });
         let mut refused = eventually("one is refused", || held.iter().find(is_answered));
-        eventually("128 of the others have begun", || {
-            (cluster.nodes[0].files("part").len() == 128).then_some(())
+        wait_until("128 of the others have begun", || {
+            cluster.nodes[0].files("part").len() == 128
         });
         assert_eq!(held.iter().filter(is_answered).count(), 1);
         let mut head = [0; 12];
@@ -172,9 +172,7 @@ fn strangers_that_take_all_of_their_streams_do_not_crowd_out_puts_and_gets() {
         }
         held
     });
-    eventually("the node refuses a stream", || {
-        cluster.nodes[2].log().find("2048 are open")
-    });
+    cluster.nodes[2].wait_for_log("2048 are open");
     let data = cluster.put("file", 1000, "");
     cluster.depart(&[0]);
     cluster.assert_reads("file", &data);

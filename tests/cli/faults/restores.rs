@@ -6,9 +6,9 @@ use std::path::PathBuf;
 
 use planaria_controller::{ObjectState, QuarantineReason};
 
-use super::support::{HeldPut, each, fetch, is_absent};
+use super::support::{HeldPut, fetch, is_absent};
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, content, eventually};
+use crate::cluster::{Cluster, content, each, wait_until};
 use crate::optional;
 
 const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3 --grace 0";
@@ -191,9 +191,7 @@ fn a_put_that_a_crash_cut_short_is_set_aside_until_it_is_restored_or_erased_or_i
         cluster.controller.start();
         let read = |cluster: &Cluster| cluster.runtime.block_on(fetch(&cluster.client, "file"));
         if end == End::Expired {
-            eventually("it is logged", || {
-                cluster.controller.log().find("is set aside")
-            });
+            cluster.controller.wait_for_log("is set aside");
         } else {
             let id = cluster.wait_for_set_aside(QuarantineReason::Unacknowledged);
             assert!(is_absent(&read(&cluster)));
@@ -209,9 +207,7 @@ fn a_put_that_a_crash_cut_short_is_set_aside_until_it_is_restored_or_erased_or_i
             assert!(again.contains("quarantine ls"), "{again}");
         }
         cluster.nodes[0].start();
-        eventually("no file is set aside", || {
-            (cluster.files_set_aside() == 0).then_some(())
-        });
+        wait_until("no file is set aside", || cluster.files_set_aside() == 0);
         match end {
             End::Restored => assert_eq!(read(&cluster).unwrap(), data),
             _ => assert!(is_absent(&read(&cluster))),
@@ -233,9 +229,7 @@ fn a_returning_fragment_is_kept_if_the_one_that_replaced_it_has_rotted() {
     let repairs = cluster.status().repair.payload_bytes;
 
     cluster.nodes[0].start();
-    eventually("it counts again", || {
-        cluster.holders("file").contains(&0).then_some(())
-    });
+    wait_until("it counts again", || cluster.holders("file").contains(&0));
     cluster.wait_until_tidy();
     assert_eq!(cluster.status().repair.payload_bytes, repairs);
     cluster.depart(&[1, 2]);

@@ -7,8 +7,8 @@ use std::path::Path;
 use planaria_coding::FragmentReader;
 use planaria_controller::NodeState;
 
-use super::support::{STRIPE, each};
-use crate::cluster::{Cluster, eventually};
+use super::support::{STRIPE, replace_file};
+use crate::cluster::{Cluster, each, wait_until};
 
 /// The grace is long, so that it is the damage and not a restart that has fragments repaired.
 const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3 --grace 1h";
@@ -49,10 +49,7 @@ impl Rot {
             }
             (Self::Truncation, _) => bytes.truncate(in_block(3 - victim)),
         }
-        // The file changes in one step, or a scrub could see it half written.
-        let draft = path.with_extension("new");
-        fs::write(&draft, bytes).unwrap();
-        fs::rename(draft, path).unwrap();
+        replace_file(path, &bytes);
     }
 }
 
@@ -105,11 +102,10 @@ impl Scene {
     fn assert_reads_and_heals(&self) {
         self.assert_reads();
         self.cluster.wait_until_tidy();
-        eventually("the damaged files are deleted", || {
+        wait_until("the damaged files are deleted", || {
             let mut nodes = self.cluster.nodes.iter();
             let extensions = ["damaged", "aside", "stray"];
-            let clean = nodes.all(|node| extensions.iter().all(|e| node.files(e).is_empty()));
-            clean.then_some(())
+            nodes.all(|node| extensions.iter().all(|e| node.files(e).is_empty()))
         });
         self.assert_reads();
     }

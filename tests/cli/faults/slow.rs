@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::time::Duration;
 
 use super::support::{STRIPE, TINY, fetch, reply};
-use crate::cluster::{Cluster, PATIENCE, content, eventually};
+use crate::cluster::{Cluster, PATIENCE, content, eventually, wait_until};
 
 #[test]
 fn gets_pass_over_a_slow_node_and_use_it_again_once_it_is_fast() {
@@ -17,9 +17,7 @@ fn gets_pass_over_a_slow_node_and_use_it_again_once_it_is_fast() {
         let joins = |cluster: &Cluster| cluster.controller.log().matches("node joined").count();
         let before = joins(cluster);
         cluster.nodes[slow].start();
-        eventually("it has joined again", || {
-            (joins(cluster) > before).then_some(())
-        });
+        wait_until("it has joined again", || joins(cluster) > before);
         cluster.wait_for_object("file", |object| object.live == 4);
     };
     let times_logged = |cluster: &Cluster, event: &str| {
@@ -33,14 +31,8 @@ fn gets_pass_over_a_slow_node_and_use_it_again_once_it_is_fast() {
         let get = async {
             tokio::time::timeout(Duration::from_secs(30), fetch(&cluster.client, "file")).await
         };
-        assert!(
-            cluster
-                .runtime
-                .block_on(get)
-                .expect("the get waited for the slow node")
-                .unwrap()
-                == data
-        );
+        let fetched = cluster.runtime.block_on(get);
+        assert!(fetched.expect("the get waited for the slow node").unwrap() == data);
     };
 
     cluster.nodes[slow].words.push("--link=10kB/s".into());
@@ -51,9 +43,9 @@ fn gets_pass_over_a_slow_node_and_use_it_again_once_it_is_fast() {
 
     cluster.nodes[slow].words.pop();
     restart(&mut cluster);
-    eventually("the node is used again", || {
+    wait_until("the node is used again", || {
         get(&cluster);
-        (times_logged(&cluster, "use a node again") > 0).then_some(())
+        times_logged(&cluster, "use a node again") > 0
     });
 }
 
@@ -100,8 +92,8 @@ fn uploads_that_stop_sending_lock_nobody_out() {
         socket
     };
     let wait_until_open = |count| {
-        eventually("the stalled puts have begun", || {
-            (cluster.nodes[0].files("part").len() == count).then_some(())
+        wait_until("the stalled puts have begun", || {
+            cluster.nodes[0].files("part").len() == count
         });
     };
 

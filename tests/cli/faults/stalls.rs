@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use planaria_controller::{Happening, NodeState, ObjectState};
 
 use super::relay::relay;
-use super::support::{HeldPut, STRIPE, each, fetch};
-use crate::cluster::{Cluster, content, eventually};
+use super::support::{HeldPut, STRIPE, fetch};
+use crate::cluster::{Cluster, content, each, wait_until};
 
 const FLAGS: &str = "--scheme d-mbr -n 4 -k 2 -d 3 --tau 3 --grace 0 --heartbeat-timeout 3s";
 /// The heartbeat timeout, and twice as long again for a busy machine. The next things that would end the
@@ -37,10 +37,9 @@ fn a_stalled_node_holds_nothing_up_for_longer_than_the_heartbeat_timeout() {
         // Only the wait for the stalled node is timed, and not the work that is left after it.
         let start = Instant::now();
         let released = |cluster: &Cluster| {
-            eventually("the stalled node is given up on", || {
+            wait_until("the stalled node is given up on", || {
                 let log = cluster.controller.log();
-                (log.contains("its session ended") || cluster.status().repair.failed > 0)
-                    .then_some(())
+                log.contains("its session ended") || cluster.status().repair.failed > 0
             });
             println!("{case:?}: {:.2?}", start.elapsed());
             assert!(start.elapsed() < STATED, "{:?}", start.elapsed());
@@ -53,13 +52,8 @@ fn a_stalled_node_holds_nothing_up_for_longer_than_the_heartbeat_timeout() {
             put.answer(&cluster).unwrap();
         } else if let InAGet = case {
             // A get turns to another node without waiting for the heartbeat timeout.
-            assert!(
-                cluster
-                    .runtime
-                    .block_on(fetch(&cluster.client, "file"))
-                    .unwrap()
-                    == data
-            );
+            let fetched = cluster.runtime.block_on(fetch(&cluster.client, "file"));
+            assert!(fetched.unwrap() == data);
             println!("{case:?}: {:.2?}", start.elapsed());
             assert!(start.elapsed() < STATED, "{:?}", start.elapsed());
         } else {
@@ -76,18 +70,16 @@ fn a_stalled_node_holds_nothing_up_for_longer_than_the_heartbeat_timeout() {
 
 /// Waits until every node has given up on the controller, which takes two heartbeat timeouts.
 fn wait_until_deserted(cluster: &Cluster) {
-    eventually("every node has lost the controller", || {
+    wait_until("every node has lost the controller", || {
         let mut logs = cluster.nodes.iter().map(|node| node.log());
         logs.all(|log| log.contains("lost the controller"))
-            .then_some(())
     });
 }
 
 fn assert_no_storm(cluster: &Cluster, data: &[u8]) {
-    eventually("every node has joined again", || {
+    wait_until("every node has joined again", || {
         let mut logs = cluster.nodes.iter().map(|node| node.log());
         logs.all(|log| log.matches("joined the").count() > 1)
-            .then_some(())
     });
     cluster.wait_until_tidy();
     cluster.assert_reads("file", data);

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::net::TcpStream;
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use futures::channel::mpsc;
@@ -13,8 +13,7 @@ use planaria_coding::FragmentReader;
 use planaria_controller::{Client, ClientError, Happening, NodeState, ObjectState, Options};
 use tokio::task::JoinHandle;
 
-pub(super) use crate::cluster::each;
-use crate::cluster::{Cluster, Daemon, PATIENCE, eventually};
+use crate::cluster::{Cluster, Daemon, PATIENCE, eventually, wait_until};
 
 /// Any two of three fragments give the object back, and each departure is repaired at once.
 pub(super) const TINY: &str = "--scheme d-rs -n 3 -k 2 -d 2 --tau 2 --grace 0";
@@ -52,7 +51,7 @@ impl HeldPut {
 
     pub(super) fn answer(self, cluster: &Cluster) -> Result<(), ClientError> {
         self.end_body();
-        eventually("the put is answered", || self.is_answered().then_some(()));
+        wait_until("the put is answered", || self.is_answered());
         cluster.runtime.block_on(self.answer).unwrap()
     }
 }
@@ -128,7 +127,7 @@ impl Cluster {
     #[track_caller]
     pub(super) fn wait_until_tidy(&self) {
         self.wait_for_all_nodes();
-        eventually("the nodes hold just what the catalog lists", || {
+        wait_until("the nodes hold just what the catalog lists", || {
             let status = self.wait(|status| {
                 let mut objects = status.objects.iter();
                 status.repair.in_flight == 0 && objects.all(|o| o.state == ObjectState::Whole)
@@ -144,7 +143,7 @@ impl Cluster {
                 found == listed && found.iter().all(is_sound)
             };
             let mut running = self.nodes.iter().filter(|node| node.is_running());
-            (status.unclaimed == 0 && running.all(tidy)).then_some(())
+            status.unclaimed == 0 && running.all(tidy)
         });
     }
 
@@ -161,6 +160,13 @@ impl Cluster {
         let until = self.status().time + seconds;
         self.wait(|status| status.time >= until);
     }
+}
+
+/// Changes a file in one step, or a scrub could see it half written.
+pub(super) fn replace_file(path: &Path, bytes: &[u8]) {
+    let draft = path.with_extension("new");
+    fs::write(&draft, bytes).unwrap();
+    fs::rename(draft, path).unwrap();
 }
 
 fn is_sound(path: &PathBuf) -> bool {

@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::support::{STRIPE, fetch, is_absent, store};
 use crate::binary::PATH;
-use crate::cluster::{Cluster, content, eventually};
+use crate::cluster::{Cluster, content, wait_until};
 
 /// The grace is long, so that no repair hides what a node has lost in its upgrade.
 const FLAGS: &str = "-n 6 -k 2 -d 3 --tau 4 --grace 1h";
@@ -47,9 +47,9 @@ fn a_released_cluster_is_upgraded_under_load_and_loses_nothing() {
     let serve = |cluster: &Cluster| {
         cluster.wait_for_all_nodes();
         let goal = succeeded.load(Ordering::Relaxed) + REQUESTS_PER_STEP;
-        eventually("requests succeed", || {
+        wait_until("requests succeed", || {
             assert!(!load.is_finished(), "a read was wrong");
-            (succeeded.load(Ordering::Relaxed) >= goal).then_some(())
+            succeeded.load(Ordering::Relaxed) >= goal
         });
     };
     serve(&cluster);
