@@ -187,7 +187,6 @@ mod tests {
             damaged: 0,
             id: "secret".into(),
             holders: Vec::new(),
-            damaged: 0,
         };
         let whole = std::iter::repeat_n((12, ObjectState::Whole), 99_997);
         let troubled = [
