@@ -36,7 +36,7 @@ pub(crate) struct Driver {
     pub(crate) puts: HashMap<ObjectId, oneshot::Sender<Result<(), PutError>>>,
     /// Replies that wait until what they report is on disk.
     pub(super) replies: Vec<Box<dyn FnOnce() + Send>>,
-    sessions: HashMap<NodeId, Link>,
+    sessions: HashMap<NodeId, SessionHandle>,
     errands: mpsc::Sender<Action>,
     pub(crate) catalog: Option<Arc<Catalog>>,
     tasks: mpsc::Receiver<Task>,
@@ -48,7 +48,7 @@ pub(crate) struct Driver {
 }
 
 /// The driver's end of a node's session.
-pub(super) struct Link {
+pub(super) struct SessionHandle {
     commands: mpsc::Sender<Instruction>,
     ended: CancellationToken,
     /// This has the session dial its node.
@@ -59,7 +59,7 @@ pub(super) struct Link {
     pings: Vec<oneshot::Sender<()>>,
 }
 
-impl Link {
+impl SessionHandle {
     pub(super) fn new(
         commands: mpsc::Sender<Instruction>,
         ended: CancellationToken,
@@ -185,10 +185,10 @@ impl Driver {
             })
     }
 
-    pub(super) fn open_session(&mut self, greeting: Greeting, link: Link) {
+    pub(super) fn open_session(&mut self, greeting: Greeting, session: SessionHandle) {
         let (node, address) = (greeting.contact.id, greeting.contact.address);
         info!(%node, %address, fragments = greeting.inventory.len(), "node joined");
-        if let Some(earlier) = self.sessions.insert(node, link) {
+        if let Some(earlier) = self.sessions.insert(node, session) {
             earlier.ended.cancel();
         }
         self.handle(Event::Greeted(greeting));
@@ -197,16 +197,16 @@ impl Driver {
     /// Whether the node's session is still the one that these commands go to. What an earlier
     /// session says is out of date.
     pub(super) fn is_current(&self, node: NodeId, commands: &mpsc::Sender<Instruction>) -> bool {
-        let link = self.sessions.get(&node);
-        link.is_some_and(|link| link.commands.same_channel(commands))
+        let session = self.sessions.get(&node);
+        session.is_some_and(|session| session.commands.same_channel(commands))
     }
 
     pub(super) fn hear(&mut self, node: NodeId, notice: Notice) {
-        if let Some(link) = self.sessions.get_mut(&node) {
-            link.heard = Instant::now();
+        if let Some(session) = self.sessions.get_mut(&node) {
+            session.heard = Instant::now();
             // A node of protocol 1 answers no ping, so its next heartbeat has to do.
-            if matches!(notice, Notice::Pong) || link.protocol == Protocol::V1 {
-                link.pings.drain(..).for_each(|ping| _ = ping.send(()));
+            if matches!(notice, Notice::Pong) || session.protocol == Protocol::V1 {
+                session.pings.drain(..).for_each(|ping| _ = ping.send(()));
             }
         }
         self.handle(Event::Notice(node, notice));
@@ -287,7 +287,7 @@ impl Driver {
                     .sessions
                     .get(&node)
                     .iter()
-                    .for_each(|link| link.doubt.notify_one()),
+                    .for_each(|session| session.doubt.notify_one()),
                 Action::Measure(..) | Action::Salvage(_) => self.start_errand(action),
                 Action::Record(_) | Action::Amend(_) => {}
             }
@@ -305,10 +305,10 @@ impl Driver {
 
     /// A command that cannot be queued ends the session, and the next one starts from the truth.
     fn instruct(&mut self, node: NodeId, instruction: Instruction) {
-        if let Some(link) = self.sessions.get(&node)
-            && link.commands.try_send(instruction).is_err()
+        if let Some(session) = self.sessions.get(&node)
+            && session.commands.try_send(instruction).is_err()
         {
-            link.ended.cancel();
+            session.ended.cancel();
         }
     }
 

@@ -108,15 +108,15 @@ impl Controller {
         let secret = stored.join_token.secret().clone();
         let sessions = admission::accept(inbound, handle.clone(), secret, heartbeat, stop.clone());
         let http = listener.as_ref().map(|&(_, address)| address);
-        let gateway = listener.map(|(listener, _)| {
+        let server = listener.map(|(listener, _)| {
             http::serve(listener, handle.clone(), stored.api_token, stop.clone())
         });
         let (errands, stopping) = (errands::run(errands, handle.clone()), stop.clone());
         let task = tokio::spawn(async move {
-            let gateway = futures::future::OptionFuture::from(gateway);
+            let server = futures::future::OptionFuture::from(server);
             let errands = stopping.run_until_cancelled(errands);
             let (result, ..) =
-                tokio::join!(driver.run(stopping.clone()), sessions, errands, gateway);
+                tokio::join!(driver.run(stopping.clone()), sessions, errands, server);
             endpoint.close().await;
             result
         });
@@ -145,7 +145,7 @@ impl Controller {
         &self.join_token
     }
 
-    /// Where the HTTP gateway listens, if there is one.
+    /// Where the HTTP server listens, if there is one.
     pub fn http_address(&self) -> Option<SocketAddr> {
         self.http
     }

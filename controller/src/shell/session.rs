@@ -11,7 +11,7 @@ use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::CancellationToken;
 
 use super::Handle;
-use super::driver::{Driver, Link};
+use super::driver::{Driver, SessionHandle};
 use crate::machine::{Event, Greeting};
 
 /// A join can be answered with two commands for every fragment. The queue takes memory only as it
@@ -46,13 +46,13 @@ impl Session<'_> {
         let reachable = greeting.probed.is_ok();
         let (commands, queue) = mpsc::channel(COMMAND_QUEUE);
         let doubt = Arc::new(Notify::new());
-        let link = Link::new(
+        let session = SessionHandle::new(
             commands.clone(),
             ended.clone(),
             doubt.clone(),
             greeting.protocol,
         );
-        let open = move |driver: &mut Driver| driver.open_session(greeting, link);
+        let open = move |driver: &mut Driver| driver.open_session(greeting, session);
         self.handle
             .mailbox
             .tell(open)
