@@ -53,6 +53,12 @@ pub trait Decisions: Send + Sync {
     /// The fragments of a version that can be read now.
     async fn sources(&self, id: ObjectId) -> Result<Vec<(Source, SessionEnd)>, Stopped>;
 
+    /// Whether more fragments of a version may be readable in a moment, as when a node has found a
+    /// header damaged and is being told what it said.
+    async fn expects_sources(&self, _id: ObjectId) -> Result<bool, Stopped> {
+        Ok(false)
+    }
+
     /// Has these nodes verify their fragments of a version, since one of them sent wrong bytes.
     async fn verify(&self, id: ObjectId, nodes: Vec<NodeId>) -> Result<(), Stopped>;
 

@@ -89,6 +89,11 @@ impl Decisions for Mailbox {
         sources.await
     }
 
+    async fn expects_sources(&self, id: ObjectId) -> Result<bool, Stopped> {
+        self.ask(move |driver| driver.machine.headless(id) > 0)
+            .await
+    }
+
     async fn verify(&self, id: ObjectId, nodes: Vec<NodeId>) -> Result<(), Stopped> {
         let verify = self.tell(move |driver| {
             for node in nodes {

@@ -22,9 +22,10 @@ use super::hedge::HedgeDelay;
 use super::search::{Candidate, FileId, Search};
 use crate::{Gateway, ReadError, SessionEnd, Source};
 
-/// The wait before the last look for sources. A node that has just found damage offers the file
+/// The wait before another look for sources. A node that has just found damage offers the file
 /// anew, and the controller takes a moment to hear of it.
-const LAST_LOOK: Duration = Duration::from_millis(250);
+const LOOK_INTERVAL: Duration = Duration::from_millis(250);
+const MAX_LOOKS: usize = 40;
 
 pub(super) struct Gatherer {
     gateway: Gateway,
@@ -156,10 +157,25 @@ impl Gatherer {
             return Ok(self.needed);
         }
         let mut chosen = self.choose().await;
-        if matches!(chosen, Err(ReadError::Failed(_))) {
-            tokio::time::sleep(LAST_LOOK).await;
+        let (id, mut may_pass) = (
+            self.manifest.id(),
+            matches!(chosen, Err(ReadError::Failed(_))),
+        );
+        for _ in 0..MAX_LOOKS {
+            if chosen.is_ok() {
+                break;
+            }
+            // The answer may be that what was expected has just come, so one more look follows it.
+            let look_again =
+                std::mem::take(&mut may_pass) || self.gateway.decisions.expects_sources(id).await?;
+            if look_again {
+                tokio::time::sleep(LOOK_INTERVAL).await;
+            }
             self.sources = None;
             chosen = self.choose().await;
+            if !look_again {
+                break;
+            }
         }
         let chosen = chosen?;
         for &file in &chosen {

@@ -70,7 +70,7 @@ impl Store {
     }
 
     /// Makes a finished draft the store's file of its object.
-    fn install(&self, mut draft: DraftFile, mut entry: Entry) -> io::Result<()> {
+    fn install(&self, mut draft: DraftFile, mut entry: Entry) -> io::Result<Option<Holding>> {
         let (editor, object) = (self.edit()?, entry.holding.object);
         let mut old = self.index().get(object);
         let is_unread =
@@ -90,9 +90,9 @@ impl Store {
             editor.folder.rename(name, &entry.file_name())?;
         }
         draft.name.name = None;
-        self.index().insert_written(entry, draft.allocation);
+        let replaced = self.index().insert_written(entry, draft.allocation);
         editor.update_name(object);
-        Ok(())
+        Ok(replaced)
     }
 }
 
@@ -116,11 +116,14 @@ impl Draft {
         };
         let entry = Entry::new(header.manifest.id(), extension, Finding::sound(header));
         let (holding, folder) = (entry.holding, draft.name.folder.clone());
-        store.install(draft, entry)?;
+        let replaced = store.install(draft, entry)?;
         store.space.measure(&folder);
         if store.sync
             && let Err(error) = folder.sync()
         {
+            replaced
+                .into_iter()
+                .for_each(|replaced| store.index().report_gone(replaced));
             // The file may have replaced the only other one, so it is not simply deleted.
             let editor = store.edit()?;
             let entry = store.index().get_exact(holding);
@@ -128,6 +131,9 @@ impl Draft {
                 editor.make_stray_of_entry(&entry, &format!("it could not be synced: {error}"));
             }
             return Err(error.into());
+        }
+        if let Some(replaced) = replaced {
+            store.index().report_replaced(replaced);
         }
         Ok(holding)
     }

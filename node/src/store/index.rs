@@ -124,18 +124,34 @@ impl Index {
         self.get(holding.object).filter(|e| e.holding == holding)
     }
 
-    /// Adds a fragment that has just been written and verified, which its writer reports. The
-    /// object's earlier file is reported gone.
-    pub(super) fn insert_written(&mut self, entry: Entry, allocation: Allocation) {
-        self.remove(entry.holding.object);
+    /// Adds a fragment that has just been written and verified, which its writer reports. Returns
+    /// the object's earlier file.
+    pub(super) fn insert_written(
+        &mut self,
+        entry: Entry,
+        allocation: Allocation,
+    ) -> Option<Holding> {
+        let replaced = self.remove_quietly(entry.holding.object);
         self.entries
             .insert(entry.holding.object, (entry, allocation));
+        replaced
+    }
+
+    /// Reports a file and its replacement in one notice, so that a get is never offered neither.
+    pub(super) fn report_replaced(&mut self, replaced: Holding) {
+        match self.get(replaced.object).map(|entry| entry.fragment()) {
+            Some(after) => self.publish(Notice::Changed {
+                before: Some(replaced),
+                after,
+            }),
+            None => self.report_gone(replaced),
+        }
     }
 
     /// Adds a file that was found in the folder, and reports it.
     pub(super) fn insert_found(&mut self, entry: Entry, allocation: Allocation) {
-        let (before, after) = (None, entry.fragment());
-        self.insert_written(entry, allocation);
+        let after = entry.fragment();
+        let before = self.insert_written(entry, allocation);
         self.publish(Notice::Changed { before, after });
     }
 

@@ -217,9 +217,13 @@ fn a_file_with_no_good_block_is_kept_until_a_fragment_replaces_it() {
     let unreadable = node.expect_change(Some(headless), Integrity::Unreadable);
     node.check(&sample);
     assert_eq!(node.extensions(), ["damaged"]);
-    node.write(&sample, false).unwrap();
+    let written = node.write(&sample, false).unwrap();
     assert_eq!(node.extensions(), ["aside"]);
-    node.expect(&[gone(unreadable)]);
+    let (before, after) = (
+        Some(unreadable),
+        Fragment::new(written, Integrity::Sound, false),
+    );
+    node.expect(&[Notice::Changed { before, after }]);
 }
 
 #[test]

@@ -96,6 +96,14 @@ impl Machine {
         self.queue.review(id);
     }
 
+    /// How many files of the version have lost their header, and are being identified.
+    pub(crate) fn headless(&self, id: ObjectId) -> usize {
+        let spares = self.placements.spares(id).iter();
+        spares
+            .filter(|spare| spare.fragment.integrity == Integrity::Headless)
+            .count()
+    }
+
     /// Tells the holders of a version whether a name stands for it, if they think otherwise.
     pub(super) fn mark_files(&mut self, id: ObjectId) {
         let listed = match self.placements.get(id).map(|object| object.standing) {

@@ -1,7 +1,6 @@
 //! Deciding what an object needs: nothing, more time or a repair.
 
 use planaria_coding::ObjectId;
-use planaria_wire::message::v2::Integrity;
 
 use crate::Happening;
 use crate::machine::state::Machine;
@@ -41,11 +40,10 @@ impl Machine {
         if job.is_some_and(|job| job.kind == JobKind::Salvage) {
             return false;
         }
-        let spares = self.placements.spares(object.manifest.id()).iter();
-        let headless = spares.filter(|spare| spare.fragment.integrity == Integrity::Headless);
+        let headless = self.headless(object.manifest.id());
         let suspect = object.present() - object.live();
         object.salvaging == Salvaging::Undecodable
-            || self.placements.readable(object) + suspect + headless.count() < k
+            || self.placements.readable(object) + suspect + headless < k
     }
 
     fn review_listed(&mut self, id: ObjectId) {

@@ -186,9 +186,10 @@ impl Cluster {
         if self.checked {
             self.truth.witness(at, header, blocks);
         }
-        let holding = file.holding();
+        let (holding, after) = (file.holding(), file.fragment);
         if let Some(replaced) = self.node(at).store.insert(holding.object, file) {
-            self.report(at, Report::Gone(replaced.holding()));
+            let before = Some(replaced.holding());
+            self.notify(at, Notice::Changed { before, after });
         }
         self.report_room(at);
         Ok(holding)
