@@ -52,7 +52,7 @@ pub(super) fn from(
         },
         ..Defaults::PAPER
     };
-    // The controller chooses τ for single departures, so under bursts it is told the threshold.
+    // A controller that is told λ takes departures to come singly, so under bursts it is told τ too.
     let burst = args.burst.burst;
     let auto = burst.is_none() && matches!(flags.tau, None | Some(Thresholds::Auto));
     let params = flags.params(defaults.params)?;

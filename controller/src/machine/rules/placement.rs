@@ -121,7 +121,10 @@ impl Machine {
     /// that is nearly full, every deletion leads here, and nearly none of them helps.
     pub(crate) fn offer_to_waiting(&mut self, node: NodeId) {
         if let Some(session) = self.members.session(node) {
-            let fits = |object: &Object| object.file_bytes() <= session.free;
+            // The first test is the cheap one.
+            let fits = |object: &Object| {
+                object.fragment_bytes() <= session.free && object.file_bytes() <= session.free
+            };
             self.queue.review_waiting(|&&id| {
                 !self.placements.on(node).contains(&id) && self.placements.get(id).is_some_and(fits)
             });
@@ -149,7 +152,7 @@ impl Machine {
             PlacementRule::Age => (draw(), wanted * CANDIDATES),
         };
         let mut best = self.best_by_rank(&subject, bytes, candidates, penalty);
-        best.sort_by_key(|&((penalty, _), node)| (penalty, Reverse(self.seniority(node))));
+        best.sort_by_cached_key(|&((penalty, _), node)| (penalty, Reverse(self.seniority(node))));
         best.truncate(wanted);
         // Which fragment goes to which of them is the same under every rule.
         best.sort_by_key(|&((penalty, _), node)| (penalty, rank(object.as_bytes(), node)));
