@@ -187,6 +187,7 @@ fn a_put_that_a_crash_cut_short_is_set_aside_until_it_is_restored_or_erased_or_i
         let mut cluster = Cluster::start(4, &format!("{FLAGS} {PATIENT} --quarantine {time}"));
         let data = content("new", 50_000);
         let _put = cluster.hold_put(&data);
+        cluster.controller.kill();
         cluster.nodes[0].kill();
         cluster.controller.start();
         let read = |cluster: &Cluster| cluster.runtime.block_on(fetch(&cluster.client, "file"));

@@ -12,11 +12,13 @@ use crate::machine::state::timers::Timer;
 /// The time that is left is written to the catalog this often in a quarantine's length. A restart
 /// can so make a quarantine a little longer, and no change of any clock can make it shorter.
 const SAVES: f64 = 100.0;
+/// A quarantine that is renewed when it ends must take some time, or the machine would never rest.
+const SHORTEST: f64 = 0.01;
 
 impl Machine {
     /// Starts a version's quarantine, or starts it again.
     pub(super) fn set_aside(&mut self, id: ObjectId, reason: QuarantineReason) {
-        let seconds = self.settings.quarantine;
+        let seconds = self.settings.quarantine.max(SHORTEST);
         if let Some(object) = self.placements.get(id)
             && self.quarantine.reason(id) != Some(reason)
             && self.placements.readable(object) > 0
