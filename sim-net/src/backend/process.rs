@@ -57,8 +57,9 @@ pub(super) async fn start(
     command.args([
         "--listen", ANY_PORT, "--http", ANY_PORT, "--grace", "0", "--json",
     ]);
-    let placement = trial.placement.to_string();
-    command.args(["--min-store-mttdl", "0", "--placement", &placement]);
+    // These are variables and not flags, since `program` may be one that does not know them.
+    command.env("PLANARIA_MIN_STORE_MTTDL", "0");
+    command.env("PLANARIA_PLACEMENT", trial.placement.to_string());
     let mut controller = command
         .stdout(Stdio::piped())
         .spawn()
