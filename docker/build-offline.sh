@@ -79,11 +79,12 @@ import base
 built=0
 docker build --network none --force-rm --tag "$tag" \
   --build-arg "RUST_IMAGE=$stand_in:rust" --build-arg "BASE_IMAGE=$stand_in:base" . || built=$?
-# The classic builder leaves the build stage behind as an image with no name.
+# The classic builder leaves the build stage behind as an image with no name. Another build may be
+# removing such images at the same time.
 rust=$(docker image inspect --format '{{index .RootFS.Layers 0}}' "$stand_in:rust")
 for image in $(docker images --quiet --filter dangling=true); do
-  if [[ $(docker image inspect --format '{{index .RootFS.Layers 0}}' "$image") == "$rust" ]]; then
-    docker rmi "$image" >/dev/null
+  if [[ $(docker image inspect --format '{{index .RootFS.Layers 0}}' "$image" 2>/dev/null) == "$rust" ]]; then
+    docker rmi "$image" >/dev/null 2>&1 || true
   fi
 done
 exit "$built"
