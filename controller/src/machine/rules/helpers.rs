@@ -21,6 +21,12 @@ enum Reluctance {
     Overloaded,
 }
 
+struct Candidate<'a> {
+    slot: &'a Slot,
+    blame: u32,
+    reluctance: Reluctance,
+}
+
 impl Machine {
     /// A newcomer can tell that it was sent wrong bytes, but not by whom, so every helper of that
     /// job takes blame. Reconstructing from the k least blamed then closes in on the culprit: it is
@@ -33,33 +39,38 @@ impl Machine {
         is_busy: impl Fn(NodeId) -> bool,
     ) -> (Vec<&'a Slot>, Method) {
         let (params, exact) = (object.params(), object.manifest.code().is_exact());
+        let bytes = object.fragment_bytes();
         let reluctance = |slot: &Slot| match slot.node {
-            node if self.is_overloaded(node, object.fragment_bytes()) => Reluctance::Overloaded,
+            node if self.is_overloaded(node, bytes) => Reluctance::Overloaded,
             // A functional plan checks its rank only against the fragments that it is given, so
             // it waits for a busy node, which is common, and does not leave it out.
             node if exact && is_busy(node) => Reluctance::Busy,
             node if self.is_doubtful(node) => Reluctance::Doubtful,
             _ => Reluctance::None,
         };
-        let blame = |slot: &Slot| repair.blame_of(slot.node);
-        let mut live: Vec<_> = object.live_slots().collect();
-        live.sort_by_key(|slot| (blame(slot), reluctance(slot)));
-        let trusted = live.partition_point(|slot| blame(slot) == 0);
-        if trusted < live.len() && trusted < params.d() {
-            let lot = |slot: &Slot| rank(&job.0.to_le_bytes(), slot.node);
-            live.sort_by_key(|slot| (blame(slot), lot(slot)));
-            return (live, Method::Reconstruct);
-        }
-        live.truncate(trusted);
-        let welcome = live.partition_point(|slot| reluctance(slot) == Reluctance::None);
-        let usable = live.partition_point(|slot| reluctance(slot) < Reluctance::Overloaded);
-        let needed = live.len().min(helpers_at_full_saving(object));
-        if usable < needed && usable >= params.k() {
-            live.truncate(usable);
-            return (live, Method::Reconstruct);
-        }
-        live.truncate(welcome.max(needed));
-        (live, Method::Scheme)
+        let rate = |slot: &'a Slot| Candidate {
+            slot,
+            blame: repair.blame_of(slot.node),
+            reluctance: reluctance(slot),
+        };
+        let mut live: Vec<_> = object.live_slots().map(rate).collect();
+        live.sort_by_key(|helper| (helper.blame, helper.reluctance));
+        let trusted = live.partition_point(|helper| helper.blame == 0);
+        let count = |worst| live[..trusted].partition_point(|helper| helper.reluctance <= worst);
+        let (welcome, usable) = (count(Reluctance::None), count(Reluctance::Busy));
+        let needed = trusted.min(helpers_at_full_saving(object));
+        let (taken, method) = if trusted < live.len() && trusted < params.d() {
+            live.sort_by_key(|helper| (helper.blame, rank(&job.0.to_le_bytes(), helper.slot.node)));
+            (live.len(), Method::Reconstruct)
+        } else if usable < needed && usable >= params.k() {
+            (usable, Method::Reconstruct)
+        } else {
+            (welcome.max(needed), Method::Scheme)
+        };
+        (
+            live[..taken].iter().map(|helper| helper.slot).collect(),
+            method,
+        )
     }
 }
 
