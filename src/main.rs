@@ -15,6 +15,7 @@ mod predictions;
 mod runtime;
 mod signals;
 mod sweep;
+mod trace_flags;
 
 use std::process::ExitCode;
 

@@ -23,6 +23,8 @@ pub enum TraceError {
     NotOutages,
     #[error("it names {named} nodes: --nodes must be from {named} to {MAX_NODES}")]
     Nodes { named: usize },
+    #[error("no node departs {0}: widen --trace-range")]
+    EmptyRange(String),
 }
 
 impl TraceError {

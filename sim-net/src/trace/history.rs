@@ -44,6 +44,11 @@ impl Trace {
         .sum()
     }
 
+    /// Whether any λ fits it.
+    pub(super) fn has_rate(&self) -> bool {
+        self.departures() > 0 && self.node_time() > 0.0
+    }
+
     /// Departures over node-time, per second: the likeliest λ if stays were exponential.
     pub fn lambda(&self) -> f64 {
         self.departures() as f64 / self.node_time()

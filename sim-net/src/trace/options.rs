@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use super::date::DateOrder;
+use super::range::TraceRange;
 use super::row::Shape;
 use super::unit::TraceUnit;
 
@@ -18,6 +19,8 @@ pub struct TraceOptions {
     pub dates: Option<DateOrder>,
     /// For a trace of outages, the number of nodes with those that never fail.
     pub nodes: Option<usize>,
+    /// The part of the trace to keep.
+    pub range: Option<TraceRange>,
 }
 
 /// Three columns, each by its heading or by its number from 1. It is written

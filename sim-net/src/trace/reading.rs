@@ -88,9 +88,13 @@ impl Reading {
             None => {}
         }
         let duration = (last - origin) as f64 / 1e9;
-        let trace = Trace { events, duration };
-        if trace.departures() == 0 || trace.node_time() <= 0.0 {
+        let (mut trace, mut how) = (Trace { events, duration }, times.how);
+        if !trace.has_rate() {
             return Err(TraceError::NoRate);
+        }
+        if let Some(range) = options.range {
+            let (part, words) = range.cut(&trace)?;
+            (trace, how) = (part, format!("{how}, {words}"));
         }
 
         let shape = match table.shape {
@@ -115,11 +119,7 @@ impl Reading {
             );
         }
         Ok(Self {
-            summary: format!(
-                "read {shape}{columns}, with {}: {}",
-                times.how,
-                trace.summary()
-            ),
+            summary: format!("read {shape}{columns}, with {how}: {}", trace.summary()),
             trace,
             warnings,
         })

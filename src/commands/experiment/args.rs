@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use planaria_controller::machine::PlacementRule;
 use planaria_model::units;
 use planaria_sim_net::churn::Churn;
 use planaria_sim_net::harness::Content;
-use planaria_sim_net::trace::{DateOrder, Reading, TraceColumns, TraceOptions, TraceUnit};
 use planaria_wire::Transport;
 
 use super::files::Files;
@@ -15,6 +14,7 @@ use crate::exit::bad_arguments;
 use crate::flags::{SharedFlags, count};
 use crate::model_flags::BurstFlag;
 use crate::output::Format;
+use crate::trace_flags::TraceFlags;
 
 const DEFAULT_SIZE: u64 = 4 << 20;
 /// Small, so that a repair is short beside the stays of a run that must end in minutes.
@@ -71,19 +71,8 @@ pub(crate) struct Args {
     pub churn: Option<Churn>,
     #[command(flatten)]
     pub burst: BurstFlag,
-    /// Replay real departures: events, sessions, outages or .avt, as text, JSON or JSON Lines
-    #[arg(long, value_name = "PATH", conflicts_with_all = ["lambda", "burst"])]
-    pub trace: Option<PathBuf>,
-    /// The unit of the trace's times [default: ms, or s for .avt]
-    #[arg(long, value_name = "UNIT", requires = "trace")]
-    trace_unit: Option<TraceUnit>,
-    /// The trace's columns by heading or number: node=A,time=B,event=C for events,
-    /// node=,start=,end= for sessions or node=,down=,up= for outages
-    #[arg(long, value_name = "ROLE=COLUMN,…", requires = "trace")]
-    trace_columns: Option<TraceColumns>,
-    /// The order of a date such as 01/02/2024, where no row of the trace settles it
-    #[arg(long, value_name = "dmy|mdy", requires = "trace")]
-    trace_dates: Option<DateOrder>,
+    #[command(flatten)]
+    pub trace: TraceFlags,
     /// Runs at once [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<1024>, allow_hyphen_values = true)]
     pub jobs: Option<usize>,
@@ -115,20 +104,6 @@ impl BackendName {
 }
 
 impl Args {
-    /// The trace, if there is one.
-    pub(super) fn read_trace(&self) -> Result<Option<Reading>> {
-        let mut options = TraceOptions::default();
-        (options.unit, options.columns) = (self.trace_unit, self.trace_columns.clone());
-        (options.dates, options.nodes) = (self.trace_dates, self.nodes);
-        let read =
-            |path| Reading::of_file(path, &options).with_context(|| format!("the trace {path:?}"));
-        self.trace
-            .as_deref()
-            .map(read)
-            .transpose()
-            .map_err(bad_arguments)
-    }
-
     pub(super) fn content(&self) -> Result<Content> {
         let content = match &self.file {
             Some(path) => Content::file(path),

@@ -20,7 +20,7 @@ const TIME_TO_CANCEL: Duration = Duration::from_secs(10);
 /// Finds the project, and refuses the flags that only a cluster of our own making could follow.
 pub(super) async fn project(args: &Args) -> Result<Project> {
     for (given, flag) in [
-        (args.trace.is_some(), "--trace"),
+        (args.trace.trace.is_some(), "--trace"),
         (args.shared.link.is_some(), "--link"),
         (args.placement.is_some(), "--placement"),
         (args.transport != Transport::Tcp, "--transport"),

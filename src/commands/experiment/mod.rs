@@ -19,7 +19,7 @@ use tracing::level_filters::LevelFilter;
 pub(crate) use self::args::Args;
 use self::args::BackendName;
 use crate::exit::bad_arguments;
-use crate::{output, predictions, runtime, sweep};
+use crate::{output, predictions, runtime, sweep, trace_flags};
 
 pub(crate) fn run(args: Args) -> Result<()> {
     // Departures are the point here, so the warnings that they cause are not news.
@@ -28,14 +28,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let seed = args.seed.unwrap_or_else(|| rand::random::<u32>().into());
         let backend = backend(&args).await?;
         let content = args.content()?;
-        let reading = args.read_trace()?;
+        let reading = args.trace.read(args.nodes)?;
         let trials = trials::from(&args, &backend, &content, reading.as_ref(), seed)?;
         let jobs = sweep::jobs(&backend, &trials, args.jobs)?;
         args.files.check(&content, seed).await?;
-        if let Some(reading) = &reading {
-            output::log(format_args!("trace: {}", reading.summary));
-            reading.warnings.iter().for_each(output::warn);
-        }
+        reading.iter().for_each(trace_flags::announce);
         docker::warn_of_other_objects(&backend, &interrupt).await?;
 
         let clock = match backend.clock() {

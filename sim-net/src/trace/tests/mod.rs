@@ -4,6 +4,7 @@ use proptest::test_runner::RngSeed;
 use super::*;
 
 mod formats;
+mod parts;
 mod times;
 
 /// At 60 s, b restarts, c arrives as a leaves, and d comes and goes.
@@ -22,6 +23,7 @@ fn read(text: &str, flags: &str) -> Result<Reading, TraceError> {
             ("unit", unit) => options.unit = Some(unit.parse().unwrap()),
             ("dates", order) => options.dates = Some(order.parse().unwrap()),
             ("nodes", nodes) => options.nodes = Some(nodes.parse().unwrap()),
+            ("range", range) => options.range = Some(range.parse().unwrap()),
             _ => options.columns = Some(flag.replace('+', " ").parse().unwrap()),
         }
     }
