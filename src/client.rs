@@ -1,14 +1,17 @@
 //! How `put`, `get`, `ls`, `rm` and `status` find a controller.
 
 use std::env;
+use std::fmt::Display;
 use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
 use planaria_controller::{Client, ClientError};
 use planaria_wire::ApiToken;
+use serde::Serialize;
 
 use crate::exit::bad_arguments;
+use crate::output;
 
 pub(crate) const DEFAULT_URL: &str = "http://127.0.0.1:7400";
 
@@ -53,6 +56,26 @@ impl ClientFlags {
                  or give a running one's tokens/api as --token-file or in PLANARIA_TOKEN",
                 self.url
             ),
+        }
+    }
+}
+
+/// The flags of a client command that reports in words or as JSON.
+#[derive(clap::Args, Debug)]
+#[command(about = None, long_about = None)]
+pub(crate) struct ReportFlags {
+    #[command(flatten)]
+    pub controller: ClientFlags,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl ReportFlags {
+    pub(crate) fn print(&self, document: &impl Serialize, text: impl Display) -> Result<()> {
+        match self.json {
+            true => output::json(document),
+            false => output::line(text),
         }
     }
 }

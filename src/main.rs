@@ -61,6 +61,9 @@ enum Command {
     /// List, restore or erase the versions that a cluster has set aside
     #[command(subcommand)]
     Quarantine(commands::quarantine::Command),
+    /// Make, list or revoke the keys that sign S3 requests
+    #[command(subcommand)]
+    S3Key(commands::s3_key::Command),
     /// Back up a running controller's catalog
     #[command(subcommand)]
     Catalog(commands::catalog::Command),
@@ -94,6 +97,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Rm(args) => commands::rm::run(args),
         Command::Status(args) => commands::status::run(args),
         Command::Quarantine(command) => commands::quarantine::run(command),
+        Command::S3Key(command) => commands::s3_key::run(command),
         Command::Catalog(command) => commands::catalog::run(command),
         Command::Trace(args) => commands::trace::run(args),
         Command::Token(args) => commands::token::run(args),

@@ -15,8 +15,8 @@ use planaria_wire::ApiToken;
 use reqwest::{Body, Method, RequestBuilder, Response, Url, header};
 use serde::de::DeserializeOwned;
 
-use crate::http::Listing;
-use crate::{Events, ObjectStatus, Options, Status, TraceRow};
+use crate::http::{KeyLimits, KeyListing, Listing};
+use crate::{AccessKey, Events, ListedKey, ObjectStatus, Options, Status, TraceRow};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a request that moves no object.
@@ -75,6 +75,8 @@ impl Client {
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(CONNECT_TIMEOUT)
             .pool_idle_timeout(IDLE_TIMEOUT);
+        // Plain HTTP needs no authority, and a machine may have none.
+        let http = http.tls_certs_only([]);
         // By default a put would fail after waiting 30 s for its turn.
         #[cfg(target_os = "linux")]
         let http = http.tcp_user_timeout(STALL_TIMEOUT);
@@ -152,6 +154,33 @@ impl Client {
         self.send(request.timeout(QUERY_TIMEOUT)).await.map(drop)
     }
 
+    /// Makes an access key for S3. Only this answer has its secret.
+    pub async fn create_access_key(
+        &self,
+        bucket: Option<&str>,
+        read_only: bool,
+    ) -> Result<AccessKey, ClientError> {
+        let bucket = bucket.map(Into::into);
+        let request = self.request(Method::POST, "s3-keys");
+        self.ask(request.query(&KeyLimits { bucket, read_only }))
+            .await
+    }
+
+    /// Every access key, oldest first.
+    pub async fn access_keys(&self) -> Result<Vec<ListedKey>, ClientError> {
+        Ok(self.query::<KeyListing>("s3-keys").await?.keys)
+    }
+
+    /// Revokes an access key.
+    pub async fn remove_access_key(&self, access_key: &str) -> Result<(), ClientError> {
+        if access_key.is_empty() || !access_key.bytes().all(|c| c.is_ascii_alphanumeric()) {
+            let message = "an access key is letters and digits: see `planaria s3-key ls`";
+            return Err(ClientError::BadRequest(message.into()));
+        }
+        let request = self.request(Method::DELETE, &format!("s3-keys/{access_key}"));
+        self.send(request.timeout(QUERY_TIMEOUT)).await.map(drop)
+    }
+
     async fn download(
         &self,
         request: RequestBuilder,
@@ -187,9 +216,11 @@ impl Client {
     }
 
     async fn query<T: DeserializeOwned>(&self, path: &str) -> Result<T, ClientError> {
-        let response = self
-            .send(self.request(Method::GET, path).timeout(QUERY_TIMEOUT))
-            .await?;
+        self.ask(self.request(Method::GET, path)).await
+    }
+
+    async fn ask<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T, ClientError> {
+        let response = self.send(request.timeout(QUERY_TIMEOUT)).await?;
         response.json().await.map_err(|error| self.failed(&error))
     }
 

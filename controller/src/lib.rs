@@ -16,7 +16,10 @@ mod status;
 
 pub use catalog::CatalogError;
 pub use client::{Client, ClientError};
-pub use planaria_gateway::{BadOptions, Download, GatewayError, Options, Stopped};
+pub use planaria_gateway::{
+    AccessKey, AccessKeyError, AccessKeys, BadOptions, Download, GatewayError, ListedKey, Options,
+    Stopped,
+};
 pub use shell::{Clock, Config, Controller, ControllerError, Handle, Pulse};
 pub use status::{
     Entry, Events, Happening, ModelStatus, NodeState, NodeStatus, ObjectState, ObjectStatus,

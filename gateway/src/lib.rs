@@ -4,6 +4,7 @@
 //! - [`Decisions`]: all that a gateway asks of whoever keeps the catalog.
 //! - [`Options`]: how a user asks for an object to be kept. [`Policy`]: what of that is stored.
 
+mod access_keys;
 mod admission;
 mod condition;
 mod decisions;
@@ -19,6 +20,7 @@ mod salvage;
 mod speeds;
 mod write;
 
+pub use access_keys::{AccessKey, AccessKeyError, AccessKeys, ListedKey};
 pub use condition::{Condition, Versions};
 pub use decisions::{Decisions, Lease, SessionEnd, Source, Upload};
 pub use error::{GatewayError, PutError, ReadError, Stopped};

@@ -38,6 +38,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     runtime::build()?.block_on(async {
         let client = reqwest::Client::builder()
             .no_proxy()
+            .tls_certs_only([])
             .timeout(TIMEOUT)
             .build()?;
         let response = client.get(format!("http://{address}/healthz")).send().await;

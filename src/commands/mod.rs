@@ -18,6 +18,7 @@ pub(crate) mod put;
 pub(crate) mod quarantine;
 pub(crate) mod report;
 pub(crate) mod rm;
+pub(crate) mod s3_key;
 pub(crate) mod status;
 pub(crate) mod token;
 pub(crate) mod trace;

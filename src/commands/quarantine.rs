@@ -3,13 +3,13 @@
 use anyhow::Result;
 use planaria_coding::ObjectId;
 
-use crate::client::{ClientFlags, failure};
-use crate::{objects, output, runtime};
+use crate::client::{ReportFlags, failure};
+use crate::{objects, runtime};
 
 #[derive(clap::Subcommand, Debug)]
 pub(crate) enum Command {
     /// List the versions that are set aside
-    Ls(Flags),
+    Ls(ReportFlags),
     /// Give a version its name back; the version that has the name now is set aside
     Restore(Version),
     /// Erase a version now, for good
@@ -21,16 +21,7 @@ pub(crate) struct Version {
     /// The version's id, from `planaria quarantine ls`
     id: ObjectId,
     #[command(flatten)]
-    flags: Flags,
-}
-
-#[derive(clap::Args, Debug)]
-pub(crate) struct Flags {
-    #[command(flatten)]
-    controller: ClientFlags,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
+    flags: ReportFlags,
 }
 
 pub(crate) fn run(command: Command) -> Result<()> {
@@ -44,11 +35,11 @@ pub(crate) fn run(command: Command) -> Result<()> {
                 .block_on(client.status(false))
                 .map_err(failure)?
                 .quarantine;
-            return match (flags.json, versions.is_empty()) {
-                (true, _) => output::json(&serde_json::json!({ "quarantine": versions })),
-                (_, true) => output::line("Nothing is set aside."),
-                _ => output::line(objects::quarantine_table(&versions)),
+            let text = match versions.is_empty() {
+                true => "Nothing is set aside.".into(),
+                false => objects::quarantine_table(&versions),
             };
+            return flags.print(&serde_json::json!({ "quarantine": versions }), text);
         }
         Command::Restore(Version { id, .. }) => (
             runtime.block_on(client.restore_quarantined(id)),
@@ -64,8 +55,6 @@ pub(crate) fn run(command: Command) -> Result<()> {
         ),
     };
     done.map_err(failure)?;
-    match flags.json {
-        true => output::json(&serde_json::json!({ key: id.to_string() })),
-        false => output::line(format_args!("{verb} version {id}.")),
-    }
+    let document = serde_json::json!({ key: id.to_string() });
+    flags.print(&document, format_args!("{verb} version {id}."))
 }

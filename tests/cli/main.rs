@@ -1,6 +1,7 @@
 //! End-to-end tests: the real binary, driven as a user drives it. They share one test program so
 //! that it links once.
 
+mod access_keys;
 mod arguments;
 mod binary;
 mod browser;

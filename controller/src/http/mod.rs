@@ -1,5 +1,6 @@
 //! The HTTP API: the gateway's routes beside the controller's own, behind the bearer token.
 
+mod access_keys;
 mod dashboard;
 mod metrics;
 mod recovery;
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use self::access_keys::{KeyLimits, KeyListing};
 use crate::{Events, Handle, ObjectStatus, Status, TraceRow};
 
 /// The body of `GET /v1/objects`.
@@ -39,6 +41,7 @@ pub(crate) async fn serve(
         .route("/v1/events", get(events))
         .route("/v1/trace", get(trace))
         .route("/v1/waive-grace", post(waive_grace))
+        .merge(access_keys::routes())
         .merge(recovery::routes())
         .merge(dashboard.guarded_routes())
         .route_layer(middleware::from_fn(without_validators))

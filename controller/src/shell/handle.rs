@@ -5,7 +5,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use bytes::Bytes;
 use futures::Stream;
-use planaria_gateway::{Condition, Gateway};
+use planaria_gateway::{AccessKeys, Condition, Gateway};
 use planaria_wire::Endpoint;
 use tokio::sync::watch;
 
@@ -18,6 +18,7 @@ use crate::{Download, Events, GatewayError, ObjectStatus, Options, Status, Stopp
 pub struct Handle {
     pub(crate) mailbox: Mailbox,
     pub(crate) gateway: Gateway,
+    pub(crate) access_keys: AccessKeys,
     pub(super) endpoint: Endpoint,
     pulse: watch::Receiver<Pulse>,
 }
@@ -28,10 +29,16 @@ impl UnwindSafe for Handle {}
 impl RefUnwindSafe for Handle {}
 
 impl Handle {
-    pub(super) fn new(mailbox: Mailbox, pulse: watch::Receiver<Pulse>, endpoint: Endpoint) -> Self {
+    pub(super) fn new(
+        mailbox: Mailbox,
+        pulse: watch::Receiver<Pulse>,
+        endpoint: Endpoint,
+        access_keys: AccessKeys,
+    ) -> Self {
         Self {
             gateway: Gateway::new(mailbox.clone(), endpoint.clone()),
             mailbox,
+            access_keys,
             endpoint,
             pulse,
         }
@@ -88,6 +95,11 @@ impl Handle {
         self.mailbox
             .ask(move |driver| driver.machine.remove(driver.now, &name))
             .await
+    }
+
+    /// The keys that sign S3 requests.
+    pub fn access_keys(&self) -> &AccessKeys {
+        &self.access_keys
     }
 
     /// For `seconds` from now, a node that goes away departs at once.

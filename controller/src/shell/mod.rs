@@ -28,7 +28,7 @@ pub use self::handle::Handle;
 use self::mailbox::Mailbox;
 use crate::catalog::Catalog;
 use crate::machine::{Machine, Snapshot};
-use crate::{BadOptions, CatalogError, http};
+use crate::{AccessKeyError, AccessKeys, BadOptions, CatalogError, http};
 
 /// A running controller. Dropping it stops it too, without waiting.
 pub struct Controller {
@@ -51,6 +51,8 @@ pub enum ControllerError {
     Catalog(#[from] CatalogError),
     #[error(transparent)]
     Secret(#[from] SecretError),
+    #[error(transparent)]
+    AccessKeys(#[from] AccessKeyError),
     #[error("{} was made for another key than this controller's: remove it to get a new one, and give that to the nodes", .0.display())]
     ForeignToken(PathBuf),
     #[error("{0}; stop what is using it, or choose another address with --listen")]
@@ -71,6 +73,7 @@ struct Stored {
     mark: Option<[u8; 32]>,
     join_token: JoinToken,
     api_token: ApiToken,
+    access_keys: AccessKeys,
     catalog: Option<Catalog>,
     snapshot: Snapshot,
 }
@@ -102,7 +105,7 @@ impl Controller {
             heartbeat,
             config.history,
         );
-        let handle = Handle::new(Mailbox(tasks), pulse, endpoint.clone());
+        let handle = Handle::new(Mailbox(tasks), pulse, endpoint.clone(), stored.access_keys);
 
         let stop = CancellationToken::new();
         let secret = stored.join_token.secret().clone();
@@ -189,6 +192,7 @@ impl Stored {
             )),
             join_token,
             api_token: ApiToken::read_or_create(&data.join("tokens/api"))?,
+            access_keys: AccessKeys::open(&data.join("tokens/s3"))?,
             catalog: Some(catalog),
             snapshot,
         })
@@ -200,6 +204,7 @@ impl Stored {
             join_token: JoinToken::generate(identity.id()),
             identity,
             api_token: ApiToken::generate(),
+            access_keys: AccessKeys::default(),
             mark: None,
             catalog: None,
             snapshot: Snapshot::default(),

@@ -1,0 +1,80 @@
+//! `planaria s3-key`: the keys that sign S3 requests.
+
+use anyhow::Result;
+use planaria_controller::ListedKey;
+use planaria_model::units;
+
+use crate::client::{ReportFlags, failure};
+use crate::{output, runtime};
+
+#[derive(clap::Subcommand, Debug)]
+pub(crate) enum Command {
+    /// Make a key, and print its secret this once
+    Create {
+        /// Let it reach only this bucket
+        #[arg(long, value_name = "NAME")]
+        bucket: Option<String>,
+        /// Let it change nothing
+        #[arg(long)]
+        read_only: bool,
+        #[command(flatten)]
+        flags: ReportFlags,
+    },
+    /// List the keys, without their secrets
+    Ls(ReportFlags),
+    /// Revoke a key at once, and with it the URLs that it has signed
+    Rm {
+        /// The key, from `planaria s3-key ls`
+        access_key: String,
+        #[command(flatten)]
+        flags: ReportFlags,
+    },
+}
+
+pub(crate) fn run(command: Command) -> Result<()> {
+    let (Command::Create { flags, .. } | Command::Ls(flags) | Command::Rm { flags, .. }) = &command;
+    let (client, runtime) = (flags.controller.client()?, runtime::build()?);
+    match &command {
+        Command::Create {
+            bucket, read_only, ..
+        } => {
+            let key = client.create_access_key(bucket.as_deref(), *read_only);
+            let key = runtime.block_on(key).map_err(failure)?;
+            let text = format!(
+                "export AWS_ACCESS_KEY_ID={}\nexport AWS_SECRET_ACCESS_KEY={}",
+                key.access_key, key.secret_key
+            );
+            flags.print(&key, text)
+        }
+        Command::Ls(_) => {
+            let keys = runtime.block_on(client.access_keys()).map_err(failure)?;
+            flags.print(&serde_json::json!({ "keys": keys }), table(&keys))
+        }
+        Command::Rm { access_key, .. } => {
+            let removed = runtime.block_on(client.remove_access_key(access_key));
+            removed.map_err(failure)?;
+            let document = serde_json::json!({ "removed": access_key });
+            flags.print(&document, format_args!("Revoked {access_key}."))
+        }
+    }
+}
+
+fn table(keys: &[ListedKey]) -> String {
+    if keys.is_empty() {
+        return "There is no access key. `planaria s3-key create` makes one.".into();
+    }
+    let now = std::time::UNIX_EPOCH
+        .elapsed()
+        .unwrap_or_default()
+        .as_secs();
+    let cells = |key: &ListedKey| {
+        vec![
+            key.access_key.clone(),
+            key.bucket.clone().unwrap_or_else(|| "(all)".into()),
+            if key.read_only { "read" } else { "read, write" }.into(),
+            units::format_duration(now.saturating_sub(key.created) as f64),
+        ]
+    };
+    let headings = ["access key", "bucket", "may", "age"];
+    output::table(&headings, keys.iter().map(cells))
+}
