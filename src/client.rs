@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
-use planaria_controller::{Client, ClientError};
+use planaria_controller::{Client, ClientError, Trust};
 use planaria_wire::ApiToken;
 use serde::Serialize;
 
@@ -19,17 +19,21 @@ pub(crate) const DEFAULT_URL: &str = "http://127.0.0.1:7400";
 #[derive(clap::Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
 pub(crate) struct ClientFlags {
-    /// The controller's --http address
+    /// The controller's --http address, after http:// or https://
     #[arg(long, env = "PLANARIA_URL", default_value = DEFAULT_URL)]
     url: String,
     /// The API token: tokens/api in the controller's folder. Or put its text in PLANARIA_TOKEN
     #[arg(long, value_name = "PATH")]
     token_file: Option<PathBuf>,
+    /// For an https:// URL: trust the certificates in this PEM file, and not the system's
+    #[arg(long, env = "PLANARIA_CA_FILE", value_name = "PATH")]
+    ca_file: Option<PathBuf>,
 }
 
 impl ClientFlags {
     pub(crate) fn client(&self) -> Result<Client> {
-        Client::new(&self.url, self.token()?).map_err(failure)
+        let trust = self.ca_file.clone().map_or(Trust::System, Trust::File);
+        Client::trusting(&self.url, self.token()?, &trust).map_err(failure)
     }
 
     pub(crate) fn token(&self) -> Result<ApiToken> {

@@ -11,11 +11,14 @@ mod catalog;
 mod client;
 mod http;
 pub mod machine;
+mod pem;
 mod shell;
 mod status;
 
 pub use catalog::CatalogError;
-pub use client::{Client, ClientError};
+pub use client::{Client, ClientError, Trust, check_health};
+pub use http::TlsFiles;
+pub use pem::TlsError;
 pub use planaria_gateway::{
     AccessKey, AccessKeyError, AccessKeys, BadOptions, Download, GatewayError, ListedKey, Options,
     Stopped,

@@ -9,7 +9,7 @@ use std::{fs, io};
 use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
 use planaria_controller::machine::PlacementRule;
-use planaria_controller::{Config, Controller};
+use planaria_controller::{Config, Controller, TlsFiles};
 use planaria_model::units;
 use planaria_node::MAX_JOBS;
 use tracing::{Level, info};
@@ -46,6 +46,12 @@ pub(crate) struct ControllerFlags {
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7400")]
     #[arg(value_parser = parse_socket)]
     http: SocketAddr,
+    /// Serve HTTPS only, with this PEM certificate and any that lead from it to an authority
+    #[arg(long, value_name = "PATH", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+    /// The PEM private key of --tls-cert
+    #[arg(long, value_name = "PATH", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
     /// How long a node may be away before it counts as departed
     #[arg(long, value_name = "DURATION", default_value = "10s")]
     #[arg(value_parser = units::parse_duration, allow_hyphen_values = true)]
@@ -83,6 +89,8 @@ impl ControllerFlags {
         let mut config = Config::default();
         config.listen = daemon.transport.at(self.listen);
         config.http = Some(self.http);
+        let files = self.tls_cert.clone().zip(self.tls_key.clone());
+        config.tls = files.map(|(cert, key)| TlsFiles::new(cert, key));
         let settings = &mut config.settings;
         settings.defaults = self.defaults.options()?;
         settings.defaults.check().map_err(bad_arguments)?;
@@ -93,6 +101,14 @@ impl ControllerFlags {
         settings.max_repairs = self.max_repairs.get();
         settings.max_repairs_per_node = self.max_repairs_per_node;
         Ok(config)
+    }
+
+    /// The URL of one of its ports for clients.
+    pub(crate) fn url(&self, address: SocketAddr) -> String {
+        match self.tls_cert {
+            Some(_) => format!("https://{address}"),
+            None => format!("http://{address}"),
+        }
     }
 }
 
@@ -109,11 +125,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let contact = controller.contact();
         let (id, listen) = (contact.id.to_string(), contact.address.to_string());
         let http = controller.http_address().unwrap_or(args.settings.http);
-        let tokens = args.data.join("tokens");
+        let (url, tokens) = (args.settings.url(http), args.data.join("tokens"));
         args.daemon.announce(
             &serde_json::json!({ "id": id, "listen": listen, "http": http }),
             &format!(
-                "controller {id}: nodes join at {listen}, clients use http://{http}, and the \
+                "controller {id}: nodes join at {listen}, clients use {url}, and the \
                  tokens are in {}",
                 tokens.display()
             ),

@@ -5,6 +5,7 @@ mod dashboard;
 mod metrics;
 mod recovery;
 mod server;
+mod tls;
 
 use axum::extract::{Query, Request, State};
 use axum::http::{HeaderValue, StatusCode, header};
@@ -16,10 +17,11 @@ use planaria_gateway::http::{NoQuery, Refusal, errors_as_json, without_validator
 use planaria_model::units;
 use planaria_wire::ApiToken;
 use serde::{Deserialize, Serialize};
-use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::access_keys::{KeyLimits, KeyListing};
+pub(crate) use self::server::Port;
+pub use self::tls::TlsFiles;
 use crate::{Events, Handle, ObjectStatus, Status, TraceRow};
 
 /// The body of `GET /v1/objects`.
@@ -28,12 +30,7 @@ pub(crate) struct Listing {
     pub(crate) objects: Vec<ObjectStatus>,
 }
 
-pub(crate) async fn serve(
-    listener: TcpListener,
-    handle: Handle,
-    token: ApiToken,
-    stop: CancellationToken,
-) {
+pub(crate) async fn serve(port: Port, handle: Handle, token: ApiToken, stop: CancellationToken) {
     let dashboard = dashboard::Dashboard::start(handle.clone());
     let guarded = Router::new()
         .route("/v1/objects", get(list))
@@ -57,7 +54,8 @@ pub(crate) async fn serve(
         .layer(middleware::from_fn(check_expectation))
         .layer(middleware::map_response(errors_as_json))
         .with_state(handle);
-    server::serve(listener, routes, stop).await;
+    let refuse = |status, message: &str| Refusal(status, message.into()).into_response();
+    port.serve(routes, refuse, stop).await;
 }
 
 async fn authorize(State(token): State<ApiToken>, request: Request, next: Next) -> Response {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use planaria_wire::{Address, Transport};
 
+use crate::TlsFiles;
 use crate::machine::Settings;
 
 /// A controller's settings. Start from the default and change what differs.
@@ -16,6 +17,8 @@ pub struct Config {
     pub listen: Address,
     /// Where the HTTP gateway listens, if anywhere.
     pub http: Option<SocketAddr>,
+    /// Makes its ports for clients speak HTTPS, and nothing else.
+    pub tls: Option<TlsFiles>,
     /// What moves its time.
     pub clock: Clock,
     /// How many entries of history it keeps.
@@ -39,6 +42,7 @@ impl Default for Config {
             data: None,
             listen: Transport::Tcp.loopback(),
             http: None,
+            tls: None,
             clock: Clock::Real,
             history: 16_384,
             settings: Settings::default(),

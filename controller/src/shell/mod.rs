@@ -17,8 +17,8 @@ use std::{fs, io};
 use planaria_wire::{
     ApiToken, Contact, Endpoint, Identity, JoinToken, ListenError, Protocol, SecretError, blocking,
 };
-use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 pub use self::config::{Clock, Config};
@@ -27,8 +27,9 @@ pub use self::driver::Pulse;
 pub use self::handle::Handle;
 use self::mailbox::Mailbox;
 use crate::catalog::Catalog;
+use crate::http::Port;
 use crate::machine::{Machine, Snapshot};
-use crate::{AccessKeyError, AccessKeys, BadOptions, CatalogError, http};
+use crate::{AccessKeyError, AccessKeys, BadOptions, CatalogError, TlsError, http};
 
 /// A running controller. Dropping it stops it too, without waiting.
 pub struct Controller {
@@ -64,6 +65,8 @@ pub enum ControllerError {
         address: SocketAddr,
         cause: io::Error,
     },
+    #[error(transparent)]
+    Tls(#[from] TlsError),
 }
 
 /// What a controller keeps in its data folder.
@@ -82,6 +85,8 @@ impl Controller {
     /// Opens the catalog and starts listening.
     pub async fn start(mut config: Config) -> Result<Self, ControllerError> {
         config.settings.defaults.check()?;
+        let tls = config.tls.take();
+        let tls = blocking(move || tls.map(|files| files.acceptor()).transpose()).await?;
         let data = config.data.clone();
         let stored = blocking(move || {
             data.as_deref()
@@ -90,10 +95,11 @@ impl Controller {
         let stored = stored.await?;
         let (endpoint, inbound) =
             Endpoint::bind_up_to(Protocol::V2, &stored.identity, config.listen).await?;
-        let listener = match config.http {
-            Some(address) => Some(listen(address).await?),
-            None => None,
-        };
+        let http_port = listen(config.http, &tls, |address, cause| ControllerError::Http {
+            address,
+            cause,
+        });
+        let http_port = http_port.await?;
         let heartbeat = config.settings.heartbeat;
         // With no folder there is no later start, and an experiment's ids must follow its seed.
         config.settings.mark = stored.mark.unwrap_or(config.settings.seed);
@@ -110,10 +116,9 @@ impl Controller {
         let stop = CancellationToken::new();
         let secret = stored.join_token.secret().clone();
         let sessions = admission::accept(inbound, handle.clone(), secret, heartbeat, stop.clone());
-        let http = listener.as_ref().map(|&(_, address)| address);
-        let server = listener.map(|(listener, _)| {
-            http::serve(listener, handle.clone(), stored.api_token, stop.clone())
-        });
+        let http = http_port.as_ref().map(|port| port.address);
+        let server =
+            http_port.map(|port| http::serve(port, handle.clone(), stored.api_token, stop.clone()));
         let (errands, stopping) = (errands::run(errands, handle.clone()), stop.clone());
         let task = tokio::spawn(async move {
             let server = futures::future::OptionFuture::from(server);
@@ -212,9 +217,14 @@ impl Stored {
     }
 }
 
-async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), ControllerError> {
-    let failed = |cause| ControllerError::Http { address, cause };
-    let listener = TcpListener::bind(address).await.map_err(failed)?;
-    let bound = listener.local_addr().map_err(failed)?;
-    Ok((listener, bound))
+async fn listen(
+    address: Option<SocketAddr>,
+    tls: &Option<TlsAcceptor>,
+    failed: fn(SocketAddr, io::Error) -> ControllerError,
+) -> Result<Option<Port>, ControllerError> {
+    let Some(address) = address else {
+        return Ok(None);
+    };
+    let port = Port::bind(address, tls.clone()).await;
+    port.map(Some).map_err(|cause| failed(address, cause))
 }

@@ -55,7 +55,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         };
         if let Some(joined) = stop.run_until_cancelled(joined).await {
             joined?;
-            announce(&args.daemon, &data, &controller, &nodes)?;
+            announce(&args, &data, &controller, &nodes)?;
         }
         let watch = async {
             while let Some(ended) = stop.run_until_cancelled(nodes.next_end()).await {
@@ -106,14 +106,9 @@ async fn all_joined(controller: &Controller, count: usize) -> Result<()> {
     joined.context("not every node joined: see nodes/*/log in the data folder")?
 }
 
-fn announce(
-    daemon: &DaemonFlags,
-    data: &Path,
-    controller: &Controller,
-    nodes: &Nodes,
-) -> Result<()> {
+fn announce(args: &Args, data: &Path, controller: &Controller, nodes: &Nodes) -> Result<()> {
     let http = controller.http_address().context("no HTTP address")?;
-    let (url, pids) = (format!("http://{}", dialable(http)), nodes.pids());
+    let (url, pids) = (args.settings.url(dialable(http)), nodes.pids());
     let mut exports = Vec::new();
     if url != DEFAULT_URL {
         exports.push(format!("  export PLANARIA_URL={url}\n"));
@@ -142,5 +137,5 @@ fn announce(
         "data": data.to_string_lossy(),
         "pids": pids,
     });
-    daemon.announce(&document, &text)
+    args.daemon.announce(&document, &text)
 }

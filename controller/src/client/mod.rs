@@ -1,0 +1,176 @@
+//! The other end of the HTTP gateway.
+
+mod server;
+mod trust;
+
+use std::io;
+
+use bytes::Bytes;
+use futures::Stream;
+use futures::stream::BoxStream;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use planaria_coding::ObjectId;
+use planaria_gateway::check_name;
+use planaria_wire::ApiToken;
+use reqwest::{Body, Method, RequestBuilder, header};
+use serde::de::DeserializeOwned;
+
+pub use self::server::ClientError;
+use self::server::Server;
+pub use self::trust::Trust;
+use crate::http::{KeyLimits, KeyListing, Listing};
+use crate::{AccessKey, Events, ListedKey, ObjectStatus, Options, Status, TraceRow};
+
+/// A controller, from outside its process.
+#[derive(Clone)]
+pub struct Client {
+    server: Server,
+    token: ApiToken,
+}
+
+/// Succeeds if the controller at `url` is making decisions. It needs no token.
+pub async fn check_health(url: &str, trust: &Trust) -> Result<(), ClientError> {
+    let server = Server::new(url, trust)?;
+    server.tell(server.request(Method::GET, "healthz")).await
+}
+
+impl Client {
+    /// A client of the gateway at `url`, such as `http://127.0.0.1:7400`.
+    pub fn new(url: &str, token: ApiToken) -> Result<Self, ClientError> {
+        Self::trusting(url, token, &Trust::System)
+    }
+
+    /// As [`new`](Self::new), with a say in who may vouch for an `https://` URL.
+    pub fn trusting(url: &str, token: ApiToken, trust: &Trust) -> Result<Self, ClientError> {
+        let server = Server::new(url, trust)?;
+        Ok(Self { server, token })
+    }
+
+    /// The whole cluster, with each object's holders if asked.
+    pub async fn status(&self, holders: bool) -> Result<Status, ClientError> {
+        self.query(&format!("status?holders={holders}")).await
+    }
+
+    /// Every object, by name.
+    pub async fn list(&self) -> Result<Vec<ObjectStatus>, ClientError> {
+        Ok(self.query::<Listing>("objects").await?.objects)
+    }
+
+    /// The history from entry number `from` on.
+    pub async fn events(&self, from: u64) -> Result<Events, ClientError> {
+        self.query(&format!("events?from={from}")).await
+    }
+
+    /// The arrivals and departures that the controller remembers, oldest first.
+    pub async fn trace(&self) -> Result<Vec<TraceRow>, ClientError> {
+        self.query("trace").await
+    }
+
+    /// Stores an object, and returns how it stands, unless someone has deleted it already.
+    pub async fn put(
+        &self,
+        name: &str,
+        options: &Options,
+        size: Option<u64>,
+        input: impl Stream<Item = io::Result<Bytes>> + Send + 'static,
+    ) -> Result<Option<ObjectStatus>, ClientError> {
+        let mut request = self.object(Method::PUT, name)?.query(&options.to_query());
+        if let Some(size) = size {
+            request = request.header(header::CONTENT_LENGTH, size);
+        }
+        Ok(self
+            .server
+            .send(request.body(Body::wrap_stream(input)))
+            .await?
+            .json()
+            .await
+            .ok())
+    }
+
+    /// An object's size and its bytes. The stream ends in an error if it ends early.
+    pub async fn get(
+        &self,
+        name: &str,
+    ) -> Result<(u64, BoxStream<'static, Result<Bytes, ClientError>>), ClientError> {
+        self.server.download(self.object(Method::GET, name)?).await
+    }
+
+    /// The size and the bytes of a copy of the catalog, as [`get`](Self::get) gives an object's.
+    pub async fn backup(
+        &self,
+    ) -> Result<(u64, BoxStream<'static, Result<Bytes, ClientError>>), ClientError> {
+        self.server
+            .download(self.request(Method::GET, "catalog"))
+            .await
+    }
+
+    /// Lets a version that is set aside take its name. Any version that had it is set aside.
+    pub async fn restore_quarantined(&self, id: ObjectId) -> Result<(), ClientError> {
+        let request = self.request(Method::POST, &format!("quarantine/{id}/restore"));
+        self.server.tell(request).await
+    }
+
+    /// Erases a version that is set aside, before its time is up.
+    pub async fn erase_quarantined(&self, id: ObjectId) -> Result<(), ClientError> {
+        let request = self.request(Method::DELETE, &format!("quarantine/{id}"));
+        self.server.tell(request).await
+    }
+
+    /// Makes an access key for S3. Only this answer has its secret.
+    pub async fn create_access_key(
+        &self,
+        bucket: Option<&str>,
+        read_only: bool,
+    ) -> Result<AccessKey, ClientError> {
+        let bucket = bucket.map(Into::into);
+        let request = self.request(Method::POST, "s3-keys");
+        self.server
+            .ask(request.query(&KeyLimits { bucket, read_only }))
+            .await
+    }
+
+    /// Every access key, oldest first.
+    pub async fn access_keys(&self) -> Result<Vec<ListedKey>, ClientError> {
+        Ok(self.query::<KeyListing>("s3-keys").await?.keys)
+    }
+
+    /// Revokes an access key.
+    pub async fn remove_access_key(&self, access_key: &str) -> Result<(), ClientError> {
+        if access_key.is_empty() || !access_key.bytes().all(|c| c.is_ascii_alphanumeric()) {
+            let message = "an access key is letters and digits: see `planaria s3-key ls`";
+            return Err(ClientError::BadRequest(message.into()));
+        }
+        let request = self.request(Method::DELETE, &format!("s3-keys/{access_key}"));
+        self.server.tell(request).await
+    }
+
+    /// Deletes an object.
+    pub async fn remove(&self, name: &str) -> Result<(), ClientError> {
+        self.server.tell(self.object(Method::DELETE, name)?).await
+    }
+
+    /// Has the controller count any node that goes away in the next `seconds` as departed at once.
+    /// Zero ends an earlier waiver.
+    pub async fn waive_grace(&self, seconds: f64) -> Result<(), ClientError> {
+        let request = self.request(Method::POST, &format!("waive-grace?for={seconds}"));
+        self.server.tell(request).await
+    }
+
+    async fn query<T: DeserializeOwned>(&self, path: &str) -> Result<T, ClientError> {
+        self.server.ask(self.request(Method::GET, path)).await
+    }
+
+    fn object(&self, method: Method, name: &str) -> Result<RequestBuilder, ClientError> {
+        check_name(name).map_err(|error| ClientError::BadRequest(error.to_string()))?;
+        Ok(self.request(
+            method,
+            &format!("objects/{}", utf8_percent_encode(name, NON_ALPHANUMERIC)),
+        ))
+    }
+
+    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.server
+            .request(method, &format!("v1/{path}"))
+            .bearer_auth(self.token.reveal())
+    }
+}

@@ -1,0 +1,200 @@
+//! Reaching a controller over HTTP or HTTPS, and saying what went wrong.
+
+use std::error::Error;
+use std::io;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+use planaria_gateway::http::Problem;
+use reqwest::{Method, RequestBuilder, Response, Url};
+use serde::de::DeserializeOwned;
+
+use super::trust::{self, Trust};
+use crate::pem::TlsError;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// For a request that moves no object.
+const QUERY_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long a put or a get may move no data. It is longer than the gateway waits for a turn, for
+/// stalled nodes and for good fragments together, so that the gateway can say what went wrong.
+const STALL_TIMEOUT: Duration = Duration::from_secs(600);
+/// The gateway closes a connection that is idle for 30 s, and a request sent just then would fail.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// Why a request failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum ClientError {
+    #[error("{0:?} is not a controller's URL: it should look like http://127.0.0.1:7400")]
+    BadUrl(String),
+    #[error(
+        "cannot reach a controller at {url}: {cause}. Start one with `planaria cluster`, or point \
+         --url at the one that is running"
+    )]
+    Unreachable { url: String, cause: String },
+    #[error("the exchange with {url} broke off: {cause}")]
+    Broken { url: String, cause: String },
+    /// The request itself is at fault, and trying it again will not help.
+    #[error("{0}")]
+    BadRequest(String),
+    #[error("{message}")]
+    Refused { status: u16, message: String },
+    #[error("cannot set up TLS with {url}: {cause}")]
+    Handshake { url: String, cause: String },
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+}
+
+/// The server at one URL.
+#[derive(Clone)]
+pub(super) struct Server {
+    http: reqwest::Client,
+    url: String,
+}
+
+impl Server {
+    /// A URL with no scheme is plain HTTP, unless `trust` speaks of certificates.
+    pub(super) fn new(url: &str, trust: &Trust) -> Result<Self, ClientError> {
+        let full = match trust {
+            _ if url.contains("://") => url.into(),
+            Trust::System => format!("http://{url}"),
+            _ => format!("https://{url}"),
+        };
+        let bad = || ClientError::BadUrl(url.into());
+        let parsed = Url::parse(&full).map_err(|_| bad())?;
+        let url = parsed.as_str().trim_end_matches('/').to_owned();
+        // A proxy or a redirect would carry the token to a host that the user did not name.
+        let http = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(CONNECT_TIMEOUT)
+            .pool_idle_timeout(IDLE_TIMEOUT);
+        // By default a put would fail after waiting 30 s for its turn.
+        #[cfg(target_os = "linux")]
+        let http = http.tcp_user_timeout(STALL_TIMEOUT);
+        let http = match (parsed.scheme(), trust) {
+            // The system's authorities take time to load, and a container may have none.
+            ("http", Trust::System) => http.tls_certs_only([]),
+            ("http", _) => {
+                return Err(ClientError::BadRequest(format!(
+                    "{url} has no TLS, so --ca-file would protect nothing: give --url https://…"
+                )));
+            }
+            ("https", Trust::System) => http,
+            ("https", Trust::File(path)) => http.tls_backend_preconfigured(trust::only(path)?),
+            ("https", Trust::Unchecked) => http.tls_danger_accept_invalid_certs(true),
+            _ => return Err(bad()),
+        };
+        match http.build() {
+            Ok(http) => Ok(Self { http, url }),
+            Err(_) => Err(ClientError::Handshake {
+                url,
+                cause: "this machine has no certificate authorities; give --ca-file".into(),
+            }),
+        }
+    }
+
+    pub(super) fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}/{path}", self.url))
+    }
+
+    /// Sends a short request, and reads the answer as JSON.
+    pub(super) async fn ask<T: DeserializeOwned>(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<T, ClientError> {
+        let response = self.send(request.timeout(QUERY_TIMEOUT)).await?;
+        response.json().await.map_err(|error| self.failed(&error))
+    }
+
+    /// Sends a short request, of which only success matters.
+    pub(super) async fn tell(&self, request: RequestBuilder) -> Result<(), ClientError> {
+        self.send(request.timeout(QUERY_TIMEOUT)).await.map(drop)
+    }
+
+    /// The length of the answer, and its bytes.
+    pub(super) async fn download(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<(u64, BoxStream<'static, Result<Bytes, ClientError>>), ClientError> {
+        let response = self.patiently(self.send(request)).await?;
+        let size = response.content_length().unwrap_or_default();
+        let next = |(server, mut response): (Self, Response)| async move {
+            let chunk = server
+                .patiently(async { response.chunk().await.map_err(|e| server.failed(&e)) })
+                .await?;
+            Ok(chunk.map(|chunk| (chunk, (server, response))))
+        };
+        Ok((
+            size,
+            futures::stream::try_unfold((self.clone(), response), next)
+                .into_stream()
+                .boxed(),
+        ))
+    }
+
+    pub(super) async fn send(&self, request: RequestBuilder) -> Result<Response, ClientError> {
+        let response = request.send().await.map_err(|error| self.failed(&error))?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let message = match response.json::<Problem>().await {
+            Ok(problem) => problem.error.replace(char::is_control, " "),
+            Err(_) => format!(
+                "{} answered {status}: is that a controller's --http address?",
+                self.url
+            ),
+        };
+        Err(match status {
+            reqwest::StatusCode::BAD_REQUEST => ClientError::BadRequest(message),
+            _ => ClientError::Refused {
+                status: status.as_u16(),
+                message,
+            },
+        })
+    }
+
+    async fn patiently<T>(
+        &self,
+        work: impl Future<Output = Result<T, ClientError>>,
+    ) -> Result<T, ClientError> {
+        tokio::time::timeout(STALL_TIMEOUT, work)
+            .await
+            .unwrap_or_else(|_| {
+                let cause = format!("nothing came for {STALL_TIMEOUT:?}");
+                Err(ClientError::Broken {
+                    url: self.url.clone(),
+                    cause,
+                })
+            })
+    }
+
+    fn failed(&self, error: &reqwest::Error) -> ClientError {
+        let (url, cause) = (self.url.clone(), root_cause(error));
+        match (error.is_connect(), cause.downcast_ref()) {
+            (true, Some(tls)) => ClientError::Handshake {
+                url,
+                cause: trust::explain(tls),
+            },
+            (true, None) => ClientError::Unreachable {
+                url,
+                cause: cause.to_string(),
+            },
+            (false, _) => ClientError::Broken {
+                url,
+                cause: cause.to_string(),
+            },
+        }
+    }
+}
+
+fn root_cause<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
+    // The `source` of an I/O error skips the error that it wraps.
+    let wrapped = error.downcast_ref().and_then(io::Error::get_ref);
+    let next = wrapped.map(|inner| inner as _).or_else(|| error.source());
+    next.map_or(error, root_cause)
+}

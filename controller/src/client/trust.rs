@@ -1,0 +1,127 @@
+//! Which certificates a client believes.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tokio_rustls::rustls::client::danger::{
+    HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier,
+};
+use tokio_rustls::rustls::client::{WebPkiServerVerifier, verify_server_name};
+use tokio_rustls::rustls::crypto::aws_lc_rs;
+use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use tokio_rustls::rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+};
+
+use crate::pem::{self, TlsError};
+
+/// Who may vouch for a controller at an `https://` URL.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub enum Trust {
+    /// The system's certificate authorities.
+    #[default]
+    System,
+    /// The certificates in this PEM file alone: authorities, or a controller's self-signed one.
+    File(PathBuf),
+    /// Any certificate will do. This is for a health check, and would give a token to anyone.
+    Unchecked,
+}
+
+/// The settings of a client that believes only the certificates in a file.
+pub(super) fn only(path: &Path) -> Result<ClientConfig, TlsError> {
+    let certificates = pem::certificates(path)?;
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(certificates.iter().cloned());
+    let provider = Arc::new(aws_lc_rs::default_provider());
+    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone())
+        .build()
+        .map_err(|_| TlsError::new(path, "none of its certificates is valid X.509"))?;
+    let verifier = Verifier {
+        chains,
+        certificates,
+    };
+    Ok(ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(|error| TlsError::new(path, error))?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth())
+}
+
+/// `openssl req -x509` marks a self-signed certificate as an authority, and webpki lets no
+/// authority be a server. Like curl, this does, if the user has named that very certificate.
+#[derive(Debug)]
+struct Verifier {
+    chains: Arc<WebPkiServerVerifier>,
+    certificates: Vec<CertificateDer<'static>>,
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        shown: &CertificateDer<'_>,
+        chain: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        match (self.chains).verify_server_cert(shown, chain, name, ocsp, now) {
+            // webpki gets this far only if the dates are good.
+            Err(error) if is_authority_as_server(&error) && self.certificates.contains(shown) => {
+                verify_server_name(&shown.try_into()?, name)?;
+                Ok(ServerCertVerified::assertion())
+            }
+            verdict => verdict,
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        shown: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.chains.verify_tls12_signature(message, shown, signed)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        shown: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.chains.verify_tls13_signature(message, shown, signed)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.chains.supported_verify_schemes()
+    }
+}
+
+/// A failed handshake, in words that name the way out.
+pub(super) fn explain(error: &Error) -> String {
+    use CertificateError::{BadSignature, UnknownIssuer};
+    match error {
+        Error::InvalidMessage(_) => {
+            "it does not speak TLS; use http://, or give the controller --tls-cert".into()
+        }
+        _ if is_authority_as_server(error)
+            || matches!(
+                error,
+                Error::InvalidCertificate(UnknownIssuer | BadSignature)
+            ) =>
+        {
+            "its certificate is not from a trusted authority; give --ca-file with the \
+             authority's certificate, or with the controller's own if that is self-signed"
+                .into()
+        }
+        _ => error.to_string(),
+    }
+}
+
+/// rustls passes this error of webpki on without a name of its own.
+fn is_authority_as_server(error: &Error) -> bool {
+    matches!(error, Error::InvalidCertificate(CertificateError::Other(other))
+        if other.to_string() == "CaUsedAsEndEntity")
+}
