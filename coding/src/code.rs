@@ -167,7 +167,7 @@ impl Code {
     }
 
     /// The sum of the symbol sizes of an object's stripes.
-    fn bytes_per_symbol(&self, size: u64) -> u64 {
+    pub(crate) fn bytes_per_symbol(&self, size: u64) -> u64 {
         let full = self.stripe_bytes() as u64;
         let last = self.symbol_bytes_for((size % full) as usize);
         (size / full * self.symbol_bytes() as u64).saturating_add(last as u64)

@@ -39,6 +39,29 @@ impl Manifest {
     /// The most stripes in an object. Their hashes make a manifest of a little over 4 MiB.
     pub const MAX_STRIPES: u64 = 1 << 18;
 
+    /// The manifest of an object that has a size and no bytes, for a simulation. Repairs can be
+    /// planned for it, and nothing can be read.
+    pub fn blank(
+        code: Code,
+        id: ObjectId,
+        name: impl Into<String>,
+        version: u64,
+        size: u64,
+        policy: Vec<u8>,
+    ) -> Result<Self> {
+        within("object", size, code.max_object_bytes())?;
+        Self::try_from(Fields {
+            stripes: vec![ShortHash::default(); code.stripes(size) as usize],
+            proof: Proof::blank(&code),
+            code,
+            id,
+            name: name.into(),
+            version,
+            size,
+            policy,
+        })
+    }
+
     /// The id of this version of the object.
     pub fn id(&self) -> ObjectId {
         self.fields.id

@@ -39,6 +39,15 @@ pub(super) enum Proof {
 }
 
 impl Proof {
+    /// One that fits the code, and that no fragment matches.
+    pub(super) fn blank(code: &Code) -> Self {
+        let shape = code.shape();
+        match code.is_exact() {
+            true => Self::Hashes(vec![[0; 32]; code.design().params().n()]),
+            false => Self::Fingerprints(vec![[0; FINGERPRINT_BYTES]; shape.stripe * shape.parts]),
+        }
+    }
+
     pub(super) fn fits(&self, code: &Code) -> bool {
         let shape = code.shape();
         match self {

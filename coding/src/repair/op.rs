@@ -52,6 +52,16 @@ impl Op {
         Self(None)
     }
 
+    /// How many bytes each of its inputs carries, over all stripes of an object of `size` bytes.
+    pub fn input_bytes(&self, code: &Code, size: u64) -> Result<Vec<u64>> {
+        let Some(task) = &self.0 else {
+            return Ok(vec![code.fragment_bytes(size)]);
+        };
+        let each = code.bytes_per_symbol(size) / code.shape().parts as u64;
+        let symbols = task.input_symbols(code)?.into_iter();
+        Ok(symbols.map(|symbols| symbols as u64 * each).collect())
+    }
+
     /// Checks the operation against the code and does its matrix work, once for all stripes.
     pub fn prepare(&self, code: &Code) -> Result<Transform> {
         Ok(Transform {
