@@ -5,8 +5,11 @@ use std::pin::pin;
 use anyhow::{Error, Result, ensure};
 use futures::StreamExt;
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use planaria_controller::Clock;
+use planaria_report::results::Results;
 use planaria_sim_net::backend::Backend;
 use planaria_sim_net::harness::{Departures, Length, Outcome, Trial};
+use planaria_wire::Transport;
 use tokio_util::sync::CancellationToken;
 
 use crate::{output, runtime};
@@ -19,6 +22,25 @@ pub(crate) struct SweepResult {
     pub outcomes: Vec<Option<Outcome>>,
     /// What stopped it early, if it was not the user.
     pub failure: Option<Error>,
+}
+
+/// The results of a sweep on the back end of this `name`, before its first run.
+pub(crate) fn blank_results(
+    backend: &Backend,
+    name: &str,
+    transport: Transport,
+    seed: u64,
+    file_bytes: u64,
+) -> Results {
+    let clock = match backend.clock() {
+        Clock::Warp => "warp",
+        Clock::Real => "real",
+    };
+    let mut results = Results::new(seed, name, &transport.to_string(), clock, file_bytes);
+    results
+        .transport
+        .take_if(|_| matches!(backend, Backend::Simulated));
+    results
 }
 
 /// How many runs go at once: as asked, or one for each core, but no more than there are files for.

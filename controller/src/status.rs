@@ -258,7 +258,7 @@ pub enum Happening {
 }
 
 /// A page of the controller's recent history.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Events {
     /// The entries, oldest first.

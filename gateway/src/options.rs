@@ -3,9 +3,10 @@
 
 use std::fmt::Display;
 
-use planaria_model::{Rates, Thresholds, Timing, units};
+use planaria_model::{Rates, StartChances, Thresholds, Timing, units};
 use planaria_scheme::{Design, Params, Scheme};
 
+use crate::mixing::Mixing;
 use crate::policy::{GivenRates, Policy};
 
 const DEFAULT_PARAMS: (usize, usize, usize) = (12, 6, 10);
@@ -40,6 +41,10 @@ pub struct Options {
     pub min_mttdl: Option<f64>,
     /// Each node's bandwidth in bytes a second, from which `auto` works out μ.
     pub link: Option<f64>,
+    /// The chances that a repair starts above a τ that is set.
+    pub start_chance: Option<StartChances>,
+    /// Whether `auto` chooses the cheapest mix of thresholds, and not the cheapest one.
+    pub mixed: Option<bool>,
 }
 
 /// Options that describe no way to keep an object.
@@ -58,7 +63,8 @@ impl Options {
     /// Checks that these options can serve as a controller's defaults.
     pub fn check(&self) -> Result<(), BadOptions> {
         self.rates()?;
-        Self::default().resolve(self).map(drop)
+        let (design, policy) = Self::default().resolve(self)?;
+        Self::default().mixing(self, design, policy).map(drop)
     }
 
     /// Reads the query parameters of a put.
@@ -85,6 +91,8 @@ impl Options {
             "timing" => self.timing = Some(value.parse()?),
             "min-mttdl" => self.min_mttdl = Some(units::parse_duration(value)?),
             "link" => self.link = Some(units::parse_link_rate(value)?),
+            "start-chance" => self.start_chance = Some(value.parse()?),
+            "mixed" => self.mixed = Some(value.parse()?),
             _ => {
                 let known = self.fields().map(|(key, _)| key).join(", ");
                 return Err(format!("unknown; choose from {known}").into());
@@ -101,7 +109,7 @@ impl Options {
             .collect()
     }
 
-    fn fields(&self) -> [(&'static str, Option<String>); 12] {
+    fn fields(&self) -> [(&'static str, Option<String>); 14] {
         fn text(value: &Option<impl Display>) -> Option<String> {
             value.as_ref().map(ToString::to_string)
         }
@@ -118,6 +126,8 @@ impl Options {
             ("timing", text(&self.timing)),
             ("min-mttdl", text(&self.min_mttdl)),
             ("link", text(&self.link)),
+            ("start-chance", text(&self.start_chance)),
+            ("mixed", text(&self.mixed)),
         ]
     }
 
@@ -181,6 +191,33 @@ impl Options {
         policy.timing.check(scheme).map_err(BadOptions::new)?;
         Ok((design, policy))
     }
+
+    /// How thresholds are mixed, given what [`resolve`](Self::resolve) made of these options. A put
+    /// that says anything of its threshold takes nothing of this from the defaults.
+    pub fn mixing(
+        &self,
+        defaults: &Self,
+        design: Design,
+        policy: Policy,
+    ) -> Result<Mixing, BadOptions> {
+        let own = self.tau.is_some() || self.start_chance.is_some() || self.mixed.is_some();
+        let source = if own { self } else { defaults };
+        let refusal = match (source.start_chance.clone(), source.mixed, policy.auto) {
+            (None, Some(true), true) => return Ok(Mixing::Cheapest),
+            (_, Some(true), _) => "mixed chooses the thresholds itself: drop tau and start-chance",
+            (Some(_), _, true) => "start-chance needs the tau at which repair always starts",
+            (chances, ..) => {
+                let chances = chances.unwrap_or_default();
+                chances.check(design).map_err(BadOptions::new)?;
+                let mixing = Mixing::Given(chances);
+                if mixing.to_bytes().len() <= Mixing::MAX_BYTES {
+                    return Ok(mixing);
+                }
+                "start-chance is too long to store: give fewer chances, or fewer digits"
+            }
+        };
+        Err(BadOptions::new(refusal))
+    }
 }
 
 #[cfg(test)]
@@ -224,6 +261,9 @@ mod tests {
     fn bad_options_say_what_would_do() {
         for (text, expected) in [
             ("shceme=d-rs", "choose from scheme, n"),
+            ("start-chance=8:0.5", "needs the tau"),
+            ("tau=8&start-chance=8:0.5", "8"),
+            ("tau=7&mixed=true", "drop tau"),
             ("n=8", "(8,6,10)"),
             ("tau=12", "from 6 to 11"),
             ("tau=all", "a number, auto or eager"),

@@ -5,7 +5,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use planaria_scheme::Design;
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::ModelError;
 
@@ -20,6 +20,15 @@ impl StartChances {
     /// Whether repairs start at τ alone.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// The threshold of one cycle, from a `draw` that is uniform between 0 and 1.
+    pub fn threshold(&self, tau: usize, mut draw: f64) -> usize {
+        let drawn = self.shares(tau).into_iter().find(|&(_, share)| {
+            draw -= share;
+            draw < 0.0
+        });
+        drawn.map_or(tau, |(live, _)| live)
     }
 
     /// Checks that `design` can start its repairs at each of these numbers of live fragments.
@@ -61,6 +70,17 @@ impl FromStr for StartChances {
         let no_repeats = |chances: &BTreeMap<_, _>| chances.len() == text.split(',').count();
         let chances = chances.filter(no_repeats).map(Self);
         chances.ok_or_else(|| ModelError::UnknownStartChances(text.into()))
+    }
+}
+
+impl<'a> Deserialize<'a> for StartChances {
+    fn deserialize<D: Deserializer<'a>>(from: D) -> Result<Self, D::Error> {
+        let pairs = BTreeMap::<String, f64>::deserialize(from)?;
+        let items = Vec::from_iter(pairs.iter().map(|(live, p)| format!("{live}:{p}")));
+        match items.is_empty() {
+            true => Ok(Self::default()),
+            false => items.join(",").parse().map_err(serde::de::Error::custom),
+        }
     }
 }
 

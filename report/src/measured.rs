@@ -5,7 +5,7 @@ use planaria_model::units::{format_duration, format_link_rate, format_size};
 use crate::curves::{self, Curve};
 use crate::numbered_run::NumberedRun;
 use crate::page::{Page, Section, Table};
-use crate::results::{Results, Run};
+use crate::results::{Extras, Results, Run};
 use crate::run_figures;
 use crate::text::grouped;
 
@@ -36,7 +36,10 @@ fn row(entry: &NumberedRun) -> [String; 13] {
     let wire = run.wire_bytes as f64 / run.payload_bytes as f64;
     [
         entry.name(),
-        curves::starred(run.tau, run.optimal == Some(true)),
+        match &run.extras().start_chance {
+            none if none.is_empty() => curves::starred(run.tau, run.optimal == Some(true)),
+            chances => format!("{}, or {chances:.3}", run.tau),
+        },
         known(
             run.alpha
                 .map(|alpha| format!("{:.2}×", alpha * run.n as f64)),
@@ -53,7 +56,7 @@ fn row(entry: &NumberedRun) -> [String; 13] {
         known((wire.is_finite() && wire > 0.0).then(|| format!("{wire:.3}"))),
         known(run.predicted_mttdl.map(mttdl)),
         run.losses.to_string(),
-        if run.verified { "yes" } else { "NO" }.into(),
+        known((!run.extras().simulated).then(|| if run.verified { "yes" } else { "NO" }.into())),
     ]
 }
 
@@ -91,7 +94,12 @@ pub fn of_results(experiments: &[Results]) -> Page {
         Section::new("Live fragments").figures(run_figures::timelines(&entries)),
         origins(experiments),
     ]);
-    Page::new("planaria: measured repair traffic", sections)
+    let label = match experiments.iter().filter(|all| all.is_simulated()).count() {
+        0 => None,
+        all if all == experiments.len() => Some("simulated"),
+        _ => Some("partly simulated"),
+    };
+    Page::new("planaria: measured repair traffic", sections).labelled(label)
 }
 
 fn summary(experiments: &[Results], entries: &[NumberedRun]) -> Section {
@@ -104,12 +112,17 @@ fn summary(experiments: &[Results], entries: &[NumberedRun]) -> Section {
              runs. Where the model is right, about one interval in twenty misses by chance."
         ),
     };
-    let unread = entries.iter().filter(|entry| !entry.run.verified);
+    let simulated = count(|run| run.extras().simulated);
+    let real = entries.iter().filter(|entry| !entry.run.extras().simulated);
+    let unread = real.filter(|entry| !entry.run.verified);
     let unread: Vec<_> = unread.map(|entry| entry.number.to_string()).collect();
-    if unread.is_empty() && !entries.is_empty() {
+    if unread.is_empty() && !entries.is_empty() && simulated == 0 {
         text += " Every run read back what it had stored.";
     }
     let mut section = Section::new("").text(&text);
+    if simulated > 0 {
+        section = section.warning(Extras::SIMULATED);
+    }
     if !unread.is_empty() {
         section = section.warning(&format!("Runs not read back whole: {}.", unread.join(", ")));
     }
@@ -163,7 +176,10 @@ fn curve(entries: &[&NumberedRun]) -> Curve {
         Ok(model) if first.measured_mu && first.run.link.is_none() => model,
         _ => first.model.clone(),
     };
-    let measured = entries.iter().filter_map(|e| Some((e.run.tau, e.rate()?)));
+    let plain = entries
+        .iter()
+        .filter(|e| e.run.extras().start_chance.is_empty());
+    let measured = plain.filter_map(|e| Some((e.run.tau, e.rate()?)));
     Curve::new(
         first.design,
         &model,

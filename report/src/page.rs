@@ -140,6 +140,20 @@ impl Page {
         }
     }
 
+    /// Adds a word to the title of the page and of each figure, which may be saved and shown alone.
+    pub(crate) fn labelled(mut self, label: Option<&str>) -> Self {
+        let suffix = label.map(|label| format!(" ({label})")).unwrap_or_default();
+        self.title += &suffix;
+        for block in self.sections.iter_mut().flat_map(|s| &mut s.blocks) {
+            if let Block::Figures(figures) = block {
+                figures
+                    .iter_mut()
+                    .for_each(|figure| figure.title += &suffix);
+            }
+        }
+        self
+    }
+
     /// The whole page.
     pub(crate) fn to_html(&self) -> String {
         let mut html = format!(

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
 use planaria_controller::machine::PlacementRule;
 use planaria_controller::{Config, Controller, TlsFiles};
-use planaria_model::units;
+use planaria_model::{StartChances, units};
 use planaria_node::MAX_JOBS;
 use tracing::{Level, info};
 
@@ -81,6 +81,12 @@ pub(crate) struct ControllerFlags {
         next_help_heading = "Defaults for new objects (d-mbr, -n 12 -k 6 -d 10, auto, 100y)"
     )]
     pub defaults: SharedFlags,
+    /// Start a repair at J live fragments with chance P, and at --tau always
+    #[arg(long, value_name = "J:P[,J:P…]", allow_hyphen_values = true)]
+    start_chance: Option<StartChances>,
+    /// Choose the cheapest mix of thresholds that meets the floor, and not the cheapest one
+    #[arg(long)]
+    mixed: bool,
 }
 
 impl ControllerFlags {
@@ -93,6 +99,8 @@ impl ControllerFlags {
         config.tls = files.map(|(cert, key)| TlsFiles::new(cert, key));
         let settings = &mut config.settings;
         settings.defaults = self.defaults.options()?;
+        settings.defaults.start_chance = self.start_chance.clone();
+        settings.defaults.mixed = self.mixed.then_some(true);
         settings.defaults.check().map_err(bad_arguments)?;
         settings.grace = self.grace;
         (settings.store_floor, settings.placement) = (self.min_store_mttdl, self.placement);

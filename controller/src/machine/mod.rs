@@ -97,6 +97,13 @@ impl Machine {
         self.jobs.len()
     }
 
+    /// How many fragments that nodes have reported neither count nor have been dealt with yet.
+    pub fn fragments_in_doubt(&self) -> usize {
+        let sessions = self.members.all().keys();
+        let asked = sessions.filter_map(|&node| Some(self.members.session(node)?.asked.len()));
+        asked.sum::<usize>() + self.placements.all_spares().count()
+    }
+
     /// Chooses the code and the nodes for a put. End it with [`finish_put`](Self::finish_put) or
     /// [`abort_put`](Self::abort_put).
     pub fn begin_put(

@@ -16,6 +16,11 @@ pub struct Settings {
     pub grace: f64,
     /// How soon silence ends a session. The machine's other waits are multiples of it.
     pub heartbeat: Heartbeat,
+    /// The seconds that those waits are multiples of instead, where the machine's clock is not the
+    /// one that sessions are timed by.
+    pub wait_unit: Option<f64>,
+    /// Whether λ, μ and bursts are estimated. That is wasted work where every put gives its rates.
+    pub learns: bool,
     /// The most repairs that move data at once.
     pub max_repairs: usize,
     /// The most repairs that one node takes part in at once.
@@ -92,6 +97,8 @@ impl Default for Settings {
             defaults: Options::default(),
             grace: 10.0,
             heartbeat: Heartbeat::default(),
+            wait_unit: None,
+            learns: true,
             max_repairs: 64,
             max_repairs_per_node: 8,
             seed: rand::random(),
@@ -106,7 +113,7 @@ impl Default for Settings {
 
 impl Settings {
     pub(super) fn silence(&self) -> f64 {
-        self.heartbeat.silence.as_secs_f64()
+        (self.wait_unit).unwrap_or(self.heartbeat.silence.as_secs_f64())
     }
 
     /// The grace of an object that one more departure would lose. It is not zero, because nodes

@@ -89,6 +89,13 @@ impl Handle {
             .await
     }
 
+    /// See [`Machine::fragments_in_doubt`].
+    pub async fn fragments_in_doubt(&self) -> Result<usize, Stopped> {
+        self.mailbox
+            .ask(|driver| driver.machine.fragments_in_doubt())
+            .await
+    }
+
     /// Deletes an object. False if there is none of that name.
     pub async fn remove(&self, name: &str) -> Result<bool, Stopped> {
         let name = name.to_owned();

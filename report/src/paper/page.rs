@@ -7,13 +7,14 @@ use super::figures::{self, MAIN, PaperFigure, REGENERATING};
 use super::table::{Cell, verdict};
 use crate::measured::origins;
 use crate::page::{Page, Section, Table};
-use crate::results::{Results, Run};
+use crate::results::{Extras, Results, Run};
 use crate::text::number;
 
 const INTRODUCTION: &str = "The results of “Repair Strategies for Storage on Mobile Clouds”, by \
     Calis, Shivaramaiah, Koyluoglu and Lazos, under the paper's own figure numbers. Lines and hollow \
-    markers are planaria's model. Filled markers were measured on its daemons, with 95% intervals, \
-    and are set side by side where they would hide each other.";
+    markers are planaria's model. Filled markers were";
+const MARKERS: &str =
+    "with 95% intervals, and are set side by side where they would hide each other.";
 
 const TABLE: &str = "(n,k,d) = (30,20,27) and μ = 10/s under the floored timing, measured with \
     d-mbr. Each pair of τ and λ is one run.";
@@ -39,7 +40,12 @@ const DIFFERENCES: [&str; 8] = [
 ];
 
 pub(super) fn of(figures: &[PaperFigure], results: &Results, table: &[Cell]) -> Result<Page> {
-    let mut opening = Section::new("").text(INTRODUCTION);
+    let simulated = results.is_simulated().then_some("simulated");
+    let source = simulated.unwrap_or("measured on its daemons");
+    let mut opening = Section::new("").text(&format!("{INTRODUCTION} {source}, {MARKERS}"));
+    if results.is_simulated() {
+        opening = opening.warning(Extras::SIMULATED);
+    }
     if results.interrupted {
         opening = opening.warning("Measuring did not finish, so runs are short or missing.");
     }
@@ -62,7 +68,7 @@ pub(super) fn of(figures: &[PaperFigure], results: &Results, table: &[Cell]) -> 
             .text(TABLE)
             .table(&Table::new(
                 "",
-                Cell::HEADINGS,
+                Cell::headings(results),
                 table.iter().map(Cell::texts),
             )),
     ];
@@ -74,7 +80,7 @@ pub(super) fn of(figures: &[PaperFigure], results: &Results, table: &[Cell]) -> 
         (Section::new(figure.heading).text(figure.text)).figures(figures)
     }));
     sections.extend([costs()?, origins(std::slice::from_ref(results))]);
-    Ok(Page::new("planaria: the paper reproduced", sections))
+    Ok(Page::new("planaria: the paper reproduced", sections).labelled(simulated))
 }
 
 fn rates(runs: &[Run]) -> Option<String> {

@@ -64,6 +64,7 @@ pub struct Dot {
     measured: Option<f64>,
     ci95_low: Option<f64>,
     ci95_high: Option<f64>,
+    simulated: bool,
 }
 
 impl Line {
@@ -123,6 +124,7 @@ impl Panel {
                 measured: measured.map(|estimate| estimate.value),
                 ci95_low: ci95.map(|ends| ends[0]),
                 ci95_high: ci95.map(|ends| ends[1]),
+                simulated: measured.is_some() && runs.iter().any(|run| run.extras().simulated),
             }
         };
         self.points().map(dot).collect()

@@ -5,7 +5,7 @@ use planaria_model::{Conditions, Prediction, Rates, Timing, predict};
 use planaria_scheme::{Design, Params, Scheme};
 use serde::Serialize;
 
-use crate::results::{Cycle, Run};
+use crate::results::{Cycle, Results, Run};
 use crate::statistics::{self, Dependence};
 
 const MU: f64 = 10.0;
@@ -93,6 +93,8 @@ pub struct Cell {
     pub agrees: Option<bool>,
     /// How many cycles were run.
     pub cycles: usize,
+    /// Whether they were simulated.
+    pub simulated: bool,
 }
 
 impl Cell {
@@ -107,6 +109,14 @@ impl Cell {
         "95% interval",
         "holds the model",
     ];
+
+    /// The same, saying so if `results` were simulated.
+    pub fn headings(results: &Results) -> [&'static str; 8] {
+        Self::HEADINGS.map(|heading| match heading {
+            "measured" if results.is_simulated() => "simulated",
+            other => other,
+        })
+    }
 
     /// Its row in a table for people.
     pub fn texts(&self) -> Vec<String> {
@@ -164,6 +174,7 @@ pub fn table(runs: &[(&Run, &[Cycle])]) -> Result<Vec<Cell>> {
                 ci95: mean.and_then(|mean| mean.ci95),
                 agrees: mean.filter(|m| m.ci95.is_some()).map(|m| m.covers(model)),
                 cycles: cycles.len(),
+                simulated: run.is_some_and(|(run, _)| run.extras().simulated),
             });
         }
     }

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Extras;
+
 /// One object's course from n live fragments down to τ and back, or on to its loss.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Cycle {
@@ -35,7 +37,12 @@ pub struct Cycle {
 /// troughs, which are what one looks for.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Timeline(Vec<(f64, usize)>);
+pub struct Timeline {
+    points: Vec<(f64, usize)>,
+    /// Its run's. This is the one field of a run that has room for more.
+    #[serde(skip)]
+    pub(super) extras: Extras,
+}
 
 impl Timeline {
     /// Later changes are dropped.
@@ -43,14 +50,39 @@ impl Timeline {
 
     /// Notes that `live` fragments exist from `time` on.
     pub fn record(&mut self, time: f64, live: usize) {
-        let changed = self.0.last().is_none_or(|&(_, before)| before != live);
-        if changed && self.0.len() < Self::MAX_POINTS {
-            self.0.push((time, live));
+        let changed = self.points.last().is_none_or(|&(_, before)| before != live);
+        if changed && self.points.len() < Self::MAX_POINTS {
+            self.points.push((time, live));
         }
     }
 
     /// The changes, oldest first.
     pub fn points(&self) -> &[(f64, usize)] {
-        &self.0[..self.0.len().min(Self::MAX_POINTS)]
+        &self.points[..self.points.len().min(Self::MAX_POINTS)]
+    }
+}
+
+/// Saves a run's timeline and its extras side by side.
+pub(super) mod with_extras {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use super::{Extras, Timeline};
+
+    #[derive(Serialize, Deserialize)]
+    struct Fields<T, E> {
+        #[serde(flatten)]
+        extras: E,
+        #[serde(default)]
+        timeline: T,
+    }
+
+    pub(crate) fn serialize<S: Serializer>(timeline: &Timeline, to: S) -> Result<S::Ok, S::Error> {
+        let extras = &timeline.extras;
+        Fields { extras, timeline }.serialize(to)
+    }
+
+    pub(crate) fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<Timeline, D::Error> {
+        let Fields { extras, timeline } = Fields::<Timeline, Extras>::deserialize(from)?;
+        Ok(Timeline { extras, ..timeline })
     }
 }

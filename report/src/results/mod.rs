@@ -10,12 +10,14 @@ use serde::{Deserialize, Serialize};
 use crate::input;
 
 mod cycle;
+mod extras;
 mod run;
 mod table;
 #[cfg(test)]
 mod tests;
 
 pub use cycle::{Cycle, Timeline};
+pub use extras::Extras;
 pub use run::Run;
 pub use table::{CycleCsv, write_runs_csv};
 
@@ -37,9 +39,9 @@ pub struct Results {
     pub command: Option<String>,
     /// The seed of every random draw.
     pub seed: u64,
-    /// `embedded`, `process` or `docker`.
+    /// `embedded`, `simulated`, `process` or `docker`.
     pub backend: String,
-    /// `tcp`, `quic` or `memory`.
+    /// `tcp`, `quic` or `memory`. A simulation has none.
     #[serde(default)]
     pub transport: Option<String>,
     /// `warp` or `real`.
@@ -90,6 +92,11 @@ impl Results {
             interrupted: false,
             runs: Vec::new(),
         }
+    }
+
+    /// Whether its runs had no sockets and no coded bytes.
+    pub fn is_simulated(&self) -> bool {
+        self.backend == "simulated"
     }
 
     /// Reads a file of saved results.

@@ -4,7 +4,7 @@ use planaria_model::{Bursts, Conditions, Link, Model, Prediction, Rates, Timing}
 use planaria_scheme::{Design, Params, Scheme};
 use serde::{Deserialize, Serialize};
 
-use super::{Cycle, Timeline};
+use super::{Cycle, Extras, Timeline};
 use crate::statistics::{self, Dependence, Estimate};
 
 /// What was predicted and what was measured. [`Run::new`] fills in the prediction,
@@ -90,7 +90,7 @@ pub struct Run {
     /// Why measurement and prediction need not agree here, in words.
     pub caveat: Option<String>,
     /// The first object's live fragments over time.
-    #[serde(default)]
+    #[serde(flatten, with = "super::cycle::with_extras")]
     pub timeline: Timeline,
 }
 
@@ -172,6 +172,16 @@ impl Run {
             statistics::mean(cycles, dependence, |cycle| cycle.repair_time).map(|mean| mean.value);
     }
 
+    /// The fields that came after release 0.1. Replacing `timeline` replaces them too.
+    pub fn extras(&self) -> &Extras {
+        &self.timeline.extras
+    }
+
+    /// The same, to set them.
+    pub fn extras_mut(&mut self) -> &mut Extras {
+        &mut self.timeline.extras
+    }
+
     /// The measured rate with its interval.
     pub fn rate(&self) -> Option<Estimate> {
         let ci95 = self.ci95;
@@ -188,11 +198,19 @@ impl Run {
         self.churn.as_ref()?.strip_prefix("burst:")?.parse().ok()
     }
 
+    /// All that the model predicts for it, with its thresholds mixed as they were.
+    pub fn prediction(&self) -> Option<Prediction> {
+        let (design, model) = self.model_inputs().ok()?;
+        let mix = model.predict_mix(design, self.extras().start_chance.clone());
+        Some(mix.ok()?.prediction)
+    }
+
     /// The design and the model that the prediction comes from, or why there are none.
     pub fn model_inputs(&self) -> Result<(Design, Model), String> {
         let build = || -> Result<_, Box<dyn std::error::Error>> {
             let params = Params::new(self.n, self.k, self.d)?;
             let design = Design::new(self.scheme, params, self.tau, self.group)?;
+            self.extras().start_chance.check(design)?;
             let mut conditions = Conditions::new(Rates::new(self.lambda, self.mu)?, self.timing);
             let each = self.coded_bytes.checked_div(self.objects as u64);
             let each = each.ok_or("objects must be 1 or more")?;

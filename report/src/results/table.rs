@@ -12,9 +12,11 @@ const RUN_COLUMNS: &str = "scheme n k d tau group optimal min_mttdl timing lambd
     objects nodes churn link cycles departures coded_bytes payload_bytes wasted_bytes wire_bytes \
     elapsed measured_rate ci95_low ci95_high predicted_rate predicted_cycle_bytes predicted_mttdl \
     measured_repair_time predicted_repair_time visits regenerations reconstructions losses \
-    verified caveat seed backend transport clock file_bytes";
+    verified caveat seed backend transport clock file_bytes simulated start_chance grace returns \
+    unreadable";
 const CYCLE_COLUMNS: &str = "run scheme n k d tau timing lambda mu rho object start length \
-    repair_time payload_bytes wasted_bytes departures visits regenerations reconstructions lost";
+    repair_time payload_bytes wasted_bytes departures visits regenerations reconstructions lost \
+    simulated";
 
 type Fields = Map<String, Value>;
 
@@ -26,6 +28,8 @@ pub fn write_runs_csv(results: &Results, out: impl Write) -> io::Result<()> {
         let mut own = fields(run)?;
         own.insert("ci95_low".into(), run.ci95.map(|ends| ends[0]).into());
         own.insert("ci95_high".into(), run.ci95.map(|ends| ends[1]).into());
+        let chances = run.extras().start_chance.to_string();
+        own.insert("start_chance".into(), chances.into());
         write_row(&mut csv, RUN_COLUMNS, &own, &experiment)?;
     }
     csv.flush()

@@ -16,7 +16,7 @@ use futures::{StreamExt, TryStreamExt};
 use planaria_controller::machine::PutError;
 use planaria_controller::{Clock, Controller, Events, GatewayError, Handle, ObjectStatus, Options};
 use planaria_node::{ControllerAddress, Node};
-use planaria_wire::{Identity, NodeId, Transport, blocking};
+use planaria_wire::{NodeId, Transport, blocking};
 use tempfile::TempDir;
 
 use crate::harness::{Chunks, Cluster, Trial};
@@ -32,6 +32,8 @@ pub struct Embedded {
     controller: Controller,
     nodes: BTreeMap<NodeId, Node>,
     arrivals: u64,
+    /// Which arrival each node made, present or stopped. Its key follows from that.
+    arrival_of: BTreeMap<NodeId, u64>,
     /// What the sockets of departed nodes had received.
     departed_wire_bytes: u64,
     folder: TempDir,
@@ -52,6 +54,7 @@ impl Embedded {
             controller: Controller::start(config).await?,
             nodes: BTreeMap::new(),
             arrivals: 0,
+            arrival_of: BTreeMap::new(),
             departed_wire_bytes: 0,
         })
     }
@@ -79,6 +82,25 @@ impl Embedded {
 
     fn data(&self, node: NodeId) -> PathBuf {
         self.folder.path().join(node.to_string())
+    }
+
+    async fn start_node(&mut self, arrival: u64) -> Result<NodeId> {
+        let identity = self.trial.identity(arrival);
+        let id = identity.id();
+        let controller = ControllerAddress::Fixed(self.controller.contact().address);
+        let token = self.controller.join_token().clone();
+        let mut config = planaria_node::Config::new(self.data(id), controller, token);
+        (config.identity, config.sync) = (Some(identity), false);
+        self.nodes.insert(id, Node::start(config).await?);
+        self.arrival_of.insert(id, arrival);
+        self.settle().await?;
+        Ok(id)
+    }
+
+    async fn stop_node(&mut self, id: NodeId) -> Result<()> {
+        let node = self.nodes.remove(&id).context("that node is not running")?;
+        self.departed_wire_bytes += node.wire_bytes();
+        Ok(node.run_until(ready(())).await?)
     }
 
     /// Waits until the controller counts the nodes that there are, and has no repair moving.
@@ -118,25 +140,32 @@ impl Cluster for Embedded {
 
     async fn arrive(&mut self) -> Result<NodeId> {
         self.arrivals += 1;
-        // Placement depends on ids, so they follow from the seed like everything else.
-        let identity = Identity::from_seed(self.trial.derive("node", self.arrivals));
-        let id = identity.id();
-        let controller = ControllerAddress::Fixed(self.controller.contact().address);
-        let token = self.controller.join_token().clone();
-        let mut config = planaria_node::Config::new(self.data(id), controller, token);
-        (config.identity, config.sync) = (Some(identity), false);
-        self.nodes.insert(id, Node::start(config).await?);
-        self.settle().await?;
-        Ok(id)
+        self.start_node(self.arrivals).await
+    }
+
+    async fn stop(&mut self, &id: &NodeId) -> Result<()> {
+        self.stop_node(id).await?;
+        self.settle().await.map(drop)
+    }
+
+    async fn restart(&mut self, id: &NodeId) -> Result<()> {
+        let arrival = self.arrival_of.get(id).context("that node has departed")?;
+        self.start_node(*arrival).await?;
+        // The controller may ask what the node has brought, or have its replacement verified.
+        let judged = async {
+            while self.controller().fragments_in_doubt().await? > 0 {
+                tokio::time::sleep(Duration::from_millis(1)).await;
+            }
+            self.settle().await.map(drop)
+        };
+        within(REPAIR_TIMEOUT, judged)
+            .await
+            .context("the controller did not take in the fragments of a node that returned")?
     }
 
     async fn depart(&mut self, id: NodeId) -> Result<()> {
-        let node = self
-            .nodes
-            .remove(&id)
-            .context("that node has departed already")?;
-        self.departed_wire_bytes += node.wire_bytes();
-        node.run_until(ready(())).await?;
+        self.stop_node(id).await?;
+        self.arrival_of.remove(&id);
         let data = self.data(id);
         let (removed, settled) = futures::join!(
             blocking(move || std::fs::remove_dir_all(data)),

@@ -1,9 +1,11 @@
-//! The clusters that experiments run on. Each runs the daemons that users deploy.
+//! The clusters that experiments run on. All but the simulated one run the daemons that users
+//! deploy.
 
 mod docker;
 mod embedded;
 mod process;
 mod remote;
+mod simulated;
 
 use std::path::PathBuf;
 
@@ -15,6 +17,7 @@ use tokio_util::sync::CancellationToken;
 
 pub use self::docker::Project;
 pub use self::embedded::Embedded;
+pub(crate) use self::simulated::{Ids, Simulated};
 use crate::harness::{self, Outcome, Trial};
 
 /// What a node is, and what it means for one to depart.
@@ -27,13 +30,16 @@ pub enum Backend {
     Process(Transport, PathBuf),
     /// A container of a running compose project. It departs by being killed.
     Docker(Project),
+    /// A model of a node around the controller's real state machine. It has no socket, and counts
+    /// the bytes that its orders name.
+    Simulated,
 }
 
 impl Backend {
     /// What moves its time.
     pub fn clock(&self) -> Clock {
         match self {
-            Self::Embedded(_) => Clock::Warp,
+            Self::Embedded(_) | Self::Simulated => Clock::Warp,
             _ => Clock::Real,
         }
     }
@@ -46,6 +52,7 @@ impl Backend {
         let connected = (nodes * nodes).min(2 * trial.objects as u64 * n * n);
         let sockets = match self {
             Self::Embedded(Transport::Tcp) => connected + (trial.design.group_size() as u64).pow(2),
+            Self::Simulated => return 0,
             _ => 0,
         };
         sockets + 4 * nodes + n * trial.objects.min(64) as u64
@@ -94,6 +101,7 @@ impl Backend {
                 cluster.close().await;
                 outcome
             }
+            Self::Simulated => simulated::measure(trial, interrupt, progress).await,
             Self::Process(transport, program) => {
                 let cluster = process::start(trial, *transport, program).await?;
                 cluster.measure(trial, interrupt, progress).await

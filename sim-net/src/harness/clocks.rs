@@ -15,15 +15,19 @@ use crate::churn::{Churn, Stays};
 const WARP_SILENCE: Duration = Duration::from_secs(600);
 
 impl Trial {
-    /// The settings of a controller under the warp clock: no grace, since no node returns, and the
-    /// repair clocks that the timing calls for.
+    /// The settings of a controller under the warp clock: the trial's grace, and the repair clocks
+    /// that the timing calls for.
     pub fn warp_settings(&self) -> Result<Settings> {
         let mut settings = Settings::default();
-        (settings.grace, settings.placement) = (0.0, self.placement);
+        (settings.grace, settings.placement) = (self.grace, self.placement);
         // A trial's floor is for one object.
         settings.store_floor = Some(0.0);
+        // In model time, it waits as long for returning nodes as a deployed controller does.
+        settings.wait_unit = Some(settings.heartbeat.silence.as_secs_f64());
         settings.heartbeat.silence = WARP_SILENCE;
+        settings.learns = false;
         settings.seed = self.derive("controller", 0);
+        settings.mark = settings.seed;
         settings.delay = Some(Box::new(RepairClocks {
             mu: predict(self.design, &self.conditions)?.mu,
             trial: self.clone(),

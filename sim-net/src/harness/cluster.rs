@@ -2,7 +2,7 @@
 
 use std::io;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use bytes::Bytes;
 use futures::stream::BoxStream;
 use planaria_controller::{Clock, Events, ObjectStatus, Options};
@@ -25,11 +25,24 @@ pub trait Cluster {
     /// What moves the controller's time.
     const CLOCK: Clock;
 
+    /// Whether fragments have bytes. If not, a get gives none, and only shows that k are there.
+    const HAS_BYTES: bool = true;
+
     /// Adds a new peer with an empty store.
     async fn arrive(&mut self) -> Result<Self::Node>;
 
     /// Makes a node vanish with its data, unannounced.
     async fn depart(&mut self, node: Self::Node) -> Result<()>;
+
+    /// Stops a node unannounced, and keeps its data.
+    async fn stop(&mut self, _node: &Self::Node) -> Result<()> {
+        bail!("the nodes of this back end cannot return: use the embedded or the simulated one")
+    }
+
+    /// Starts a stopped node again, as the same peer.
+    async fn restart(&mut self, _node: &Self::Node) -> Result<()> {
+        bail!("this back end has stopped no node")
+    }
 
     /// Moves time on towards `until`, which may be infinite, and returns the time reached. It stops
     /// short whenever the controller may have done something. Time starts at zero.

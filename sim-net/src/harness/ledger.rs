@@ -1,5 +1,7 @@
 //! Turning the controller's history into cycles.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Result, ensure};
 use planaria_controller::{Entry, Happening};
 use planaria_model::Timing;
@@ -21,7 +23,16 @@ pub(super) struct Ledger {
     pub(super) to_store: Vec<usize>,
     /// Objects that have run their last cycle, and wait to be read back.
     pub(super) to_read: Vec<usize>,
+    /// The seconds for which objects have been unreadable, in spells that have ended.
+    pub(super) unreadable_time: f64,
+    /// The time of the last arrivals and departures that were made.
+    pub(super) changed_until: f64,
     objects: Vec<ObjectRecord>,
+    /// The objects that have fewer than k live fragments, and since when.
+    unreadable: BTreeMap<usize, f64>,
+    /// Whether the controller's word that an object is lost is final, and comes at once.
+    trusts_losses: bool,
+    k: usize,
     tau: usize,
     limit: Limit,
     begun: usize,
@@ -40,6 +51,8 @@ enum Limit {
 #[derive(Clone, Default)]
 struct ObjectRecord {
     live: usize,
+    /// When each holder that is away will return.
+    returns: Vec<f64>,
     open: Option<OpenCycle>,
     /// Whether the object has run its last cycle.
     finished: bool,
@@ -64,12 +77,19 @@ impl Ledger {
             to_store: (0..trial.objects).rev().collect(),
             to_read: Vec::new(),
             objects: vec![ObjectRecord::default(); trial.objects],
+            unreadable_time: 0.0,
+            changed_until: 0.0,
+            unreadable: BTreeMap::new(),
+            trusts_losses: !trial.returns && trial.grace == 0.0,
+            k: trial.design.params().k(),
             tau: trial.design.tau(),
             limit: match length {
                 None => Limit::Cycles(usize::MAX),
                 Some(Length::Cycles(cycles)) => Limit::Cycles(cycles),
                 Some(Length::Precision(precision)) => {
-                    Limit::Precision(StopRule::new(precision, trial.objects, trial.dependence()))
+                    let mut rule = StopRule::new(precision, trial.objects, trial.dependence());
+                    rule.of_counts = trial.precise_counts;
+                    Limit::Precision(rule)
                 }
             },
             begun: trial.objects,
@@ -89,7 +109,14 @@ impl Ledger {
     }
 
     /// Takes in one entry about `object`. `paused` is for how long churn has been paused so far.
-    pub(super) fn record(&mut self, object: usize, entry: &Entry, paused: f64) -> Result<()> {
+    /// If the entry is of a fragment that has gone, its node will be `back` at that time, or never.
+    pub(super) fn record(
+        &mut self,
+        object: usize,
+        entry: &Entry,
+        paused: f64,
+        back: Option<f64>,
+    ) -> Result<()> {
         let time = entry.time - *self.origin.get_or_insert(entry.time);
         if object == 0 {
             self.timeline.record(time, entry.live);
@@ -98,6 +125,7 @@ impl Ledger {
         let fell = entry.live < record.live;
         record.live = entry.live;
         if entry.event == Happening::Stored {
+            record.returns.clear();
             self.begin_or_read(object, time, paused);
             return Ok(());
         }
@@ -109,13 +137,21 @@ impl Ledger {
             }
             return Ok(());
         };
+        if entry.live < self.k {
+            self.unreadable.entry(object).or_insert(time);
+        } else if let Some(since) = self.unreadable.remove(&object) {
+            self.unreadable_time += time - since;
+        }
         let cycle = &mut open.cycle;
         match entry.event {
             Happening::Changed if fell => {
                 cycle.departures += 1;
                 cycle.visits += u64::from(entry.live == self.tau);
+                record.returns.retain(|&time| time > self.changed_until);
+                record.returns.extend(back);
             }
-            Happening::Triggered => {
+            // An object that was unreadable for a while has its repair started again.
+            Happening::Triggered if open.triggered.is_none() => {
                 open.trigger(time, paused);
                 self.repairing += 1;
             }
@@ -137,20 +173,40 @@ impl Ledger {
                 self.end(object, time, paused, false);
                 self.begin_or_read(object, time, paused);
             }
-            Happening::Lost => {
-                self.end(object, time, paused, true);
-                self.to_store.push(object);
-            }
+            Happening::Lost if self.trusts_losses => self.lose(object, time, paused),
             _ => {}
         }
         Ok(())
     }
 
-    /// The cycles still in progress at `time` on the controller's clock, as far as they have got.
-    pub(super) fn unfinished(&self, time: f64, paused: f64) -> Vec<Cycle> {
-        let time = time - self.origin.unwrap_or(0.0);
+    /// Counts as lost each object that would be short of k fragments even once all of its holders
+    /// had returned that ever will. The controller cannot know that. True if there was any.
+    pub(super) fn write_off(&mut self, now: f64, paused: f64) -> bool {
+        let is_hopeless = |object: &&usize| {
+            let record = &self.objects[**object];
+            let away = record.returns.iter().filter(|&&t| t > self.changed_until);
+            !self.trusts_losses && record.live + away.count() < self.k
+        };
+        let lost = Vec::from_iter(self.unreadable.keys().filter(is_hopeless).copied());
+        for &object in &lost {
+            self.lose(object, now - self.origin.unwrap_or(0.0), paused);
+        }
+        !lost.is_empty()
+    }
+
+    /// Ends the run at `now`, and gives the cycles still in progress, as far as they have got.
+    pub(super) fn cut_off(&mut self, now: f64, paused: f64) -> Vec<Cycle> {
+        let time = now - self.origin.unwrap_or(0.0);
+        let spells = std::mem::take(&mut self.unreadable).into_values();
+        self.unreadable_time += spells.map(|since| time - since).sum::<f64>();
         let open = self.objects.iter().filter_map(|it| it.open.clone());
         open.map(|open| open.close(time, paused)).collect()
+    }
+
+    fn lose(&mut self, object: usize, time: f64, paused: f64) {
+        self.unreadable_time += time - self.unreadable.remove(&object).unwrap_or(time);
+        self.end(object, time, paused, true);
+        self.to_store.push(object);
     }
 
     fn begin_or_read(&mut self, object: usize, start: f64, paused: f64) {

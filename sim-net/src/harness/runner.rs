@@ -26,7 +26,17 @@ pub async fn measure<C: Cluster>(
     trial: &Trial,
     cluster: &mut C,
     interrupt: &CancellationToken,
-    progress: impl FnMut(usize),
+    mut progress: impl FnMut(usize),
+) -> Result<Outcome> {
+    measure_in_time(trial, cluster, interrupt, |cycles, _| progress(cycles)).await
+}
+
+/// As [`measure`], but `progress` also hears how far time has got.
+pub(crate) async fn measure_in_time<C: Cluster>(
+    trial: &Trial,
+    cluster: &mut C,
+    interrupt: &CancellationToken,
+    progress: impl FnMut(usize, f64),
 ) -> Result<Outcome> {
     // This refuses bursts that the pool cannot have, before any node starts.
     trial.model()?;
@@ -52,13 +62,14 @@ pub async fn measure<C: Cluster>(
 
     if let Some(Ok(())) = ended {
         // The end of a trace cuts cycles short, and the bytes that they moved still count.
-        runner.measured.unfinished = runner.ledger.unfinished(runner.now, runner.paused);
+        runner.measured.unfinished = runner.ledger.cut_off(runner.now, runner.paused);
         runner.count_wire().await?;
         runner.read_all().await?;
-    } else {
+    } else if C::HAS_BYTES {
         let _ = tokio::time::timeout(LAST_READ_TIMEOUT, runner.read_all()).await;
     }
     ended.transpose()?;
+    runner.measured.simulated = !C::HAS_BYTES;
     summary::outcome(trial, C::CLOCK, runner.ledger, runner.measured)
 }
 
@@ -80,13 +91,17 @@ struct Runner<'a, C> {
 }
 
 impl<C: Cluster> Runner<'_, C> {
-    async fn run(&mut self, mut progress: impl FnMut(usize)) -> Result<()> {
+    async fn run(&mut self, mut progress: impl FnMut(usize, f64)) -> Result<()> {
         let mut schedule = Schedule::start(self.trial, self.cluster).await?;
         let mut last_stored = Instant::now();
         loop {
-            while self.observe().await? || self.store_one().await? || self.read_one().await? {
-                progress(self.ledger.cycles.len());
+            while self.observe(None).await? || self.store_one().await? || self.read_one().await? {
+                progress(self.ledger.cycles.len(), self.now);
             }
+            if self.ledger.write_off(self.now, self.paused) {
+                continue;
+            }
+            progress(self.ledger.cycles.len(), self.now);
             if self.ledger.to_store.is_empty() || self.replay {
                 last_stored = Instant::now();
             }
@@ -106,13 +121,29 @@ impl<C: Cluster> Runner<'_, C> {
             } else if self.now < due + self.paused {
                 self.now = self.cluster.advance(due + self.paused).await?;
             } else {
-                schedule.step(self.cluster).await?;
+                self.change_nodes(&mut schedule, due).await?;
             }
         }
     }
 
-    /// Reads what the controller has done since last time. True if a cycle has ended.
-    async fn observe(&mut self) -> Result<bool> {
+    /// Makes all the changes of one time. An object that was stored between two of them would find
+    /// only some of the nodes that arrive together.
+    async fn change_nodes(&mut self, schedule: &mut Schedule<C::Node>, due: f64) -> Result<()> {
+        loop {
+            let back = schedule.step(self.cluster).await?;
+            if back.is_some() || schedule.is_midway() {
+                self.observe(back).await?;
+            }
+            if !schedule.is_midway() {
+                self.ledger.changed_until = due;
+                return Ok(());
+            }
+        }
+    }
+
+    /// Reads what the controller has done since last time. True if a cycle has ended. Fragments
+    /// that stopped being live meanwhile will be `back` at that time, or never.
+    async fn observe(&mut self, back: Option<f64>) -> Result<bool> {
         let events = self.cluster.events(self.next_entry).await?;
         ensure!(
             events.missed == 0,
@@ -126,7 +157,7 @@ impl<C: Cluster> Runner<'_, C> {
                 .strip_prefix(&self.prefix)
                 .and_then(|n| n.parse().ok());
             if let Some(object) = number.filter(|&object| object < self.trial.objects) {
-                self.ledger.record(object, entry, self.paused)?;
+                self.ledger.record(object, entry, self.paused, back)?;
             }
         }
         let ended = self.ledger.cycles.len() > before;
@@ -185,7 +216,7 @@ impl<C: Cluster> Runner<'_, C> {
         if !self.ledger.to_store.contains(&object) {
             let copy_to = self.trial.recovered.as_deref().filter(|_| object == 0);
             match self.read_back(object, copy_to).await {
-                Ok(()) => self.measured.verified += 1,
+                Ok(()) => self.measured.verified += usize::from(C::HAS_BYTES),
                 Err(error) => self.measured.failure = Some(format!("{error:#}")),
             }
         }
@@ -201,6 +232,9 @@ impl<C: Cluster> Runner<'_, C> {
             .transpose()
             .with_context(unwritable)?;
         let mut chunks = self.cluster.get(&self.name(object)).await?;
+        if !C::HAS_BYTES {
+            return Ok(());
+        }
         let mut hasher = blake3::Hasher::new();
         while let Some(chunk) = chunks.try_next().await? {
             hasher.update(&chunk);

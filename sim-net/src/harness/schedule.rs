@@ -2,14 +2,13 @@
 //!
 //! Times here are churn time: model time less the pauses in which, by the timing, nobody leaves.
 
-use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
 use anyhow::Result;
 
+use super::playback::Playback;
 use super::{Cluster, Departures, Trial};
 use crate::churn::Stays;
-use crate::trace::{Change, Trace};
 
 pub(super) enum Schedule<N> {
     Random {
@@ -25,13 +24,7 @@ pub(super) enum Schedule<N> {
         due: f64,
         nodes: Vec<N>,
     },
-    Trace {
-        trace: Arc<Trace>,
-        next: usize,
-        /// Whether the trace's end, which may lie after its last event, has been reached.
-        ended: bool,
-        nodes: HashMap<usize, N>,
-    },
+    Trace(Playback<N>),
 }
 
 impl<N> Schedule<N> {
@@ -40,12 +33,7 @@ impl<N> Schedule<N> {
         let churn = match &trial.departures {
             Departures::Random(churn) => churn,
             Departures::Trace(trace) => {
-                return Ok(Self::Trace {
-                    trace: trace.clone(),
-                    next: 0,
-                    ended: false,
-                    nodes: HashMap::new(),
-                });
+                return Ok(Self::Trace(Playback::new(trace.clone(), trial.returns)));
             }
         };
         let seed = u64::from_le_bytes(trial.derive("stays", 0));
@@ -85,16 +73,20 @@ impl<N> Schedule<N> {
                 nodes.keys().next().map(|&(time, _)| f64::from_bits(time))
             }
             Self::Bursts { due, .. } => Some(*due),
-            Self::Trace { ended: true, .. } => None,
-            Self::Trace { trace, next, .. } => {
-                Some((trace.events().get(*next)).map_or(trace.duration(), |event| event.time))
-            }
+            Self::Trace(playback) => playback.next_time(),
         }
     }
 
-    /// Makes all the changes of the next time. An object that was stored between two of them would
-    /// find only some of the nodes that arrive together.
-    pub(super) async fn step(&mut self, cluster: &mut impl Cluster<Node = N>) -> Result<()> {
+    /// Whether some of the changes of one time have been made, and others have not.
+    pub(super) fn is_midway(&self) -> bool {
+        matches!(self, Self::Trace(playback) if playback.is_midway())
+    }
+
+    /// Makes the next changes. If they stop a node that will return, it says when.
+    pub(super) async fn step(
+        &mut self,
+        cluster: &mut impl Cluster<Node = N>,
+    ) -> Result<Option<f64>> {
         match self {
             Self::Random {
                 stays,
@@ -102,7 +94,7 @@ impl<N> Schedule<N> {
                 arrivals,
             } => {
                 let Some(((time, _), node)) = nodes.pop_first() else {
-                    return Ok(());
+                    return Ok(None);
                 };
                 cluster.depart(node).await?;
                 let leaves = f64::from_bits(time) + stays.fresh();
@@ -125,24 +117,8 @@ impl<N> Schedule<N> {
                 }
                 *due += draws.fresh();
             }
-            Self::Trace {
-                trace,
-                next,
-                ended,
-                nodes,
-            } => {
-                let mut instants = trace.events()[*next..].chunk_by(|a, b| a.time == b.time);
-                let events = instants.next().unwrap_or_default();
-                (*next, *ended) = (*next + events.len(), events.is_empty());
-                for event in events {
-                    if event.change == Change::Add {
-                        nodes.insert(event.node, cluster.arrive().await?);
-                    } else if let Some(node) = nodes.remove(&event.node) {
-                        cluster.depart(node).await?;
-                    }
-                }
-            }
+            Self::Trace(playback) => return playback.step(cluster).await,
         }
-        Ok(())
+        Ok(None)
     }
 }

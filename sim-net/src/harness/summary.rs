@@ -6,9 +6,12 @@ use planaria_controller::Clock;
 use planaria_model::units::format_link_rate;
 use planaria_model::{Conditions, Model};
 use planaria_report::results::{Cycle, Run};
+use planaria_report::statistics::{self, Dependence};
 
 use super::ledger::Ledger;
 use super::{Departures, Trial};
+
+const WINDOWS: usize = 8;
 
 /// What came of a trial.
 #[derive(Clone, Debug)]
@@ -33,6 +36,7 @@ pub(super) struct Measured {
     /// How many objects read back whole.
     pub(super) verified: usize,
     pub(super) failure: Option<String>,
+    pub(super) simulated: bool,
 }
 
 pub(super) fn outcome(
@@ -47,7 +51,8 @@ pub(super) fn outcome(
         Some(mu) => trial.model()?.at_mu(mu)?,
         None => trial.model()?,
     };
-    let (prediction, conditions) = (model.predict(design)?, *model.conditions());
+    let mix = model.predict_mix(design, trial.start_chances.clone())?;
+    let (prediction, conditions) = (mix.prediction, *model.conditions());
     let mut run = Run::new(
         &prediction,
         &conditions,
@@ -56,13 +61,17 @@ pub(super) fn outcome(
     );
     let all = [&cycles[..], &measured.unfinished].concat();
     run.measure(&all, trial.dependence());
+    if run.ci95.is_none() && matches!(trial.departures, Departures::Trace(_)) {
+        run.ci95 = interval_over_windows(&all, &run);
+    }
     run.cycles = cycles.len() as u64;
     if clock == Clock::Real && linked {
         run.measured_repair_time = undisturbed_repair_time(&cycles, design.newcomers());
     }
     let (scheme, params) = (design.scheme(), design.params());
     let best = model.choose_threshold(scheme, params, design.group(), trial.floor);
-    run.optimal = best.ok().map(|best| best.prediction.design == design);
+    let is_plain = mix.start_chances.is_empty();
+    run.optimal = (best.ok()).map(|best| is_plain && best.prediction.design == design);
     run.min_mttdl = trial.floor;
     run.nodes = Some(trial.most_nodes());
     run.churn = Some(match &trial.departures {
@@ -85,11 +94,32 @@ pub(super) fn outcome(
         .flatten()
         .reduce(|all, next| all + "; " + &next);
     run.timeline = ledger.timeline;
+    let time = run.elapsed * trial.objects as f64;
+    let extras = run.extras_mut();
+    (extras.simulated, extras.start_chance) = (measured.simulated, mix.start_chances);
+    (extras.grace, extras.returns) = ((clock == Clock::Warp).then_some(trial.grace), trial.returns);
+    extras.unreadable = (time > 0.0).then(|| ledger.unreadable_time / time);
     Ok(Outcome {
         run,
         cycles,
         failure: measured.failure,
     })
+}
+
+/// The interval for a trace in which an object has too few cycles for batches of them. Equal parts
+/// of the trace stand in for those, each with the payload of the cycles that ended in it.
+fn interval_over_windows(cycles: &[Cycle], run: &Run) -> Option<[f64; 2]> {
+    let end = |cycle: &Cycle| cycle.start + cycle.length;
+    let span = cycles.iter().map(end).reduce(f64::max)?;
+    let mut windows = [Cycle {
+        length: run.elapsed / WINDOWS as f64,
+        ..Cycle::default()
+    }; WINDOWS];
+    for cycle in cycles {
+        let window = (end(cycle) / span * WINDOWS as f64) as usize;
+        windows[window.min(WINDOWS - 1)].payload_bytes += cycle.payload_bytes;
+    }
+    statistics::rate(&windows, Dependence::Independent)?.ci95
 }
 
 /// What the burst chain predicts, if the run replayed a trace that has bursts.
@@ -100,8 +130,9 @@ fn under_bursts(trial: &Trial, conditions: Conditions, run: &Run) -> Option<Stri
     let bursts = trace.bursts().ok().filter(|bursts| bursts.largest() > 1)?;
     let chain = Model::with_bursts(conditions, bursts)
         .ok()?
-        .predict(trial.design)
-        .ok()?;
+        .predict_mix(trial.design, trial.start_chances.clone())
+        .ok()?
+        .prediction;
     Some(format!(
         "the prediction is for single departures. With the trace's bursts it is {}, and an MTTDL \
          of {}",

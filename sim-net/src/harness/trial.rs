@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use planaria_controller::Options;
 use planaria_controller::machine::PlacementRule;
-use planaria_model::{Bursts, Conditions, Link, Model, ModelError, Thresholds};
+use planaria_model::{Bursts, Conditions, Link, Model, ModelError, StartChances, Thresholds};
 use planaria_report::statistics::Dependence;
 use planaria_scheme::Design;
+use planaria_wire::Identity;
 
 use super::Content;
 use crate::churn::Churn;
@@ -23,6 +24,9 @@ pub struct Trial {
     pub auto: bool,
     /// The durability floor for that choice, in seconds.
     pub floor: Option<f64>,
+    /// The chances that a repair starts above τ. Where the controller is to choose, they are those
+    /// that it should find.
+    pub start_chances: StartChances,
     /// The rates to inject, and the timing.
     pub conditions: Conditions,
     /// What each object holds.
@@ -35,10 +39,16 @@ pub struct Trial {
     pub nodes: usize,
     /// When nodes leave.
     pub departures: Departures,
+    /// Whether a node that a trace adds again keeps its data.
+    pub returns: bool,
+    /// The controller's grace under the warp clock, in seconds.
+    pub grace: f64,
     /// How the controller chooses nodes, where the harness starts it.
     pub placement: PlacementRule,
     /// When to stop, unless a trace decides it.
     pub length: Length,
+    /// Whether [`Length::Precision`] is asked of a cycle's mean length and counts, and not of the rate.
+    pub(crate) precise_counts: bool,
     /// Where to write the first object as it was read back.
     pub recovered: Option<PathBuf>,
 }
@@ -72,14 +82,18 @@ impl Trial {
             design,
             auto: false,
             floor: None,
+            start_chances: StartChances::default(),
             conditions,
             content,
             seed,
             objects: 1,
             nodes: design.params().n(),
             departures: Departures::Random(Churn::EXP),
+            returns: false,
+            grace: 0.0,
             length: Length::Cycles(Self::DEFAULT_CYCLES),
             placement: PlacementRule::default(),
+            precise_counts: false,
             recovered: None,
         }
     }
@@ -120,6 +134,12 @@ impl Trial {
         seed
     }
 
+    /// The key of the node that makes this arrival. Placement depends on ids, so they follow from
+    /// the seed like everything else.
+    pub(crate) fn identity(&self, arrival: u64) -> Identity {
+        Identity::from_seed(self.derive("node", arrival))
+    }
+
     pub(super) fn dependence(&self) -> Dependence {
         match self.departures {
             Departures::Random(churn) => churn.dependence(self.objects),
@@ -137,6 +157,10 @@ impl Trial {
             true => Thresholds::Auto,
             false => Thresholds::Listed(vec![design.tau()]),
         });
+        if !self.start_chances.is_empty() {
+            options.mixed = self.auto.then_some(true);
+            options.start_chance = (!self.auto).then(|| self.start_chances.clone());
+        }
         options.group = design.group();
         (options.lambda, options.mu) = (Some(rates.lambda()), Some(rates.mu()));
         options.timing = Some(self.conditions.timing());

@@ -3,6 +3,7 @@
 //! A lazy cycle costs more to run than an eager one, but it holds more departures and so varies
 //! less. Equal work for each point therefore gives them intervals of about equal width.
 
+use planaria_coding::Code;
 use planaria_model::{Prediction, Timing};
 use planaria_scheme::Strategy;
 
@@ -14,6 +15,18 @@ const TABLE_CYCLES_PER_CYCLE: usize = 30;
 const FEWEST_CYCLES: usize = 3;
 /// Ending a node and starting its replacement, in connections.
 const DEPARTURE: f64 = 3.0;
+/// A simulated figure is given cycles as if the table's runs had this many.
+const SIMULATED_TABLE_CYCLES: usize = 3000;
+
+/// The cycles for `point` on the simulated back end. A functional code's plans take as long to
+/// make there as anywhere, so it gets no more than on daemons.
+pub(super) fn simulated_cycles(point: &Prediction, table_cycles: Option<usize>) -> usize {
+    let table_cycles = table_cycles.unwrap_or(SIMULATED_TABLE_CYCLES);
+    match Code::new(point.design, None).is_ok_and(|code| code.is_exact()) {
+        true => cycles(point, table_cycles),
+        false => cycles(point, table_cycles.div_ceil(TABLE_CYCLES_PER_CYCLE)),
+    }
+}
 
 /// The cycles for `point`, when each run of the table has `table_cycles`.
 pub(super) fn cycles(point: &Prediction, table_cycles: usize) -> usize {

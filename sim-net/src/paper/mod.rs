@@ -13,6 +13,8 @@ use planaria_report::results::{Results, Run};
 
 use crate::harness::{Content, Length, Outcome, Trial};
 
+const SIMULATED_PRECISION: f64 = 0.01;
+
 /// The parts of the paper that are to be measured and drawn.
 pub struct Paper(Selection);
 
@@ -30,20 +32,41 @@ impl Paper {
     /// The runs to make, the table's first. Those have `cycles` each and the others a number in
     /// proportion. A point that several plots show has one run.
     pub fn trials(&self, cycles: usize, seed: u64) -> Result<Vec<Trial>> {
+        let for_figure = |point: &_| budget::cycles(point, cycles);
+        self.budgeted(Length::Cycles(cycles), for_figure, seed)
+    }
+
+    /// The same runs for the simulated back end. Without `cycles`, the table's go on until each of
+    /// its values is known to 1%.
+    pub fn simulated_trials(&self, cycles: Option<usize>, seed: u64) -> Result<Vec<Trial>> {
+        let length = cycles.map_or(Length::Precision(SIMULATED_PRECISION), Length::Cycles);
+        self.budgeted(
+            length,
+            |point| budget::simulated_cycles(point, cycles),
+            seed,
+        )
+    }
+
+    fn budgeted(
+        &self,
+        for_table: Length,
+        for_figure: impl Fn(&Prediction) -> usize,
+        seed: u64,
+    ) -> Result<Vec<Trial>> {
         let content = Content::random(Self::OBJECT_BYTES)?;
         let mut trials: Vec<Trial> = Vec::new();
-        let mut add = |Prediction { design, .. }, conditions, cycles| {
+        let mut add = |Prediction { design, .. }, conditions, length| {
             if !(trials.iter()).any(|t| (t.design, t.conditions) == (design, conditions)) {
                 let mut trial = Trial::new(design, conditions, content.clone(), seed);
-                trial.length = Length::Cycles(cycles);
+                (trial.length, trial.precise_counts) = (length, true);
                 trials.push(trial);
             }
         };
         for (point, conditions) in self.0.table_points()? {
-            add(point, conditions, cycles);
+            add(point, conditions, for_table);
         }
         for (point, conditions) in self.0.figure_points() {
-            add(point, conditions, budget::cycles(&point, cycles));
+            add(point, conditions, Length::Cycles(for_figure(&point)));
         }
         Ok(trials)
     }

@@ -2,7 +2,7 @@
 
 use planaria_report::results::Cycle;
 pub use planaria_report::statistics::Estimate;
-use planaria_report::statistics::{Dependence, rate};
+use planaria_report::statistics::{Dependence, mean, rate};
 
 #[cfg(test)]
 mod tests;
@@ -17,7 +17,16 @@ pub(crate) struct StopRule {
     precision: f64,
     dependence: Dependence,
     next_look: usize,
+    /// Whether it goes by a cycle's mean length and counts, and not by the rate.
+    pub(crate) of_counts: bool,
 }
+
+const COUNTS: [fn(&Cycle) -> f64; 4] = [
+    |cycle| cycle.length,
+    |cycle| cycle.visits as f64,
+    |cycle| cycle.regenerations as f64,
+    |cycle| cycle.reconstructions as f64,
+];
 
 impl StopRule {
     /// The fewest cycles, for each object, that a run may stop on.
@@ -29,6 +38,7 @@ impl StopRule {
             precision,
             dependence,
             next_look: Self::MIN_CYCLES.saturating_mul(objects),
+            of_counts: false,
         }
     }
 
@@ -37,9 +47,16 @@ impl StopRule {
         if cycles.len() < self.next_look {
             return false;
         }
-        let met = rate(cycles, self.dependence)
-            .and_then(Estimate::relative_half_width)
-            .is_some_and(|width| width <= self.precision);
+        let is_tight = |estimate: Estimate| {
+            (estimate.relative_half_width()).is_some_and(|width| width <= self.precision)
+        };
+        let count_is_tight = |count| {
+            mean(cycles, self.dependence, count).is_some_and(|m| m.value == 0.0 || is_tight(m))
+        };
+        let met = match self.of_counts {
+            true => COUNTS.into_iter().all(count_is_tight),
+            false => rate(cycles, self.dependence).is_some_and(is_tight),
+        };
         if !met {
             self.next_look = cycles.len() + cycles.len() / 10;
         }

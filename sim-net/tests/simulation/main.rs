@@ -5,6 +5,7 @@ mod cluster;
 mod health;
 mod measurement;
 mod repairs;
+mod replay;
 mod returns;
 mod scene;
 mod seeded;

@@ -1,89 +1,18 @@
-//! The real harness and its statistics, on a cluster where cycles cost almost nothing.
+//! The harness and its statistics on the simulated back end, where cycles cost almost nothing.
 
-use anyhow::{Context, Result};
-use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt, stream};
+use std::slice;
+
+use futures::StreamExt;
 use planaria_controller::machine::PlacementRule;
-use planaria_controller::{Clock, Events, ObjectStatus, Options};
 use planaria_model::{Conditions, Rates, Timing, predict};
 use planaria_scheme::{Design, Params, Scheme};
-use planaria_sim_net::harness::{self, Chunks, Content, Departures, Length, Outcome, Trial};
-use planaria_sim_net::paper::{self, Paper, Part};
+use planaria_sim_net::backend::Backend;
+use planaria_sim_net::harness::{Content, Departures, Length, Outcome, Trial};
 use planaria_sim_net::results::Run;
 use tokio_util::sync::CancellationToken;
 
-use crate::cluster::{Cluster, Exit, Number, Weather};
-
 /// A test of one figure allows this many standard errors, so that dozens can pass together.
 const ERRORS: f64 = 3.5;
-
-impl Cluster {
-    /// Does all that is due now. Under instant weather that is all that follows from a change.
-    fn react(&mut self) {
-        while self.step(self.now) {}
-    }
-}
-
-impl harness::Cluster for Cluster {
-    type Node = Number;
-
-    const CLOCK: Clock = Clock::Warp;
-
-    async fn arrive(&mut self) -> Result<Number> {
-        let at = Cluster::arrive(self);
-        self.react();
-        Ok(at)
-    }
-
-    async fn depart(&mut self, at: Number) -> Result<()> {
-        Cluster::depart(self, at, Exit::Killed);
-        self.react();
-        Ok(())
-    }
-
-    async fn advance(&mut self, until: f64) -> Result<f64> {
-        let time = self.next_time().map_or(until, |next| next.min(until));
-        anyhow::ensure!(time.is_finite(), "a repair is due and cannot be made");
-        self.run_until(time);
-        Ok(time)
-    }
-
-    async fn put(
-        &mut self,
-        name: &str,
-        options: &Options,
-        _: u64,
-        content: Chunks,
-    ) -> Result<Option<ObjectStatus>> {
-        let content: Vec<Bytes> = content.try_collect().await?;
-        Cluster::put(self, name, options, content.concat().into()).context("a crash")??;
-        self.react();
-        Ok(self.machine().object(name))
-    }
-
-    async fn get(&mut self, name: &str) -> Result<Chunks> {
-        let content = Cluster::get(self, name).context("too few fragments")?;
-        Ok(stream::iter([Ok(content)]).boxed())
-    }
-
-    async fn remove(&mut self, name: &str) -> Result<()> {
-        Cluster::remove(self, name);
-        self.react();
-        Ok(())
-    }
-
-    async fn events(&mut self, from: u64) -> Result<Events> {
-        // Only a controller makes this type, or else a client that parses one's answer.
-        let mut events: Events = serde_json::from_str(r#"{"entries":[],"next":0,"missed":0}"#)?;
-        events.next = self.history.len() as u64;
-        events.entries = self.history[from.min(events.next) as usize..].to_vec();
-        Ok(events)
-    }
-
-    async fn wire_bytes(&mut self) -> Result<u64> {
-        Ok(self.moved_bytes)
-    }
-}
 
 fn design(scheme: Scheme, [n, k, d]: [usize; 3], tau: usize) -> Design {
     Design::new(scheme, Params::new(n, k, d).unwrap(), tau, None).unwrap()
@@ -99,18 +28,13 @@ fn measure(design: Design, conditions: Conditions, cycles: usize, seed: u64) -> 
     run(&trial).run
 }
 
-fn run(trial: &Trial) -> Outcome {
-    let for_settings = trial.clone();
-    let mut cluster = Cluster::new(trial.seed, move || for_settings.warp_settings().unwrap());
-    (cluster.weather, cluster.checked) = (Weather::INSTANT, false);
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_time()
-        .build();
-    let never = CancellationToken::new();
-    let outcome = harness::measure(trial, &mut cluster, &never, |_| ());
-    let outcome = runtime.unwrap().block_on(outcome).unwrap();
+#[tokio::main(flavor = "current_thread")]
+async fn run(trial: &Trial) -> Outcome {
+    let (never, quiet) = (CancellationToken::new(), |_, _| ());
+    let runs = Backend::Simulated.sweep(slice::from_ref(trial), 1, &never, &quiet);
+    let (_, outcome) = runs.collect::<Vec<_>>().await.remove(0);
+    let outcome = outcome.unwrap();
     assert_eq!(outcome.failure, None);
-    assert_eq!(outcome.run.payload_bytes, cluster.moved_bytes);
     outcome
 }
 
@@ -181,16 +105,26 @@ fn counted_losses_agree_with_the_mttdl_where_losses_are_frequent() {
     }
 }
 
-/// With sockets, the table's runs are too short to show a bias of a few per cent.
 #[test]
-#[ignore = "it takes minutes"]
-fn the_papers_table_holds_over_thousands_of_cycles() {
-    let trials = Paper::new(&[Part::Table]).unwrap().trials(2000, 1).unwrap();
-    let outcomes: Vec<_> = trials.iter().map(run).collect();
-    for cell in paper::table(&Vec::from_iter(&outcomes)).unwrap() {
-        println!("{}", cell.texts().join("  "));
-        let ([low, high], measured) = (cell.ci95.unwrap(), cell.measured.unwrap());
-        assert!((measured - cell.model).abs() <= ERRORS * (high - low) / (2.0 * 1.96));
+fn mixed_thresholds_agree_with_the_model_in_rate_and_in_losses() {
+    let (design, conditions) = (
+        design(Scheme::CMsr, [6, 2, 3], 2),
+        conditions(0.1, Timing::Continuing),
+    );
+    let mut trial = Trial::new(design, conditions, Content::random(60).unwrap(), 1);
+    (trial.length, trial.start_chances) = (Length::Cycles(4000), "5:0.3,4:0.4".parse().unwrap());
+    let run = run(&trial).run;
+    let rate = run.rate().unwrap();
+    let error = rate.relative_half_width().unwrap() / 1.96;
+    assert!(error < 0.02 && (rate.value / run.predicted_rate - 1.0).abs() < ERRORS * error);
+    let expected = run.elapsed / run.predicted_mttdl.unwrap();
+    assert!(expected > 200.0, "{expected}");
+    assert!((run.losses as f64 - expected).abs() < ERRORS * expected.sqrt());
+    // No plain threshold would pass for the mix.
+    for tau in 2..6 {
+        let plain = Design::new(design.scheme(), design.params(), tau, None).unwrap();
+        let losses = run.elapsed / predict(plain, &conditions).unwrap().mttdl.seconds();
+        assert!((run.losses as f64 - losses).abs() > ERRORS * expected.sqrt());
     }
 }
 

@@ -12,8 +12,9 @@ use planaria_wire::Transport;
 use super::files::Files;
 use crate::exit::bad_arguments;
 use crate::flags::{SharedFlags, count};
-use crate::model_flags::BurstFlag;
+use crate::model_flags::{BurstFlag, MixFlags};
 use crate::output::Format;
+use crate::return_flags::ReturnFlags;
 use crate::trace_flags::TraceFlags;
 
 const DEFAULT_SIZE: u64 = 4 << 20;
@@ -35,7 +36,9 @@ pub(crate) struct Args {
     size: Option<u64>,
     #[command(flatten)]
     pub shared: SharedFlags,
-    /// Repair cycles in each run, over all of its objects [default: 40; process 30, docker 15]
+    #[command(flatten)]
+    pub mix: MixFlags,
+    /// Repair cycles in each run, over all of its objects [default: 40; simulated 2000, process 30, docker 15]
     #[arg(long, value_name = "N", value_parser = count::<10_000_000>, allow_hyphen_values = true)]
     #[arg(conflicts_with = "trace")]
     pub cycles: Option<usize>,
@@ -73,6 +76,8 @@ pub(crate) struct Args {
     pub burst: BurstFlag,
     #[command(flatten)]
     pub trace: TraceFlags,
+    #[command(flatten)]
+    pub returns: ReturnFlags,
     /// Runs at once [default: one for each core]
     #[arg(long, value_name = "N", value_parser = count::<1024>, allow_hyphen_values = true)]
     pub jobs: Option<usize>,
@@ -87,6 +92,8 @@ pub(crate) enum BackendName {
     /// A task of this process, under a clock that jumps to the next event
     #[default]
     Embedded,
+    /// A model around the real controller and real plans, with no sockets and no coded bytes
+    Simulated,
     /// A child process, in real time
     Process,
     /// A node container of a running compose project, in real time
@@ -94,9 +101,10 @@ pub(crate) enum BackendName {
 }
 
 impl BackendName {
-    pub(super) fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Embedded => "embedded",
+            Self::Simulated => "simulated",
             Self::Process => "process",
             Self::Docker => "docker",
         }
@@ -107,7 +115,7 @@ impl Args {
     pub(super) fn content(&self) -> Result<Content> {
         let content = match &self.file {
             Some(path) => Content::file(path),
-            None if self.backend == BackendName::Embedded => {
+            None if matches!(self.backend, BackendName::Embedded | BackendName::Simulated) => {
                 Content::random(self.size.unwrap_or(DEFAULT_SIZE))
             }
             None => Content::random(self.size.unwrap_or(REAL_TIME_SIZE)),

@@ -1,5 +1,4 @@
-//! `planaria experiment`: churn a cluster of real daemons, and set the bytes that it moved beside
-//! the model's prediction.
+//! `planaria experiment`: churn a cluster, and set the bytes that it moved beside the model's prediction.
 
 mod args;
 mod docker;
@@ -8,7 +7,6 @@ mod table;
 mod trials;
 
 use anyhow::{Context, Result, bail, ensure};
-use planaria_controller::Clock;
 use planaria_model::units::format_size;
 use planaria_report::results::{self, Results, Run};
 use planaria_sim_net::backend::Backend;
@@ -16,8 +14,7 @@ use planaria_sim_net::harness::Outcome;
 use planaria_wire::Transport;
 use tracing::level_filters::LevelFilter;
 
-pub(crate) use self::args::Args;
-use self::args::BackendName;
+pub(crate) use self::args::{Args, BackendName};
 use crate::exit::bad_arguments;
 use crate::{output, predictions, runtime, sweep, trace_flags};
 
@@ -35,12 +32,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
         reading.iter().for_each(trace_flags::announce);
         docker::warn_of_other_objects(&backend, &interrupt).await?;
 
-        let clock = match backend.clock() {
-            Clock::Warp => "warp",
-            Clock::Real => "real",
-        };
-        let (name, transport) = (args.backend.name(), args.transport.to_string());
-        let blank = Results::new(seed, name, &transport, clock, content.size());
+        let name = args.backend.name();
+        let blank = sweep::blank_results(&backend, name, args.transport, seed, content.size());
         let results = |outcomes: &[Option<Outcome>], interrupted| Results {
             runs: outcomes
                 .iter()
@@ -87,8 +80,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 /// The warning that `predict` gives for a threshold that was picked for its cost alone.
 fn risk(run: &Run) -> Option<String> {
     let cheapest = run.optimal == Some(true) && run.min_mttdl.is_none();
-    let (design, model) = run.model_inputs().ok().filter(|_| cheapest)?;
-    predictions::risk(&model.predict(design).ok()?)
+    predictions::risk(&run.prediction().filter(|_| cheapest)?)
 }
 
 async fn backend(args: &Args) -> Result<Backend> {
@@ -96,6 +88,10 @@ async fn backend(args: &Args) -> Result<Backend> {
         (BackendName::Docker, _) => docker::project(args).await.map(Backend::Docker),
         _ if args.project.is_some() => Err(bad_arguments("--project needs --backend docker")),
         (BackendName::Embedded, transport) => Ok(Backend::Embedded(transport)),
+        (BackendName::Simulated, _) if args.files.recovered.is_some() => Err(bad_arguments(
+            "a simulation has no bytes to recover: drop --recovered, or use --backend embedded",
+        )),
+        (BackendName::Simulated, _) => Ok(Backend::Simulated),
         (_, Transport::Memory) => Err(bad_arguments(
             "the memory transport cannot leave its process: use tcp or quic, or --backend embedded",
         )),

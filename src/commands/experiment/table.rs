@@ -1,8 +1,7 @@
 //! An experiment's results, for people.
 
-use planaria_model::Model;
 use planaria_model::units::{format_duration, format_number, format_rate, format_size};
-use planaria_report::results::{Results, Run};
+use planaria_report::results::{Extras, Results, Run};
 use planaria_scheme::Scheme;
 
 use crate::output;
@@ -55,6 +54,10 @@ fn setting(results: &Results, run: &Run) -> String {
                 None => format!("{churn} churn"),
             }),
     );
+    let extras = run.extras();
+    parts.extend(extras.returns.then(|| "with returns".into()));
+    let grace = extras.grace.filter(|&grace| grace > 0.0);
+    parts.extend(grace.map(|grace| format!("a grace of {}", format_duration(grace))));
     parts.push(format!(
         "{} timing, {} back end, seed {}",
         run.timing, results.backend, results.seed
@@ -72,6 +75,8 @@ fn varies(results: &Results, figure: fn(&Run) -> f64) -> bool {
 /// A column that would say the same of every run, or nothing, is left out.
 fn cells(run: &Run, results: &Results) -> Vec<(String, Option<String>)> {
     let (runs, real) = (&results.runs, results.clock == "real");
+    let simulated = run.extras().simulated;
+    let found = if simulated { "simulated" } else { "measured" };
     let (unit, scale) = rate_unit(runs);
     let rate = |rate: f64| format_number(rate / scale, 4);
     let interval = |[low, high]: [f64; 2]| format!("{} to {}", rate(low), rate(high));
@@ -88,16 +93,26 @@ fn cells(run: &Run, results: &Results) -> Vec<(String, Option<String>)> {
     }
     let star = ['\u{a0}', '*'][usize::from(run.optimal == Some(true))];
     add("\nτ\u{a0}", Some(format!("{}{star}", run.tau)));
+    if runs.iter().any(|run| !run.extras().start_chance.is_empty()) {
+        let chances = Some(&run.extras().start_chance).filter(|chances| !chances.is_empty());
+        add(
+            "start\nchance",
+            chances.map(|chances| format!("{chances:.3}")),
+        );
+    }
     let overhead = |alpha| format!("{:.2}×", alpha * run.n as f64);
     add("storage\noverhead", run.alpha.map(overhead));
     add("\ncycles", Some(run.cycles.to_string()));
-    add("bytes/repair\nmeasured", per_cycle(run.payload_bytes));
+    add(
+        &format!("bytes/repair\n{found}"),
+        per_cycle(run.payload_bytes),
+    );
     add("\npredicted", run.predicted_cycle_bytes.map(bytes));
     if real || runs.iter().any(|run| run.wasted_bytes > 0) {
         add("\nwasted", per_cycle(run.wasted_bytes));
     }
     let measured = run.measured_rate.map(rate);
-    add(&format!("rate, {unit}\nmeasured"), measured);
+    add(&format!("rate, {unit}\n{found}"), measured);
     add("\n95% interval", run.ci95.map(interval));
     add("\npredicted", Some(rate(run.predicted_rate)));
     if real && runs[0].link.is_some() {
@@ -105,17 +120,29 @@ fn cells(run: &Run, results: &Results) -> Vec<(String, Option<String>)> {
         add("repair time\nmeasured", time(run.measured_repair_time));
         add("\npredicted", time(run.predicted_repair_time));
     }
-    let wire = ratio(run.wire_bytes, run.payload_bytes);
-    add("wire/\npayload", wire.map(|wire| format!("{wire:.3}")));
+    if !simulated {
+        let wire = ratio(run.wire_bytes, run.payload_bytes);
+        add("wire/\npayload", wire.map(|wire| format!("{wire:.3}")));
+    }
     if runs.len() > 1 && runs.iter().any(is_baseline) {
         add("\nsaving", saving(run, runs));
     }
-    let mttdl = |(design, model): (_, Model)| Some(model.predict(design).ok()?.mttdl.to_string());
-    add("predicted\nMTTDL", run.model_inputs().ok().and_then(mttdl));
-    if runs.iter().any(|run| run.losses > 0) {
+    let mttdl = run
+        .prediction()
+        .map(|prediction| prediction.mttdl.to_string());
+    add("predicted\nMTTDL", mttdl);
+    let unreadable = |run: &Run| run.extras().unreadable;
+    let may_recover = run.extras().returns || runs.iter().any(|run| unreadable(run) > Some(0.0));
+    if may_recover || runs.iter().any(|run| run.losses > 0) {
         add("\nlosses", Some(run.losses.to_string()));
     }
-    add("read\nback", Some(read_back(run, results).into()));
+    if may_recover {
+        let percent = |share| format!("{}%", format_number(100.0 * share, 2));
+        add("time\nunreadable", unreadable(run).map(percent));
+    }
+    if !simulated {
+        add("read\nback", Some(read_back(run, results).into()));
+    }
     cells
 }
 
@@ -127,6 +154,9 @@ fn notes(runs: &[Run]) -> Vec<String> {
     };
     let covered = judged.iter().filter(|run| covers(run)).count();
     let mut notes = Vec::new();
+    if runs.iter().any(|run| run.extras().simulated) {
+        notes.push(Extras::SIMULATED.into());
+    }
     if runs.iter().any(|run| run.optimal == Some(true)) {
         notes.push("* marks τ*, the threshold that the model chooses.".into());
     }
@@ -139,6 +169,9 @@ fn notes(runs: &[Run]) -> Vec<String> {
             .all(|run| run.churn.as_deref() == Some("exp") || run.burst_size().is_some());
         let chance = match (covered < judged.len(), exponential) {
             (false, _) => "",
+            _ if runs[0].extras().returns || runs[0].extras().grace > Some(0.0) => {
+                " The model knows nothing of returns or of a grace."
+            }
             (true, true) => " By chance alone, one in twenty misses.",
             (true, false) => " The model assumes exponential stays, and these are not.",
         };

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use planaria_coding::Code;
 use planaria_controller::Clock;
 use planaria_model::units::format_number;
-use planaria_model::{Thresholds, Timing};
+use planaria_model::{StartChances, Thresholds, Timing};
 use planaria_scheme::{Design, Scheme};
 use planaria_sim_net::backend::Backend;
 use planaria_sim_net::churn::Churn;
@@ -20,6 +20,8 @@ use crate::flags::{Defaults, Schemes, SharedFlags};
 
 /// One of each strategy.
 const SCHEMES: [Scheme; 3] = [Scheme::DMbr, Scheme::CMsr, Scheme::DMbcr];
+
+const SIMULATED_CYCLES: usize = 2000;
 
 /// In real time a run must be small and its nodes short-lived, or it would last for days.
 const REAL_PARAMS: (usize, usize, usize) = (12, 6, 10);
@@ -64,26 +66,29 @@ pub(super) fn from(
 
     let mut trials = Vec::new();
     for model in args.burst.models(&flags, nodes, content.size())? {
-        let mut designs: Vec<_> = flags
-            .designs(&defaults, &model)?
-            .into_iter()
-            .map(|d| (d, auto))
-            .collect();
+        let plain = flags.designs(&defaults, &model)?;
+        let mixes = args.mix.apply(&plain, &flags, &model)?.into_iter();
+        let mut designs =
+            Vec::from_iter(mixes.map(|mix| (mix.prediction.design, mix.start_chances, auto)));
         if flags.scheme.is_none() {
-            designs.push((
-                Design::new(Scheme::DRs, params, params.n() - 1, None)?,
-                false,
-            ));
+            let baseline = Design::new(Scheme::DRs, params, params.n() - 1, None)?;
+            designs.push((baseline, StartChances::default(), false));
         }
-        for (design, auto) in designs {
+        for (design, start_chances, auto) in designs {
             let mut trial = Trial::new(design, *model.conditions(), content.clone(), seed);
             (trial.auto, trial.floor, trial.objects) = (auto, flags.min_mttdl, args.objects);
             (trial.nodes, trial.placement) = (nodes, args.placement.unwrap_or_default());
+            trial.start_chances = start_chances;
+            (trial.returns, trial.grace) =
+                (args.returns.returns, args.returns.grace.unwrap_or(0.0));
             trial.length = match (args.precision, args.cycles) {
                 (Some(precision), _) => Length::Precision(precision),
                 (None, Some(cycles)) => Length::Cycles(cycles),
                 (None, None) if matches!(backend, Backend::Docker(_)) => {
                     Length::Cycles(docker::CYCLES * args.objects)
+                }
+                (None, None) if matches!(backend, Backend::Simulated) => {
+                    Length::Cycles(SIMULATED_CYCLES.max(10 * args.objects))
                 }
                 (None, None) if real => Length::Cycles(REAL_CYCLES * args.objects),
                 (None, None) => Length::Cycles(Trial::DEFAULT_CYCLES.max(10 * args.objects)),
@@ -110,14 +115,33 @@ pub(super) fn from(
 /// The shared flags, with what the back end or the trace decides filled in.
 fn settled_flags(args: &Args, real: bool, trace: Option<&Trace>) -> Result<SharedFlags> {
     let mut flags = args.shared.clone();
-    if real || trace.is_some() {
+    let has_grace = args.returns.grace.is_some_and(|grace| grace > 0.0);
+    if real && (args.returns.returns || args.returns.grace.is_some()) {
+        return Err(bad_arguments(
+            "--returns and --grace need --backend embedded or simulated",
+        ));
+    }
+    if real || trace.is_some() || has_grace {
         let timing = *flags.timing.get_or_insert(Timing::Continuing);
         if timing != Timing::Continuing {
-            let cause = if real { "in real time" } else { "in a trace" };
+            let cause = match () {
+                () if real => "in real time",
+                () if trace.is_some() => "in a trace",
+                () => "under --grace",
+            };
             return Err(bad_arguments(format!(
                 "departures {cause} do not pause for a repair, so the timing must be continuing, not {timing}"
             )));
         }
+    }
+    args.mix.check(&flags)?;
+    let clocks_follow_tau = matches!(flags.timing, Some(Timing::Parallel | Timing::Floored))
+        || (flags.link.is_some() && !real);
+    if args.mix.is_given() && clocks_follow_tau {
+        return Err(bad_arguments(
+            "the harness cannot time the repairs of mixed thresholds by --link, or under the \
+             parallel or floored timing: use --mu, and --timing fixed or continuing",
+        ));
     }
     if flags.timing == Some(Timing::Floored) && args.objects > 1 {
         return Err(bad_arguments(
@@ -141,6 +165,7 @@ fn settled_flags(args: &Args, real: bool, trace: Option<&Trace>) -> Result<Share
 fn check(trial: &Trial) -> Result<()> {
     let (design, size) = (trial.design, trial.content.size());
     let (scheme, n) = (design.scheme(), design.params().n());
+    trial.options().check()?;
     let limit = Code::new(design, Some(size))
         .with_context(|| scheme.to_string())?
         .max_object_bytes();

@@ -97,6 +97,7 @@ pub(super) struct CsvRow {
     ci95_high: Option<f64>,
     agrees: Option<bool>,
     cycles: usize,
+    simulated: bool,
 }
 
 pub(super) fn flat(table: &[Cell]) -> impl Iterator<Item = CsvRow> {
@@ -111,5 +112,6 @@ pub(super) fn flat(table: &[Cell]) -> impl Iterator<Item = CsvRow> {
         ci95_high: cell.ci95.map(|ends| ends[1]),
         agrees: cell.agrees,
         cycles: cell.cycles,
+        simulated: cell.simulated,
     })
 }

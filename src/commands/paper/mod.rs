@@ -1,4 +1,4 @@
-//! `planaria paper`: the paper's figures and table, from the model and from real daemons.
+//! `planaria paper`: the paper's figures and table, from the model and from runs of a cluster.
 
 mod folder;
 
@@ -13,6 +13,8 @@ use planaria_wire::Transport;
 use tracing::level_filters::LevelFilter;
 
 use self::folder::OutputFolder;
+use crate::commands::experiment::BackendName;
+use crate::exit::bad_arguments;
 use crate::flags::count;
 use crate::output::{self, Format};
 use crate::{runtime, sweep};
@@ -25,9 +27,19 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// Cycles in each of the table's six runs; the figures' runs get fewer, in proportion
-    #[arg(long, value_name = "N", default_value_t = Paper::DEFAULT_CYCLES)]
+    /// [default: 100; simulated, as many as give each value to 1%]
+    #[arg(long, value_name = "N")]
     #[arg(value_parser = count::<1_000_000>, allow_hyphen_values = true)]
-    cycles: usize,
+    cycles: Option<usize>,
+    /// What a node is: embedded or simulated
+    #[arg(
+        long,
+        value_enum,
+        default_value_t,
+        ignore_case = true,
+        hide_possible_values = true
+    )]
+    backend: BackendName,
     /// Measure and draw only these: table, or figure 5, 6, 7, 8, 9 or 11
     #[arg(long, value_name = "PART[,PART…]", value_delimiter = ',')]
     only: Vec<Part>,
@@ -50,12 +62,26 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     runtime::run(LevelFilter::OFF, async |interrupt| {
         let seed = args.seed.unwrap_or_else(|| rand::random::<u32>().into());
-        let (paper, backend) = (Paper::new(&args.only)?, Backend::Embedded(args.transport));
-        let trials = paper.trials(args.cycles, seed)?;
+        let paper = Paper::new(&args.only)?;
+        let (backend, trials) = match args.backend {
+            BackendName::Embedded => (
+                Backend::Embedded(args.transport),
+                paper.trials(args.cycles.unwrap_or(Paper::DEFAULT_CYCLES), seed)?,
+            ),
+            BackendName::Simulated => (
+                Backend::Simulated,
+                paper.simulated_trials(args.cycles, seed)?,
+            ),
+            _ => {
+                return Err(bad_arguments(
+                    "the paper's timings need the warp clock: use --backend embedded or simulated",
+                ));
+            }
+        };
         let jobs = sweep::jobs(&backend, &trials, args.jobs)?;
 
-        let transport = args.transport.to_string();
-        let blank = Results::new(seed, "embedded", &transport, "warp", Paper::OBJECT_BYTES);
+        let name = args.backend.name();
+        let blank = sweep::blank_results(&backend, name, args.transport, seed, Paper::OBJECT_BYTES);
         let results = |outcomes: &[Option<Outcome>], interrupted| Results {
             runs: Vec::from_iter(outcomes.iter().flatten().map(|o| o.run.clone())),
             interrupted,
@@ -90,6 +116,7 @@ fn print(args: &Args, results: &Results, table: &[Cell]) -> Result<()> {
     let count = |test: fn(&Cell) -> bool| table.iter().filter(|cell| test(cell)).count();
     let document = serde_json::json!({
         "seed": results.seed,
+        "backend": results.backend,
         "interrupted": results.interrupted,
         "matching_paper": count(Cell::matches_paper),
         "intervals": count(|cell| cell.ci95.is_some()),
@@ -97,7 +124,7 @@ fn print(args: &Args, results: &Results, table: &[Cell]) -> Result<()> {
         "table": table,
     });
     args.format.print(&document, folder::flat(table), || {
-        let rows = output::table(&Cell::HEADINGS, table.iter().map(Cell::texts));
+        let rows = output::table(&Cell::headings(results), table.iter().map(Cell::texts));
         format!("{rows}\n\n{}", output::hang("", &paper::verdict(table)))
     })
 }

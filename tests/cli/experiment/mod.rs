@@ -2,8 +2,11 @@
 
 mod churn;
 mod command;
+mod mixed;
 mod payload;
 mod resources;
+mod returns;
+mod simulated;
 
 use serde_json::Value;
 

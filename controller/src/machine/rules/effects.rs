@@ -104,6 +104,7 @@ impl Machine {
         if let Some(object) = self.placements.get_mut(id).filter(|o| o.live() != before) {
             if object.live() < before {
                 object.last_loss = self.now;
+                object.cycles += u64::from(before == object.params().n());
             }
             self.note(id, Happening::Changed);
         }

@@ -21,6 +21,7 @@ impl Machine {
         size: Option<u64>,
     ) -> Result<Upload, PutError> {
         let (eager, policy) = options.resolve(&self.settings.defaults)?;
+        let mixing = options.mixing(&self.settings.defaults, eager, policy)?;
         let design = (self.thresholds).design_to_store(eager, policy, size);
         let code = Code::new(design, size).map_err(BadOptions::new)?;
         let fit = self
@@ -42,7 +43,8 @@ impl Machine {
             return Err(PutError::NoRoom { n, with_room });
         }
         self.uploads.begin(id, nodes.iter().map(|node| node.id));
-        Ok(Upload::new(id, code, policy.to_bytes(), nodes))
+        let policy = [policy.to_bytes(), mixing.to_bytes()].concat();
+        Ok(Upload::new(id, code, policy, nodes))
     }
 
     pub(crate) fn stage_put(

@@ -46,8 +46,22 @@ impl Machine {
             || self.placements.readable(object) + suspect + headless < k
     }
 
+    /// The threshold of the object's present cycle. Where thresholds are mixed it is drawn once for
+    /// each cycle, so that looking at an object again gives it no second chance.
+    fn threshold(&self, object: &Object) -> usize {
+        let class = self.thresholds.class(&object.class);
+        if class.start_chances.is_empty() {
+            return class.design.tau();
+        }
+        let subject = [b"threshold", &object.manifest.id().as_bytes()[..]].concat();
+        let bits = u64::from_le_bytes(self.derive(&subject, object.cycles)) >> 11;
+        let draw = bits as f64 / (1u64 << 53) as f64;
+        class.start_chances.threshold(class.design.tau(), draw)
+    }
+
     fn review_listed(&mut self, id: ObjectId) {
         let look = |object| (self.is_lost(object), self.placements.readable(object));
+        let threshold = self.placements.get(id).map_or(0, |o| self.threshold(o));
         let (lost, readable) = self.placements.get(id).map(look).unwrap_or_default();
         let Some(object) = self.placements.get_mut(id) else {
             return;
@@ -94,7 +108,7 @@ impl Machine {
             return;
         }
         if object.repair.is_none() {
-            if present > self.thresholds.class(&object.class).design.tau() {
+            if present > threshold {
                 return;
             }
             // The grace is part of how long a repair takes: departures do not pause for it.

@@ -1,6 +1,6 @@
 //! All that thresholds are chosen from: what the controller was told, and what it has measured.
 
-use planaria_gateway::{GivenRates, Policy};
+use planaria_gateway::{GivenRates, Mixing, Policy};
 use planaria_model::units::YEAR;
 use planaria_model::{Bursts, Rates};
 use planaria_scheme::Design;
@@ -165,6 +165,7 @@ impl Knowledge {
         Question {
             stored: like.stored,
             policy,
+            mixing: Mixing::from_policy(&like.policy),
             size: like.size,
             lambda: given.or(departures).map(|departures| departures + damage),
             mu: policy.rates.mu.or(self.given.mu).or(mu),

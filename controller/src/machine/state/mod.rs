@@ -10,7 +10,7 @@ pub(super) mod namespace;
 pub(super) mod object;
 pub(super) mod placements;
 pub(super) mod quarantine;
-mod question;
+pub(super) mod question;
 pub(super) mod queue;
 pub(super) mod slow_nodes;
 pub(super) mod thresholds;
@@ -46,7 +46,7 @@ impl Machine {
         let (given, window) = (settings.defaults.rates()?, settings.silence());
         let knowledge = knowledge::Knowledge::new(given, settings.store_floor, window);
         Ok(Self {
-            thresholds: thresholds::Thresholds::new(knowledge),
+            thresholds: thresholds::Thresholds::new(knowledge, settings.learns),
             namespace: namespace::Namespace::new(settings.mark),
             clocks: clocks::ExperimentClocks::new(settings.delay.take()),
             settings,

@@ -32,6 +32,8 @@ pub(crate) struct Object {
     pub(crate) job: Option<JobId>,
     /// How many plans have been made for it.
     pub(crate) plans: u64,
+    /// How often it has ceased to be whole.
+    pub(crate) cycles: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -126,6 +128,7 @@ impl Object {
             repair: None,
             job: None,
             plans: 0,
+            cycles: 0,
         }
     }
 

@@ -1,8 +1,8 @@
 //! Asking the model for one class's threshold, and putting its answer in words.
 
-use planaria_gateway::Policy;
+use planaria_gateway::{Mixing, Policy};
 use planaria_model::units::{format_duration, format_rate};
-use planaria_model::{Bursts, Conditions, Link, Model, Prediction, Rates, Timing};
+use planaria_model::{Bursts, Conditions, Link, Model, Prediction, Rates, StartChances, Timing};
 use planaria_scheme::Design;
 
 use super::evidence::ENOUGH_DEPARTURES;
@@ -11,6 +11,7 @@ use super::evidence::ENOUGH_DEPARTURES;
 pub(super) struct Question {
     pub(super) stored: Design,
     pub(super) policy: Policy,
+    pub(super) mixing: Mixing,
     pub(super) size: u64,
     /// The rate at which a fragment is lost by itself, and the rate of repair, if they are known.
     pub(super) lambda: Option<f64>,
@@ -23,9 +24,28 @@ pub(super) struct Question {
     pub(super) store_floor: f64,
 }
 
+/// When an object's repairs start, and why.
+pub(crate) struct Answer {
+    /// The design at the threshold at which they always do.
+    pub(crate) design: Design,
+    /// The chances that they start sooner.
+    pub(crate) start_chances: StartChances,
+    pub(crate) reason: String,
+}
+
+impl Answer {
+    fn plain(design: Design, reason: String) -> Self {
+        Self {
+            design,
+            start_chances: StartChances::default(),
+            reason,
+        }
+    }
+}
+
 impl Question {
-    /// The design at the threshold that is to be in force, and why.
-    pub(super) fn answer(&self) -> (Design, String) {
+    /// What is to be in force.
+    pub(super) fn answer(&self) -> Answer {
         let eager = self.stored.newcomers() == 1;
         let reason = match (self.policy.auto, self.stored.scheme().fixes_threshold()) {
             (true, false) => return self.choose(),
@@ -37,17 +57,23 @@ impl Question {
             (true, true) => "chosen when it was stored, since this code is built for one τ",
             (false, _) => "set by --tau",
         };
-        let prediction = self.predict(self.stored, self.policy.timing);
+        let mut answer = Answer::plain(self.stored, reason.into());
+        if let Mixing::Given(chances) = &self.mixing
+            && !chances.is_empty()
+            && chances.check(self.stored).is_ok()
+        {
+            answer.reason += &format!(", with start chances of {chances}");
+            answer.start_chances = chances.clone();
+        }
+        let prediction = self.predict(&answer, self.policy.timing);
         let (floor, named) = self.floor();
         let warning = prediction.filter(|prediction| !prediction.mttdl.meets(floor));
         let warning = warning.map(|p| format!("; its MTTDL of {} is below {named}", p.mttdl));
-        (
-            self.stored,
-            format!("{reason}{}", warning.unwrap_or_default()),
-        )
+        answer.reason.extend(warning);
+        answer
     }
 
-    pub(super) fn choose(&self) -> (Design, String) {
+    pub(super) fn choose(&self) -> Answer {
         let Some(model) = self.model(self.policy.timing) else {
             let reason = match self.lambda {
                 Some(_) => "eager until a few repairs of objects of this size give μ".into(),
@@ -55,20 +81,31 @@ impl Question {
                     "eager until {ENOUGH_DEPARTURES} departures and a few repairs give λ and μ"
                 ),
             };
-            return (self.stored, reason);
+            return Answer::plain(self.stored, reason);
         };
         let (stored, (floor, named)) = (self.stored, self.floor());
         let choose =
             |floor| model.choose_threshold(stored.scheme(), stored.params(), stored.group(), floor);
         let (choice, cheapest) = match (choose(Some(floor)), choose(None)) {
             (Ok(choice), Ok(cheapest)) => (choice, cheapest.prediction.design),
-            (Err(error), _) | (_, Err(error)) => return (stored, format!("eager: {error}")),
+            (Err(error), _) | (_, Err(error)) => {
+                return Answer::plain(stored, format!("eager: {error}"));
+            }
         };
+        let mix = (self.mixing == Mixing::Cheapest)
+            .then(|| model.choose_mix(stored.scheme(), stored.params(), stored.group(), floor));
+        let mix = mix.and_then(Result::ok).unwrap_or(choice.prediction.into());
         let Prediction {
             design, mu, mttdl, ..
-        } = choice.prediction;
+        } = mix.prediction;
+        let start_chances = mix.start_chances;
         let verdict = match choice.meets_floor {
             false => format!("the safest, since no τ meets {named}"),
+            true if !start_chances.is_empty() => {
+                format!(
+                    "with start chances of {start_chances:.3}, the cheapest mix that meets {named}"
+                )
+            }
             true if design == cheapest => "the cheapest".into(),
             true => format!("the cheapest that meets {named}"),
         };
@@ -80,14 +117,16 @@ impl Question {
             .bursts()
             .map(|bursts| format!(", and bursts of up to {}", bursts.largest()));
         let bursts = bursts.unwrap_or_default();
-        (
+        Answer {
             design,
-            format!("{verdict} (MTTDL {mttdl} at λ = {lambda}, μ = {mu}{bursts})"),
-        )
+            start_chances,
+            reason: format!("{verdict} (MTTDL {mttdl} at λ = {lambda}, μ = {mu}{bursts})"),
+        }
     }
 
-    pub(super) fn predict(&self, design: Design, timing: Timing) -> Option<Prediction> {
-        self.model(timing)?.predict(design).ok()
+    pub(super) fn predict(&self, answer: &Answer, timing: Timing) -> Option<Prediction> {
+        let mix = (self.model(timing)?).predict_mix(answer.design, answer.start_chances.clone());
+        Some(mix.ok()?.prediction)
     }
 
     /// The higher of the two floors, and its name.

@@ -11,11 +11,13 @@ use planaria_scheme::Design;
 use planaria_wire::NodeId;
 
 use super::knowledge::{Knowledge, Likeness, Outlook};
+use super::question::Answer;
 use super::wear::size_class;
 use crate::machine::record::{Amendment, Change};
 
 pub(crate) struct Thresholds {
     pub(crate) knowledge: Knowledge,
+    learns: bool,
     classes: HashMap<ClassKey, Class>,
     objects: usize,
     /// What has been learned and is not in the catalog yet.
@@ -28,11 +30,9 @@ pub(crate) struct Thresholds {
 
 pub(crate) type ClassKey = Arc<Likeness>;
 
-pub(crate) struct Class {
+struct Class {
     objects: usize,
-    /// The design at the threshold now in force.
-    pub(crate) design: Design,
-    pub(crate) reason: String,
+    in_force: Answer,
 }
 
 fn likeness(code: &Code, policy: Vec<u8>, size: u64) -> Likeness {
@@ -45,9 +45,10 @@ fn likeness(code: &Code, policy: Vec<u8>, size: u64) -> Likeness {
 }
 
 impl Thresholds {
-    pub(crate) fn new(knowledge: Knowledge) -> Self {
+    pub(crate) fn new(knowledge: Knowledge, learns: bool) -> Self {
         Self {
             knowledge,
+            learns,
             classes: HashMap::new(),
             objects: 0,
             unsaved: false,
@@ -65,13 +66,9 @@ impl Thresholds {
         let like = likeness(manifest.code(), manifest.policy().to_vec(), manifest.size());
         let entry = self.classes.entry(Arc::new(like));
         let key = entry.key().clone();
-        let class = entry.or_insert_with(|| {
-            let (design, reason) = self.knowledge.question(&key, Outlook::Cautious).answer();
-            Class {
-                objects: 0,
-                design,
-                reason,
-            }
+        let class = entry.or_insert_with(|| Class {
+            objects: 0,
+            in_force: self.knowledge.question(&key, Outlook::Cautious).answer(),
         });
         class.objects += 1;
         key
@@ -85,8 +82,9 @@ impl Thresholds {
         }
     }
 
-    pub(crate) fn class(&self, key: &ClassKey) -> &Class {
-        &self.classes[key]
+    /// What is now in force for a class.
+    pub(crate) fn class(&self, key: &ClassKey) -> &Answer {
+        &self.classes[key].in_force
     }
 
     /// The design for a new object. For codes that are built for one τ, this is the only choice.
@@ -101,13 +99,16 @@ impl Thresholds {
             return eager;
         };
         let like = likeness(&code, policy.to_bytes(), size.unwrap_or(0));
-        self.knowledge.question(&like, Outlook::Cautious).choose().0
+        self.knowledge
+            .question(&like, Outlook::Cautious)
+            .choose()
+            .design
     }
 
     /// A class's rate and MTTDL under `continuing`, at the best estimates.
     pub(crate) fn predict(&self, key: &ClassKey) -> Option<Prediction> {
         let question = self.knowledge.question(key, Outlook::Likely);
-        question.predict(self.class(key).design, Timing::Continuing)
+        question.predict(self.class(key), Timing::Continuing)
     }
 
     pub(crate) fn watch(&mut self, nodes: usize, fragments: usize, seconds: f64) {
@@ -116,6 +117,9 @@ impl Thresholds {
     }
 
     pub(crate) fn add_arrival(&mut self, now: f64, node: NodeId) {
+        if !self.learns {
+            return;
+        }
         let (number, event) = self.knowledge.history.add(now, node, None);
         self.unsaved_events
             .push(Amendment::Witnessed(number, event));
@@ -123,6 +127,9 @@ impl Thresholds {
 
     /// Notes a departure from a pool of so many nodes.
     pub(crate) fn add_departure(&mut self, now: f64, node: NodeId, pool: usize) {
+        if !self.learns {
+            return;
+        }
         let (number, event) = self.knowledge.add_departure(now, node, pool);
         self.unsaved_events
             .push(Amendment::Witnessed(number, event));
@@ -131,11 +138,17 @@ impl Thresholds {
 
     /// Notes a fragment that was damaged or wiped on a node that stayed.
     pub(crate) fn add_damage(&mut self) {
+        if !self.learns {
+            return;
+        }
         self.knowledge.wear.add_loss();
         self.unsaved = true;
     }
 
     pub(crate) fn add_repair(&mut self, key: &ClassKey, seconds: f64) {
+        if !self.learns {
+            return;
+        }
         self.knowledge.evidence.add_repair(seconds);
         self.knowledge.wear.add_repair(key.size_class, seconds);
         self.unsaved = true;
@@ -169,13 +182,15 @@ impl Thresholds {
 
     fn choose_all(&mut self) {
         for (key, class) in &mut self.classes {
-            let (design, reason) = self.knowledge.question(key, Outlook::Cautious).answer();
-            if design != class.design {
+            let answer = self.knowledge.question(key, Outlook::Cautious).answer();
+            let (design, reason, before) = (answer.design, &answer.reason, &class.in_force);
+            if design != before.design {
                 let (scheme, params, tau) = (design.scheme(), design.params(), design.tau());
                 tracing::info!("τ for {scheme} at {params} is now {tau}: {reason}");
             }
-            self.raised |= design.tau() > class.design.tau();
-            (class.design, class.reason) = (design, reason);
+            self.raised |=
+                design.tau() > before.design.tau() || answer.start_chances != before.start_chances;
+            class.in_force = answer;
         }
     }
 }

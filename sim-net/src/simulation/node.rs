@@ -1,0 +1,112 @@
+//! A modelled node: its coming and going, its store, and its answers to instructions.
+
+use std::collections::BTreeMap;
+
+use planaria_coding::FragmentHeader;
+use planaria_wire::message::v2::{Fragment, Instruction, Integrity, Notice};
+use planaria_wire::message::{Command, Failure, Holding, Report, Tag};
+use planaria_wire::{Address, Contact, NodeId};
+
+use super::cluster::{Cluster, File, Node, Number, World};
+
+impl<W: World> Node<W> {
+    /// This very file, in the condition that it was reported in.
+    pub(super) fn file(&self, holding: Holding) -> Option<&File<W>> {
+        let file = self.store.get(&holding.object);
+        file.filter(|file| file.fragment.holding == holding)
+    }
+}
+
+impl<W: World> Cluster<W> {
+    pub(super) fn node(&mut self, at: Number) -> &mut Node<W> {
+        self.nodes.get_mut(&at).expect("the node has departed")
+    }
+
+    /// Starts a new peer with an empty store.
+    pub(crate) fn add_node(&mut self, id: NodeId) -> Number {
+        let (at, address) = (self.arrivals, Address::Memory(self.arrivals as u64));
+        self.arrivals += 1;
+        let node = Node {
+            contact: Contact { id, address },
+            running: false,
+            session: None,
+            store: BTreeMap::new(),
+            host: W::Host::default(),
+        };
+        self.nodes.insert(at, node);
+        self.start(at);
+        at
+    }
+
+    /// Starts a node that is not running, with the store that it had.
+    pub(crate) fn start(&mut self, at: Number) {
+        self.node(at).running = true;
+        self.redial(at);
+    }
+
+    /// Kills a node's process, which closes its sockets and keeps its store.
+    pub(crate) fn kill(&mut self, at: Number) {
+        let wait = self.world.delay(1.0);
+        self.end_session(at, true);
+        self.close_session(at, [wait, 0.0]);
+        self.node(at).running = false;
+    }
+
+    pub(super) fn obey(&mut self, at: Number, instruction: Instruction) {
+        match instruction {
+            Instruction::Command(Command::Delete(holding)) => {
+                if self.nodes[&at].file(holding).is_some() {
+                    self.node(at).store.remove(&holding.object);
+                    W::store_changed(self, at);
+                }
+            }
+            Instruction::Command(Command::Describe(object)) => {
+                if let Some(file) = self.nodes[&at].store.get(&object) {
+                    let header = Report::Header(file.fragment.holding, file.header.clone());
+                    self.report(at, header);
+                }
+            }
+            Instruction::Mark(holding, listed) => {
+                if let Some(file) = self.file_mut(at, holding) {
+                    file.fragment.listed = listed;
+                    self.notify(at, Notice::Marked(holding, listed));
+                }
+            }
+            other => W::work(self, at, other),
+        }
+    }
+
+    /// Makes a fragment the node's fragment of its object.
+    pub(super) fn commit(
+        &mut self,
+        at: Number,
+        header: FragmentHeader,
+        body: W::Body,
+        listed: bool,
+    ) -> Result<Holding, Failure> {
+        let holding = Holding {
+            object: header.manifest.id(),
+            index: header.held.index,
+            tag: Tag::of(&header),
+            copy: self.serial(),
+        };
+        let fragment = Fragment::new(holding, Integrity::Sound, listed);
+        let file = File {
+            fragment,
+            header,
+            body,
+        };
+        W::accept(self, at, &file)?;
+        if let Some(replaced) = self.node(at).store.insert(holding.object, file) {
+            let (before, after) = (Some(replaced.fragment.holding), fragment);
+            self.notify(at, Notice::Changed { before, after });
+        }
+        W::store_changed(self, at);
+        Ok(holding)
+    }
+
+    pub(super) fn file_mut(&mut self, at: Number, holding: Holding) -> Option<&mut File<W>> {
+        let file = self.node(at).store.get_mut(&holding.object);
+        file.filter(|file| file.fragment.holding == holding)
+    }
+}
