@@ -28,11 +28,19 @@ pub(super) fn lines(text: &str) -> Result<Vec<Line<'_>>, TraceError> {
         }
         let filler = |c: char| c.is_whitespace() || SEPARATORS.contains(&c) || "\"\x1a".contains(c);
         let content = text.trim_start_matches(filler);
-        if !content.is_empty() && !content.starts_with('#') {
+        if !content.is_empty() && !is_comment(content) {
             lines.push((line, text));
         }
     }
     Ok(join_quoted(text, &lines))
+}
+
+/// A spreadsheet's error, such as `#REF!`, starts like a comment, but its row must not go unseen.
+fn is_comment(line: &str) -> bool {
+    let errors = [
+        "#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!",
+    ];
+    line.starts_with('#') && !errors.iter().any(|error| line.starts_with(error))
 }
 
 /// Joins the lines over which a quoted field runs, as a description may. A stray quote in a title
@@ -42,7 +50,8 @@ fn join_quoted<'a>(text: &'a str, mut lines: &[Line<'a>]) -> Vec<Line<'a>> {
     let has_odd_quotes = |piece: &str| piece.matches('"').count() % 2 == 1;
     let opens_a_field = |piece: &str| {
         let mut before_quotes = piece.rsplit('"').skip(1).step_by(2);
-        has_odd_quotes(piece) && before_quotes.any(|it| it.ends_with(&SEPARATORS[..4]))
+        has_odd_quotes(piece)
+            && before_quotes.any(|it| it.is_empty() || it.ends_with(&SEPARATORS[..4]))
     };
     let mut joined = Vec::with_capacity(lines.len());
     while let Some((&(line, mut row), mut rest)) = lines.split_first() {
@@ -215,21 +224,23 @@ impl Format {
 
 /// Shows the user the line that most likely names the columns, or else the first row.
 fn no_format(lines: &[Line], first_event: Option<(usize, char)>, asked: bool) -> TraceError {
-    let has_time = |(at, (_, text)): (usize, &Line)| {
+    let first_with_time = |width: usize| {
         let is_row =
-            |fields: Vec<&str>| fields.len() >= 3 && fields.into_iter().any(is_like_a_time);
-        Some((
-            at,
-            SEPARATORS.into_iter().find(|&it| is_row(split(text, it)))?,
-        ))
+            |fields: Vec<&str>| fields.len() >= width && fields.into_iter().any(is_like_a_time);
+        lines.iter().enumerate().find_map(|(at, (_, text))| {
+            Some((
+                at,
+                SEPARATORS.into_iter().find(|&it| is_row(split(text, it)))?,
+            ))
+        })
     };
-    let Some((first, separator)) =
-        first_event.or_else(|| lines.iter().enumerate().find_map(has_time))
-    else {
+    let first = first_event.or_else(|| first_with_time(3).or_else(|| first_with_time(2)));
+    let Some((first, separator)) = first else {
         return TraceError::Empty;
     };
     let fields = |at: usize| split(lines[at].1, separator);
-    let header = first.checked_sub(1).filter(|&at| fields(at).len() >= 3);
+    let width = fields(first).len().min(3);
+    let header = first.checked_sub(1).filter(|&at| fields(at).len() >= width);
     let shown = header.unwrap_or(first);
     TraceError::columns(lines[shown].0, &fields(shown), asked)
 }

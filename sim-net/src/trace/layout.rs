@@ -11,6 +11,22 @@ const NODE: &[&str] = &[
     "node", "host", "instance", "machine", "peer", "nodeid", "nodenum", "hostname", "server", "id",
     "name",
 ];
+/// A column with one of these words is about an outage, and does not say whose it is.
+const REMARK: &[&str] = &[
+    "cause",
+    "reason",
+    "type",
+    "kind",
+    "class",
+    "category",
+    "status",
+    "error",
+    "duration",
+    "description",
+    "comment",
+    "note",
+    "notes",
+];
 const START: &[&str] = &[
     "start",
     "started",
@@ -95,10 +111,7 @@ impl Sample<'_> {
     }
 
     fn intervals(&self) -> Option<Layout> {
-        let has = |column: usize, marks: &[&str]| {
-            let words = words(self.headings[column]);
-            words.iter().any(|word| marks.contains(&word.as_str()))
-        };
+        let has = |column, marks| self.has(column, marks);
         let opens = |column| self.holds_times(column) && !has(column, END) && !has(column, UP);
         let first = self.find(&[START, DOWN].concat(), opens)?;
         let may_close = |field: &str| is_blank(field) || is_like_a_time(field);
@@ -114,7 +127,10 @@ impl Sample<'_> {
     /// In a table of three columns, the node's needs no name.
     fn with_node(&self, shape: Shape, first: usize, second: usize) -> Option<Layout> {
         let is_free = |column| column != first && column != second;
-        let third = (0..3).find(|&column| is_free(column) && self.headings.len() == 3);
+        let may_be_node = |&column: &usize| is_free(column) && !self.has(column, REMARK);
+        let third = (0..3)
+            .filter(|_| self.headings.len() == 3)
+            .find(may_be_node);
         let columns = [self.find(NODE, is_free).or(third)?, first, second];
         Some(Layout { shape, columns })
     }
@@ -128,6 +144,12 @@ impl Sample<'_> {
             let fitting = marked.filter(|&at| fits(at));
             fitting.max_by_key(|&at| headings[at].len() == 1)
         })
+    }
+
+    /// Whether the column's heading has one of `marks`.
+    fn has(&self, column: usize, marks: &[&str]) -> bool {
+        let words = words(self.headings[column]);
+        words.iter().any(|word| marks.contains(&word.as_str()))
     }
 
     fn holds(&self, column: usize, test: impl Fn(&str) -> bool) -> bool {

@@ -50,7 +50,7 @@ impl Reading {
 
     /// Like [`Reading::of_file`], for the bytes of a file.
     pub fn of_bytes(bytes: &[u8], options: &TraceOptions) -> Result<Self, TraceError> {
-        let (text, mut options) = (input::decode(bytes), options.clone());
+        let (text, mut options) = (without_wrapping(&input::decode(bytes)), options.clone());
         let (asked, mut is_avt) = (options.columns.as_ref(), false);
         let mut table = if json::is_json(&text) {
             json::read(&text, asked)?
@@ -63,6 +63,7 @@ impl Reading {
             }
         };
         options.unit = options.unit.or(is_avt.then_some(TraceUnit::SECOND));
+        let mut warnings = Vec::from_iter(table.drop_total());
         let (mut rows, times) = table.rows(&options)?;
         let first = times.nanos.iter().copied().min().ok_or(TraceError::Empty)?;
         let last = times.nanos.iter().copied().fold(first, i128::max);
@@ -108,7 +109,7 @@ impl Reading {
                 names.map(|name| quoted(&name)).join(", ")
             )
         });
-        let mut warnings = Vec::from_iter(times.doubt.map(|doubt| {
+        warnings.extend(times.doubt.map(|doubt| {
             format!("the trace's times were read as milliseconds, but {doubt}: pass --trace-unit")
         }));
         if of_outages && options.nodes.is_none() {
@@ -124,6 +125,20 @@ impl Reading {
             warnings,
         })
     }
+}
+
+/// The text with Markdown's fences and `//` comments blanked, so that lines keep their numbers.
+fn without_wrapping(text: &str) -> String {
+    let lines = text.split_inclusive(['\n', '\r']).map(|line| {
+        let is_wrapping = ["```", "// "]
+            .iter()
+            .any(|mark| line.trim_start().starts_with(mark));
+        match is_wrapping {
+            true => &line[line.trim_end_matches(['\n', '\r']).len()..],
+            false => line,
+        }
+    });
+    lines.collect()
 }
 
 /// Brings the trace up to so many `nodes`, with ones that are present throughout.

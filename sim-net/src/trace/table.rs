@@ -29,6 +29,21 @@ impl Table<'_> {
         }
     }
 
+    /// Drops a spreadsheet's last row of sums, which would pass for one more node, and says so.
+    pub(super) fn drop_total(&mut self) -> Option<String> {
+        let (last, others) = self.records.split_last()?;
+        let name = words(&last.fields[0]).join(" ");
+        let is_total = ["total", "totals", "grand total", "sum"].contains(&name.as_str())
+            && !last.fields[0].contains(|c: char| c.is_numeric())
+            && others.iter().all(|other| other.fields[0] != last.fields[0]);
+        let total = self.records.pop_if(|_| is_total)?;
+        Some(format!(
+            "line {} of the trace was skipped, because {} is taken for a sum and not for a node",
+            total.line,
+            quoted(&total.fields[0])
+        ))
+    }
+
     /// The rows in the file's order, and how their times were read.
     pub(super) fn rows(&mut self, options: &TraceOptions) -> Result<(Vec<Row>, Times), TraceError> {
         let time_fields = if self.shape == Shape::Events { 1 } else { 2 };

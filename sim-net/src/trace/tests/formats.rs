@@ -161,6 +161,28 @@ fn the_summary_says_how_the_file_was_read_and_what_it_holds() {
 }
 
 #[test]
+fn what_surrounds_a_pasted_or_exported_table_is_not_taken_for_rows() {
+    let (table, events) = (
+        "node,start,end\na,0,5\nb,2,9\n",
+        "0,add,a\n2,add,b\n5,remove,a\n9,remove,b",
+    );
+    let json = r#"[{"node":"a","start":0,"end":5},{"node":"b","start":2,"end":9}]"#;
+    for text in [
+        format!("```csv\n{table}```\n"),
+        format!("```json\r\n{json}\r\n```"),
+        format!("// exported 2024-04-27\n{json}"),
+        "note,node,start,end\n\"two\nlines\",a,0,5\n,b,2,9\n".into(),
+    ] {
+        assert_reads_as(&text, "", events);
+    }
+    let summed = read(&format!("{table}Total,2,14\n"), "unit=ms").unwrap();
+    assert_eq!(summed.trace, parse(events));
+    assert!(summed.warnings[0].starts_with("line 4 "), "{summed:?}");
+    let named = read(&format!("{table}total1,2,14\n"), "").unwrap();
+    assert_eq!(named.trace.departures(), 3);
+}
+
+#[test]
 fn a_table_that_cannot_be_meant_is_refused_with_its_line_and_the_way_out() {
     for (text, flags, line, cause) in [
         ("a,0,60\nb,0,90", "", 1, "--trace-columns"),
@@ -171,6 +193,14 @@ fn a_table_that_cannot_be_meant_is_refused_with_its_line_and_the_way_out() {
             "\"wer\", \"von\", \"bis\"",
         ),
         ("a,0,add\na,5,remove", "", 1, "--trace-columns"),
+        ("down,up,cause\n5,9,disk\n7,8,fan", "", 1, "--trace-columns"),
+        ("start,end\n0,60\n5,90", "", 1, "\"start\", \"end\""),
+        (
+            "0,add,a\n0,add,b\n5,remove,a\n#REF!,remove,b",
+            "",
+            4,
+            "is no time",
+        ),
         (SESSIONS, "node=host,start=start,end=end", 1, "not among"),
         (
             "node,start,end\na,0,5\nb,9,7",
