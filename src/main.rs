@@ -12,6 +12,7 @@ mod objects;
 mod offline;
 mod output;
 mod predictions;
+mod replays;
 mod return_flags;
 mod runtime;
 mod signals;

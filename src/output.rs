@@ -7,6 +7,7 @@ use std::io::{self, Write};
 
 use anyhow::{Context, Result};
 use comfy_table::{CellAlignment, presets};
+use indicatif::ProgressStyle;
 use serde::Serialize;
 
 pub(crate) use crate::logging::write_line as log;
@@ -71,6 +72,11 @@ pub(crate) fn write(bytes: &[u8]) -> Result<()> {
 /// Prints a warning on stderr.
 pub(crate) fn warn(text: impl Display) {
     log(format_args!("warning: {text}"));
+}
+
+/// The look of a progress bar, which shows only where stderr is a terminal.
+pub(crate) fn bar_style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
 }
 
 /// Lays out a table without borders. Columns of figures are set right and the others left.

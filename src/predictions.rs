@@ -2,10 +2,12 @@
 
 use planaria_model::units::{self, format_duration, format_number, format_rate};
 use planaria_model::{Conditions, Mix, Model, Mttdl, Prediction, StartChances, Timing};
+use planaria_report::trace::Figures;
 use planaria_scheme::Scheme;
 use serde::Serialize;
 
 use crate::output;
+use crate::replays::Replayed;
 
 /// Without a floor, a design gets a warning if its MTTDL is shorter than this.
 const RISKY_MTTDL: f64 = 100.0 * units::YEAR;
@@ -35,7 +37,7 @@ impl ObjectSize {
 
 /// One design. Sizes are in files and times in seconds.
 #[derive(Clone, Debug, Serialize)]
-pub(crate) struct Row {
+struct ModelRow {
     scheme: Scheme,
     tau: usize,
     timing: Timing,
@@ -65,6 +67,45 @@ pub(crate) struct Row {
     start_chance: Option<StartChanceField>,
 }
 
+/// A design's figures by the model, and what a trace adds to them.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Row {
+    #[serde(flatten)]
+    model: ModelRow,
+    #[serde(flatten)]
+    trace: Option<TraceRow>,
+}
+
+/// Losses are those of one object over the whole trace.
+#[derive(Clone, Copy, Debug, Serialize)]
+struct TraceRow {
+    grace: f64,
+    /// By the burst chain.
+    losses: f64,
+    paper_rate: f64,
+    paper_losses: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    replay: Option<Figures>,
+}
+
+/// The replay's figures as columns.
+#[derive(Serialize)]
+struct ReplayColumns {
+    replay_rate: f64,
+    replay_ci95_low: Option<f64>,
+    replay_ci95_high: Option<f64>,
+    replay_losses: f64,
+    replay_unreadable: Option<f64>,
+}
+
+/// A row with nothing nested in it.
+#[derive(Serialize)]
+#[serde(untagged)]
+enum CsvRow {
+    Model(ModelRow),
+    Trace(ModelRow, TraceRow, ReplayColumns),
+}
+
 /// JSON has the chances as a map, and CSV as they are written in a flag.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
@@ -82,7 +123,7 @@ impl Row {
         optimal: bool,
     ) -> Self {
         let (design, chain) = (prediction.design, prediction.chain);
-        Self {
+        let model = ModelRow {
             scheme: design.scheme(),
             tau: design.tau(),
             timing: prediction.timing,
@@ -108,27 +149,81 @@ impl Row {
             regenerations: chain.map(|chain| chain.regenerations),
             reconstructions: chain.map(|chain| chain.reconstructions),
             start_chance: None,
-        }
+        };
+        Self { model, trace: None }
     }
 
     /// Adds the chances of `mix`, whose figures the row has.
     pub(crate) fn with_chances_of(mut self, mix: &Mix) -> Self {
-        self.start_chance = Some(StartChanceField::Map(mix.start_chances.clone()));
+        self.model.start_chance = Some(StartChanceField::Map(mix.start_chances.clone()));
         self
     }
 
-    /// The row with no map in it, for CSV.
-    pub(crate) fn flat(&self) -> Self {
-        let mut row = self.clone();
-        if let Some(StartChanceField::Map(chances)) = &self.start_chance {
-            row.start_chance = Some(StartChanceField::Text(chances.to_string()));
+    /// Adds the replay of its design. To meet the `floor`, a design must then do so in both.
+    pub(crate) fn with_replay(mut self, replayed: &Replayed, floor: Option<f64>) -> Self {
+        let comparison = &replayed.comparison;
+        self.model.meets_floor &= replayed.replay_meets(floor);
+        self.model.optimal &= self.model.meets_floor;
+        self.trace = Some(TraceRow {
+            grace: comparison.grace,
+            losses: comparison.chain.losses,
+            paper_rate: comparison.paper.rate,
+            paper_losses: comparison.paper.losses,
+            replay: Some(comparison.replay),
+        });
+        self
+    }
+
+    /// The row as CSV has it.
+    pub(crate) fn flat(&self) -> impl Serialize + use<> {
+        let (mut model, mut trace) = (self.model.clone(), self.trace);
+        if let Some(StartChanceField::Map(chances)) = &self.model.start_chance {
+            model.start_chance = Some(StartChanceField::Text(chances.to_string()));
         }
-        row
+        let replay = trace.as_mut().and_then(|trace| trace.replay.take());
+        let Some((trace, replay)) = trace.zip(replay) else {
+            return CsvRow::Model(model);
+        };
+        let columns = ReplayColumns {
+            replay_rate: replay.rate,
+            replay_ci95_low: replay.ci95.map(|[low, _]| low),
+            replay_ci95_high: replay.ci95.map(|[_, high]| high),
+            replay_losses: replay.losses,
+            replay_unreadable: replay.unreadable,
+        };
+        CsvRow::Trace(model, trace, columns)
     }
 
     /// The table's cells under their headings.
-    fn cells(&self, layout: Layout, size: Option<u64>, link: bool) -> Vec<(&'static str, String)> {
-        let figure = |value| format_number(value, 4);
+    fn cells(&self, layout: Layout, size: Option<u64>, link: bool) -> Cells {
+        let model = &self.model;
+        let mut cells = model.design_cells(layout);
+        let replay = self.trace.and_then(|trace| trace.replay);
+        cells.extend(match self.trace.zip(replay) {
+            Some((trace, replay)) => trace.cells(model, replay),
+            None => model.cost_cells(),
+        });
+        let rate = replay.map_or(model.rate, |replay| replay.rate);
+        cells.extend(size.map(|size| ("traffic", units::format_link_rate(rate * size as f64))));
+        if link {
+            cells.push(("repair", format_duration(model.repair_time)));
+            cells.push(("μ", format_rate(model.mu)));
+        }
+        cells.push(("MTTDL", model.mttdl.to_string()));
+        if layout == Layout::Thresholds && self.trace.is_none() {
+            let paper = model
+                .paper_mttdl
+                .map_or("-".into(), |time| time.to_string());
+            cells.push(("paper's\nMTTDL", paper));
+        }
+        cells
+    }
+}
+
+type Cells = Vec<(&'static str, String)>;
+
+impl ModelRow {
+    fn design_cells(&self, layout: Layout) -> Cells {
         let mut cells = vec![("scheme", self.scheme.to_string())];
         let mark = match (self.optimal, self.meets_floor) {
             (true, _) => '*',
@@ -145,25 +240,34 @@ impl Row {
         if let Some(StartChanceField::Map(chances)) = &self.start_chance {
             cells.push(("start\nchance", format!("{chances:.4}")));
         }
-        cells.extend([
-            ("storage\nfiles", figure(self.overhead)),
-            ("cost\nfiles", figure(self.cost)),
+        cells.push(("storage\nfiles", format_number(self.overhead, 4)));
+        cells
+    }
+
+    fn cost_cells(&self) -> Cells {
+        vec![
+            ("cost\nfiles", format_number(self.cost, 4)),
             ("cycle", format_duration(self.cycle_time)),
-            ("rate\nfiles/s", figure(self.rate)),
-            ("rate/λ", figure(self.rate / self.lambda)),
-        ]);
-        cells
-            .extend(size.map(|size| ("traffic", units::format_link_rate(self.rate * size as f64))));
-        if link {
-            cells.push(("repair", format_duration(self.repair_time)));
-            cells.push(("μ", format_rate(self.mu)));
-        }
-        cells.push(("MTTDL", self.mttdl.to_string()));
-        if layout == Layout::Thresholds {
-            let paper = self.paper_mttdl.map_or("-".into(), |time| time.to_string());
-            cells.push(("paper's\nMTTDL", paper));
-        }
-        cells
+            ("rate\nfiles/s", format_number(self.rate, 4)),
+            ("rate/λ", format_number(self.rate / self.lambda, 4)),
+        ]
+    }
+}
+
+impl TraceRow {
+    fn cells(&self, model: &ModelRow, replay: Figures) -> Cells {
+        let per_stay = |rate: f64| format_number(rate / model.lambda, 3);
+        let unreadable = 100.0 * replay.unreadable.unwrap_or_default();
+        vec![
+            ("grace", format_duration(self.grace)),
+            ("rate/λ\npaper", per_stay(self.paper_rate)),
+            ("\nchain", per_stay(model.rate)),
+            ("\nreplay", per_stay(replay.rate)),
+            ("losses\npaper", format_number(self.paper_losses, 2)),
+            ("\nchain", format_number(self.losses, 2)),
+            ("\nreplay", format_number(replay.losses, 2)),
+            ("unreadable", format!("{}%", format_number(unreadable, 2))),
+        ]
     }
 }
 
@@ -229,6 +333,21 @@ pub(crate) fn risk(cheapest: &Prediction) -> Option<String> {
             cheapest.design.scheme(),
             cheapest.design.tau(),
             format_number(1.0 / loss.max(f64::MIN_POSITIVE), 3)
+        )
+    })
+}
+
+/// A warning if a replay lost objects.
+pub(crate) fn replay_risk(replayed: &Replayed) -> Option<String> {
+    let (design, losses) = (
+        &replayed.comparison.design,
+        replayed.comparison.replay.losses,
+    );
+    (losses > 0.0).then(|| {
+        format!(
+            "in the replay, {design} loses each object {} times: plan --trace with --min-mttdl \
+             finds a design that holds",
+            format_number(losses, 2)
         )
     })
 }

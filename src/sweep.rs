@@ -4,7 +4,7 @@ use std::pin::pin;
 
 use anyhow::{Error, Result, ensure};
 use futures::StreamExt;
-use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use indicatif::{MultiProgress, ProgressBar};
 use planaria_controller::Clock;
 use planaria_report::results::Results;
 use planaria_sim_net::backend::Backend;
@@ -127,7 +127,6 @@ fn bar(trials: &[Trial], index: usize) -> ProgressBar {
         ),
         _ => (ProgressBar::no_length(), "{prefix:26} {pos} cycles"),
     };
-    let style =
-        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    bar.with_style(style).with_prefix(label(trials, index))
+    bar.with_style(output::bar_style(template))
+        .with_prefix(label(trials, index))
 }

@@ -73,6 +73,7 @@ pub struct Conditions {
     rates: Rates,
     timing: Timing,
     link: Option<Link>,
+    grace: f64,
 }
 
 impl Conditions {
@@ -82,6 +83,7 @@ impl Conditions {
             rates,
             timing,
             link: None,
+            grace: 0.0,
         }
     }
 
@@ -92,6 +94,28 @@ impl Conditions {
             link: Some(link),
             ..self
         }
+    }
+
+    /// Makes each repair clock slower by the `seconds` for which a controller waits before it counts
+    /// a node as departed.
+    #[must_use]
+    pub fn with_grace(self, seconds: f64) -> Self {
+        Self {
+            grace: seconds.clamp(0.0, 1.0 / MIN_RATE),
+            ..self
+        }
+    }
+
+    /// The grace, in seconds.
+    pub fn grace(&self) -> f64 {
+        self.grace
+    }
+
+    /// Departures within so many seconds of each other are one burst, since a repair seldom ends
+    /// between them. It is half the mean repair time, or half the time to send the object.
+    pub fn burst_window(&self) -> f64 {
+        let repair = (self.link).map_or(1.0 / self.rates.mu, |link| link.time_for(1.0));
+        repair / 2.0
     }
 
     /// The rates as they were given.
@@ -112,14 +136,20 @@ impl Conditions {
     /// The rates that `design` sees under `timing`. On a link, μ is the rate at which the
     /// timing's clocks take, on average, as long as the bytes do.
     pub(crate) fn effective_rates(&self, design: Design, timing: Timing) -> Rates {
-        self.link.map_or(self.rates, |link| {
-            self.rates_taking(design, timing, link.repair_time(design))
-        })
+        match self.link {
+            Some(link) => self.rates_taking(design, timing, link.repair_time(design)),
+            None => self.after_grace(self.rates.mu),
+        }
     }
 
     /// The rates at which an undisturbed repair of `design` takes `seconds` under `timing`.
     pub(crate) fn rates_taking(&self, design: Design, timing: Timing, seconds: f64) -> Rates {
-        let mu = timing.clock_periods(design) / seconds;
+        self.after_grace(timing.clock_periods(design) / seconds)
+    }
+
+    /// The rates when clocks of rate `mu` also wait out the grace.
+    fn after_grace(&self, mu: f64) -> Rates {
+        let mu = mu / (1.0 + mu * self.grace);
         Rates { mu, ..self.rates }
     }
 }
@@ -144,6 +174,18 @@ mod tests {
         assert_eq!(Rates::resolve(Some(0.5), None, None), expected);
         assert_eq!(Rates::resolve(None, None, Some(0.5)), expected);
         assert_eq!(Rates::resolve(None, Some(2.0), None), Ok(None));
+    }
+
+    #[test]
+    fn a_grace_adds_to_the_time_of_a_repair() {
+        let params = planaria_scheme::Params::new(9, 4, 6).unwrap();
+        let design = Design::new(planaria_scheme::Scheme::CMsr, params, 6, None).unwrap();
+        let given = Conditions::new(Rates::new(1e-3, 0.5).unwrap(), Timing::Continuing);
+        for conditions in [given, given.with_link(Link::new(100.0, 1000).unwrap())] {
+            let time = |it: Conditions| crate::predict(design, &it).unwrap().repair_time;
+            let added = time(conditions.with_grace(8.0)) - time(conditions);
+            assert!((added - 8.0).abs() < 1e-9, "{added}");
+        }
     }
 
     #[test]

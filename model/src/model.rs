@@ -40,7 +40,8 @@ impl Model {
     pub fn at_mu(&self, mu: f64) -> Result<Self, ModelError> {
         let rates = Rates::new(self.conditions.rates().lambda(), mu)?;
         Ok(Self {
-            conditions: Conditions::new(rates, self.conditions.timing()),
+            conditions: Conditions::new(rates, self.conditions.timing())
+                .with_grace(self.conditions.grace()),
             bursts: self.bursts.clone(),
         })
     }

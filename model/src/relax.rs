@@ -27,8 +27,18 @@ pub fn relaxations(schemes: &[Scheme], conditions: &Conditions, limits: &Limits)
 impl Model {
     /// [`relaxations`] under this model. Bursts keep their rates when more nodes are tried.
     pub fn relaxations(&self, schemes: &[Scheme], limits: &Limits) -> Relaxations {
+        self.relaxations_up_to(Params::MAX_N, schemes, limits)
+    }
+
+    /// The same, trying no more than `widest` nodes. Large bursts make wide designs slow to solve.
+    pub fn relaxations_up_to(
+        &self,
+        widest: usize,
+        schemes: &[Scheme],
+        limits: &Limits,
+    ) -> Relaxations {
         let mut found = Relaxations::default();
-        for n in 2..=Params::MAX_N {
+        for n in 2..=widest.min(Params::MAX_N) {
             let enough_nodes = n <= limits.nodes;
             if !enough_nodes && found.nodes.is_some() {
                 break;

@@ -1,6 +1,6 @@
 //! Axes: what range they show, and where their ticks go.
 
-use planaria_model::units::format_number;
+use planaria_model::units::{format_duration, format_number, parse_duration};
 
 /// What a figure measures in one direction. Its range follows from the data.
 #[derive(Clone, Debug)]
@@ -96,6 +96,14 @@ impl Axis {
             high,
         }
     }
+}
+
+/// The unit in which to draw times up to `longest`, with its length. Both lengths are in seconds.
+pub(crate) fn time_unit(longest: f64) -> (String, f64) {
+    let longest = format_duration(longest);
+    let unit = longest.rsplit(' ').next().unwrap_or("s");
+    let seconds = parse_duration(&format!("1{unit}")).unwrap_or(1.0);
+    (unit.into(), seconds)
 }
 
 /// An axis fitted to data.

@@ -11,6 +11,7 @@ use crate::results::command_line;
 use crate::statistics::Estimate;
 use crate::style::Style;
 use crate::text::{grouped, number};
+use crate::trace::{self, TraceRecord};
 
 /// Rates are drawn over λ and in files, so that any size and any time scale share an axis.
 pub(crate) const RATE_AXIS: &str = "r(τ)/λ: files moved per mean stay";
@@ -173,6 +174,15 @@ pub fn of_model(rows: &[(Design, Conditions)], floor: Option<f64>) -> Page {
 /// A report of the model alone: the whole curve that each of `rows` lies on, and a table of the
 /// rows. `floor` is the durability floor that τ* must meet, in seconds.
 pub fn of_mixes(rows: &[(Model, Mix)], floor: Option<f64>) -> Page {
+    of_mixes_on_trace(rows, floor, None)
+}
+
+/// [`of_mixes`], after the `trace` that the models come from, if there is one.
+pub fn of_mixes_on_trace(
+    rows: &[(Model, Mix)],
+    floor: Option<f64>,
+    trace: Option<&TraceRecord>,
+) -> Page {
     let origin = Section::new("").facts([
         ("command", command_line()),
         ("version", env!("CARGO_PKG_VERSION").into()),
@@ -198,7 +208,8 @@ pub fn of_mixes(rows: &[(Model, Mix)], floor: Option<f64>) -> Page {
             .table(&Table::new("", HEADINGS, cells))
     });
     let title = "planaria: predicted repair traffic";
-    Page::new(title, [origin].into_iter().chain(sections))
+    let trace = trace.into_iter().flat_map(trace::sections);
+    Page::new(title, [origin].into_iter().chain(trace).chain(sections))
 }
 
 const HEADINGS: [&str; 9] = [

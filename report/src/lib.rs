@@ -1,6 +1,7 @@
 //! What is kept of an experiment, and how it is shown. Nothing here knows a daemon.
 //!
 //! - [`results`]: the saved form of an experiment, as JSON and CSV.
+//! - [`trace`]: what is saved and shown of a trace.
 //! - [`statistics`]: rates, means and counts with 95% intervals.
 //! - [`of_results`], [`of_mixes`] and [`paper`] each give a [`Page`]: one HTML file with SVG plots.
 //!
@@ -24,8 +25,9 @@ mod style;
 #[cfg(test)]
 mod tests;
 mod text;
+pub mod trace;
 
-pub use curves::{of_mixes, of_model};
-pub use measured::of_results;
+pub use curves::{of_mixes, of_mixes_on_trace, of_model};
+pub use measured::{of_experiments, of_results};
 pub use page::Page;
 pub use save::{SaveError, check_destination};

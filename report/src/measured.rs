@@ -8,6 +8,7 @@ use crate::page::{Page, Section, Table};
 use crate::results::{Extras, Results, Run};
 use crate::run_figures;
 use crate::text::grouped;
+use crate::trace::{self, Experiment, TraceRecord};
 
 const HEADINGS: [&str; 13] = [
     "run",
@@ -66,8 +67,24 @@ fn mttdl(seconds: f64) -> String {
     format!("{bound}{}", format_duration(seconds))
 }
 
-/// The report of one or more experiments. Runs that share their conditions share their plots.
+/// [`of_experiments`], with no trace drawn.
 pub fn of_results(experiments: &[Results]) -> Page {
+    page(experiments, [])
+}
+
+/// The report of one or more experiments. Runs that share their conditions share their plots.
+pub fn of_experiments(experiments: &[Experiment]) -> Page {
+    let results = Vec::from_iter(experiments.iter().map(|it| it.results.clone()));
+    let traces = experiments.iter().filter_map(|it| it.trace.as_ref());
+    let traces = grouped(traces, |trace| (&trace.facts, &trace.bursts));
+    let joined = traces.into_iter().map(|(_, same)| TraceRecord {
+        designs: same.iter().flat_map(|it| it.designs.clone()).collect(),
+        ..same[0].clone()
+    });
+    page(&results, joined)
+}
+
+fn page(experiments: &[Results], traces: impl IntoIterator<Item = TraceRecord>) -> Page {
     let runs = (experiments.iter()).flat_map(|all| all.runs.iter().map(move |run| (all, run)));
     let entries: Vec<_> = (1..)
         .zip(runs)
@@ -76,6 +93,7 @@ pub fn of_results(experiments: &[Results]) -> Page {
     let settings = grouped(&entries, |entry| entry.heading());
 
     let mut sections = vec![summary(experiments, &entries)];
+    sections.extend(traces.into_iter().flat_map(|it| trace::sections(&it)));
     sections.extend(
         settings
             .iter()

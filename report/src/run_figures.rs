@@ -1,10 +1,9 @@
 //! The figures that exist only for measured runs.
 
-use planaria_model::units::{format_duration, parse_duration};
 use planaria_model::{Conditions, Rates, choose_threshold, predict};
 use planaria_scheme::Scheme;
 
-use crate::axis::Axis;
+use crate::axis::{Axis, time_unit};
 use crate::curves::{RATE_AXIS, label, starred};
 use crate::figure::{Figure, Mark, Series};
 use crate::numbered_run::NumberedRun;
@@ -161,9 +160,7 @@ pub(crate) fn timelines(entries: &[NumberedRun]) -> Vec<Figure> {
 fn timeline(entry: &NumberedRun) -> Figure {
     let run = entry.run;
     let points = run.timeline.points().iter().take(TIMELINE_STEPS);
-    let end = format_duration(points.clone().fold(0.0, |end, point| point.0.max(end)));
-    let unit = end.rsplit(' ').next().unwrap_or("s");
-    let seconds = parse_duration(&format!("1{unit}")).unwrap_or(1.0);
+    let (unit, seconds) = time_unit(points.clone().fold(0.0, |end, point| point.0.max(end)));
     let steps = points.map(|&(time, live)| (time / seconds, live as f64));
     let levels = if run.tau == run.k {
         vec![Series::level("τ = k", run.k as f64)]

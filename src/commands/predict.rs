@@ -3,8 +3,10 @@
 mod explain;
 
 use anyhow::Result;
-use planaria_model::{Choice, Mix, Model, ModelError, Regimes, excess_over_formula};
+use planaria_model::{Choice, Conditions, Mix, Model, ModelError, Regimes, excess_over_formula};
+use planaria_report::trace::TraceFacts;
 use planaria_scheme::{Design, Params, Scheme};
+use planaria_sim_net::trace::Trace;
 use serde::Serialize;
 
 use crate::commands::report::ReportFlags;
@@ -13,6 +15,11 @@ use crate::flags::{Defaults, SharedFlags, count};
 use crate::model_flags::{BurstFlag, MixFlags};
 use crate::output::{self, Format};
 use crate::predictions::{self, Layout, ObjectSize, Row};
+use crate::replays::{self, Replayed};
+use crate::trace_flags::{self, ReplayFlags, TraceFlags};
+
+/// With no floor, a replay gets a warning if it has this many times the chain's losses.
+const SURPRISE: f64 = 10.0;
 
 #[derive(clap::Args, Debug)]
 #[command(
@@ -20,17 +27,23 @@ use crate::predictions::{self, Layout, ObjectSize, Row};
     --timing fixed. A list of --rho gives a table for each."
 )]
 #[command(mut_arg("burst", |flag| flag.requires("nodes")))]
+#[command(group(clap::ArgGroup::new("pool").args(["burst", "trace"])))]
 pub(crate) struct Args {
     #[command(flatten)]
     shared: SharedFlags,
     #[command(flatten)]
     burst: BurstFlag,
-    /// Nodes in the pool that bursts take from
-    #[arg(long, value_name = "N", value_parser = count::<1_000_000_000>, requires = "burst")]
+    /// Nodes in the pool that bursts take from; for a trace of outages, all nodes with those that
+    /// never fail
+    #[arg(long, value_name = "N", value_parser = count::<1_000_000_000>, requires = "pool")]
     #[arg(allow_hyphen_values = true)]
     nodes: Option<usize>,
     #[command(flatten)]
     mix: MixFlags,
+    #[command(flatten)]
+    trace: TraceFlags,
+    #[command(flatten)]
+    replay: ReplayFlags,
     #[command(flatten)]
     size: ObjectSize,
     #[command(flatten)]
@@ -64,6 +77,8 @@ struct Optimum {
 
 #[derive(Serialize)]
 struct Document<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trace: Option<TraceFacts>,
     rows: Vec<&'a Row>,
     optima: Vec<&'a Optimum>,
     notes: Vec<&'a String>,
@@ -71,30 +86,44 @@ struct Document<'a> {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    // A formula can be asked about even where no code exists; a warning says so.
+    // A formula can be asked about even where no code exists; a warning says so. A replay cannot.
     let defaults = Defaults {
-        needs_code: false,
+        needs_code: args.trace.trace.is_some(),
         ..Defaults::PAPER
     };
     let params = args.shared.params(defaults.params)?;
     args.mix.check(&args.shared)?;
-    let (n, nodes) = (params.n(), args.nodes.unwrap_or(params.n()));
-    if nodes < n {
-        return Err(bad_arguments(format!(
-            "--nodes {nodes} is too few: it must be n = {n} or more"
-        )));
-    }
-    let (mut sections, mut drawn) = (Vec::new(), Vec::new());
-    for model in args.burst.models(&args.shared, nodes, args.size.bytes())? {
+    let reading = args.trace.read(args.nodes)?;
+    let models = match &reading {
+        Some(reading) => {
+            trace_flags::announce(reading);
+            args.models_on(&reading.trace, params.n())?
+        }
+        None => args.models(params.n())?,
+    };
+    let replayer = reading.map(|reading| args.replay.replayer(reading.trace, params.n()));
+
+    let (mut sections, mut drawn, mut all_replayed) = (Vec::new(), Vec::new(), Vec::new());
+    for model in models {
         let designs = args.shared.designs(&defaults, &model)?;
         let mixes = args.mix.apply(&designs, &args.shared, &model)?;
-        let section = Section::new(&mixes, params, model.clone(), &args);
-        sections.push(section.map_err(bad_arguments)?);
-        drawn.extend(mixes.into_iter().map(|mix| (model.clone(), mix)));
+        let mut section =
+            Section::new(&mixes, params, model.clone(), &args).map_err(bad_arguments)?;
+        let candidates = Vec::from_iter(mixes.into_iter().map(|mix| (model.clone(), mix)));
+        if let Some(replayer) = &replayer {
+            let replayed = replayer.run(&candidates)?;
+            section.add_replays(&replayed, replayer.describe(), &args);
+            all_replayed.extend(replayed);
+        }
+        sections.push(section);
+        drawn.extend(candidates);
     }
-    let page = || planaria_report::of_mixes(&drawn, args.shared.min_mttdl);
-    args.report.save(page)?;
+    args.report.save(|| {
+        let trace = replayer.as_ref().map(|it| it.record(&all_replayed));
+        planaria_report::of_mixes_on_trace(&drawn, args.shared.min_mttdl, trace.as_ref())
+    })?;
     let document = Document {
+        trace: replayer.map(|replayer| replayer.trace.facts()),
         rows: sections.iter().flat_map(|part| &part.rows).collect(),
         optima: sections.iter().flat_map(|part| &part.optima).collect(),
         notes: sections.iter().flat_map(|part| &part.notes).collect(),
@@ -107,6 +136,29 @@ pub(crate) fn run(args: Args) -> Result<()> {
     })?;
     document.warnings.iter().for_each(output::warn);
     Ok(())
+}
+
+impl Args {
+    /// The model for each value of `--rho`, for designs of `n` fragments.
+    fn models(&self, n: usize) -> Result<Vec<Model>> {
+        let nodes = self.nodes.unwrap_or(n);
+        if nodes < n {
+            return Err(bad_arguments(format!(
+                "--nodes {nodes} is too few: it must be n = {n} or more"
+            )));
+        }
+        self.burst.models(&self.shared, nodes, self.size.bytes())
+    }
+
+    /// The same, with the bursts of a trace.
+    fn models_on(&self, trace: &Trace, n: usize) -> Result<Vec<Model>> {
+        replays::check_width(trace, n)?;
+        let flags = replays::flags_on(trace, &self.shared)?;
+        let grace = self.replay.returns.grace.unwrap_or_default();
+        let model = |it: Conditions| trace.model(it.with_grace(grace)).map_err(bad_arguments);
+        let conditions = flags.conditions(self.size.bytes())?;
+        conditions.into_iter().map(model).collect()
+    }
 }
 
 impl Section {
@@ -167,6 +219,25 @@ impl Section {
         Ok(())
     }
 
+    /// Sets each row's replay beside it. `method` says how they were made.
+    fn add_replays(&mut self, replayed: &[Replayed], method: String, args: &Args) {
+        let floor = args.shared.min_mttdl;
+        let with_replay = |(row, replayed): (Row, _)| row.with_replay(replayed, floor);
+        self.rows = self.rows.drain(..).zip(replayed).map(with_replay).collect();
+        self.notes.insert(0, method);
+        // Where the chain expects losses too, the table says enough.
+        let surprises = replayed.iter().filter(|it| {
+            let (chain, replay) = (it.comparison.chain, it.comparison.replay);
+            let breaks =
+                |floor| it.mix.prediction.mttdl.meets(floor) && !it.replay_meets(Some(floor));
+            floor.map_or(replay.losses > SURPRISE * chain.losses, breaks)
+        });
+        self.warnings
+            .extend(surprises.filter_map(predictions::replay_risk));
+        self.warnings
+            .extend(replays::assumed_repair_time(&args.shared));
+    }
+
     fn optimum(&self, choice: &Choice, design: Design, reason: String) -> Optimum {
         let regimes = Regimes::of(design.scheme(), self.params);
         Optimum {
@@ -201,8 +272,11 @@ impl Section {
                     None => "",
                 }
             ),
-            "MTTDL lets repair go on through departures; the paper's gives up at the first.\n"
-                .into(),
+            match args.trace.trace {
+                Some(_) => "τ* is chosen by the burst chain.\n",
+                None => "MTTDL lets repair go on through departures; the paper's gives up at the first.\n",
+            }
+            .into(),
         ];
         let reasons = self.optima.iter();
         lines.extend(reasons.map(|it| output::hang(&format!("{:8}", it.scheme), &it.reason)));

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use planaria_files::Target;
 use planaria_report::Page;
-use planaria_report::results::Results;
+use planaria_report::trace::Experiment;
 
 use crate::destination::keep_off_stdout;
 use crate::{output, signals};
@@ -60,15 +60,15 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     let to_stdout = Target::of(&args.out).is_ok_and(|target| target == Target::Stdout);
     signals::exit_on_signal()?;
-    let load = |path: &PathBuf| Results::load(path).with_context(|| format!("{path:?}"));
+    let load = |path: &PathBuf| Experiment::load(path).with_context(|| format!("{path:?}"));
     let experiments: Vec<_> = args.results.iter().map(load).collect::<Result<_>>()?;
-    let runs: usize = experiments.iter().map(|results| results.runs.len()).sum();
+    let runs: usize = experiments.iter().map(|it| it.results.runs.len()).sum();
     ensure!(
         runs > 0,
         "the results hold no runs: let the experiment finish at least one"
     );
 
-    let page = planaria_report::of_results(&experiments);
+    let page = planaria_report::of_experiments(&experiments);
     planaria_report::check_destination(&args.out, args.force)?;
     let figures = match &args.svg_dir {
         Some(folder) => page.save_figures(folder, args.force)?,

@@ -21,6 +21,7 @@ mod local_cluster;
 mod logs;
 mod network;
 mod offline;
+mod on_trace;
 mod optional;
 mod paper;
 mod plan;

@@ -23,7 +23,7 @@ pub use table::{CycleCsv, write_runs_csv};
 
 /// The newest format that this version reads, and the one that it writes.
 const FORMAT: u32 = 1;
-const LIMIT_MIB: u64 = 256;
+pub(crate) const LIMIT_MIB: u64 = 256;
 
 /// An experiment: how it was started, and its runs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use planaria_coding::Code;
 use planaria_controller::Clock;
+use planaria_model::Conditions;
 use planaria_model::units::format_link_rate;
-use planaria_model::{Conditions, Model};
 use planaria_report::results::{Cycle, Run};
 use planaria_report::statistics::{self, Dependence};
 
@@ -127,9 +127,9 @@ fn under_bursts(trial: &Trial, conditions: Conditions, run: &Run) -> Option<Stri
     let Departures::Trace(trace) = &trial.departures else {
         return None;
     };
-    let bursts = trace.bursts().ok().filter(|bursts| bursts.largest() > 1)?;
-    let chain = Model::with_bursts(conditions, bursts)
-        .ok()?
+    let chain = trace.model(conditions.with_grace(trial.grace)).ok()?;
+    chain.bursts().filter(|bursts| bursts.largest() > 1)?;
+    let chain = chain
         .predict_mix(trial.design, trial.start_chances.clone())
         .ok()?
         .prediction;

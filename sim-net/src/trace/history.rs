@@ -1,7 +1,7 @@
 //! A history of arrivals and departures, and the figures that follow from it.
 
 use planaria_model::units::{format_duration, format_rate};
-use planaria_model::{Bursts, ModelError};
+use planaria_model::{Bursts, Conditions, Model, ModelError};
 
 use super::order::Event;
 use super::row::Change;
@@ -24,6 +24,12 @@ impl Trace {
     /// Seconds from the start to the last time in the file.
     pub fn duration(&self) -> f64 {
         self.duration
+    }
+
+    /// How many nodes are ever present.
+    pub(super) fn nodes(&self) -> usize {
+        let numbers = self.events.iter().map(|event| event.node + 1);
+        numbers.max().unwrap_or(0)
     }
 
     /// How many times a node departs.
@@ -59,30 +65,38 @@ impl Trace {
         self.present().max().unwrap_or(0)
     }
 
-    /// How often nodes depart at one time, by how many do and how many were present.
-    pub(crate) fn bursts(&self) -> Result<Bursts, ModelError> {
+    /// The burst chain of this trace, under `conditions`.
+    pub fn model(&self, conditions: Conditions) -> Result<Model, ModelError> {
+        let (departures, window) = (self.departures_from_pool(), conditions.burst_window());
+        Model::with_bursts(
+            conditions,
+            Bursts::from_history(departures, window, self.duration)?,
+        )
+    }
+
+    /// The time of each departure, with the number of nodes present just before it.
+    pub(super) fn departures_from_pool(&self) -> impl Iterator<Item = (f64, usize)> {
         let after = self.events.iter().zip(self.present());
         let departures = after.filter(|(event, _)| event.change == Change::Remove);
-        let departures = departures.map(|(event, left)| (event.time, left + 1));
-        Bursts::from_history(departures, 0.0, self.duration)
+        departures.map(|(event, left)| (event.time, left + 1))
     }
 
     /// What the trace holds, in words.
     pub(super) fn summary(&self) -> String {
-        let nodes = self.events.iter().map(|event| event.node + 1).max();
         format!(
             "{} nodes, up to {} at once, and {} departures in {}, so λ = {}; the largest burst is {}",
-            nodes.unwrap_or(0),
+            self.nodes(),
             self.most_present(),
             self.departures(),
             format_duration(self.duration),
             format_rate(self.lambda()),
-            self.bursts().map_or(0, |bursts| bursts.largest())
+            Bursts::each_in_history(self.departures_from_pool(), 0.0)
+                .fold(0, |most, (size, _)| size.max(most))
         )
     }
 
     /// The number of nodes present after each event.
-    fn present(&self) -> impl Iterator<Item = usize> {
+    pub(super) fn present(&self) -> impl Iterator<Item = usize> {
         self.events.iter().scan(0, |present, event| {
             match event.change {
                 Change::Add => *present += 1,

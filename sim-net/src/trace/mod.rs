@@ -16,6 +16,7 @@ mod outages;
 mod range;
 mod reading;
 mod row;
+mod shape;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -30,4 +31,5 @@ pub use order::Event;
 pub use range::TraceRange;
 pub use reading::Reading;
 pub use row::Change;
+pub use shape::LowPoint;
 pub use unit::{TraceUnit, UnknownTraceUnit};

@@ -19,6 +19,8 @@ pub struct TraceOptions {
     pub dates: Option<DateOrder>,
     /// For a trace of outages, the number of nodes with those that never fail.
     pub nodes: Option<usize>,
+    /// Whether a trace that is not of outages may ignore `nodes`. Otherwise it is refused.
+    pub may_ignore_nodes: bool,
     /// The part of the trace to keep.
     pub range: Option<TraceRange>,
 }

@@ -84,9 +84,9 @@ impl Reading {
         }
         let mut events = order::events(rows, origin)?;
         match options.nodes {
-            Some(_) if !of_outages => return Err(TraceError::NotOutages),
-            Some(nodes) => add_nodes_that_never_fail(&mut events, nodes)?,
-            None => {}
+            Some(nodes) if of_outages => add_nodes_that_never_fail(&mut events, nodes)?,
+            Some(_) if !options.may_ignore_nodes => return Err(TraceError::NotOutages),
+            _ => {}
         }
         let duration = (last - origin) as f64 / 1e9;
         let (mut trace, mut how) = (Trace { events, duration }, times.how);

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use planaria_files::{SHARED, Staging, Target, write_whole};
-use planaria_report::results::{CycleCsv, Results};
+use planaria_report::results::CycleCsv;
+use planaria_report::trace::Experiment;
 use planaria_sim_net::harness::{Content, Outcome};
 
 use crate::destination::keep_off_stdout;
@@ -58,18 +59,28 @@ impl Files {
         Ok(())
     }
 
-    pub(super) fn save_results(&self, results: &Results) -> Result<()> {
+    /// Whether any of them has a place for the trace that was replayed.
+    pub(super) fn keep_the_trace(&self) -> bool {
+        self.out.is_some() || self.report.is_some()
+    }
+
+    pub(super) fn save_results(&self, experiment: &Experiment) -> Result<()> {
         let Some(path) = &self.out else { return Ok(()) };
         replace(
             path,
-            (serde_json::to_string_pretty(results)? + "\n").as_bytes(),
+            (serde_json::to_string_pretty(experiment)? + "\n").as_bytes(),
         )
     }
 
-    pub(super) fn save(&self, results: &Results, outcomes: &[Option<Outcome>]) -> Result<()> {
-        self.save_results(results)?;
-        if let Some(path) = self.report.as_ref().filter(|_| !results.runs.is_empty()) {
-            planaria_report::of_results(std::slice::from_ref(results)).save(path, self.force)?;
+    pub(super) fn save(&self, experiment: &Experiment, outcomes: &[Option<Outcome>]) -> Result<()> {
+        self.save_results(experiment)?;
+        if let Some(path) = self
+            .report
+            .as_ref()
+            .filter(|_| !experiment.results.runs.is_empty())
+        {
+            planaria_report::of_experiments(std::slice::from_ref(experiment))
+                .save(path, self.force)?;
         }
         if let Some(path) = &self.cycles_csv {
             let mut rows = Vec::new();

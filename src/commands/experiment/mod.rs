@@ -4,11 +4,13 @@ mod args;
 mod docker;
 pub(crate) mod files;
 mod table;
+mod trace;
 mod trials;
 
 use anyhow::{Context, Result, bail, ensure};
 use planaria_model::units::format_size;
 use planaria_report::results::{self, Results, Run};
+use planaria_report::trace::Experiment;
 use planaria_sim_net::backend::Backend;
 use planaria_sim_net::harness::Outcome;
 use planaria_wire::Transport;
@@ -47,7 +49,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         output::log(format_args!(
             "seed {seed}: {size} on the {name} back end; Ctrl-C stops early"
         ));
-        let save = |outcomes: &[_]| args.files.save_results(&results(outcomes, true));
+        let save = |outcomes: &[_]| args.files.save_results(&results(outcomes, true).into());
         let swept = sweep::run(&backend, &trials, jobs, &interrupt, save).await;
 
         let results = results(
@@ -55,9 +57,16 @@ pub(crate) fn run(args: Args) -> Result<()> {
             interrupt.is_cancelled() || swept.failure.is_some(),
         );
         if !results.runs.is_empty() || swept.failure.is_none() {
+            let mut experiment = Experiment::from(results.clone());
+            if !results.interrupted && (args.format.json || args.files.keep_the_trace()) {
+                match trace::record(&trials[0], &results.runs) {
+                    Ok(record) => experiment.trace = record,
+                    Err(error) => output::warn(format_args!("the trace is left out: {error:#}")),
+                }
+            }
             // Each is tried even if the other fails, so that the measurements reach somewhere.
-            let saved = args.files.save(&results, &swept.outcomes);
-            print(&args, &results).and(saved)?;
+            let saved = args.files.save(&experiment, &swept.outcomes);
+            print(&args, &experiment).and(saved)?;
             results.runs.iter().filter_map(risk).for_each(output::warn);
         }
         swept.failure.map_or(Ok(()), Err)?;
@@ -102,9 +111,10 @@ async fn backend(args: &Args) -> Result<Backend> {
     }
 }
 
-fn print(args: &Args, results: &Results) -> Result<()> {
+fn print(args: &Args, experiment: &Experiment) -> Result<()> {
+    let results = &experiment.results;
     if args.format.json {
-        output::json(results)
+        output::json(experiment)
     } else if args.format.csv {
         let mut csv = Vec::new();
         results::write_runs_csv(results, &mut csv)?;

@@ -17,6 +17,7 @@ use super::args::BackendName;
 use super::{Args, docker};
 use crate::exit::bad_arguments;
 use crate::flags::{Defaults, Schemes, SharedFlags};
+use crate::replays;
 
 /// One of each strategy.
 const SCHEMES: [Scheme; 3] = [Scheme::DMbr, Scheme::CMsr, Scheme::DMbcr];
@@ -178,13 +179,7 @@ fn check(trial: &Trial) -> Result<()> {
                 trial.nodes
             );
         }
-        Departures::Trace(trace) => {
-            let most = trace.most_present();
-            anyhow::ensure!(
-                most >= n,
-                "the trace never has more than {most} nodes: n must be from 2 to {most}"
-            );
-        }
+        Departures::Trace(trace) => replays::check_width(trace, n)?,
     }
     let departures =
         trial.model()?.predict(design)?.cycle_time * trial.conditions.rates().lambda() * n as f64;

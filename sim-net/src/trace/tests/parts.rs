@@ -26,3 +26,57 @@ fn a_range_that_is_malformed_or_has_no_departure_is_refused() {
         assert!(error.to_string().contains("widen"), "{range}: {error}");
     }
 }
+
+#[test]
+fn the_low_point_is_the_first_time_at_the_fewest_nodes_once_the_pool_has_filled() {
+    let low = |text: &str| {
+        let low = parse(text).low_point();
+        (low.nodes, low.time)
+    };
+    assert_eq!(low(WHOLE), (1, 50.0));
+    let growing = "0,add,a\n1000,add,b\n2000,add,c\n2000,add,d\n2000,add,e\n7000,remove,a\n\
+                   7000,remove,b\n8000,add,f\n9000,remove,c\n9500,add,g\n9500,add,h\n9500,add,i\n";
+    assert_eq!(low(growing), (3, 7.0));
+    assert_eq!(
+        low("0,add,a\n0,add,b\n5000,remove,a\n6000,remove,b\n"),
+        (0, 6.0)
+    );
+}
+
+#[test]
+fn a_record_has_the_pool_the_bursts_and_the_stays_with_those_that_are_cut_short() {
+    let trace = parse(WHOLE);
+    assert_eq!(trace.absences(), [40.0]);
+    let record = trace.record(30.0);
+    let pool = [
+        (0.0, 3),
+        (20.0, 2),
+        (50.0, 1),
+        (60.0, 2),
+        (80.0, 1),
+        (100.0, 2),
+        (100.0, 2),
+    ];
+    assert_eq!(record.pool, pool);
+    assert_eq!(record.bursts, [(1, 1), (2, 1)]);
+    // Stays of 20, 50 and 80 s end, and the trace's end cuts short one of 40 s and one of none.
+    let stays = [
+        (0.0, 1.0),
+        (0.0, 1.0),
+        (20.0, 0.75),
+        (40.0, 0.75),
+        (50.0, 0.375),
+        (80.0, 0.0),
+    ];
+    assert_eq!(record.stays, stays);
+}
+
+#[test]
+fn the_record_of_a_long_trace_is_short_and_keeps_its_trough() {
+    let mut rows = String::from("0,add,a\n0,add,b\n0,add,c\n1000500,remove,a\n1000600,add,a\n");
+    for second in (0..5000).step_by(2).skip(1) {
+        rows += &format!("{second}000,remove,b\n{}000,add,b\n", second + 1);
+    }
+    let pool = parse(&rows).record(0.0).pool;
+    assert!(pool.len() <= 601 && pool.contains(&(1000.5, 1)), "{pool:?}");
+}
