@@ -5,7 +5,7 @@
 //!
 //! - [`Code`]: a design with the construction that realises it, and the sizes that follow.
 //! - [`Encoder`], [`ManifestBuilder`] and [`Decoder`]: from an object to blocks and back.
-//! - [`Manifest`]: what an object is, and the hashes that prove it.
+//! - [`Manifest`]: what an object is, the hashes that prove it, and its [`Attributes`].
 //! - [`plan`]: a repair as a graph of [`Step`]s. [`Op::prepare`] makes a step runnable, and
 //!   [`Runner`] runs a whole [`Plan`] in memory.
 //! - [`FragmentWriter`] and [`FragmentReader`]: self-describing fragment files.
@@ -23,5 +23,5 @@ pub use code::Code;
 pub use error::Error;
 pub use fragment::{FragmentError, FragmentHeader, FragmentReader, FragmentWriter, MAGIC};
 pub use ids::{Coefficients, FragmentIndex, Held, ObjectId};
-pub use object::{Decoder, EncodedStripe, Encoder, Manifest, ManifestBuilder};
+pub use object::{Attributes, Decoder, EncodedStripe, Encoder, Manifest, ManifestBuilder};
 pub use repair::{Input, Method, Op, Plan, Port, Runner, Step, Store, Transform, plan};

@@ -64,7 +64,7 @@ impl Writers {
         let cannot_write = || cannot_write_in(&self.dir);
         for (held, writer) in self.writers {
             let manifest = Arc::clone(manifest);
-            let file = writer.finish(&FragmentHeader { manifest, held });
+            let file = writer.finish_file(&FragmentHeader { manifest, held });
             file.with_context(cannot_write)?;
         }
         signals::exit_if_signalled();

@@ -1,5 +1,7 @@
 //! The bytes around the blocks: preamble, checksums and trailer.
 
+use std::cmp::Ordering;
+
 use blake3::{Hash, Hasher};
 
 use super::{FragmentError, FragmentHeader};
@@ -7,8 +9,8 @@ use crate::construction::Kind;
 use crate::object::{FINGERPRINT_BYTES, ShortHash, short};
 use crate::{Code, FragmentIndex, Manifest, ObjectId};
 
-/// The version of the fragment format that is written, and the newest that is read.
-const FORMAT_VERSION: u16 = 1;
+/// The newest version of the fragment format.
+const FORMAT_VERSION: u16 = 2;
 
 /// The bytes with which every fragment file starts, in any version.
 pub const MAGIC: &[u8; 8] = b"PLANFRAG";
@@ -25,7 +27,7 @@ const SHORT_FIELDS_BYTES: usize = 160;
 
 impl Code {
     /// An upper bound on the length of a fragment file of an object of `size` bytes. It holds for
-    /// any name and policy, and for a fragment that a repair has given coefficients.
+    /// any name and policy of format 1, and for a fragment that a repair has given coefficients.
     pub fn fragment_file_bytes(&self, size: u64) -> u64 {
         let shape = self.shape();
         let proof_and_coefficients = match self.construction().functional() {
@@ -44,20 +46,26 @@ impl Code {
     }
 }
 
+impl Manifest {
+    /// An upper bound on the length of each of this object's fragment files.
+    pub fn fragment_file_bytes(&self) -> u64 {
+        let longer_name = self.name().len().saturating_sub(Self::MAX_NAME_BYTES) as u64;
+        self.code().fragment_file_bytes(self.size())
+            + longer_name
+            + self.attributes().stored_bytes()
+    }
+}
+
 pub(super) fn damaged(reason: impl Into<String>) -> FragmentError {
     FragmentError::Damaged(reason.into())
 }
 
-pub(super) fn preamble() -> Vec<u8> {
-    [
-        &MAGIC[..],
-        &FORMAT_VERSION.to_le_bytes(),
-        &(!FORMAT_VERSION).to_le_bytes(),
-    ]
-    .concat()
+pub(super) fn preamble(format: u16) -> Vec<u8> {
+    [&MAGIC[..], &format.to_le_bytes(), &(!format).to_le_bytes()].concat()
 }
 
-pub(super) fn check_preamble(preamble: [u8; PREAMBLE_BYTES]) -> Result<(), FragmentError> {
+/// The format that a file says that it has.
+pub(super) fn parse_preamble(preamble: [u8; PREAMBLE_BYTES]) -> Result<u16, FragmentError> {
     let [magic @ .., a, b, c, d] = preamble;
     let (version, complement) = (u16::from_le_bytes([a, b]), u16::from_le_bytes([c, d]));
     if magic != *MAGIC {
@@ -68,7 +76,19 @@ pub(super) fn check_preamble(preamble: [u8; PREAMBLE_BYTES]) -> Result<(), Fragm
         let what = format!("fragment format {version}; this one reads up to {FORMAT_VERSION}");
         Err(FragmentError::NewerFormat(what))
     } else {
-        Ok(())
+        Ok(version)
+    }
+}
+
+/// Refuses a header that has another format than the file says. Damage does not make a version
+/// and its complement agree, so a file that claims more than its header has may be sound.
+pub(super) fn check_format(claimed: u16, manifest: &Manifest) -> Result<(), FragmentError> {
+    match claimed.cmp(&manifest.format()) {
+        Ordering::Equal => Ok(()),
+        Ordering::Less => Err(damaged("its header does not have its format")),
+        Ordering::Greater => Err(FragmentError::NewerFormat(format!(
+            "fragment format {claimed} without attributes"
+        ))),
     }
 }
 

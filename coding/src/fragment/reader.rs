@@ -21,9 +21,10 @@ pub struct FragmentReader<R> {
 impl<R: Read + Seek> FragmentReader<R> {
     /// Reads the header and checks the file's length against it. It reads no block.
     pub fn open(mut input: R) -> Result<Self, FragmentError> {
-        layout::check_preamble(array_at(&mut input, 0)?)?;
+        let format = layout::parse_preamble(array_at(&mut input, 0)?)?;
         let (header, body) = read_trailer(&mut input)?;
         let manifest = &header.manifest;
+        layout::check_format(format, manifest)?;
         let checksums = manifest.stripes() * CHECKSUM_BYTES as u64;
         if body != manifest.code().fragment_bytes(manifest.size()) + checksums {
             return Err(damaged("its length does not match its header"));

@@ -1,6 +1,6 @@
 //! Writing a fragment file in one pass.
 
-use std::io::Write;
+use std::io::{Seek, SeekFrom, Write};
 
 use blake3::Hash;
 
@@ -29,7 +29,7 @@ impl<W: Write> FragmentWriter<W> {
         id: ObjectId,
         index: FragmentIndex,
     ) -> Result<Self, FragmentError> {
-        output.write_all(&layout::preamble())?;
+        output.write_all(&layout::preamble(1))?;
         let evidence = Evidence::new(code, id);
         Ok(Self {
             output,
@@ -59,8 +59,30 @@ impl<W: Write> FragmentWriter<W> {
         self.write_hashed(block, hash)
     }
 
-    /// Verifies all that was written against the header, appends that, and flushes.
-    pub fn finish(mut self, header: &FragmentHeader) -> Result<W, FragmentError> {
+    /// Verifies all that was written against the header, appends that, and flushes. The file has
+    /// been started as format 1, so a manifest with attributes needs [`Self::finish_file`].
+    pub fn finish(self, header: &FragmentHeader) -> Result<W, FragmentError> {
+        if header.manifest.format() != 1 {
+            return Err(FragmentError::WrongContent("its manifest has attributes"));
+        }
+        self.append_header(header)
+    }
+
+    /// As [`Self::finish`], in any format, for an output that has the fragment at its start.
+    pub fn finish_file(self, header: &FragmentHeader) -> Result<W, FragmentError>
+    where
+        W: Seek,
+    {
+        let (mut output, format) = (self.append_header(header)?, header.manifest.format());
+        if format != 1 {
+            output.seek(SeekFrom::Start(0))?;
+            output.write_all(&layout::preamble(format))?;
+            output.flush()?;
+        }
+        Ok(output)
+    }
+
+    fn append_header(mut self, header: &FragmentHeader) -> Result<W, FragmentError> {
         let manifest = &header.manifest;
         if (manifest.id(), manifest.code(), header.held.index) != (self.id, &self.code, self.index)
         {

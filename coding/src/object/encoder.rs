@@ -3,8 +3,9 @@
 use blake3::{Hash, Hasher};
 use bytes::{Bytes, BytesMut};
 
+use super::attributes::Attributes;
 use super::fingerprint::Sketch;
-use super::manifest::{Fields, within};
+use super::manifest::{Ending, Fields, within};
 use super::proof::{Proof, ShortHash, piece_hashes, stripe_hash};
 use crate::algebra::{Builder, Circuit};
 use crate::error::{Error, Result, ensure};
@@ -174,6 +175,17 @@ impl ManifestBuilder {
         version: u64,
         policy: Vec<u8>,
     ) -> Result<Manifest> {
+        self.finish_with(name, version, policy, Attributes::default())
+    }
+
+    /// As [`Self::finish`]. With any attribute, the object's fragments have format 2.
+    pub fn finish_with(
+        self,
+        name: impl Into<String>,
+        version: u64,
+        policy: Vec<u8>,
+        attributes: Attributes,
+    ) -> Result<Manifest> {
         if !self.in_order {
             return Err(Error::Invalid(
                 "stripes must come in order, and only the last may be short",
@@ -195,7 +207,7 @@ impl ManifestBuilder {
             size: self.size,
             policy,
             stripes: self.stripes,
-            proof,
+            ending: Ending { proof, attributes },
         })
     }
 }

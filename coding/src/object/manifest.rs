@@ -2,8 +2,11 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize, Serializer};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::attributes::Attributes;
+use super::fingerprint::FINGERPRINT_BYTES;
 use super::proof::{Proof, ShortHash};
 use crate::error::{Error, Result, ensure};
 use crate::{Code, ObjectId};
@@ -26,12 +29,30 @@ pub(super) struct Fields {
     pub(super) size: u64,
     pub(super) policy: Vec<u8>,
     pub(super) stripes: Vec<ShortHash>,
+    #[serde(rename = "proof")]
+    pub(super) ending: Ending,
+}
+
+/// The last of the fields. Format 1 ends with the proof, which has two variants. Format 2 has a
+/// third, so that a manifest tells its own format wherever it is: in a file, a message or a catalog.
+#[derive(Clone)]
+pub(super) struct Ending {
     pub(super) proof: Proof,
+    pub(super) attributes: Attributes,
+}
+
+#[derive(Deserialize)]
+enum StoredEnding {
+    Hashes(Vec<[u8; 32]>),
+    Fingerprints(Vec<[u8; FINGERPRINT_BYTES]>),
+    WithAttributes((Proof, Attributes)),
 }
 
 impl Manifest {
-    /// The longest name, in bytes of UTF-8.
+    /// The longest name in format 1, in bytes of UTF-8.
     pub const MAX_NAME_BYTES: usize = 1024;
+    /// The longest name in format 2.
+    pub(crate) const MAX_LONG_NAME_BYTES: usize = 2048;
     /// The largest object.
     pub const MAX_OBJECT_BYTES: u64 = 256 << 30;
     /// The longest policy.
@@ -97,6 +118,16 @@ impl Manifest {
         &self.fields.policy
     }
 
+    /// The rest of what its owner keeps with it.
+    pub fn attributes(&self) -> &Attributes {
+        &self.fields.ending.attributes
+    }
+
+    /// The fragment format that it needs: 2 if it has attributes, and otherwise 1.
+    pub fn format(&self) -> u16 {
+        if self.attributes().is_empty() { 1 } else { 2 }
+    }
+
     /// The BLAKE3 hash of the stored form.
     pub fn digest(&self) -> [u8; 32] {
         self.digest
@@ -107,7 +138,7 @@ impl Manifest {
     }
 
     pub(super) fn proof(&self) -> &Proof {
-        &self.fields.proof
+        &self.fields.ending.proof
     }
 }
 
@@ -135,12 +166,22 @@ impl TryFrom<Fields> for Manifest {
             name,
             size,
             policy,
+            ending: Ending { proof, attributes },
             ..
         } = &fields;
-        within("name", name.len() as u64, Self::MAX_NAME_BYTES as u64)?;
+        let longest = match attributes.is_empty() {
+            true => Self::MAX_NAME_BYTES,
+            false => Self::MAX_LONG_NAME_BYTES,
+        };
+        within("name", name.len() as u64, longest as u64)?;
+        within(
+            "attributes",
+            attributes.stored_bytes(),
+            Attributes::MAX_BYTES,
+        )?;
         within("policy", policy.len() as u64, Self::MAX_POLICY_BYTES as u64)?;
         within("object", *size, code.max_object_bytes())?;
-        let fits = fields.stripes.len() as u64 == code.stripes(*size) && fields.proof.fits(code);
+        let fits = fields.stripes.len() as u64 == code.stripes(*size) && proof.fits(code);
         ensure(fits, "the manifest's hashes do not fit its size and code")?;
         let stored = postcard::to_stdvec(&fields).expect("every field has a known length");
         Ok(Self {
@@ -153,6 +194,30 @@ impl TryFrom<Fields> for Manifest {
 impl Serialize for Manifest {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         self.fields.serialize(serializer)
+    }
+}
+
+impl Serialize for Ending {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if self.attributes.is_empty() {
+            return self.proof.serialize(serializer);
+        }
+        let both = (&self.proof, &self.attributes);
+        serializer.serialize_newtype_variant("StoredEnding", 2, "WithAttributes", &both)
+    }
+}
+
+impl<'de> Deserialize<'de> for Ending {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (proof, attributes) = match StoredEnding::deserialize(deserializer)? {
+            StoredEnding::Hashes(hashes) => (Proof::Hashes(hashes), Attributes::default()),
+            StoredEnding::Fingerprints(all) => (Proof::Fingerprints(all), Attributes::default()),
+            StoredEnding::WithAttributes((_, attributes)) if attributes.is_empty() => {
+                return Err(D::Error::custom("format 2 needs an attribute"));
+            }
+            StoredEnding::WithAttributes(both) => both,
+        };
+        Ok(Self { proof, attributes })
     }
 }
 

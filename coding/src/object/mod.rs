@@ -1,5 +1,6 @@
 //! From an object to its blocks and back, with the hashes that vouch for both.
 
+mod attributes;
 mod decoder;
 mod encoder;
 mod evidence;
@@ -7,6 +8,7 @@ mod fingerprint;
 mod manifest;
 mod proof;
 
+pub use attributes::Attributes;
 pub use decoder::Decoder;
 pub(crate) use decoder::usable_sources;
 pub use encoder::{EncodedStripe, Encoder, ManifestBuilder};

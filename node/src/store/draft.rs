@@ -3,7 +3,7 @@
 
 use std::ffi::OsString;
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::sync::Arc;
 
 use planaria_coding::{
@@ -58,7 +58,7 @@ impl Store {
                 folder,
                 name: Some(name),
             },
-            length: 0,
+            position: 0,
             allocation,
         };
         self.space.measure(&file.name.folder);
@@ -105,7 +105,7 @@ impl Draft {
 
     /// Verifies the fragment against `header` and makes it the node's fragment of its object.
     pub(crate) fn commit(self, header: &FragmentHeader) -> Result<Holding, WriteError> {
-        let (store, draft) = (self.store, self.writer.finish(header)?);
+        let (store, draft) = (self.store, self.writer.finish_file(header)?);
         if store.sync {
             draft.file.sync_all()?;
         }
@@ -143,20 +143,28 @@ impl Draft {
 struct DraftFile {
     file: File,
     name: DraftName,
-    length: u64,
+    position: u64,
     allocation: Allocation,
 }
 
 impl Write for DraftFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.allocation.grow_to(self.length + bytes.len() as u64)?;
+        self.allocation
+            .grow_to(self.position + bytes.len() as u64)?;
         let written = self.file.write(bytes)?;
-        self.length += written as u64;
+        self.position += written as u64;
         Ok(written)
     }
 
     fn flush(&mut self) -> io::Result<()> {
         self.file.flush()
+    }
+}
+
+impl Seek for DraftFile {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        self.position = self.file.seek(to)?;
+        Ok(self.position)
     }
 }
 
