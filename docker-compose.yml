@@ -25,7 +25,10 @@ services:
       PLANARIA_COPY_JOIN_TOKEN: /join/token
       PLANARIA_LISTEN: controller.fragments:7401
       PLANARIA_HTTP: 0.0.0.0:7400
+      PLANARIA_S3: 0.0.0.0:7410
+      PLANARIA_PRINT_S3_KEY: http://127.0.0.1:${PLANARIA_S3_PORT:-7410}
       # These come from the shell or from .env, if they are set there.
+      PLANARIA_S3_REGION:
       PLANARIA_SCHEME:
       PLANARIA_N:
       PLANARIA_K:
@@ -47,7 +50,9 @@ services:
       PLANARIA_MAX_REPAIRS_PER_NODE:
       PLANARIA_LOG:
     labels: { planaria.role: controller }
-    ports: ["127.0.0.1:${PLANARIA_PORT-7400}:7400"]
+    ports:
+      - 127.0.0.1:${PLANARIA_PORT-7400}:7400
+      - 127.0.0.1:${PLANARIA_S3_PORT-7410}:7410
     networks:
       clients:
       fragments:

@@ -15,6 +15,7 @@ mod predictions;
 mod replays;
 mod return_flags;
 mod runtime;
+mod s3_welcome;
 mod signals;
 mod sweep;
 mod trace_flags;

@@ -24,6 +24,9 @@ pub struct Status {
     /// The versions that are set aside.
     #[serde(default)]
     pub quarantine: Vec<QuarantinedVersion>,
+    /// Objects that are repaired but cannot be read, as a rule for want of their encryption key.
+    #[serde(default)]
+    pub locked: usize,
 }
 
 /// A version that is set aside. It is not repaired, and can be brought back until its time is up.
@@ -56,6 +59,8 @@ pub enum QuarantineReason {
     Unacknowledged,
     /// Its name has gone to another version or has been deleted, by a catalog that lacked one of them.
     Superseded,
+    /// It belongs to a multipart upload that nobody completed or aborted in time.
+    Abandoned,
 }
 
 /// One node.
@@ -132,6 +137,10 @@ pub struct ObjectStatus {
     /// How many damaged fragments are kept beside the live ones, until they are replaced.
     #[serde(default)]
     pub damaged: usize,
+    /// How many parts a multipart upload gave it. Its design, state and holders are then those of
+    /// the part that is worst off.
+    #[serde(default)]
+    pub parts: usize,
 }
 
 /// What the controller is doing about an object.
@@ -288,6 +297,7 @@ impl fmt::Display for QuarantineReason {
         f.write_str(match self {
             Self::Unacknowledged => "nothing shows that its put was acknowledged",
             Self::Superseded => "its name has gone to another version, or has been deleted",
+            Self::Abandoned => "its multipart upload was not completed in time",
         })
     }
 }

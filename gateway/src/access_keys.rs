@@ -10,8 +10,9 @@ use std::{fmt, fs};
 use parking_lot::{Mutex, RwLock};
 use planaria_files::{PRIVATE, create_private_folder, write_whole};
 use rand::distr::{Alphanumeric, SampleString};
-use s3s::path::check_bucket_name as is_bucket_name;
 use serde::{Deserialize, Serialize};
+
+use crate::is_bucket_name;
 
 const FORMAT: u32 = 1;
 const MAX_KEYS: usize = 1000;

@@ -8,7 +8,7 @@ use planaria_wire::message::Holding;
 use planaria_wire::{Contact, NodeId};
 use tokio_util::sync::CancellationToken;
 
-use crate::{Condition, GatewayError, Options, Stopped};
+use crate::{Condition, GatewayError, Listing, Name, Options, Page, Stopped};
 
 /// Keeps a put or a get open. Dropping it ends that put or get, however its owner ends.
 pub type Lease = Box<dyn Send + Sync>;
@@ -20,23 +20,30 @@ pub type SessionEnd = CancellationToken;
 /// calls `open`, and then `sources` whenever it chooses fragments.
 #[async_trait]
 pub trait Decisions: Send + Sync {
-    /// Chooses the code and the nodes for a put. There is one [`SessionEnd`] for each node.
+    /// Chooses the code and the nodes for a put. They must be able to store fragments of this
+    /// `format`. There is one [`SessionEnd`] for each node.
     async fn begin(
         &self,
         options: Options,
         size: Option<u64>,
+        format: u16,
     ) -> Result<(Upload, Vec<SessionEnd>, Lease), GatewayError>;
 
-    /// The id of the version that `name` stands for now. With it, a put whose condition already
-    /// fails is refused before its body is read.
-    async fn current(&self, name: String) -> Result<Option<ObjectId>, Stopped>;
+    /// The version that `name` stands for now.
+    async fn current(&self, name: Name) -> Result<Option<Arc<Manifest>>, GatewayError>;
+
+    /// One page of the versions that names stand for.
+    async fn list(&self, listing: Listing) -> Result<Page<Arc<Manifest>>, GatewayError>;
+
+    /// A version by its id, as an index gives those of its parts.
+    async fn manifest(&self, id: ObjectId) -> Result<Option<Arc<Manifest>>, Stopped>;
 
     /// Gives a put its version number, if its condition holds. The body has been read and verified,
     /// and no node has the manifest yet. The condition must still hold when the put takes its name.
     async fn seal(
         &self,
         id: ObjectId,
-        name: String,
+        name: Name,
         condition: Condition,
     ) -> Result<u64, GatewayError>;
 
@@ -47,8 +54,9 @@ pub trait Decisions: Send + Sync {
         written: Vec<(NodeId, Option<Holding>)>,
     ) -> Result<(), GatewayError>;
 
-    /// The version that `name` stands for. Its fragments stay for as long as the lease does.
-    async fn open(&self, name: String) -> Result<Option<(Arc<Manifest>, Lease)>, Stopped>;
+    /// The version that `name` stands for. Its fragments, and those of its parts, stay for as long
+    /// as the lease does.
+    async fn open(&self, name: String) -> Result<Option<(Arc<Manifest>, Lease)>, GatewayError>;
 
     /// The fragments of a version that can be read now.
     async fn sources(&self, id: ObjectId) -> Result<Vec<(Source, SessionEnd)>, Stopped>;
@@ -67,7 +75,7 @@ pub trait Decisions: Send + Sync {
 
     /// Deletes an object, if the condition holds at that moment. False if there is none of that
     /// name, whatever the condition.
-    async fn remove(&self, name: String, condition: Condition) -> Result<bool, GatewayError>;
+    async fn remove(&self, name: Name, condition: Condition) -> Result<bool, GatewayError>;
 
     /// How an object stands, as the JSON text that answers its put.
     async fn describe(&self, name: String) -> Result<Option<String>, Stopped>;

@@ -40,10 +40,39 @@ pub enum GatewayError {
          {good}: bring back the nodes that are away, or put the object again"
     )]
     Damaged { stripe: u64, k: usize, good: usize },
+    #[error(
+        "a bucket's name has 3 to 63 lower-case letters, digits, dots and hyphens, and starts and \
+         ends with a letter or a digit"
+    )]
+    BadBucketName,
+    #[error("no live node has part {0} of the object: it comes back if enough of its nodes do")]
+    MissingPart(u16),
+    #[error("the object cannot be read: {0}")]
+    Label(#[from] LabelError),
+    /// Names may be hidden, so nothing is written, and no name is said to be free.
+    #[error("the cluster has an object whose name cannot be read, so nothing was done: {0}")]
+    Locked(LabelError),
     #[error(transparent)]
     Coding(#[from] planaria_coding::Error),
     #[error(transparent)]
     Stopped(#[from] Stopped),
+}
+
+/// Why an object's label or content cannot be made out, though its fragments are sound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum LabelError {
+    #[error("it is encrypted, and no key was given: give its key with --encryption-key")]
+    NoKey,
+    #[error("it is encrypted with another key: give that key with --encryption-key")]
+    WrongKey,
+    #[error("a newer planaria wrote it (attribute {0}): upgrade to read it")]
+    Newer(u8),
+    #[error("its label is not valid: remove it, and put it again")]
+    Malformed,
+    #[error("its encrypted content is not what was stored: put it again")]
+    Altered,
 }
 
 /// Why a version's stripes could not be read, and whether trying again may help.
@@ -97,6 +126,13 @@ pub enum PutError {
          read the object's ETag again"
     )]
     ConditionFailed,
+    #[error("the multipart upload has ended, or one of its parts has been sent again meanwhile")]
+    UploadChanged,
+    #[error(
+        "S3 and encryption need {n} live nodes that store fragment format 2, and {new} do: \
+         upgrade the others"
+    )]
+    OldNodes { n: usize, new: usize },
 }
 
 /// The controller is no longer running.

@@ -2,13 +2,14 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use planaria_coding::Manifest;
-use planaria_wire::Endpoint;
+use planaria_wire::{Endpoint, Keyring};
 
 use crate::admission::Admissions;
 use crate::speeds::Speeds;
-use crate::{Decisions, GatewayError, SessionEnd};
+use crate::{Decisions, GatewayError, Label, LabelError, Listing, Name, Page, SessionEnd};
 
 /// Stores and reads objects. Clones share their limits.
 #[derive(Clone)]
@@ -17,29 +18,60 @@ pub struct Gateway {
     pub(crate) endpoint: Endpoint,
     pub(crate) admissions: Arc<Admissions>,
     pub(crate) speeds: Arc<Speeds>,
+    pub(crate) keys: Option<Keyring>,
+}
+
+/// One stored version, with its label read.
+#[derive(Clone)]
+pub(crate) struct Version {
+    pub(crate) manifest: Arc<Manifest>,
+    pub(crate) label: Label,
 }
 
 impl Gateway {
-    /// A gateway that reaches nodes through `endpoint`.
-    pub fn new(decisions: impl Decisions + 'static, endpoint: Endpoint) -> Self {
+    /// A gateway that reaches nodes through `endpoint`. With `keys`, it encrypts all that it stores.
+    pub fn new(
+        decisions: impl Decisions + 'static,
+        endpoint: Endpoint,
+        keys: Option<Keyring>,
+    ) -> Self {
         Self {
             decisions: Arc::new(decisions),
             endpoint,
             admissions: Arc::default(),
             speeds: Arc::default(),
+            keys,
         }
+    }
+
+    pub(crate) fn version(&self, manifest: Arc<Manifest>) -> Result<Version, LabelError> {
+        let label = Label::read(&manifest, self.keys.as_ref())?;
+        Ok(Version { manifest, label })
+    }
+
+    /// The version that `name` stands for now. It may be gone by the time that it is read.
+    pub(crate) async fn current(&self, name: Name) -> Result<Option<Version>, GatewayError> {
+        let manifest = self.decisions.current(name).await?;
+        Ok(manifest.map(|found| self.version(found)).transpose()?)
+    }
+
+    pub(crate) async fn list(&self, listing: Listing) -> Result<Page<Version>, GatewayError> {
+        let page = self.decisions.list(listing).await?;
+        Ok(page.filter_map(|manifest| self.version(manifest).ok()))
     }
 }
 
-/// Refuses a name that no object can have.
-///
-/// A name is only ever data, so any text will do. But URLs resolve `.` and `..` away, escaped or
-/// not, and an object so named could be stored and never asked for.
-pub fn check_name(name: &str) -> Result<(), GatewayError> {
-    if matches!(name, "" | "." | "..") || name.len() > Manifest::MAX_NAME_BYTES {
-        return Err(GatewayError::BadName);
+impl Version {
+    pub(crate) fn modified(&self) -> SystemTime {
+        modified(&self.manifest)
     }
-    Ok(())
+}
+
+/// When a version was put. Its number is that time in microseconds, which lies in the future
+/// after the clock has been set back, where HTTP allows no date.
+pub(crate) fn modified(version: &Manifest) -> SystemTime {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    SystemTime::UNIX_EPOCH + now.min(Duration::from_secs(version.version() / 1_000_000))
 }
 
 /// Runs `work` with a node, unless that node's session ends first. Heartbeats notice a stalled

@@ -10,13 +10,15 @@ use planaria_coding::Manifest;
 use planaria_wire::Meter;
 
 use crate::admission::{Permit, QUEUE_TIMEOUT, RESUME_TIMEOUT};
+use crate::gateway::Version;
+use crate::label::Part;
 use crate::read::Reader;
-use crate::{Gateway, GatewayError, Lease};
+use crate::{Decryptor, Gateway, GatewayError, Lease};
 
 /// One version of an object, which stays readable for as long as this is kept.
 pub struct Download {
     gateway: Gateway,
-    manifest: Arc<Manifest>,
+    pub(crate) version: Version,
     _lease: Lease,
 }
 
@@ -27,26 +29,52 @@ impl Gateway {
         let (manifest, lease) = opened.ok_or_else(|| GatewayError::NotFound(name.into()))?;
         Ok(Download {
             gateway: self.clone(),
-            manifest,
+            version: self.version(manifest)?,
             _lease: lease,
         })
+    }
+
+    /// One of the parts of a multipart object.
+    pub(crate) async fn part(&self, part: Part) -> Result<Version, GatewayError> {
+        let manifest = self.decisions.manifest(part.id).await?;
+        let version = manifest
+            .map(|manifest| self.version(manifest))
+            .transpose()?;
+        let fits = |found: &Version| found.label.size == part.size && found.label.index.is_none();
+        (version.filter(fits)).ok_or(GatewayError::MissingPart(part.number))
     }
 }
 
 impl Download {
     /// The object's size in bytes.
     pub fn size(&self) -> u64 {
-        self.manifest.size()
+        self.version.label.size
     }
 
     pub(crate) fn manifest(&self) -> &Manifest {
-        &self.manifest
+        &self.version.manifest
     }
 
     /// These bytes of the object, or as many of them as it has.
     pub fn read(self, range: Range<u64>) -> BoxStream<'static, Result<Bytes, GatewayError>> {
         let next = |mut get: Get| async { Ok(get.next().await?.map(|bytes| (bytes, get))) };
         stream::try_unfold(Get::new(self, range), next).boxed()
+    }
+
+    /// Starts on as much of `range` as is stored in one place: the object itself, or one part.
+    async fn first_stretch(&self, range: Range<u64>) -> Result<Stretch, GatewayError> {
+        let Some(index) = &self.version.label.index else {
+            return Ok(Stretch::new(&self.version, range));
+        };
+        let mut start = 0;
+        for &part in &index.parts {
+            if range.start - start < part.size {
+                let within = range.start - start..(range.end - start).min(part.size);
+                return Ok(Stretch::new(&self.gateway.part(part).await?, within));
+            }
+            start += part.size;
+        }
+        unreachable!("the object's size is the sum of its parts' sizes")
     }
 }
 
@@ -56,10 +84,18 @@ pub(crate) struct Get {
     left: Range<u64>,
     request: Option<Permit>,
     turn: Option<Permit>,
-    reader: Option<Reader>,
+    stretch: Option<Stretch>,
     /// How many stripes the next reader asks for. After a suspension it starts from one and
     /// doubles, so that little is read in vain for a client that stalls again.
     span: u64,
+}
+
+/// The stored bytes that are still to be read under one manifest.
+struct Stretch {
+    manifest: Arc<Manifest>,
+    left: Range<u64>,
+    decryptor: Decryptor,
+    reader: Option<Reader>,
 }
 
 impl Get {
@@ -69,46 +105,33 @@ impl Get {
             download,
             request: None,
             turn: None,
-            reader: None,
+            stretch: None,
             span: u64::MAX,
         }
     }
 
-    /// The next bytes, up to the end of their stripe.
+    /// The next bytes, about as far as the end of their stripe.
     pub(crate) async fn next(&mut self) -> Result<Option<Bytes>, GatewayError> {
-        if self.left.is_empty() {
-            return Ok(None);
-        }
-        self.take_turn().await?;
-        let Download {
-            gateway, manifest, ..
-        } = &self.download;
-        let stripe_bytes = manifest.code().stripe_bytes() as u64;
-        let stripe = loop {
-            if let Some(reader) = &mut self.reader
-                && let Some(stripe) = reader.next().await?
-            {
-                break stripe;
+        while !self.left.is_empty() {
+            self.take_turn().await?;
+            let mut stretch = match self.stretch.take() {
+                Some(stretch) if !stretch.left.is_empty() => stretch,
+                _ => self.download.first_stretch(self.left.clone()).await?,
+            };
+            let bytes = stretch.next(&self.download.gateway, &mut self.span).await?;
+            self.stretch = Some(stretch);
+            if !bytes.is_empty() {
+                self.left.start += bytes.len() as u64;
+                return Ok(Some(bytes));
             }
-            let first = self.left.start / stripe_bytes;
-            let end = self
-                .left
-                .end
-                .div_ceil(stripe_bytes)
-                .min(first.saturating_add(self.span));
-            self.span = self.span.saturating_mul(2);
-            self.reader = Some(Reader::new(gateway, manifest, first..end, Meter::default()));
-        };
-        let skip = self.left.start % stripe_bytes;
-        let take = (stripe.len() as u64 - skip).min(self.left.end - self.left.start);
-        self.left.start += take;
-        Ok(Some(stripe.slice(skip as usize..(skip + take) as usize)))
+        }
+        Ok(None)
     }
 
     /// Gives up the turn. `unused` is the tail of what [`Self::next`] last gave, and comes again.
     pub(crate) fn suspend(&mut self, unused: Bytes) {
         self.left.start -= unused.len() as u64;
-        (self.reader, self.turn, self.span) = (None, None, 1);
+        (self.stretch, self.turn, self.span) = (None, None, 1);
     }
 
     async fn take_turn(&mut self) -> Result<(), GatewayError> {
@@ -120,5 +143,39 @@ impl Get {
             self.turn = Some(admissions.get_turns.take(RESUME_TIMEOUT).await?);
         }
         Ok(())
+    }
+}
+
+impl Stretch {
+    fn new(Version { manifest, label }: &Version, content: Range<u64>) -> Self {
+        let (decryptor, left) = Decryptor::new(label.key.as_ref(), label.size, content);
+        Self {
+            manifest: manifest.clone(),
+            left,
+            decryptor,
+            reader: None,
+        }
+    }
+
+    /// The content that the next stripe completes.
+    async fn next(&mut self, gateway: &Gateway, span: &mut u64) -> Result<Bytes, GatewayError> {
+        let stripe_bytes = self.manifest.code().stripe_bytes() as u64;
+        let stripe = loop {
+            if let Some(reader) = &mut self.reader
+                && let Some(stripe) = reader.next().await?
+            {
+                break stripe;
+            }
+            let first = self.left.start / stripe_bytes;
+            let end = (self.left.end.div_ceil(stripe_bytes)).min(first.saturating_add(*span));
+            *span = span.saturating_mul(2);
+            let reader = Reader::new(gateway, &self.manifest, first..end, Meter::default());
+            self.reader = Some(reader);
+        };
+        let skip = self.left.start % stripe_bytes;
+        let take = (stripe.len() as u64 - skip).min(self.left.end - self.left.start);
+        self.left.start += take;
+        let stored = stripe.slice(skip as usize..(skip + take) as usize);
+        Ok(self.decryptor.push(stored)?)
     }
 }

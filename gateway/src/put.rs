@@ -7,67 +7,165 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
-use planaria_coding::{Encoder, FragmentIndex, Manifest, ManifestBuilder};
+use planaria_coding::{Attributes, Encoder, FragmentIndex, Manifest, ManifestBuilder};
 use planaria_wire::{Meter, blocking, parallel_stripes};
 
 use crate::admission::{Admissions, Permit, QUEUE_TIMEOUT, RESUME_TIMEOUT};
+use crate::gateway::Version;
+use crate::label::ContentKey;
 use crate::write::Writer;
-use crate::{Condition, Gateway, GatewayError, Options, PutError, Upload, check_name};
+use crate::{
+    Condition, Gateway, GatewayError, Label, Lease, Options, PutError, Upload, check_name,
+};
 
 /// How long the input may give nothing.
 const INPUT_TIMEOUT: Duration = Duration::from_secs(120);
 /// How long the input may give nothing while other puts wait to begin.
 const CROWDED_INPUT_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// A put whose content the nodes have. It is abandoned unless [`Self::commit`] is called.
+pub(crate) struct Written {
+    /// What the object will say about itself.
+    pub(crate) label: Label,
+    gateway: Gateway,
+    format: u16,
+    condition: Condition,
+    upload: Upload,
+    builder: ManifestBuilder,
+    stored_bytes: u64,
+    writer: Writer,
+    _held: (Lease, Permit, Permit),
+}
+
 impl Gateway {
-    /// Stores an object, in place of any of that name, and returns its manifest once all n
-    /// fragments are synced and the catalog records them. If `size` is given, the input must have
-    /// that size. An input that ends in an error stores nothing.
+    /// Stores an object, in place of any of that name, and returns its size once all n fragments
+    /// are synced and the catalog records them. If `size` is given, the input must have that size.
+    /// An input that ends in an error stores nothing.
     pub async fn put(
+        &self,
+        name: &str,
+        options: &Options,
+        size: Option<u64>,
+        input: impl Stream<Item = io::Result<Bytes>> + Send,
+    ) -> Result<u64, GatewayError> {
+        let put = self.put_object(name, options, Condition::default(), size, input);
+        Ok(put.await?.label.size)
+    }
+
+    /// As [`Self::put`], under a condition. The object has format 1 if it can, so that nodes of
+    /// every version can take it.
+    pub(crate) async fn put_object(
         &self,
         name: &str,
         options: &Options,
         condition: Condition,
         size: Option<u64>,
         input: impl Stream<Item = io::Result<Bytes>> + Send,
-    ) -> Result<Arc<Manifest>, GatewayError> {
+    ) -> Result<Version, GatewayError> {
         check_name(name)?;
-        check_size(size, Manifest::MAX_OBJECT_BYTES)?;
-        let _request = self.admissions.requests.try_take()?;
-        if !condition.is_unconditional()
-            && !condition.holds(self.decisions.current(name.into()).await?)
-        {
-            return Err(PutError::ConditionFailed.into());
+        let options = self.options_in_bucket(name, options).await?;
+        let plain = self.keys.is_none() && name.len() <= Manifest::MAX_NAME_BYTES;
+        let (label, format) = (Label::new(name.into()), if plain { 1 } else { 2 });
+        let written = self.write(label, format, &options, condition, size, input.boxed());
+        written.await?.commit().await
+    }
+
+    /// Stores an object that has a label and no content of its own.
+    pub(crate) async fn put_label(
+        &self,
+        label: Label,
+        options: &Options,
+        condition: Condition,
+    ) -> Result<Version, GatewayError> {
+        let written = self.write(
+            label,
+            2,
+            options,
+            condition,
+            Some(0),
+            stream::empty().boxed(),
+        );
+        written.await?.commit().await
+    }
+
+    /// The first half of a put: sends the content to the nodes. In format 1, only the label's name
+    /// is kept.
+    pub(crate) async fn write(
+        &self,
+        mut label: Label,
+        format: u16,
+        options: &Options,
+        condition: Condition,
+        mut size: Option<u64>,
+        mut chunks: BoxStream<'_, io::Result<Bytes>>,
+    ) -> Result<Written, GatewayError> {
+        if self.keys.is_some() {
+            let key = label.key.insert(ContentKey::generate());
+            (size, chunks) = (
+                size.map(ContentKey::stored_bytes),
+                key.encrypt(chunks).boxed(),
+            );
         }
-        let _open = self.admissions.open_puts.take(QUEUE_TIMEOUT).await?;
-        let (upload, session_ends, _lease) = self.decisions.begin(options.clone(), size).await?;
+        check_size(size, Manifest::MAX_OBJECT_BYTES)?;
+        let request = self.admissions.requests.try_take()?;
+        if !condition.is_unconditional() {
+            // A put whose condition already fails is refused before its body is read.
+            let current = self.decisions.current(label.name.clone()).await?;
+            if !condition.holds(current.map(|version| version.id())) {
+                return Err(PutError::ConditionFailed.into());
+            }
+        }
+        let open = self.admissions.open_puts.take(QUEUE_TIMEOUT).await?;
+        let begun = self.decisions.begin(options.clone(), size, format);
+        let (upload, session_ends, lease) = begun.await?;
         check_size(size, upload.code.max_object_bytes())?;
 
         let nodes = FragmentIndex::all(upload.nodes.len()).zip(upload.nodes.clone());
         let targets = nodes.zip(session_ends);
         let writer = Writer::start(self, upload.id, &upload.code, targets, &Meter::default());
         let input = Input {
-            chunks: input.fuse().boxed(),
+            chunks: chunks.fuse().boxed(),
             chunk: Bytes::new(),
             admissions: &self.admissions,
             turn: None,
         };
-        let (builder, stored) = encode(&upload, input, &writer).await?;
-        if size.is_some_and(|size| size != stored) {
+        let (builder, stored_bytes) = encode(&upload, input, &writer).await?;
+        if size.is_some_and(|size| size != stored_bytes) {
             let changed = io::Error::other("its size changed while it was read");
             return Err(GatewayError::Input(changed));
         }
-        let version = self
-            .decisions
-            .seal(upload.id, name.into(), condition)
-            .await?;
-        let manifest = Arc::new(builder.finish(name, version, upload.policy)?);
-        let outcomes = writer.finish(&manifest).await;
+        Ok(Written {
+            label,
+            gateway: self.clone(),
+            format,
+            condition,
+            upload,
+            builder,
+            stored_bytes,
+            writer,
+            _held: (lease, request, open),
+        })
+    }
+}
+
+impl Written {
+    /// The second half of a put: sends the manifest, and gives the version its name.
+    pub(crate) async fn commit(self) -> Result<Version, GatewayError> {
+        let (gateway, id, name) = (self.gateway, self.upload.id, self.label.name.clone());
+        let number = gateway.decisions.seal(id, name, self.condition).await?;
+        let (name, attributes) = match self.format {
+            1 => (self.label.name.text, Attributes::default()),
+            _ => (self.label).write((id, number, self.stored_bytes), gateway.keys.as_ref()),
+        };
+        let manifest = (self.builder).finish_with(name, number, self.upload.policy, attributes)?;
+        let manifest = Arc::new(manifest);
+        let outcomes = self.writer.finish(&manifest).await;
         let written = outcomes.iter().map(|write| (write.node, write.holding));
-        self.decisions
-            .finish(manifest.clone(), written.collect())
-            .await?;
-        Ok(manifest)
+        let finished = gateway
+            .decisions
+            .finish(manifest.clone(), written.collect());
+        finished.await?;
+        Ok(gateway.version(manifest)?)
     }
 }
 

@@ -18,6 +18,7 @@ use crate::daemon::{DaemonFlags, parse_period, parse_socket, with_variable};
 use crate::exit::bad_arguments;
 use crate::flags::SharedFlags;
 use crate::runtime;
+use crate::s3_welcome::S3Welcome;
 
 #[derive(clap::Args, Debug)]
 #[command(mut_args(with_variable))]
@@ -28,6 +29,10 @@ pub(crate) struct Args {
     /// Also write the join token here, for nodes that must not see the API token beside it
     #[arg(long, value_name = "PATH")]
     copy_join_token: Option<PathBuf>,
+    /// As `cluster` does: make a first access key, and print it with lines that point S3 clients
+    /// at this URL
+    #[arg(long, value_name = "URL", requires = "s3")]
+    print_s3_key: Option<String>,
     #[command(flatten)]
     daemon: DaemonFlags,
     #[command(flatten)]
@@ -46,9 +51,15 @@ pub(crate) struct ControllerFlags {
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7400")]
     #[arg(value_parser = parse_socket)]
     http: SocketAddr,
+    /// Where S3 clients connect [default: none for a controller, 127.0.0.1:7410 for a cluster]
+    #[arg(long, value_name = "HOST:PORT", value_parser = parse_socket)]
+    s3: Option<SocketAddr>,
+    /// The region that S3 clients are told of
+    #[arg(long, value_name = "NAME", default_value = "us-east-1", value_parser = parse_region)]
+    pub s3_region: String,
     /// Serve HTTPS only, with this PEM certificate and any that lead from it to an authority
     #[arg(long, value_name = "PATH", requires = "tls_key")]
-    pub tls_cert: Option<PathBuf>,
+    tls_cert: Option<PathBuf>,
     /// The PEM private key of --tls-cert
     #[arg(long, value_name = "PATH", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
@@ -95,6 +106,7 @@ impl ControllerFlags {
         let mut config = Config::default();
         config.listen = daemon.transport.at(self.listen);
         config.http = Some(self.http);
+        (config.s3, config.s3_region) = (self.s3, self.s3_region.clone());
         let files = self.tls_cert.clone().zip(self.tls_key.clone());
         config.tls = files.map(|(cert, key)| TlsFiles::new(cert, key));
         let settings = &mut config.settings;
@@ -130,22 +142,43 @@ pub(crate) fn run(args: Args) -> Result<()> {
             copy_whole(&args.data.join("tokens/join"), copy)
                 .with_context(|| format!("cannot write the join token to {}", copy.display()))?;
         }
-        let contact = controller.contact();
-        let (id, listen) = (contact.id.to_string(), contact.address.to_string());
-        let http = controller.http_address().unwrap_or(args.settings.http);
-        let (url, tokens) = (args.settings.url(http), args.data.join("tokens"));
-        args.daemon.announce(
-            &serde_json::json!({ "id": id, "listen": listen, "http": http }),
-            &format!(
-                "controller {id}: nodes join at {listen}, clients use {url}, and the \
-                 tokens are in {}",
-                tokens.display()
-            ),
-        )?;
+        announce(&args, &controller)?;
         controller.run_until(stop.cancelled()).await?;
         info!("stopped");
         Ok(())
     })
+}
+
+fn announce(args: &Args, controller: &Controller) -> Result<()> {
+    let (settings, contact) = (&args.settings, controller.contact());
+    let (id, listen) = (contact.id.to_string(), contact.address.to_string());
+    let http = controller.http_address().unwrap_or(settings.http);
+    let mut document = serde_json::json!({ "id": id, "listen": listen, "http": http });
+    let mut urls = settings.url(http);
+    if let Some(s3) = controller.s3_address() {
+        document["s3"] = s3.to_string().into();
+        urls += &format!(", S3 is at {}", settings.url(s3));
+    }
+    let mut text = format!(
+        "controller {id}: nodes join at {listen}, clients use {urls}, and the tokens are in {}",
+        args.data.join("tokens").display()
+    );
+    if let Some(url) = &args.print_s3_key {
+        let welcome = S3Welcome::new(controller, url, &settings.s3_region)?;
+        document["s3_key"] = serde_json::to_value(welcome.key)?;
+        text += &format!("\n\n{}", welcome.text);
+    }
+    args.daemon.announce(&document, &text)
+}
+
+fn parse_region(text: &str) -> Result<String, String> {
+    let is_plain = |c: u8| c.is_ascii_lowercase() || c.is_ascii_digit() || c == b'-';
+    match (1..=63).contains(&text.len()) && text.bytes().all(is_plain) {
+        true => Ok(text.into()),
+        false => Err(format!(
+            "{text:?} is not a region: use up to 63 lower-case letters, digits and hyphens"
+        )),
+    }
 }
 
 /// A node may be waiting for the copy, and must not read half of it.

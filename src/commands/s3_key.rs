@@ -5,7 +5,7 @@ use planaria_controller::ListedKey;
 use planaria_model::units;
 
 use crate::client::{ReportFlags, failure};
-use crate::{output, runtime};
+use crate::{output, runtime, s3_welcome};
 
 #[derive(clap::Subcommand, Debug)]
 pub(crate) enum Command {
@@ -40,11 +40,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
         } => {
             let key = client.create_access_key(bucket.as_deref(), *read_only);
             let key = runtime.block_on(key).map_err(failure)?;
-            let text = format!(
-                "export AWS_ACCESS_KEY_ID={}\nexport AWS_SECRET_ACCESS_KEY={}",
-                key.access_key, key.secret_key
-            );
-            flags.print(&key, text)
+            flags.print(&key, s3_welcome::exports(&key))
         }
         Command::Ls(_) => {
             let keys = runtime.block_on(client.access_keys()).map_err(failure)?;

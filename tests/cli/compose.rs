@@ -77,7 +77,8 @@ impl Project {
         // An empty port is any that is free.
         compose
             .env("PLANARIA_IMAGE", &self.name)
-            .env("PLANARIA_PORT", "");
+            .env("PLANARIA_PORT", "")
+            .env("PLANARIA_S3_PORT", "");
         compose.env("COMPOSE_HTTP_TIMEOUT", "300");
         compose
     }
@@ -181,7 +182,7 @@ fn count(status: &Status, state: NodeState) -> usize {
         .count()
 }
 
-/// Only the gateway is published, and only on loopback. Nodes have no way out and no API token.
+/// Only the ports for clients are published, and only on loopback. Nodes have no way out and no API token.
 fn assert_enclosed(project: &Project) {
     let (controller, nodes) = (
         project.inspect("controller").remove(0),
@@ -190,8 +191,8 @@ fn assert_enclosed(project: &Project) {
     let ports = controller["HostConfig"]["PortBindings"]
         .as_object()
         .unwrap();
-    assert_eq!(ports.keys().collect::<Vec<_>>(), ["7400/tcp"]);
-    assert!(project.url.starts_with("127.0.0.1:"), "{}", project.url);
+    assert_eq!(ports.keys().collect::<Vec<_>>(), ["7400/tcp", "7410/tcp"]);
+    assert!(ports.values().all(|port| port[0]["HostIp"] == "127.0.0.1"));
     let network = format!("{}_fragments", project.name);
     assert_eq!(
         docker(&format!("network inspect -f {{{{.Internal}}}} {network}")),

@@ -1,6 +1,7 @@
 //! `planaria cluster`.
 
 use std::fs;
+use std::net::TcpListener;
 
 use serde_json::Value;
 use tempfile::TempDir;
@@ -17,7 +18,7 @@ fn pids(cluster: &Daemon) -> Vec<u32> {
 #[test]
 fn a_local_cluster_heals_stops_its_nodes_and_keeps_its_objects() {
     let home = TempDir::new().unwrap();
-    let words = format!("{FLAGS} --nodes 5 --grace 0");
+    let words = format!("{FLAGS} --nodes 5 --grace 0 --s3 127.0.0.1:0");
     let mut cluster = Daemon::spawn(&home.path().join("planaria"), &words);
     // The client is not told the token: it finds the default folder.
     let run = |cluster: &Daemon, words: &str| {
@@ -55,10 +56,46 @@ fn a_local_cluster_heals_stops_its_nodes_and_keeps_its_objects() {
 #[test]
 fn the_nodes_do_not_outlive_a_cluster_that_is_killed() {
     let home = TempDir::new().unwrap();
-    let mut cluster = Daemon::spawn(&home.path().join("data"), &format!("{FLAGS} --nodes 1"));
+    let mut cluster = Daemon::spawn(
+        &home.path().join("data"),
+        &format!("{FLAGS} --nodes 1 --s3 127.0.0.1:0"),
+    );
     cluster.kill();
     let log = cluster.data.join("nodes/000/log");
     eventually("the node stops", || {
         fs::read_to_string(&log).unwrap().find("stopped")
     });
+}
+
+#[test]
+fn the_first_access_key_is_printed_at_each_start_until_it_is_revoked() {
+    let home = TempDir::new().unwrap();
+    let words = format!("{FLAGS} --nodes 1 --s3 127.0.0.1:0");
+    let mut cluster = Daemon::spawn(&home.path().join("data"), &words);
+    let key = cluster.announced["s3_key"].clone();
+    assert!(cluster.terminate().success());
+    cluster.start();
+    assert_eq!(cluster.announced["s3_key"], key);
+    assert!(!cluster.log().contains(key["secret_key"].as_str().unwrap()));
+    planaria(&format!("s3-key rm --url {}", cluster.says("http")))
+        .arg(key["access_key"].as_str().unwrap())
+        .env("PLANARIA_DATA", &cluster.data)
+        .succeeds();
+    assert!(cluster.terminate().success());
+    cluster.start();
+    assert!(cluster.announced["s3"].is_string() && cluster.announced["s3_key"].is_null());
+}
+
+#[test]
+fn a_cluster_goes_on_without_s3_only_if_the_port_that_is_taken_is_the_default() {
+    let home = TempDir::new().unwrap();
+    // If this fails, the port is taken already.
+    let _default = TcpListener::bind("127.0.0.1:7410");
+    let cluster = Daemon::spawn(&home.path().join("data"), &format!("{FLAGS} --nodes 1"));
+    assert!(cluster.announced["s3"].is_null());
+    cluster.wait_for_log("cannot serve S3 on 127.0.0.1:7410");
+
+    let mut chosen = planaria(&format!("{FLAGS} --s3 {} --data", cluster.says("http")));
+    let refusal = chosen.arg(home.path().join("other")).fails(1);
+    assert!(refusal.contains("another address with --s3"), "{refusal}");
 }

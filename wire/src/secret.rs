@@ -11,7 +11,7 @@ use subtle::ConstantTimeEq;
 /// The format of every key and token: `planaria-KIND-VERSION-BODY`.
 const VERSION: u32 = 1;
 /// No key or token comes near this, so a wrong path cannot make us read a huge file.
-const MAX_FILE_BYTES: u64 = 4096;
+const MAX_FILE_BYTES: u64 = 64 << 10;
 
 /// 256 random bits. They compare in constant time and never show in a log.
 #[derive(Clone, Serialize, Deserialize)]
@@ -30,6 +30,8 @@ pub enum SecretError {
         "this {kind} token has format {version}, and this planaria reads format {VERSION}: upgrade planaria"
     )]
     Newer { kind: &'static str, version: u32 },
+    #[error("this is not an encryption key: make one with `planaria keygen`")]
+    NotAKey,
 }
 
 impl Secret {
@@ -101,14 +103,14 @@ pub(crate) fn read_or_create<T>(
 }
 
 /// The file appears whole or not at all, and only its owner can read it.
-fn create(path: &Path, line: &str) -> io::Result<()> {
+pub(crate) fn create(path: &Path, line: &str) -> io::Result<()> {
     path.parent().map_or(Ok(()), create_private_folder)?;
     let (staging, mut file) = Staging::single(path, PRIVATE)?;
     writeln!(file, "{line}")?;
     staging.commit(false)
 }
 
-fn unusable(path: &Path, cause: impl fmt::Display) -> SecretError {
+pub(crate) fn unusable(path: &Path, cause: impl fmt::Display) -> SecretError {
     SecretError::File {
         path: path.into(),
         cause: cause.to_string(),

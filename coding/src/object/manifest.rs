@@ -73,7 +73,10 @@ impl Manifest {
         within("object", size, code.max_object_bytes())?;
         Self::try_from(Fields {
             stripes: vec![ShortHash::default(); code.stripes(size) as usize],
-            proof: Proof::blank(&code),
+            ending: Ending {
+                proof: Proof::blank(&code),
+                attributes: Attributes::default(),
+            },
             code,
             id,
             name: name.into(),

@@ -15,8 +15,9 @@ use serde::de::DeserializeOwned;
 
 use crate::machine::{Amendment, Change, ChurnEvent, Snapshot};
 
-/// A table that is added leaves the format as it is, if a version that ignores it loses nothing.
-const FORMAT: u32 = 1;
+/// The newest format. A catalog has format 1 until it gets a manifest of fragment format 2. A table
+/// that is added leaves the format as it is, if a version that ignores it loses nothing.
+const FORMAT: u32 = 2;
 /// The machine keeps all of the catalog in memory, so the file is hardly ever read.
 const CACHE_BYTES: usize = 4 << 20;
 /// A backup is written in transactions of this many rows.
@@ -44,7 +45,7 @@ pub(crate) struct Catalog {
 pub enum CatalogError {
     #[error("another controller is using {}: stop it, or give this one its own --data", .0.display())]
     InUse(PathBuf),
-    #[error("the catalog {} has format {found}, and this planaria reads format {FORMAT}: upgrade planaria", path.display())]
+    #[error("the catalog {} has format {found}, and this planaria reads up to format {FORMAT}: upgrade planaria", path.display())]
     Newer { path: PathBuf, found: u32 },
     #[error(
         "cannot read the catalog {}: {cause}. If it is damaged, move it away, and the controller \
@@ -80,7 +81,7 @@ impl Catalog {
         };
         match catalog.format().map_err(|error| unreadable(&error))? {
             None => catalog.record(&[])?,
-            Some(FORMAT) => {}
+            Some(1..=FORMAT) => {}
             Some(found) => {
                 return Err(CatalogError::Newer {
                     path: path.into(),
@@ -199,12 +200,15 @@ impl Catalog {
             let mut quarantine = transaction.open_table(QUARANTINE)?;
             let mut history = transaction.open_table(HISTORY)?;
             if settings.get("format")?.is_none() {
-                settings.insert("format", &*postcard::to_stdvec(&FORMAT)?)?;
+                settings.insert("format", &*postcard::to_stdvec(&1_u32)?)?;
             }
             for amendment in amendments {
                 match amendment {
                     Amendment::Change(Change::Published(manifest)) => {
                         let id = manifest.id();
+                        if manifest.format() > 1 {
+                            settings.insert("format", &*postcard::to_stdvec(&FORMAT)?)?;
+                        }
                         tombstones.remove(id.as_bytes())?;
                         quarantine.remove(id.as_bytes())?;
                         manifests.insert(id.as_bytes(), &*postcard::to_stdvec(manifest)?)?;
@@ -272,12 +276,12 @@ mod tests {
         transaction
             .open_table(SETTINGS)
             .unwrap()
-            .insert("format", &[2][..])
+            .insert("format", &[3][..])
             .unwrap();
         transaction.commit().unwrap();
         drop(catalog);
         let error = Catalog::open(&path).err().unwrap().to_string();
-        assert!(error.contains("has format 2"), "{error}");
+        assert!(error.contains("has format 3"), "{error}");
     }
 
     #[test]

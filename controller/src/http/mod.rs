@@ -1,4 +1,5 @@
-//! The HTTP API: the gateway's routes beside the controller's own, behind the bearer token.
+//! The ports for clients. The HTTP API is the gateway's routes beside the controller's own, behind
+//! the bearer token. S3 has a port to itself.
 
 mod access_keys;
 mod dashboard;
@@ -55,6 +56,19 @@ pub(crate) async fn serve(port: Port, handle: Handle, token: ApiToken, stop: Can
         .layer(middleware::map_response(errors_as_json))
         .with_state(handle);
     let refuse = |status, message: &str| Refusal(status, message.into()).into_response();
+    port.serve(routes, refuse, stop).await;
+}
+
+pub(crate) async fn serve_s3(port: Port, handle: Handle, region: String, stop: CancellationToken) {
+    let routes = planaria_gateway::s3::routes(handle.gateway, handle.access_keys, region);
+    let refuse = |status, message: &str| {
+        let code = match status {
+            StatusCode::SERVICE_UNAVAILABLE => "SlowDown",
+            _ => "InvalidRequest",
+        };
+        let body = format!("<Error><Code>{code}</Code><Message>{message}</Message></Error>");
+        (status, [(header::CONTENT_TYPE, "application/xml")], body).into_response()
+    };
     port.serve(routes, refuse, stop).await;
 }
 

@@ -16,7 +16,7 @@ mod status;
 use std::sync::Arc;
 
 use planaria_coding::{Manifest, ObjectId};
-use planaria_gateway::Condition;
+use planaria_gateway::{Condition, LabelError, Listing, Name, Page};
 pub use planaria_gateway::{PutError, Source, Upload};
 use planaria_wire::message::v2::Notice;
 use planaria_wire::message::{Holding, Report};
@@ -112,7 +112,18 @@ impl Machine {
         options: &Options,
         size: Option<u64>,
     ) -> Result<Upload, PutError> {
-        self.at(now, |machine| machine.place_put(options, size))
+        self.begin_put_in_format(now, options, size, 1)
+    }
+
+    /// As [`begin_put`](Self::begin_put), on nodes that can store fragments of this format.
+    pub(crate) fn begin_put_in_format(
+        &mut self,
+        now: f64,
+        options: &Options,
+        size: Option<u64>,
+        format: u16,
+    ) -> Result<Upload, PutError> {
+        self.at(now, |machine| machine.place_put(options, size, format))
     }
 
     /// A version number above all so far: the wall clock's, unless that has gone back. Versions
@@ -132,7 +143,7 @@ impl Machine {
     pub fn seal_put(
         &mut self,
         id: ObjectId,
-        name: String,
+        name: Name,
         condition: Condition,
         wall_clock_micros: u64,
     ) -> Result<u64, PutError> {
@@ -168,14 +179,36 @@ impl Machine {
     }
 
     /// The version that `name` stands for.
-    pub(crate) fn current(&self, name: &str) -> Option<ObjectId> {
+    pub(crate) fn current(&self, name: &Name) -> Option<ObjectId> {
         self.namespace.listed(name)
+    }
+
+    /// The manifest of a version, whether or not a name stands for it.
+    pub(crate) fn manifest(&self, id: ObjectId) -> Option<Arc<Manifest>> {
+        Some(self.placements.get(id)?.manifest.clone())
+    }
+
+    /// One page of the versions that names stand for.
+    pub(crate) fn list(&self, listing: &Listing) -> Page<Arc<Manifest>> {
+        (self.namespace.page(listing)).filter_map(|&id| self.manifest(id))
+    }
+
+    /// Why it is not known which names are taken, if some object's label cannot be read.
+    pub(crate) fn lock(&self) -> Option<LabelError> {
+        self.namespace.lock()
+    }
+
+    /// Sets aside the multipart uploads that have been left for [`Settings::upload_expiry`]. Their
+    /// age is by the wall clock, so that restarts do not keep them young.
+    pub(crate) fn expire_uploads(&mut self, now: f64, wall_clock_micros: u64) {
+        let cutoff = wall_clock_micros.saturating_sub((self.settings.upload_expiry * 1e6) as u64);
+        self.at(now, |machine| machine.expire_abandoned(cutoff));
     }
 
     /// Starts a get. This version's fragments stay until [`close`](Self::close), even if the name
     /// is overwritten or removed meanwhile.
     pub fn open(&mut self, name: &str) -> Option<Arc<Manifest>> {
-        let object = self.placements.get_mut(self.namespace.listed(name)?)?;
+        let object = self.placements.get_mut(self.current(&name.into())?)?;
         object.readers += 1;
         Some(object.manifest.clone())
     }
@@ -187,6 +220,11 @@ impl Machine {
 
     /// Deletes an object. False if there is none of that name.
     pub fn remove(&mut self, now: f64, name: &str) -> bool {
+        self.remove_named(now, &name.into())
+    }
+
+    /// As [`remove`](Self::remove), for a name in any space. Removing an upload aborts it.
+    pub(crate) fn remove_named(&mut self, now: f64, name: &Name) -> bool {
         self.at(now, |machine| machine.remove_name(name))
     }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use planaria_wire::Heartbeat;
+use planaria_wire::{Heartbeat, Keyring};
 
 use crate::Options;
 
@@ -40,6 +40,10 @@ pub struct Settings {
     pub store_floor: Option<f64>,
     /// How nodes are chosen for new fragments.
     pub placement: PlacementRule,
+    /// The keys that encrypt objects. The machine needs them only to read names.
+    pub keys: Option<Keyring>,
+    /// For how many seconds a multipart upload may get no part before it is set aside.
+    pub upload_expiry: f64,
 }
 
 /// How nodes are chosen for new fragments, among those that are equally healthy and have room.
@@ -106,6 +110,8 @@ impl Default for Settings {
             delay: None,
             quarantine: 7.0 * 24.0 * 3600.0,
             store_floor: None,
+            keys: None,
+            upload_expiry: 7.0 * 86_400.0,
             placement: PlacementRule::default(),
         }
     }

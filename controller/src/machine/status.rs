@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use planaria_coding::FragmentIndex;
+use planaria_gateway::{Listing, Page, Space};
 use planaria_model::units::YEAR;
 use planaria_wire::NodeId;
 use planaria_wire::message::v2::Integrity;
@@ -25,6 +26,7 @@ impl Machine {
             nodes: self.nodes(),
             objects: self
                 .listed()
+                .take_while(|object| object.outline.name.space == Space::Objects)
                 .map(|object| self.describe(object, holders))
                 .collect(),
             repair: RepairStatus {
@@ -48,13 +50,20 @@ impl Machine {
                 .filter(|&id| self.quarantine.reason(id).is_none())
                 .count(),
             quarantine: self.quarantined(),
+            locked: self.namespace.locked(),
             time: self.now,
         }
     }
 
     /// One object, with its holders.
     pub fn object(&self, name: &str) -> Option<ObjectStatus> {
-        Some(self.describe(self.placements.get(self.namespace.listed(name)?)?, true))
+        Some(self.describe(self.placements.get(self.current(&name.into())?)?, true))
+    }
+
+    /// One page of objects, without their holders.
+    pub fn objects(&self, listing: &Listing) -> Page<ObjectStatus> {
+        let page = self.namespace.page(listing);
+        page.filter_map(|&id| Some(self.describe(self.placements.get(id)?, false)))
     }
 
     /// The arrivals and departures that are remembered. Nodes that arrived before those do so at
@@ -98,8 +107,8 @@ impl Machine {
             let object = self.placements.get(id)?;
             Some(QuarantinedVersion {
                 id: id.to_string(),
-                name: object.manifest.name().into(),
-                size: object.manifest.size(),
+                name: object.outline.name.to_string(),
+                size: object.outline.size,
                 reason,
                 fragments: self.placements.readable(object),
                 k: object.params().k(),
@@ -139,14 +148,44 @@ impl Machine {
         nodes.map(describe).collect()
     }
 
+    /// A multipart object is as well off as the worst of its parts and its index.
     fn describe(&self, object: &Object, holders: bool) -> ObjectStatus {
+        let whole = self.describe_alone(object, holders);
+        let parts = object.outline.parts.iter();
+        let rank = |status: &ObjectStatus| {
+            let margin = status.live as isize - status.k as isize;
+            (status.state != ObjectState::Lost, margin)
+        };
+        parts.fold(whole, |whole, &part| {
+            let Some(part) = self.placements.get(part).filter(|part| part.is_listed()) else {
+                return ObjectStatus {
+                    state: ObjectState::Lost,
+                    live: 0,
+                    ..whole
+                };
+            };
+            let part = self.describe_alone(part, holders);
+            ObjectStatus {
+                name: whole.name.clone(),
+                id: whole.id.clone(),
+                size: whole.size,
+                parts: whole.parts,
+                coded_bytes: whole.coded_bytes + part.coded_bytes,
+                damaged: whole.damaged + part.damaged,
+                ..std::cmp::min_by_key(part, whole, rank)
+            }
+        })
+    }
+
+    fn describe_alone(&self, object: &Object, holders: bool) -> ObjectStatus {
         let (manifest, params) = (&object.manifest, object.params());
         let class = self.thresholds.class(&object.class);
         let indices = FragmentIndex::all(if holders { params.n() } else { 0 });
         let holder = |index| Some(object.slot(index).filter(|s| s.is_live())?.node.to_string());
         ObjectStatus {
-            name: manifest.name().into(),
-            size: manifest.size(),
+            name: object.outline.name.to_string(),
+            size: object.outline.size,
+            parts: object.outline.parts.len(),
             scheme: class.design.scheme(),
             n: params.n(),
             k: params.k(),

@@ -17,6 +17,12 @@ pub struct Config {
     pub listen: Address,
     /// Where the HTTP gateway listens, if anywhere.
     pub http: Option<SocketAddr>,
+    /// Where it serves S3, if anywhere.
+    pub s3: Option<SocketAddr>,
+    /// Whether it goes on without S3, with a warning, if it cannot listen there.
+    pub s3_is_optional: bool,
+    /// The region that S3 clients are told of. The default is `us-east-1`.
+    pub s3_region: String,
     /// Makes its ports for clients speak HTTPS, and nothing else.
     pub tls: Option<TlsFiles>,
     /// What moves its time.
@@ -42,6 +48,9 @@ impl Default for Config {
             data: None,
             listen: Transport::Tcp.loopback(),
             http: None,
+            s3: None,
+            s3_is_optional: false,
+            s3_region: "us-east-1".into(),
             tls: None,
             clock: Clock::Real,
             history: 16_384,

@@ -1,17 +1,19 @@
 //! The controller's answers to its gateway. Each is one task of the driver.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use async_trait::async_trait;
 use planaria_coding::{Manifest, ObjectId};
-use planaria_gateway::{Condition, Decisions, Lease, PutError, SessionEnd, Source, Upload};
+use planaria_gateway::{
+    Condition, Decisions, Lease, Listing, Name, Page, PutError, SessionEnd, Source, Upload,
+};
 use planaria_wire::NodeId;
 use planaria_wire::message::{Command, Holding};
 use tokio::sync::oneshot;
 
+use super::driver::wall_clock_micros;
 use super::mailbox::Mailbox;
-use crate::machine::Event;
+use crate::machine::{Event, Machine};
 use crate::{GatewayError, Options, Stopped};
 
 #[async_trait]
@@ -20,10 +22,13 @@ impl Decisions for Mailbox {
         &self,
         options: Options,
         size: Option<u64>,
+        format: u16,
     ) -> Result<(Upload, Vec<SessionEnd>, Lease), GatewayError> {
         let mailbox = self.clone();
         let begin = self.ask(move |driver| {
-            let upload = driver.machine.begin_put(driver.now, &options, size)?;
+            check_unlocked(&driver.machine)?;
+            let upload =
+                (driver.machine).begin_put_in_format(driver.now, &options, size, format)?;
             let id = upload.id;
             let abort = mailbox.on_drop(move |driver| driver.machine.abort_put(driver.now, id));
             let ends = upload.nodes.iter().map(|node| driver.session_end(node.id));
@@ -33,14 +38,29 @@ impl Decisions for Mailbox {
         begin.await?
     }
 
-    async fn current(&self, name: String) -> Result<Option<ObjectId>, Stopped> {
-        self.ask(move |driver| driver.machine.current(&name)).await
+    async fn current(&self, name: Name) -> Result<Option<Arc<Manifest>>, GatewayError> {
+        let current = self.ask(move |driver| {
+            let id = look_up(&driver.machine, &name)?;
+            Ok(id.and_then(|id| driver.machine.manifest(id)))
+        });
+        current.await?
+    }
+
+    async fn list(&self, listing: Listing) -> Result<Page<Arc<Manifest>>, GatewayError> {
+        let list = self.ask(move |driver| {
+            check_unlocked(&driver.machine).map(|()| driver.machine.list(&listing))
+        });
+        list.await?
+    }
+
+    async fn manifest(&self, id: ObjectId) -> Result<Option<Arc<Manifest>>, Stopped> {
+        self.ask(move |driver| driver.machine.manifest(id)).await
     }
 
     async fn seal(
         &self,
         id: ObjectId,
-        name: String,
+        name: Name,
         condition: Condition,
     ) -> Result<u64, GatewayError> {
         let seal = self.ask(move |driver| {
@@ -65,15 +85,18 @@ impl Decisions for Mailbox {
         Ok(answer.await.map_err(|_| Stopped)??)
     }
 
-    async fn open(&self, name: String) -> Result<Option<(Arc<Manifest>, Lease)>, Stopped> {
+    async fn open(&self, name: String) -> Result<Option<(Arc<Manifest>, Lease)>, GatewayError> {
         let mailbox = self.clone();
         let open = self.ask(move |driver| {
-            let manifest = driver.machine.open(&name)?;
+            look_up(&driver.machine, &name.as_str().into())?;
+            let Some(manifest) = driver.machine.open(&name) else {
+                return Ok(None);
+            };
             let id = manifest.id();
             let close = mailbox.on_drop(move |driver| driver.machine.close(driver.now, id));
-            Some((manifest, Box::new(close) as Lease))
+            Ok(Some((manifest, Box::new(close) as Lease)))
         });
-        open.await
+        open.await?
     }
 
     async fn sources(&self, id: ObjectId) -> Result<Vec<(Source, SessionEnd)>, Stopped> {
@@ -108,15 +131,15 @@ impl Decisions for Mailbox {
         let _ = self.0.try_send(Box::new(|driver| driver.handle(event)));
     }
 
-    async fn remove(&self, name: String, condition: Condition) -> Result<bool, GatewayError> {
+    async fn remove(&self, name: Name, condition: Condition) -> Result<bool, GatewayError> {
         let remove = self.ask(move |driver| {
-            let current = driver.machine.current(&name);
+            let current = look_up(&driver.machine, &name)?;
             if current.is_some() && !condition.holds(current) {
-                return Err(PutError::ConditionFailed);
+                return Err(PutError::ConditionFailed.into());
             }
-            Ok(driver.machine.remove(driver.now, &name))
+            Ok(driver.machine.remove_named(driver.now, &name))
         });
-        Ok(remove.await??)
+        remove.await?
     }
 
     async fn describe(&self, name: String) -> Result<Option<String>, Stopped> {
@@ -125,7 +148,14 @@ impl Decisions for Mailbox {
     }
 }
 
-fn wall_clock_micros() -> u64 {
-    let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    since_epoch.as_micros().try_into().unwrap_or(u64::MAX)
+fn check_unlocked(machine: &Machine) -> Result<(), GatewayError> {
+    machine.lock().map(GatewayError::Locked).map_or(Ok(()), Err)
+}
+
+/// The version that a name stands for. A name is not called free while it may be a hidden one.
+fn look_up(machine: &Machine, name: &Name) -> Result<Option<ObjectId>, GatewayError> {
+    match machine.current(name) {
+        None => check_unlocked(machine).map(|()| None),
+        found => Ok(found),
+    }
 }

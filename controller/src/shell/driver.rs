@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use planaria_coding::ObjectId;
 use planaria_wire::message::Command;
@@ -154,6 +154,7 @@ impl Driver {
             if self.awake >= wake {
                 next_tick = self.awake + self.heartbeat.interval();
                 self.handle(Event::Tick);
+                self.machine.expire_uploads(self.now, wall_clock_micros());
             }
             self.act().await?;
         }
@@ -320,4 +321,9 @@ impl Driver {
             self.handle(Event::Salvaged(salvage.job, SalvageEnd::Interrupted));
         }
     }
+}
+
+pub(super) fn wall_clock_micros() -> u64 {
+    let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    since_epoch.as_micros().try_into().unwrap_or(u64::MAX)
 }

@@ -5,8 +5,8 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use bytes::Bytes;
 use futures::Stream;
-use planaria_gateway::{AccessKeys, Condition, Gateway};
-use planaria_wire::Endpoint;
+use planaria_gateway::{AccessKeys, Gateway};
+use planaria_wire::{Endpoint, Keyring};
 use tokio::sync::watch;
 
 use super::driver::Pulse;
@@ -34,9 +34,10 @@ impl Handle {
         pulse: watch::Receiver<Pulse>,
         endpoint: Endpoint,
         access_keys: AccessKeys,
+        keys: Option<Keyring>,
     ) -> Self {
         Self {
-            gateway: Gateway::new(mailbox.clone(), endpoint.clone()),
+            gateway: Gateway::new(mailbox.clone(), endpoint.clone(), keys),
             mailbox,
             access_keys,
             endpoint,
@@ -53,10 +54,7 @@ impl Handle {
         size: Option<u64>,
         input: impl Stream<Item = io::Result<Bytes>> + Send,
     ) -> Result<u64, GatewayError> {
-        self.gateway
-            .put(name, options, Condition::default(), size, input)
-            .await
-            .map(|manifest| manifest.size())
+        self.gateway.put(name, options, size, input).await
     }
 
     /// Finds the version that `name` stands for now.

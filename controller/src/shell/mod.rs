@@ -14,12 +14,14 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use futures::future::{OptionFuture, join};
 use planaria_wire::{
     ApiToken, Contact, Endpoint, Identity, JoinToken, ListenError, Protocol, SecretError, blocking,
 };
 use tokio::task::JoinHandle;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::{CancellationToken, DropGuard};
+use tracing::warn;
 
 pub use self::config::{Clock, Config};
 use self::driver::Driver;
@@ -36,6 +38,7 @@ pub struct Controller {
     handle: Handle,
     join_token: JoinToken,
     http: Option<SocketAddr>,
+    s3: Option<SocketAddr>,
     stop: CancellationToken,
     task: JoinHandle<Result<(), CatalogError>>,
     _stop_on_drop: DropGuard,
@@ -67,6 +70,13 @@ pub enum ControllerError {
     },
     #[error(transparent)]
     Tls(#[from] TlsError),
+    #[error(
+        "cannot serve S3 on {address}: {cause}; stop what is using it, or choose another address with --s3"
+    )]
+    S3 {
+        address: SocketAddr,
+        cause: io::Error,
+    },
 }
 
 /// What a controller keeps in its data folder.
@@ -100,7 +110,18 @@ impl Controller {
             cause,
         });
         let http_port = http_port.await?;
-        let heartbeat = config.settings.heartbeat;
+        let s3_port = listen(config.s3, &tls, |address, cause| ControllerError::S3 {
+            address,
+            cause,
+        });
+        let s3_port = match s3_port.await {
+            Err(error) if config.s3_is_optional => {
+                warn!("{error}. Going on without S3.");
+                None
+            }
+            port => port?,
+        };
+        let (heartbeat, keys) = (config.settings.heartbeat, config.settings.keys.clone());
         // With no folder there is no later start, and an experiment's ids must follow its seed.
         config.settings.mark = stored.mark.unwrap_or(config.settings.seed);
         let machine = Machine::new(config.settings, stored.snapshot, 0.0)?;
@@ -111,7 +132,13 @@ impl Controller {
             heartbeat,
             config.history,
         );
-        let handle = Handle::new(Mailbox(tasks), pulse, endpoint.clone(), stored.access_keys);
+        let handle = Handle::new(
+            Mailbox(tasks),
+            pulse,
+            endpoint.clone(),
+            stored.access_keys,
+            keys,
+        );
 
         let stop = CancellationToken::new();
         let secret = stored.join_token.secret().clone();
@@ -119,12 +146,15 @@ impl Controller {
         let http = http_port.as_ref().map(|port| port.address);
         let server =
             http_port.map(|port| http::serve(port, handle.clone(), stored.api_token, stop.clone()));
+        let s3 = s3_port.as_ref().map(|port| port.address);
+        let s3_server = s3_port
+            .map(|port| http::serve_s3(port, handle.clone(), config.s3_region, stop.clone()));
         let (errands, stopping) = (errands::run(errands, handle.clone()), stop.clone());
         let task = tokio::spawn(async move {
-            let server = futures::future::OptionFuture::from(server);
+            let servers = join(OptionFuture::from(server), OptionFuture::from(s3_server));
             let errands = stopping.run_until_cancelled(errands);
             let (result, ..) =
-                tokio::join!(driver.run(stopping.clone()), sessions, errands, server);
+                tokio::join!(driver.run(stopping.clone()), sessions, errands, servers);
             endpoint.close().await;
             result
         });
@@ -132,6 +162,7 @@ impl Controller {
             handle,
             join_token: stored.join_token,
             http,
+            s3,
             task,
             _stop_on_drop: stop.clone().drop_guard(),
             stop,
@@ -156,6 +187,11 @@ impl Controller {
     /// Where the HTTP server listens, if there is one.
     pub fn http_address(&self) -> Option<SocketAddr> {
         self.http
+    }
+
+    /// Where it serves S3, if it does.
+    pub fn s3_address(&self) -> Option<SocketAddr> {
+        self.s3
     }
 
     /// Runs until `until` completes, or the catalog cannot be written. In that case the controller

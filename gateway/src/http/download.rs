@@ -22,7 +22,7 @@ type Pieces = mpsc::Sender<Result<Bytes, GatewayError>>;
 
 /// The first stripe is read before the head goes out, so that an unreadable object gets a status
 /// and a reason. A later failure can only end the body short of its length.
-pub(super) async fn body(
+pub(crate) async fn body(
     gateway: Gateway,
     download: Download,
     range: Range<u64>,

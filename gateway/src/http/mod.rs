@@ -1,10 +1,10 @@
 //! The object routes, and what all routes of the HTTP API share: conditions, and errors as JSON.
 
 mod checksum;
-mod download;
+pub(crate) mod download;
 mod objects;
 mod preconditions;
-mod range;
+pub(crate) mod range;
 mod refusal;
 mod request;
 

@@ -40,18 +40,19 @@ async fn put(
         .for_write(&gateway, &name)
         .await?;
     let size = text(&headers, header::CONTENT_LENGTH).and_then(|length| length.parse().ok());
-    let version = match gateway.put(&name, &options, condition, size, input).await {
+    let stored = gateway.put_object(&name, &options, condition, size, input);
+    let version = match stored.await {
         Err(GatewayError::Input(error)) if error.kind() == io::ErrorKind::InvalidData => {
             return Err(bad_request(error.to_string()));
         }
         stored => stored?,
     };
     // Someone else may have deleted it already.
-    let gone = || serde_json::json!({ "name": name, "size": version.size() }).to_string();
+    let gone = || serde_json::json!({ "name": name, "size": version.label.size }).to_string();
     let object = gateway.decisions.describe(name.clone()).await?;
     let headers = [
         (header::CONTENT_TYPE, "application/json".into()),
-        (header::ETAG, etag(&version)),
+        (header::ETAG, etag(&version.manifest)),
     ];
     Ok((StatusCode::CREATED, headers, object.unwrap_or_else(gone)).into_response())
 }
@@ -87,7 +88,11 @@ async fn delete(
     let condition = Preconditions::parse(&headers)?
         .for_write(&gateway, &name)
         .await?;
-    match gateway.decisions.remove(name.clone(), condition).await? {
+    match gateway
+        .decisions
+        .remove(name.as_str().into(), condition)
+        .await?
+    {
         true => Ok(StatusCode::NO_CONTENT),
         false => Err(GatewayError::NotFound(name).into()),
     }

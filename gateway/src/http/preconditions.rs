@@ -1,6 +1,6 @@
 //! The conditional headers of RFC 9110, section 13.
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use axum::extract::Request;
 use axum::http::header::{self, HeaderName};
@@ -57,8 +57,8 @@ impl Preconditions {
         name: &str,
     ) -> Result<Condition, Refusal> {
         if self.unmodified_since.is_some() {
-            match gateway.decisions.open(name.into()).await? {
-                Some((version, _lease)) => {
+            match gateway.decisions.current(name.into()).await? {
+                Some(version) => {
                     self.check_unmodified(&version)?;
                     self.tags.if_match = Some(Versions::Listed(vec![version.id()]));
                 }
@@ -108,11 +108,8 @@ pub(super) fn etag(version: &Manifest) -> String {
     format!("\"{}\"", version.id())
 }
 
-/// HTTP allows no date in the future, where a version's lies after the clock has been set back.
 pub(super) fn last_modified(version: &Manifest) -> String {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    let since_epoch = now.min(Duration::from_secs(modified(version)));
-    httpdate::fmt_http_date(SystemTime::UNIX_EPOCH + since_epoch)
+    httpdate::fmt_http_date(crate::gateway::modified(version))
 }
 
 /// A version's number is the time of its put, in microseconds since 1970.

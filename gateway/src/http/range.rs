@@ -4,7 +4,7 @@ use std::ops::Range;
 
 /// What a `Range` header asks of an object.
 #[derive(Debug, PartialEq)]
-pub(super) enum Wanted {
+pub(crate) enum Wanted {
     /// All of it. HTTP lets a server answer so to a header that is malformed or has several ranges.
     Whole,
     Part(Range<u64>),
@@ -12,7 +12,7 @@ pub(super) enum Wanted {
     Beyond,
 }
 
-pub(super) fn parse(header: &str, size: u64) -> Wanted {
+pub(crate) fn parse(header: &str, size: u64) -> Wanted {
     let number = |text: &str| {
         let digits = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
         digits.then(|| text.parse().unwrap_or(u64::MAX))

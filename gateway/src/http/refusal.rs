@@ -6,7 +6,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
-use crate::{BadOptions, GatewayError, PutError, Stopped};
+use crate::{BadOptions, GatewayError, LabelError, PutError, Stopped};
 
 /// The longest message of an extractor that is passed on.
 const MAX_MESSAGE_BYTES: usize = 4096;
@@ -55,18 +55,26 @@ impl From<GatewayError> for Refusal {
     fn from(error: GatewayError) -> Self {
         use GatewayError::*;
         let status = match &error {
-            BadName | Input(_) | Put(PutError::Options(_)) => StatusCode::BAD_REQUEST,
+            BadName | BadBucketName | Input(_) | Put(PutError::Options(_)) => {
+                StatusCode::BAD_REQUEST
+            }
             NotFound(_) => StatusCode::NOT_FOUND,
+            Put(PutError::UploadChanged) => StatusCode::CONFLICT,
             Put(PutError::ConditionFailed) => StatusCode::PRECONDITION_FAILED,
             TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
             Busy => StatusCode::TOO_MANY_REQUESTS,
             Put(PutError::NoRoom { .. } | PutError::Incomplete { .. }) => {
                 StatusCode::INSUFFICIENT_STORAGE
             }
-            Put(PutError::TooFewNodes { .. }) | TooFewFragments { .. } | Stopped(_) => {
-                StatusCode::SERVICE_UNAVAILABLE
+            Put(PutError::TooFewNodes { .. } | PutError::OldNodes { .. })
+            | TooFewFragments { .. }
+            | MissingPart(_)
+            | Locked(_)
+            | Label(LabelError::NoKey | LabelError::WrongKey)
+            | Stopped(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Unreadable(_) | Damaged { .. } | Coding(_) | Label(_) => {
+                StatusCode::INTERNAL_SERVER_ERROR
             }
-            Unreadable(_) | Damaged { .. } | Coding(_) => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self(status, error.to_string())
     }

@@ -9,8 +9,8 @@ use bytes::Bytes;
 use futures::TryStreamExt;
 use planaria_coding::{Code, Encoder, FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId};
 use planaria_gateway::{
-    Condition, Decisions, Gateway, GatewayError, Lease, Options, SessionEnd, Source, Stopped,
-    Upload,
+    Condition, Decisions, Gateway, GatewayError, Lease, Listing, Name, Options, Page, SessionEnd,
+    Source, Stopped, Upload,
 };
 use planaria_scheme::{Design, Params, Scheme};
 use planaria_wire::message::{
@@ -106,7 +106,7 @@ impl Cluster {
     pub(crate) async fn gateway(&self) -> Gateway {
         let identity = Identity::from_seed([255; 32]);
         let bound = Endpoint::bind(&identity, Transport::Memory.loopback()).await;
-        Gateway::new(self.clone(), bound.unwrap().0)
+        Gateway::new(self.clone(), bound.unwrap().0, None)
     }
 
     pub(crate) async fn get(&self) -> Result<Vec<u8>, GatewayError> {
@@ -173,7 +173,7 @@ pub(crate) fn fragment_index(index: usize) -> FragmentIndex {
 /// The catalog has the one object, and takes no change.
 #[async_trait]
 impl Decisions for Cluster {
-    async fn open(&self, _: String) -> Result<Option<(Arc<Manifest>, Lease)>, Stopped> {
+    async fn open(&self, _: String) -> Result<Option<(Arc<Manifest>, Lease)>, GatewayError> {
         Ok(Some((self.manifest.clone(), Box::new(()))))
     }
 
@@ -195,15 +195,24 @@ impl Decisions for Cluster {
         &self,
         _: Options,
         _: Option<u64>,
+        _: u16,
     ) -> Result<(Upload, Vec<SessionEnd>, Lease), GatewayError> {
         Err(Stopped.into())
     }
 
-    async fn current(&self, _: String) -> Result<Option<ObjectId>, Stopped> {
+    async fn current(&self, _: Name) -> Result<Option<Arc<Manifest>>, GatewayError> {
+        Err(Stopped.into())
+    }
+
+    async fn list(&self, _: Listing) -> Result<Page<Arc<Manifest>>, GatewayError> {
+        Err(Stopped.into())
+    }
+
+    async fn manifest(&self, _: ObjectId) -> Result<Option<Arc<Manifest>>, Stopped> {
         Err(Stopped)
     }
 
-    async fn seal(&self, _: ObjectId, _: String, _: Condition) -> Result<u64, GatewayError> {
+    async fn seal(&self, _: ObjectId, _: Name, _: Condition) -> Result<u64, GatewayError> {
         Err(Stopped.into())
     }
 
@@ -215,7 +224,7 @@ impl Decisions for Cluster {
         Err(Stopped.into())
     }
 
-    async fn remove(&self, _: String, _: Condition) -> Result<bool, GatewayError> {
+    async fn remove(&self, _: Name, _: Condition) -> Result<bool, GatewayError> {
         Err(Stopped.into())
     }
 

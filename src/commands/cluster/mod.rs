@@ -2,6 +2,7 @@
 
 mod nodes;
 
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -13,11 +14,13 @@ use self::nodes::Nodes;
 use super::controller::ControllerFlags;
 use crate::client::{DEFAULT_URL, default_folder};
 use crate::daemon::{DaemonFlags, dialable, with_variable};
+use crate::s3_welcome::S3Welcome;
 use crate::{output, runtime};
 
 /// Nodes beyond an object's n, so that there are newcomers for the first departures.
 const SPARE_NODES: usize = 4;
 const DEFAULT_N: usize = 12;
+const DEFAULT_S3: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 7410);
 const JOIN_TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args, Debug)]
@@ -39,6 +42,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let data = std::path::absolute(args.data.clone().map_or_else(default_folder, Ok)?)?;
     let mut config = args.settings.config(&args.daemon)?;
     config.data = Some(data.clone());
+    if config.s3.is_none() {
+        (config.s3, config.s3_is_optional) = (Some(DEFAULT_S3), true);
+    }
     runtime::run(Level::INFO, async |stop| {
         args.daemon.watch_stdin(&stop);
         let controller = Controller::start(config).await?;
@@ -117,12 +123,24 @@ fn announce(args: &Args, data: &Path, controller: &Controller, nodes: &Nodes) ->
         let token = nodes::quoted(&data.join("tokens/api"));
         exports.push(format!("  export PLANARIA_TOKEN=$(cat {token})\n"));
     }
+    let s3 = controller.s3_address();
+    let (s3_place, s3_key, s3_lines) = match s3.map(|s3| args.settings.url(dialable(s3))) {
+        Some(url) => {
+            let S3Welcome { key, text } =
+                S3Welcome::new(controller, &url, &args.settings.s3_region)?;
+            (url, key, format!("\n{text}"))
+        }
+        None => {
+            let why = format!("off, since {DEFAULT_S3} is taken: choose another address with --s3");
+            (why, None, String::new())
+        }
+    };
     let listed: Vec<_> = pids.iter().map(u32::to_string).collect();
     let text = format!(
         "A controller and {count} nodes are running. Ctrl-C stops them and keeps the data.\n\n  \
-         dashboard  {url}\n  data       {folder}\n  node pids  {all}\n\n\
+         dashboard  {url}\n  S3         {s3_place}\n  data       {folder}\n  node pids  {all}\n\n\
          In another terminal:\n\n{exports}  planaria put FILE\n  kill -9 {some}\n  \
-         planaria status\n  planaria get FILE --out COPY\n",
+         planaria status\n  planaria get FILE --out COPY\n{s3_lines}",
         count = pids.len(),
         folder = data.display(),
         all = listed.join(" "),
@@ -134,6 +152,8 @@ fn announce(args: &Args, data: &Path, controller: &Controller, nodes: &Nodes) ->
         "id": contact.id.to_string(),
         "listen": contact.address.to_string(),
         "http": http,
+        "s3": s3,
+        "s3_key": s3_key,
         "data": data.to_string_lossy(),
         "pids": pids,
     });

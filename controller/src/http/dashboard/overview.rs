@@ -173,6 +173,7 @@ mod tests {
             problem: Some("secret".into()),
         };
         let object = |(number, (live, state))| ObjectStatus {
+            parts: 0,
             name: format!("secret-{number}"),
             size: 1,
             scheme: Scheme::DMbr,

@@ -11,6 +11,7 @@ use crate::machine::messages::Action;
 use crate::machine::record::Amendment;
 use crate::machine::state::Machine;
 use crate::machine::state::object::{Check, File, Object, Repair, Slot, SlotState, Standing};
+use crate::machine::state::outline::Outline;
 use crate::machine::state::placements::Placements;
 use crate::machine::state::timers::Timer;
 use crate::{Entry, Happening};
@@ -58,18 +59,34 @@ impl Machine {
         if let Some(object) = self.placements.get(id).filter(|object| object.is_listed()) {
             self.actions.push(Action::Note(Entry {
                 time: self.now,
-                object: object.manifest.name().into(),
+                object: object.outline.name.to_string(),
                 live: object.live(),
                 event,
             }));
         }
     }
 
-    pub(super) fn add_object(&mut self, manifest: Arc<Manifest>, standing: Standing) {
+    /// Takes up a version, and says whether it did. One that is said to be listed under a name
+    /// that is taken is left out.
+    pub(super) fn add_object(&mut self, manifest: Arc<Manifest>, standing: Standing) -> bool {
+        let outline = Outline::read(&manifest, self.settings.keys.as_ref());
+        if standing == Standing::Listed && self.namespace.listed(&outline.name).is_some() {
+            return false;
+        }
         self.queue.review(manifest.id());
+        if let Some(member) = outline.upload {
+            self.multiparts.add(member, manifest.id());
+            self.unsettle(member.0);
+        }
         let class = self.thresholds.enter(&manifest);
-        self.placements
-            .insert(Object::new(manifest, class, standing));
+        let object = Object::new(manifest, outline, class, standing);
+        match standing {
+            Standing::Listed => self.namespace.list(&object),
+            Standing::Found => self.namespace.add_found(&object),
+            Standing::Staged | Standing::Retired => {}
+        }
+        self.placements.insert(object);
+        true
     }
 
     /// Counts a fragment as live on a node.

@@ -51,7 +51,6 @@ impl Machine {
             return;
         };
         if self.placements.get(id).is_none() && !self.namespace.tombstones.contains(&id) {
-            self.namespace.add_found(&header.manifest);
             self.add_object(header.manifest.clone(), Standing::Found);
         }
         let object = self.placements.get(id);

@@ -8,6 +8,7 @@ mod health;
 mod helpers;
 mod jobs;
 mod launch;
+mod multipart;
 mod nodes;
 mod orders;
 mod placement;

@@ -36,12 +36,10 @@ impl Machine {
         let mut objects = Vec::from_iter(snapshot.objects);
         objects.sort_by_key(|(_, (manifest, _))| std::cmp::Reverse(manifest.version()));
         for (id, (manifest, placement)) in objects {
-            if self.namespace.listed(manifest.name()).is_some() {
+            let indices = FragmentIndex::all(manifest.code().design().params().n());
+            if !self.add_object(manifest, Standing::Listed) {
                 continue;
             }
-            let indices = FragmentIndex::all(manifest.code().design().params().n());
-            self.namespace.list(&manifest);
-            self.add_object(manifest, Standing::Listed);
             if let Some(object) = self.placements.get_mut(id) {
                 object.repair = placement.repairing.then(|| Repair::new(self.now));
             }

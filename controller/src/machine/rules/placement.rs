@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use planaria_coding::{FragmentIndex, ObjectId};
 use planaria_wire::message::v2::Integrity;
-use planaria_wire::{Contact, NodeId};
+use planaria_wire::{Contact, NodeId, Protocol};
 
 use crate::machine::settings::PlacementRule;
 use crate::machine::state::Machine;
@@ -24,11 +24,22 @@ const CANDIDATES: usize = 4;
 const MOST_LOAD: usize = 2;
 
 impl Machine {
-    /// Up to `n` nodes for the fragments of a put.
-    pub(super) fn nodes_for_put(&self, id: ObjectId, bytes: u64, n: usize) -> Vec<Contact> {
+    /// Up to `n` nodes for the fragments of a put, which have this size and format.
+    pub(super) fn nodes_for_put(
+        &self,
+        id: ObjectId,
+        (bytes, format): (u64, u16),
+        n: usize,
+    ) -> Vec<Contact> {
         self.choose_nodes((id, 0), bytes, n, |node, _| {
-            Some(2 * u32::from(self.is_resting(node)) + u32::from(self.is_doubtful(node)))
+            let penalty = 2 * u32::from(self.is_resting(node)) + u32::from(self.is_doubtful(node));
+            self.can_store(node, format).then_some(penalty)
         })
+    }
+
+    /// Fragment format 2 came with protocol 2.
+    pub(super) fn can_store(&self, node: NodeId, format: u16) -> bool {
+        format == 1 || self.members.protocol(node) != Protocol::V1
     }
 
     /// A newcomer for as many of the `missing` fragments as there are nodes for.
@@ -45,7 +56,7 @@ impl Machine {
         let spares = self.placements.spares(id);
         let may_take = |node, session: &Session| {
             let holds = self.placements.on(node).contains(&id) || session.asked.contains_key(&id);
-            !holds && !self.is_resting(node)
+            !holds && !self.is_resting(node) && self.can_store(node, object.manifest.format())
         };
         let in_place = |index| {
             let holders = spares

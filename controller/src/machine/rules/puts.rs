@@ -19,6 +19,7 @@ impl Machine {
         &mut self,
         options: &Options,
         size: Option<u64>,
+        format: u16,
     ) -> Result<Upload, PutError> {
         let (eager, policy) = options.resolve(&self.settings.defaults)?;
         let mixing = options.mixing(&self.settings.defaults, eager, policy)?;
@@ -28,16 +29,21 @@ impl Machine {
             .members
             .all()
             .keys()
-            .filter(|&&node| self.members.is_fit(node));
+            .filter(|&&node| self.members.is_fit(node) && self.can_store(node, format));
         let (n, live) = (design.params().n(), fit.take(design.params().n()).count());
-        if live < n {
+        let is_too_old =
+            |node: &NodeId| self.members.is_fit(*node) && !self.can_store(*node, format);
+        if live < n && self.members.all().keys().any(is_too_old) {
+            return Err(PutError::OldNodes { n, new: live });
+        } else if live < n {
             return Err(PutError::TooFewNodes { n, live });
         }
         self.uploads.count += 1;
         let id = self
             .namespace
             .sign(self.derive(b"object", self.uploads.count));
-        let nodes = self.nodes_for_put(id, code.fragment_file_bytes(size.unwrap_or(0)), n);
+        let bytes = code.fragment_file_bytes(size.unwrap_or(0));
+        let nodes = self.nodes_for_put(id, (bytes, format), n);
         let with_room = nodes.len();
         if with_room < n {
             return Err(PutError::NoRoom { n, with_room });
@@ -96,7 +102,10 @@ impl Machine {
         let Some(object) = self.placements.get(id) else {
             return;
         };
-        let rival = self.rival(object);
+        if !self.fits_its_upload(object) {
+            return self.fail_put(id, PutError::UploadChanged);
+        }
+        let (rival, completes) = (self.rival(object), !object.outline.parts.is_empty());
         let current = rival.map(|rival| rival.manifest.id());
         let overtaken = match self.uploads.condition(id) {
             Some(_) if self.uploads.has_earlier(id) => return,
@@ -116,11 +125,14 @@ impl Machine {
             self.timers
                 .set(Timer::Marking(id), self.now + self.settings.marking_time());
         }
+        if completes {
+            self.end_upload(id);
+        }
         if overtaken {
-            return self.retire(id);
+            return self.delete_version(id);
         }
         if let Some(overwritten) = current {
-            self.retire(overwritten);
+            self.delete_version(overwritten);
         }
         self.publish(id);
     }

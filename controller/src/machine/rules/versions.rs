@@ -5,7 +5,7 @@
 //! aside.
 
 use planaria_coding::ObjectId;
-use planaria_gateway::Source;
+use planaria_gateway::{Name, Role, Source};
 
 use crate::machine::messages::{Action, QuarantineError};
 use crate::machine::record::Change;
@@ -49,7 +49,7 @@ impl Machine {
         }
     }
 
-    pub(crate) fn remove_name(&mut self, name: &str) -> bool {
+    pub(crate) fn remove_name(&mut self, name: &Name) -> bool {
         let Some(id) = self.namespace.unlist(name) else {
             return false;
         };
@@ -59,8 +59,17 @@ impl Machine {
                 self.set_aside(version, QuarantineReason::Superseded);
             }
         }
-        self.retire(id);
+        match self.placements.get(id).and_then(|o| o.outline.upload) {
+            Some((_, Role::Record)) => self.end_upload(id),
+            _ => self.delete_version(id),
+        }
         true
+    }
+
+    /// Retires a version that a user has deleted or overwritten, with any parts that it has.
+    pub(super) fn delete_version(&mut self, id: ObjectId) {
+        self.erase_parts(id);
+        self.retire(id);
     }
 
     /// Decides about a version that the catalog does not list.
@@ -95,14 +104,13 @@ impl Machine {
     }
 
     /// A version's quarantine is over. It is kept on if it can be read and the version that has its
-    /// name cannot, since it may be all that is left of the object.
+    /// name cannot, since it may be all that is left of the object. So is a part that an index has.
     pub(crate) fn expire(&mut self, id: ObjectId) {
         let is_readable = |object: &Object| self.placements.readable(object) >= object.params().k();
         let is_last = self.placements.get(id).is_some_and(|object| {
-            is_readable(object)
-                && self
-                    .rival(object)
-                    .is_some_and(|rival| rival.lost || !is_readable(rival))
+            let is_lost = |rival: &Object| rival.lost || !is_readable(rival);
+            self.is_claimed(object)
+                || is_readable(object) && self.rival(object).is_some_and(is_lost)
         });
         match self.quarantine.reason(id) {
             Some(reason) if is_last => self.set_aside(id, reason),
@@ -128,25 +136,22 @@ impl Machine {
         };
         (object.standing, object.was_listed) = (Standing::Listed, true);
         let manifest = object.manifest.clone();
-        self.namespace.list(&manifest);
-        for version in self
-            .namespace
-            .found(manifest.name())
-            .into_iter()
-            .chain([id])
-        {
+        self.namespace.list(object);
+        let found = self.namespace.found(&object.outline.name);
+        for version in found.into_iter().chain([id]) {
             self.queue.review(version);
         }
         self.actions
             .push(Action::Record(Change::Published(manifest)));
         self.placements.save(id);
         self.note(id, Happening::Stored);
+        self.reconcile_upload(id);
     }
 
     /// The version that stands for this one's name.
     pub(super) fn rival(&self, object: &Object) -> Option<&Object> {
         self.placements
-            .get(self.namespace.listed(object.manifest.name())?)
+            .get(self.namespace.listed(&object.outline.name)?)
     }
 
     /// Records a version as removed, and deletes its fragments once no get has it open.
@@ -203,7 +208,7 @@ impl Machine {
     }
 
     /// Stops all work on a version that is losing its name, or will never have one.
-    fn withdraw(&mut self, id: ObjectId, standing: Standing) {
+    pub(super) fn withdraw(&mut self, id: ObjectId, standing: Standing) {
         self.note(id, Happening::Removed);
         self.answer_published(id);
         self.unschedule(id);
@@ -212,8 +217,8 @@ impl Machine {
         if let Some(object) = self.placements.get_mut(id) {
             (object.standing, object.put_here, object.lost) = (standing, false, false);
             match standing {
-                Standing::Found => self.namespace.add_found(&object.manifest),
-                _ => self.namespace.drop_found(&object.manifest),
+                Standing::Found => self.namespace.add_found(object),
+                _ => self.namespace.drop_found(object),
             }
             if let Some(job) = object.job {
                 self.cancel(job);
@@ -224,7 +229,14 @@ impl Machine {
     fn drop_object(&mut self, id: ObjectId) {
         if let Some(object) = self.placements.remove(id) {
             self.thresholds.leave(&object.class);
-            self.namespace.drop_found(&object.manifest);
+            self.namespace.drop_found(&object);
+            if let Some(member) = object.outline.upload {
+                self.multiparts.remove(member, id);
+                self.unsettle(member.0);
+            }
+            if object.holds_parts {
+                (object.outline.parts.iter()).for_each(|&part| self.release(part));
+            }
             // The review deletes any spares that the object has left.
             self.queue.review(id);
         }

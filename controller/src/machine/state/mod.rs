@@ -6,8 +6,10 @@ pub(super) mod history;
 pub(super) mod jobs;
 mod knowledge;
 pub(super) mod membership;
+pub(super) mod multipart;
 pub(super) mod namespace;
 pub(super) mod object;
+pub(super) mod outline;
 pub(super) mod placements;
 pub(super) mod quarantine;
 pub(super) mod question;
@@ -30,6 +32,7 @@ pub struct Machine {
     pub(super) timers: timers::Timers,
     pub(super) members: membership::Membership,
     pub(super) namespace: namespace::Namespace,
+    pub(super) multiparts: multipart::Multiparts,
     pub(super) placements: placements::Placements,
     pub(super) quarantine: quarantine::Quarantine,
     pub(super) slow_nodes: slow_nodes::SlowNodes,
@@ -54,6 +57,7 @@ impl Machine {
             actions: Vec::new(),
             timers: Default::default(),
             members: Default::default(),
+            multiparts: Default::default(),
             placements: Default::default(),
             quarantine: Default::default(),
             slow_nodes: Default::default(),

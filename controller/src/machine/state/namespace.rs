@@ -3,6 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use planaria_coding::{Manifest, ObjectId};
+use planaria_gateway::{LabelError, Listing, Name, Page, Space};
+
+use super::object::Object;
 
 /// How many bytes of an id are random. The other six leave a forger one chance in 2^48 a report.
 const RANDOM_BYTES: usize = 10;
@@ -11,9 +14,11 @@ const RESERVED_AT_ONCE: u64 = 1_000_000;
 
 #[derive(Default)]
 pub(crate) struct Namespace {
-    listed: BTreeMap<String, ObjectId>,
+    listed: BTreeMap<Space, BTreeMap<String, ObjectId>>,
+    /// The listed versions whose labels cannot be read, each with whether it is signed.
+    locked: BTreeMap<(bool, ObjectId), LabelError>,
     /// Versions that nodes have reported and the catalog does not list.
-    found: BTreeSet<(String, ObjectId)>,
+    found: BTreeSet<(Name, ObjectId)>,
     /// Versions whose fragments may be deleted.
     pub(crate) tombstones: HashSet<ObjectId>,
     last_version: u64,
@@ -31,20 +36,25 @@ impl Namespace {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.listed.is_empty()
+        self.listed.values().all(BTreeMap::is_empty)
     }
 
-    pub(crate) fn listed(&self, name: &str) -> Option<ObjectId> {
-        self.listed.get(name).copied()
+    pub(crate) fn listed(&self, name: &Name) -> Option<ObjectId> {
+        self.listed.get(&name.space)?.get(&name.text).copied()
     }
 
-    /// The listed versions, in the order of their names.
+    /// The listed versions: users' objects in the order of their names, and then the hidden ones.
     pub(crate) fn all_listed(&self) -> impl Iterator<Item = ObjectId> {
-        self.listed.values().copied()
+        self.listed.values().flat_map(BTreeMap::values).copied()
     }
 
-    pub(crate) fn found(&self, name: &str) -> Vec<ObjectId> {
-        let bound = |byte| (name.to_owned(), ObjectId::from_bytes([byte; 16]));
+    pub(crate) fn page(&self, listing: &Listing) -> Page<&ObjectId> {
+        static NONE: BTreeMap<String, ObjectId> = BTreeMap::new();
+        listing.page(self.listed.get(&listing.space).unwrap_or(&NONE))
+    }
+
+    pub(crate) fn found(&self, name: &Name) -> Vec<ObjectId> {
+        let bound = |byte| (name.clone(), ObjectId::from_bytes([byte; 16]));
         let found = self.found.range(bound(0)..=bound(u8::MAX));
         found.map(|&(_, id)| id).collect()
     }
@@ -53,24 +63,52 @@ impl Namespace {
         self.found.iter().map(|&(_, id)| id)
     }
 
-    pub(crate) fn add_found(&mut self, manifest: &Manifest) {
-        self.found.insert((manifest.name().into(), manifest.id()));
-        self.witness(manifest);
+    pub(crate) fn add_found(&mut self, object: &Object) {
+        let (name, id) = (object.outline.name.clone(), object.manifest.id());
+        self.found.insert((name, id));
+        self.witness(&object.manifest);
     }
 
-    pub(crate) fn drop_found(&mut self, manifest: &Manifest) {
-        self.found.remove(&(manifest.name().into(), manifest.id()));
+    pub(crate) fn drop_found(&mut self, object: &Object) {
+        let (name, id) = (object.outline.name.clone(), object.manifest.id());
+        self.found.remove(&(name, id));
     }
 
-    pub(crate) fn list(&mut self, manifest: &Manifest) {
-        self.drop_found(manifest);
-        self.tombstones.remove(&manifest.id());
-        self.listed.insert(manifest.name().into(), manifest.id());
-        self.witness(manifest);
+    pub(crate) fn list(&mut self, object: &Object) {
+        let (name, id) = (&object.outline.name, object.manifest.id());
+        self.drop_found(object);
+        self.tombstones.remove(&id);
+        self.unlist(name);
+        let names = self.listed.entry(name.space).or_default();
+        names.insert(name.text.clone(), id);
+        self.witness(&object.manifest);
+        if let Some(error) = object.outline.locked {
+            if self.locked.is_empty() {
+                tracing::error!(%id, "an object is repaired but cannot be read: {error}");
+            }
+            self.locked.insert((self.is_signed(id), id), error);
+        }
     }
 
-    pub(crate) fn unlist(&mut self, name: &str) -> Option<ObjectId> {
-        self.listed.remove(name)
+    pub(crate) fn unlist(&mut self, name: &Name) -> Option<ObjectId> {
+        let id = self.listed.get_mut(&name.space)?.remove(&name.text)?;
+        if !self.locked.is_empty() {
+            self.locked.remove(&(self.is_signed(id), id));
+        }
+        Some(id)
+    }
+
+    /// How many listed versions have a label that cannot be read.
+    pub(crate) fn locked(&self) -> usize {
+        self.locked.len()
+    }
+
+    /// Why it is not known which names are taken, if that is so. A node may make up an unsigned
+    /// version, so those count only when there is nothing else, as after the loss of the data folder.
+    pub(crate) fn lock(&self) -> Option<LabelError> {
+        let (&(signed, _), &error) = self.locked.last_key_value()?;
+        let listed: usize = self.listed.values().map(BTreeMap::len).sum();
+        (signed || self.locked.len() == listed).then_some(error)
     }
 
     pub(crate) fn next_version(&mut self, wall_clock_micros: u64) -> u64 {

@@ -8,16 +8,20 @@ use planaria_scheme::Params;
 use planaria_wire::NodeId;
 use planaria_wire::message::{Holding, JobId, Tag};
 
+use super::outline::Outline;
 use super::thresholds::ClassKey;
 
 pub(crate) struct Object {
     pub(crate) manifest: Arc<Manifest>,
+    pub(crate) outline: Outline,
     pub(crate) class: ClassKey,
     pub(crate) standing: Standing,
     /// There is one slot for each fragment index. Only `Placements` changes them.
     pub(super) slots: Vec<Option<Slot>>,
     /// Gets under way. They keep the fragments of a removed version from being deleted.
     pub(crate) readers: usize,
+    /// Whether it counts as a reader of each of its parts, which were erased while it was open.
+    pub(crate) holds_parts: bool,
     /// Whether the catalog, or the mark on some fragment, says that a name has stood for it.
     pub(crate) was_listed: bool,
     /// Whether this very process took its put.
@@ -112,13 +116,20 @@ pub(crate) struct Repair {
 }
 
 impl Object {
-    pub(crate) fn new(manifest: Arc<Manifest>, class: ClassKey, standing: Standing) -> Self {
+    pub(crate) fn new(
+        manifest: Arc<Manifest>,
+        outline: Outline,
+        class: ClassKey,
+        standing: Standing,
+    ) -> Self {
         Self {
             slots: vec![None; manifest.code().design().params().n()],
             manifest,
+            outline,
             class,
             standing,
             readers: 0,
+            holds_parts: false,
             was_listed: standing == Standing::Listed,
             put_here: standing == Standing::Staged,
             lost: false,
@@ -142,9 +153,7 @@ impl Object {
 
     /// The most that one of its fragments takes on a disk.
     pub(crate) fn file_bytes(&self) -> u64 {
-        self.manifest
-            .code()
-            .fragment_file_bytes(self.manifest.size())
+        self.manifest.fragment_file_bytes()
     }
 
     /// Sorts the versions of a name from the oldest to the newest, by their numbers.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use planaria_coding::ObjectId;
-use planaria_gateway::Condition;
+use planaria_gateway::{Condition, Name};
 use planaria_wire::NodeId;
 use planaria_wire::message::v2::Fragment;
 
@@ -20,7 +20,7 @@ pub(crate) struct Uploads {
 }
 
 pub(crate) struct Seal {
-    pub(crate) name: String,
+    pub(crate) name: Name,
     pub(crate) version: u64,
     pub(crate) condition: Condition,
 }

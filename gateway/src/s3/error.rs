@@ -1,0 +1,43 @@
+//! The gateway's errors in S3's terms.
+
+use axum::http::StatusCode;
+use s3s::{S3Error, S3ErrorCode};
+
+use crate::http::Refusal;
+use crate::{GatewayError, PutError};
+
+impl From<GatewayError> for S3Error {
+    fn from(error: GatewayError) -> Self {
+        let code = match error {
+            // A body carries its own reason for breaking off, if it has one.
+            GatewayError::Input(cause) => match cause.downcast() {
+                Ok(reason) => return reason,
+                Err(cause) => {
+                    let message = GatewayError::Input(cause).to_string();
+                    return Self::with_message(S3ErrorCode::IncompleteBody, message);
+                }
+            },
+            GatewayError::NotFound(_) => S3ErrorCode::NoSuchKey,
+            GatewayError::BadBucketName => S3ErrorCode::InvalidBucketName,
+            GatewayError::TooLarge { .. } => S3ErrorCode::EntityTooLarge,
+            GatewayError::Busy => S3ErrorCode::SlowDown,
+            GatewayError::Put(PutError::ConditionFailed) => S3ErrorCode::PreconditionFailed,
+            GatewayError::Put(PutError::UploadChanged) => S3ErrorCode::NoSuchUpload,
+            other => return by_status(other.into()),
+        };
+        Self::with_message(code, error.to_string())
+    }
+}
+
+/// An error that S3 has no code of its own for keeps the status that `/v1` gives it.
+fn by_status(Refusal(status, message): Refusal) -> S3Error {
+    let code = match status {
+        StatusCode::BAD_REQUEST => S3ErrorCode::InvalidRequest,
+        StatusCode::SERVICE_UNAVAILABLE => S3ErrorCode::ServiceUnavailable,
+        StatusCode::INSUFFICIENT_STORAGE => S3ErrorCode::Custom("InsufficientStorage".into()),
+        _ => S3ErrorCode::InternalError,
+    };
+    let mut error = S3Error::with_message(code, message);
+    error.set_status_code(status);
+    error
+}
