@@ -27,5 +27,6 @@ mod paper;
 mod plan;
 mod predict;
 mod report;
+mod s3_clients;
 mod tls;
 mod trace;
