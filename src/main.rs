@@ -64,6 +64,11 @@ enum Command {
     /// List, restore or erase the versions that a cluster has set aside
     #[command(subcommand)]
     Quarantine(commands::quarantine::Command),
+    /// Make or list buckets, each with its own way of keeping objects
+    #[command(subcommand)]
+    Bucket(commands::bucket::Command),
+    /// Make a key for --encryption-key
+    Keygen(commands::keygen::Args),
     /// Make, list or revoke the keys that sign S3 requests
     #[command(subcommand)]
     S3Key(commands::s3_key::Command),
@@ -100,6 +105,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Rm(args) => commands::rm::run(args),
         Command::Status(args) => commands::status::run(args),
         Command::Quarantine(command) => commands::quarantine::run(command),
+        Command::Bucket(command) => commands::bucket::run(command),
+        Command::Keygen(args) => commands::keygen::run(args),
         Command::S3Key(command) => commands::s3_key::run(command),
         Command::Catalog(command) => commands::catalog::run(command),
         Command::Trace(args) => commands::trace::run(args),

@@ -85,6 +85,17 @@ pub(crate) fn quarantine_table(versions: &[QuarantinedVersion]) -> String {
     )
 }
 
+/// What to do about objects whose labels the controller cannot read, if there are any.
+pub(crate) fn locked(count: usize) -> Option<String> {
+    (count > 0).then(|| {
+        format!(
+            "objects that are repaired but cannot be read: {count}. They are listed as \
+             encrypted:ID. Start the controller with their key as --encryption-key; its log has \
+             the cause."
+        )
+    })
+}
+
 /// An object's scheme and parameters, such as `d-mbr (12,6,10)`.
 pub(crate) fn design(object: &ObjectStatus) -> String {
     format!("{} ({},{},{})", object.scheme, object.n, object.k, object.d)

@@ -17,11 +17,11 @@ mod status;
 
 pub use catalog::CatalogError;
 pub use client::{Client, ClientError, Trust, check_health};
-pub use http::TlsFiles;
+pub use http::{ObjectPage, TlsFiles};
 pub use pem::TlsError;
 pub use planaria_gateway::{
-    AccessKey, AccessKeyError, AccessKeys, BadOptions, Download, GatewayError, ListedKey, Options,
-    Stopped,
+    AccessKey, AccessKeyError, AccessKeys, BadOptions, Bucket, Download, GatewayError, ListedKey,
+    Options, Stopped,
 };
 pub use shell::{Clock, Config, Controller, ControllerError, Handle, Pulse};
 pub use status::{

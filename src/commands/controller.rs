@@ -12,6 +12,7 @@ use planaria_controller::machine::PlacementRule;
 use planaria_controller::{Config, Controller, TlsFiles};
 use planaria_model::{StartChances, units};
 use planaria_node::MAX_JOBS;
+use planaria_wire::Keyring;
 use tracing::{Level, info};
 
 use crate::daemon::{DaemonFlags, parse_period, parse_socket, with_variable};
@@ -63,6 +64,13 @@ pub(crate) struct ControllerFlags {
     /// The PEM private key of --tls-cert
     #[arg(long, value_name = "PATH", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
+    /// Encrypt new objects with this key, from `planaria keygen`, so that nodes learn neither
+    /// content nor names
+    #[arg(long, value_name = "PATH")]
+    encryption_key: Option<PathBuf>,
+    /// How long a multipart upload may get no part before it is set aside
+    #[arg(long, value_name = "DURATION", default_value = "7d", value_parser = parse_period)]
+    upload_expiry: Duration,
     /// How long a node may be away before it counts as departed
     #[arg(long, value_name = "DURATION", default_value = "10s")]
     #[arg(value_parser = units::parse_duration, allow_hyphen_values = true)]
@@ -114,6 +122,12 @@ impl ControllerFlags {
         settings.defaults.start_chance = self.start_chance.clone();
         settings.defaults.mixed = self.mixed.then_some(true);
         settings.defaults.check().map_err(bad_arguments)?;
+        settings.keys = self
+            .encryption_key
+            .as_deref()
+            .map(Keyring::read)
+            .transpose()?;
+        settings.upload_expiry = self.upload_expiry.as_secs_f64();
         settings.grace = self.grace;
         (settings.store_floor, settings.placement) = (self.min_store_mttdl, self.placement);
         settings.quarantine = self.quarantine.as_secs_f64();

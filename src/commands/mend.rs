@@ -10,7 +10,7 @@ use planaria_model::units;
 use serde_json::json;
 
 use crate::offline::{
-    FolderArgs, FragmentFolder, Writers, file_name, fragments, is_taken, progress,
+    FolderArgs, FragmentFolder, Survey, Writers, file_name, fragments, is_taken, progress,
 };
 use crate::output;
 
@@ -31,7 +31,13 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let mut folder = FragmentFolder::open(&args.folder)?;
+    let mut survey = Survey::of(&args.folder.dir, None)?;
+    let found = survey.take(args.folder.object, |_| true)?;
+    survey.skip_the_rest();
+    if (found.label.as_ref()).is_ok_and(|label| label.index.is_some()) {
+        output::warn("this is only the index of a multipart object: mend each part with --object");
+    }
+    let mut folder = FragmentFolder::verify(&mut survey, found)?;
     let code = folder.manifest.code().clone();
     let all = FragmentIndex::all(code.design().params().n());
     let missing: Vec<_> = all
@@ -40,7 +46,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let plan = plan(&code, &folder.held(), &missing, Method::Scheme, 0)?;
     let mut payload = 0;
     if !missing.is_empty() {
-        payload = restore(&args, &mut folder, &plan)?;
+        payload = restore(&args, &survey, &mut folder, &plan)?;
     }
     if plan.falls_back() {
         let design = code.design();
@@ -71,7 +77,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
             "reconstructions": plan.reconstructions(),
             "fell_back": plan.falls_back(),
             "caveat": code.caveat(),
-            "skipped": folder.skipped,
+            "skipped": survey.skipped,
         }));
     }
     if missing.is_empty() {
@@ -93,7 +99,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 }
 
 /// Runs the plan and returns its payload: the bytes that would have crossed between nodes.
-fn restore(args: &Args, folder: &mut FragmentFolder, plan: &Plan) -> Result<u64> {
+fn restore(args: &Args, survey: &Survey, folder: &mut FragmentFolder, plan: &Plan) -> Result<u64> {
     let (dir, manifest) = (&args.folder.dir, folder.manifest.clone());
     let code = manifest.code();
     let mut runner = Runner::new(code, plan)?;
@@ -116,15 +122,15 @@ fn restore(args: &Args, folder: &mut FragmentFolder, plan: &Plan) -> Result<u64>
     drop(bar);
     writers.commit(&manifest, true, || {
         let mut paths = plan.restored().map(|held| dir.join(file_name(held.index)));
-        paths.try_for_each(|path| make_room(folder, &path, args.force))
+        paths.try_for_each(|path| make_room(survey, folder, &path, args.force))
     })?;
     Ok(runner.payload_bytes())
 }
 
 /// Renames whatever is at `path`, unless it may be overwritten.
-fn make_room(folder: &FragmentFolder, path: &Path, force: bool) -> Result<()> {
+fn make_room(survey: &Survey, folder: &FragmentFolder, path: &Path, force: bool) -> Result<()> {
     let needed = folder.good.values().any(|file| file.path == path);
-    let damaged = folder.is_damaged(path) && starts_as_a_fragment(path) && !path.is_symlink();
+    let damaged = survey.is_damaged(path) && starts_as_a_fragment(path) && !path.is_symlink();
     if !is_taken(path) || damaged || (force && !needed && !path.is_dir()) {
         return Ok(());
     }

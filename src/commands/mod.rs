@@ -1,5 +1,6 @@
 //! One module for each subcommand, with its `Args` and its `run`.
 
+pub(crate) mod bucket;
 pub(crate) mod catalog;
 pub(crate) mod cluster;
 pub(crate) mod controller;
@@ -8,6 +9,7 @@ pub(crate) mod encode;
 pub(crate) mod experiment;
 pub(crate) mod get;
 pub(crate) mod health;
+pub(crate) mod keygen;
 pub(crate) mod ls;
 pub(crate) mod mend;
 pub(crate) mod node;

@@ -33,6 +33,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let set_aside = status.quarantine.chunks(ROWS_SHOWN).next();
         let parts = [
             Some(summary(&status)),
+            objects::locked(status.locked),
             problems(&status.nodes),
             nodes,
             worst_objects(&status.objects),

@@ -2,6 +2,7 @@
 
 mod folder;
 mod parallel;
+mod survey;
 mod writers;
 
 use std::path::{Path, PathBuf};
@@ -9,8 +10,9 @@ use std::path::{Path, PathBuf};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use planaria_coding::FragmentIndex;
 
-pub(crate) use folder::{FolderArgs, FragmentFolder};
+pub(crate) use folder::FragmentFolder;
 pub(crate) use parallel::in_order;
+pub(crate) use survey::{FolderArgs, Found, Survey};
 pub(crate) use writers::Writers;
 
 /// The name that `encode` and `mend` give a fragment. Readers go by the header, not by the name.
@@ -26,6 +28,15 @@ pub(crate) fn is_taken(path: &Path) -> bool {
 /// A count with its noun, such as "1 fragment" or "2 fragments".
 pub(crate) fn fragments(count: usize) -> String {
     format!("{count} fragment{}", if count == 1 { "" } else { "s" })
+}
+
+/// As many items as a line of an error has room for, and how many more there are.
+pub(crate) fn first_few(mut items: impl Iterator<Item = String>, separator: &str) -> String {
+    let shown = Vec::from_iter(items.by_ref().take(20)).join(separator);
+    match items.count() {
+        0 => shown,
+        more => format!("{shown}{separator}{more} more"),
+    }
 }
 
 /// A bar that counts bytes. It shows only on a terminal, and goes when it is dropped.

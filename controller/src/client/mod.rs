@@ -10,7 +10,8 @@ use futures::Stream;
 use futures::stream::BoxStream;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use planaria_coding::ObjectId;
-use planaria_gateway::check_name;
+use planaria_gateway::http::BucketListing;
+use planaria_gateway::{GatewayError, check_name, is_bucket_name};
 use planaria_wire::ApiToken;
 use reqwest::{Body, Method, RequestBuilder, header};
 use serde::de::DeserializeOwned;
@@ -18,8 +19,10 @@ use serde::de::DeserializeOwned;
 pub use self::server::ClientError;
 use self::server::Server;
 pub use self::trust::Trust;
-use crate::http::{KeyLimits, KeyListing, Listing};
-use crate::{AccessKey, Events, ListedKey, ObjectStatus, Options, Status, TraceRow};
+use crate::http::{KeyLimits, KeyListing, ListQuery};
+use crate::{
+    AccessKey, Bucket, Events, ListedKey, ObjectPage, ObjectStatus, Options, Status, TraceRow,
+};
 
 /// A controller, from outside its process.
 #[derive(Clone)]
@@ -53,7 +56,39 @@ impl Client {
 
     /// Every object, by name.
     pub async fn list(&self) -> Result<Vec<ObjectStatus>, ClientError> {
-        Ok(self.query::<Listing>("objects").await?.objects)
+        Ok(self.query::<ObjectPage>("objects").await?.objects)
+    }
+
+    /// The first `limit` objects whose names start with `prefix` and sort after `after`.
+    pub async fn list_page(
+        &self,
+        prefix: &str,
+        after: &str,
+        limit: usize,
+    ) -> Result<ObjectPage, ClientError> {
+        let query = ListQuery {
+            prefix: prefix.into(),
+            after: after.into(),
+            limit: Some(limit),
+        };
+        let request = self.request(Method::GET, "objects").query(&query);
+        self.server.ask(request).await
+    }
+
+    /// Every bucket, by name.
+    pub async fn buckets(&self) -> Result<Vec<Bucket>, ClientError> {
+        Ok(self.query::<BucketListing>("buckets").await?.buckets)
+    }
+
+    /// Makes a bucket, or replaces the options that it gives its new objects.
+    pub async fn set_bucket(&self, name: &str, options: &Options) -> Result<Bucket, ClientError> {
+        if !is_bucket_name(name) {
+            return Err(ClientError::BadRequest(
+                GatewayError::BadBucketName.to_string(),
+            ));
+        }
+        let request = self.request(Method::PUT, &format!("buckets/{name}"));
+        self.server.ask(request.query(&options.to_query())).await
     }
 
     /// The history from entry number `from` on.

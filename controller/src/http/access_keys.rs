@@ -1,13 +1,11 @@
 //! The routes that make, list and revoke S3's access keys.
 
-use axum::body::Body;
 use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::{delete, get};
 use axum::{Json, Router};
-use http_body_util::BodyExt;
-use planaria_gateway::http::{NoQuery, Refusal};
+use planaria_gateway::http::{NoBody, NoQuery, Refusal};
 use planaria_gateway::{AccessKeyError, ListedKey};
 use planaria_wire::blocking;
 use serde::{Deserialize, Serialize};
@@ -44,13 +42,8 @@ async fn list(State(handle): State<Handle>, _: NoQuery) -> Json<KeyListing> {
 async fn create(
     State(handle): State<Handle>,
     Query(limits): Query<KeyLimits>,
-    mut body: Body,
+    _: NoBody,
 ) -> Result<impl IntoResponse, Refusal> {
-    // Limits that were sent as JSON and ignored would give a key that may do everything.
-    if body.frame().await.is_some() {
-        let message = "this request takes no body: limit a key with ?bucket=NAME&read-only=true";
-        return Err(Refusal(StatusCode::BAD_REQUEST, message.into()));
-    }
     let key = blocking(move || handle.access_keys.create(limits.bucket, limits.read_only));
     let key = key.await.map_err(refusal)?;
     let headers = [(header::CACHE_CONTROL, "no-store")];

@@ -3,6 +3,7 @@
 
 mod access_keys;
 mod dashboard;
+mod listing;
 mod metrics;
 mod recovery;
 mod server;
@@ -14,32 +15,29 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use planaria_gateway::http::{NoQuery, Refusal, errors_as_json, without_validators};
+use planaria_gateway::http::{NoQuery, Refusal, bucket_routes, errors_as_json, without_validators};
 use planaria_model::units;
 use planaria_wire::ApiToken;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::access_keys::{KeyLimits, KeyListing};
+pub(crate) use self::listing::ListQuery;
+pub use self::listing::ObjectPage;
 pub(crate) use self::server::Port;
 pub use self::tls::TlsFiles;
-use crate::{Events, Handle, ObjectStatus, Status, TraceRow};
-
-/// The body of `GET /v1/objects`.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Listing {
-    pub(crate) objects: Vec<ObjectStatus>,
-}
+use crate::{Events, Handle, Status, TraceRow};
 
 pub(crate) async fn serve(port: Port, handle: Handle, token: ApiToken, stop: CancellationToken) {
     let dashboard = dashboard::Dashboard::start(handle.clone());
     let guarded = Router::new()
-        .route("/v1/objects", get(list))
+        .route("/v1/objects", get(listing::list))
         .route("/v1/status", get(status))
         .route("/v1/events", get(events))
         .route("/v1/trace", get(trace))
         .route("/v1/waive-grace", post(waive_grace))
         .merge(access_keys::routes())
+        .merge(bucket_routes(handle.gateway.clone()))
         .merge(recovery::routes())
         .merge(dashboard.guarded_routes())
         .route_layer(middleware::from_fn(without_validators))
@@ -109,12 +107,6 @@ async fn trace(State(handle): State<Handle>, _: NoQuery) -> Result<Json<Vec<Trac
     Ok(Json(
         handle.mailbox.ask(|driver| driver.machine.trace()).await?,
     ))
-}
-
-async fn list(State(handle): State<Handle>, _: NoQuery) -> Result<Json<Listing>, Refusal> {
-    Ok(Json(Listing {
-        objects: handle.status(false).await?.objects,
-    }))
 }
 
 #[derive(Deserialize)]

@@ -50,7 +50,7 @@ impl Machine {
                 .filter(|&id| self.quarantine.reason(id).is_none())
                 .count(),
             quarantine: self.quarantined(),
-            locked: self.namespace.locked(),
+            locked: self.locked(),
             time: self.now,
         }
     }
@@ -64,6 +64,11 @@ impl Machine {
     pub fn objects(&self, listing: &Listing) -> Page<ObjectStatus> {
         let page = self.namespace.page(listing);
         page.filter_map(|&id| Some(self.describe(self.placements.get(id)?, false)))
+    }
+
+    /// See [`Status::locked`].
+    pub(crate) fn locked(&self) -> usize {
+        self.namespace.locked()
     }
 
     /// The arrivals and departures that are remembered. Nodes that arrived before those do so at

@@ -1,10 +1,16 @@
 //! Reading a request's headers and query.
 
-use axum::extract::FromRequestParts;
+use std::time::Duration;
+
+use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, StatusCode};
+use http_body_util::BodyExt;
 
 use super::refusal::Refusal;
+
+/// For a chunked body to end. One that is announced and never sent must not hold a connection.
+const EMPTY_BODY_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// An extractor for a route that takes no query parameter. To ignore one, such as a version to
 /// delete, would be to do something other than what was asked.
@@ -23,6 +29,24 @@ impl<S: Sync> FromRequestParts<S> for NoQuery {
              in a name as %3F"
         );
         Err(Refusal(StatusCode::BAD_REQUEST, message))
+    }
+}
+
+/// An extractor for a route that takes its settings from the query. Any that came as a body would
+/// be ignored, and a key that was meant to be limited could then do everything.
+#[non_exhaustive]
+pub struct NoBody;
+
+impl<S: Sync> FromRequest<S> for NoBody {
+    type Rejection = Refusal;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Refusal> {
+        let mut body = request.into_body();
+        if let Ok(None) = tokio::time::timeout(EMPTY_BODY_TIMEOUT, body.frame()).await {
+            return Ok(Self);
+        }
+        let message = "this request takes no body: give its settings as query parameters";
+        Err(Refusal(StatusCode::BAD_REQUEST, message.into()))
     }
 }
 
