@@ -168,9 +168,7 @@ impl Piece {
             stripes.map(|stripe| Ok((stripe, self.folder.read_blocks(decoder.sources(), stripe)?))),
             |(stripe, blocks)| Ok(decoder.decode(stripe, &blocks)?),
             |stored| {
-                let content = decryptor
-                    .push(stored.into())
-                    .context("cannot read the object")?;
+                let content = decryptor.push(stored).context("cannot read the object")?;
                 to.write_all(&content)
                     .with_context(|| destination.cannot_write())
             },
