@@ -1,7 +1,61 @@
 //! Nodes that come back with their data, and the grace.
 
-use super::{count, runs};
+use std::fmt::Write;
+use std::fs;
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::{count, figure, runs};
 use crate::binary::{Outcome, planaria};
+
+/// Eight nodes that are each away for 20 to 60 of every 140 seconds or so. Every fifth stay is the
+/// node's last, and another takes its place.
+fn sessions() -> String {
+    let (mut random, mut rows) = (ChaCha8Rng::seed_from_u64(1), "node,start,end\n".to_owned());
+    for place in 0..8 {
+        let (mut time, mut generation) = (0, 0);
+        while time < 1500 {
+            let end = time + random.random_range(1..200);
+            let next = end + random.random_range(20..60);
+            let end = if next < 1500 { end.to_string() } else { String::new() };
+            writeln!(rows, "n{place}-{generation},{time},{end}").unwrap();
+            time = next;
+            generation += u32::from(random.random_bool(0.2));
+        }
+    }
+    rows
+}
+
+#[test]
+fn daemons_and_the_simulation_agree_on_bytes_losses_and_unreadable_time() {
+    let folder = tempfile::tempdir().unwrap();
+    let trace = folder.path().join("sessions.csv");
+    fs::write(&trace, sessions()).unwrap();
+    // Fragments of the second scheme carry coefficients, which a node that returns is asked for.
+    let flags = format!(
+        "--trace {} --trace-unit s -n 5 -k 3 -d 4 --scheme d-mbr,c-msmr --tau 4 --mu 1 --objects 3 \
+         --size 600 --transport memory",
+        trace.display()
+    );
+    let kept = format!("{flags} --returns --grace 30s");
+    let simulated = runs(&format!("{kept} --backend simulated"));
+    let wiped = runs(&format!("{flags} --backend simulated"));
+    for ((real, simulated), wiped) in runs(&kept).iter().zip(&simulated).zip(&wiped) {
+        // Daemons that race each other can move a repair or two, so the runs are not quite the same.
+        for field in ["payload_bytes", "cycles", "departures", "unreadable"] {
+            let ratio = figure(real, field) / figure(simulated, field);
+            assert!((ratio - 1.0).abs() < 0.1, "{field}: {ratio}");
+        }
+        assert!(count(real, "losses").abs_diff(count(simulated, "losses")) <= 1);
+        assert!(real["returns"] == true && real["grace"] == 30.0, "{real}");
+        assert!(count(real, "losses") < count(wiped, "losses"), "{real}");
+    }
+    let table = planaria(&format!("experiment {kept} --backend simulated"))
+        .succeeds()
+        .stdout;
+    assert!(table.contains("with returns, a grace of 30 s") && table.contains("unreadable"));
+}
 
 #[test]
 fn a_grace_with_no_returns_only_puts_repairs_off() {
