@@ -26,6 +26,8 @@ pub(crate) struct Curve {
     frontier: Vec<(Mttdl, f64)>,
     /// Thresholds, each with a rate in the unit of [`RATE_AXIS`].
     measured: Vec<(usize, Estimate)>,
+    /// The same for mixes of thresholds, each by its MTTDL.
+    pub(crate) measured_mixes: Vec<(Mttdl, Estimate)>,
 }
 
 impl Curve {
@@ -47,6 +49,7 @@ impl Curve {
             best: choice.ok().map(|choice| choice.prediction),
             frontier: model.mixed_frontier(scheme, params),
             measured,
+            measured_mixes: Vec::new(),
         }
     }
 
@@ -124,6 +127,7 @@ fn rate_figures(setting: &str, curves: &[&Curve]) -> [Figure; 2] {
         rate("Repair rate against durability", durability)
             .with(series(curves, |p| log_years(p.mttdl)))
             .with(curves.iter().map(|curve| frontier(curve)))
+            .with(curves.iter().map(|curve| measured_mixes(curve)))
             .caption(
                 "Each line runs through a scheme's thresholds. Lower and to the right is better. \
                  Only the thin lines can be reached between thresholds, by mixing two at random. \
@@ -143,6 +147,12 @@ fn frontier(curve: &Curve) -> Series {
         curve.frontier.iter().map(place),
     );
     Series::new(Mark::Thin, "mixed thresholds", style, places)
+}
+
+fn measured_mixes(curve: &Curve) -> Series {
+    let place = |&(mttdl, rate): &(Mttdl, Estimate)| (log_years(mttdl), rate);
+    let (label, style) = (label(curve.design), Style::of(curve.design.scheme()));
+    Series::points(label, style, curve.measured_mixes.iter().map(place))
 }
 
 fn series(curves: &[&Curve], x: fn(&Prediction) -> f64) -> Vec<Series> {

@@ -194,16 +194,18 @@ fn curve(entries: &[&NumberedRun]) -> Curve {
         Ok(model) if first.measured_mu && first.run.link.is_none() => model,
         _ => first.model.clone(),
     };
-    let plain = entries
-        .iter()
-        .filter(|e| e.run.extras().start_chance.is_empty());
-    let measured = plain.filter_map(|e| Some((e.run.tau, e.rate()?)));
-    Curve::new(
+    let is_plain = |entry: &&NumberedRun| entry.run.extras().start_chance.is_empty();
+    let (plain, mixes): (Vec<_>, Vec<_>) = entries.iter().copied().partition(is_plain);
+    let measured = plain.iter().filter_map(|e| Some((e.run.tau, e.rate()?)));
+    let mut curve = Curve::new(
         first.design,
         &model,
         first.run.min_mttdl,
         measured.collect(),
-    )
+    );
+    let by_mttdl = |entry: &NumberedRun| Some((entry.run.prediction()?.mttdl, entry.rate()?));
+    curve.measured_mixes = mixes.into_iter().filter_map(by_mttdl).collect();
+    curve
 }
 
 pub(crate) fn origins(experiments: &[Results]) -> Section {

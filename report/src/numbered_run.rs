@@ -1,6 +1,7 @@
 //! A saved run, with what a report works out about it.
 
 use planaria_model::Model;
+use planaria_model::units::format_duration;
 use planaria_scheme::Design;
 
 use crate::curves;
@@ -24,8 +25,11 @@ impl<'a> NumberedRun<'a> {
         let (design, model) = run.model_inputs().ok()?;
         let pool = run.nodes.map(|nodes| format!(" on {nodes} nodes"));
         let bursts = model.bursts().map(ToString::to_string);
+        let grace = run.extras().grace.filter(|&grace| grace > 0.0);
         let circumstances = [
             bursts.or(run.churn.clone().filter(|churn| churn != "exp")),
+            run.extras().returns.then(|| "returns".into()),
+            grace.map(|grace| format!("grace {}", format_duration(grace))),
             (run.objects > 1)
                 .then(|| format!("{} objects{}", run.objects, pool.unwrap_or_default())),
             Some(results.backend.clone()).filter(|backend| backend != "embedded"),

@@ -49,7 +49,7 @@ pub struct Replay {
 pub struct Replayed {
     /// The repair traffic, in files a second.
     pub rate: f64,
-    /// Its 95% interval.
+    /// Its 95% interval, unless nothing moved.
     pub ci95: Option<[f64; 2]>,
     /// How often it was lost for good over the trace. A lost object is stored again.
     pub losses: f64,

@@ -110,3 +110,26 @@ fn an_interrupted_run_draws_every_figure_with_the_points_that_it_has() {
     }
     assert_eq!(browser.console_errors(), [""; 0]);
 }
+
+#[test]
+fn a_simulated_table_holds_the_model_and_says_everywhere_that_it_is_simulated() {
+    let folder = TempDir::new().unwrap();
+    let out = folder.path();
+    let command = "paper --backend simulated --only table,8 --cycles 60 --seed 1 --out";
+    let printed = planaria(command).arg(out).json();
+    assert_eq!(printed["backend"], "simulated");
+    for cell in printed["table"].as_array().unwrap() {
+        let [model, found] = ["model", "measured"].map(|field| cell[field].as_f64().unwrap());
+        let margin = cell["ci95"][1].as_f64().unwrap() - found;
+        assert!(
+            (found - model).abs() <= 2.0 * margin && cell["simulated"] == true,
+            "{cell}"
+        );
+    }
+    assert!(runs(out).iter().all(|run| run["simulated"] == true));
+    assert!(!read(out, "index.html").contains("measured on its daemons"));
+    assert!(read(out, "figure-8a.svg").contains("(simulated)"));
+    for file in ["table.csv", "curves.csv", "cycles.csv"] {
+        assert!(read(out, file).contains(",true\n"), "{file}");
+    }
+}

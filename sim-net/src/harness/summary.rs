@@ -61,7 +61,10 @@ pub(super) fn outcome(
     );
     let all = [&cycles[..], &measured.unfinished].concat();
     run.measure(&all, trial.dependence());
-    if run.ci95.is_none() && matches!(trial.departures, Departures::Trace(_)) {
+    if run.ci95.is_none()
+        && run.payload_bytes > 0
+        && matches!(trial.departures, Departures::Trace(_))
+    {
         run.ci95 = interval_over_windows(&all, &run);
     }
     run.cycles = cycles.len() as u64;

@@ -40,20 +40,19 @@ pub(crate) struct Node<W: World> {
     pub(super) host: W::Host,
 }
 
-#[derive(Clone)]
 pub(crate) struct File<W: World> {
     /// What its node believes of it.
     pub(super) fragment: Fragment,
     /// The header that its node goes by.
     pub(super) header: FragmentHeader,
-    #[expect(dead_code, reason = "only the tests have bytes")]
+    #[cfg_attr(not(test), expect(dead_code, reason = "only the tests have bytes"))]
     pub(super) body: W::Body,
 }
 
 pub(super) struct Session<W: World> {
     pub(super) node: NodeId,
     pub(super) number: u64,
-    #[expect(dead_code, reason = "only the tests have weather")]
+    #[cfg_attr(not(test), expect(dead_code, reason = "only the tests have weather"))]
     pub(super) link: W::Link,
 }
 
@@ -72,7 +71,7 @@ pub(crate) enum Step<W: World> {
     /// One fragment of a put reaches its node, within the session that the put began in.
     Write(Number, NodeId, u64, FragmentHeader, W::Body),
     EndPut(ObjectId),
-    #[expect(dead_code, reason = "only the tests add steps")]
+    #[cfg_attr(not(test), expect(dead_code, reason = "only the tests add steps"))]
     Own(W::Step),
 }
 
@@ -125,7 +124,7 @@ pub(crate) trait World: Sized {
     }
 
     /// Whether a node's disk takes a fragment.
-    fn accept(_: &mut Cluster<Self>, _at: Number, _: &File<Self>) -> Result<(), Failure> {
+    fn accept(_: &mut Cluster<Self>, _at: Number, _: &mut File<Self>) -> Result<(), Failure> {
         Ok(())
     }
 

@@ -83,7 +83,7 @@ impl Cluster<Counted> {
 }
 
 /// The size of all that an order has its node pull from others.
-fn pulled_bytes(order: &Order, manifest: &Manifest) -> Result<u64, Failure> {
+pub(super) fn pulled_bytes(order: &Order, manifest: &Manifest) -> Result<u64, Failure> {
     let mut inputs = Vec::new();
     for (_, step) in &order.steps {
         let sizes = step.op.input_bytes(&order.code, manifest.size());

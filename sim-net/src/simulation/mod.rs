@@ -10,6 +10,8 @@ mod node;
 mod put;
 mod session;
 mod shell;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use self::cluster::{Cluster, Number};
 pub(crate) use self::counted::Counted;

@@ -91,12 +91,12 @@ impl<W: World> Cluster<W> {
             copy: self.serial(),
         };
         let fragment = Fragment::new(holding, Integrity::Sound, listed);
-        let file = File {
+        let mut file = File {
             fragment,
             header,
             body,
         };
-        W::accept(self, at, &file)?;
+        W::accept(self, at, &mut file)?;
         if let Some(replaced) = self.node(at).store.insert(holding.object, file) {
             let (before, after) = (Some(replaced.fragment.holding), fragment);
             self.notify(at, Notice::Changed { before, after });

@@ -7,15 +7,13 @@ use planaria_wire::{NodeId, Protocol};
 
 use super::cluster::{Cluster, Node, Number, Session, Step, World};
 
-/// A node's backoff before it dials, in messages, and the most seconds that it lasts.
+/// A node's backoff before it dials, in messages.
 const BACKOFF: f64 = 200.0;
-const LONGEST_BACKOFF: f64 = 4.0;
 
 impl<W: World> Cluster<W> {
     /// Has a node ask for a session, after its backoff.
     pub(super) fn redial(&mut self, at: Number) {
-        let backoff = self.world.delay(BACKOFF) % LONGEST_BACKOFF;
-        self.schedule(self.now + backoff, Step::Dial(at));
+        self.schedule_after(BACKOFF, Step::Dial(at));
     }
 
     /// A dial that fails is not repeated: whatever mends its cause has the node dial again.

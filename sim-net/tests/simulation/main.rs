@@ -1,12 +1,4 @@
-//! The controller's real state machine, real plans and real fragments, with no sockets.
-//! `docs/controller.md` says how to run more seeds and how to read a failure.
+//! The simulated back end, from outside. The tests with faults are in `src/simulation/tests/`.
 
-mod cluster;
-mod health;
 mod measurement;
-mod repairs;
 mod replay;
-mod returns;
-mod scene;
-mod seeded;
-mod thresholds;

@@ -29,7 +29,7 @@ fn totals(rows: &str, returns: bool, grace: f64) -> [f64; 3] {
         (asked.returns, asked.grace) = (returns, grace)
     })
     .unwrap();
-    let [low, high] = found.ci95.unwrap();
+    let [low, high] = found.ci95.unwrap_or_default();
     assert!((low..=high).contains(&found.rate));
     [found.rate * 1e3, found.losses, found.unreadable * 1e3].map(|x| (x * 1e3).round() / 1e3)
 }

@@ -161,7 +161,7 @@ fn notes(runs: &[Run]) -> Vec<String> {
         notes.push("* marks τ*, the threshold that the model chooses.".into());
     }
     if runs.len() > 1 && runs.iter().any(is_baseline) {
-        notes.push("The saving is in the measured rate, over eager d-rs. Weigh it against storage and MTTDL.".into());
+        notes.push("The saving is in the rate that was found, over eager d-rs. Weigh it against storage and MTTDL.".into());
     }
     if !judged.is_empty() {
         let exponential = runs

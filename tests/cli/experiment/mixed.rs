@@ -42,3 +42,16 @@ fn a_mix_that_cannot_be_run_is_refused() {
         assert!(error.contains(advice), "{error}");
     }
 }
+
+#[test]
+fn a_controller_refuses_a_mix_that_it_cannot_follow() {
+    let folder = tempfile::tempdir().unwrap();
+    for (flags, advice) in [
+        ("--start-chance 8:0.5", "needs the tau"),
+        ("--mixed --tau 7", "drop tau"),
+    ] {
+        let mut command = planaria(&format!("controller {flags} --data"));
+        let error = command.arg(folder.path()).fails(2);
+        assert!(error.contains(advice), "{error}");
+    }
+}

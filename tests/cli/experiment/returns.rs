@@ -18,7 +18,11 @@ fn sessions() -> String {
         while time < 1500 {
             let end = time + random.random_range(1..200);
             let next = end + random.random_range(20..60);
-            let end = if next < 1500 { end.to_string() } else { String::new() };
+            let end = if next < 1500 {
+                end.to_string()
+            } else {
+                String::new()
+            };
             writeln!(rows, "n{place}-{generation},{time},{end}").unwrap();
             time = next;
             generation += u32::from(random.random_bool(0.2));
@@ -49,12 +53,30 @@ fn daemons_and_the_simulation_agree_on_bytes_losses_and_unreadable_time() {
         }
         assert!(count(real, "losses").abs_diff(count(simulated, "losses")) <= 1);
         assert!(real["returns"] == true && real["grace"] == 30.0, "{real}");
-        assert!(count(real, "losses") < count(wiped, "losses"), "{real}");
+        assert!(
+            count(real, "payload_bytes") < count(wiped, "payload_bytes"),
+            "{real}"
+        );
     }
     let table = planaria(&format!("experiment {kept} --backend simulated"))
         .succeeds()
         .stdout;
     assert!(table.contains("with returns, a grace of 30 s") && table.contains("unreadable"));
+}
+
+#[test]
+fn daemons_count_a_loss_only_where_the_holders_never_return() {
+    let folder = tempfile::tempdir().unwrap();
+    let trace = folder.path().join("events.csv");
+    let rows = "0,add,a 0,add,b 0,add,c 100,remove,a 100,remove,b 300,add,a 300,add,b \
+                500,remove,a 500,remove,c 500,add,d 500,add,e 1000,add,f";
+    fs::write(&trace, rows.replace(' ', "\n")).unwrap();
+    let run = &runs(&format!(
+        "--trace {} --trace-unit s -n 3 -k 2 -d 2 --scheme d-rs --size 600 --returns",
+        trace.display()
+    ))[0];
+    assert_eq!([count(run, "losses"), count(run, "payload_bytes")], [1, 0]);
+    assert!(run["unreadable"] == 0.2 && run["verified"] == true, "{run}");
 }
 
 #[test]

@@ -1,19 +1,18 @@
-//! A modelled node: its store, and its answers to commands.
+//! A node's machine and disk, and its work on the bytes of its fragments.
 
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use planaria_coding::{FragmentHeader, FragmentIndex, Held, ObjectId, Port};
-use planaria_wire::Contact;
 use planaria_wire::message::v2::{Instruction, Integrity, Notice};
 use planaria_wire::message::{Command, Failure, Holding, JobId, Report, Tag};
 
 use super::executor::Part;
-use super::file::File;
-use super::{Cluster, Number, network};
+use super::file::Body;
+use super::{Cluster, File, Node, Number, network};
 
-pub(crate) struct Node {
-    pub(crate) running: bool,
+#[derive(Default)]
+pub(crate) struct Host {
     /// It alters a block of all that it sends, to peers and to readers.
     pub(crate) lies: bool,
     /// Its disk refuses every write, whatever room it reports.
@@ -27,9 +26,6 @@ pub(crate) struct Node {
     /// How fast it sends, if that is slow, and whether it says so as it joins.
     pub(super) slow: Option<(f64, bool)>,
     pub(super) capacity: Option<u64>,
-    pub(super) contact: Contact,
-    pub(super) session: Option<u64>,
-    pub(super) store: BTreeMap<ObjectId, File>,
     /// The store of a second process with the same key, which is kept out.
     pub(super) twin: Option<BTreeMap<ObjectId, File>>,
     pub(super) parts: BTreeMap<JobId, Part>,
@@ -38,25 +34,6 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    pub(super) fn new(contact: Contact) -> Self {
-        Self {
-            running: true,
-            lies: false,
-            read_only: false,
-            cut: false,
-            undialable: false,
-            unmounted: false,
-            slow: None,
-            capacity: None,
-            contact,
-            session: None,
-            store: BTreeMap::new(),
-            twin: None,
-            parts: BTreeMap::new(),
-            pulls: Vec::new(),
-        }
-    }
-
     pub(crate) fn objects(&self) -> Vec<ObjectId> {
         self.store.keys().copied().collect()
     }
@@ -69,19 +46,14 @@ impl Node {
 
     /// How many repairs it is working on.
     pub(crate) fn jobs(&self) -> usize {
-        self.parts.len()
+        self.host.parts.len()
     }
 
     pub(super) fn free(&self) -> u64 {
         let used = || self.store.values().map(File::bytes_on_disk).sum();
-        self.capacity
+        self.host
+            .capacity
             .map_or(u64::MAX, |capacity| capacity.saturating_sub(used()))
-    }
-
-    /// This very file, in the condition that it was reported in.
-    pub(super) fn file(&self, holding: Holding) -> Option<&File> {
-        let file = self.store.get(&holding.object);
-        file.filter(|file| file.holding() == holding)
     }
 
     /// The file that a read of this fragment opens, whatever has become of it since.
@@ -89,42 +61,26 @@ impl Node {
         let file = self
             .store
             .get(&holding.object)
-            .filter(|_| !self.unmounted)?;
+            .filter(|_| !self.host.unmounted)?;
         (file.opens() && Tag::of(&file.header) == holding.tag).then_some(file)
     }
 
     pub(super) fn store_fault(&self) -> Notice {
-        Notice::StoreFault(self.unmounted.then(|| "its folder is gone".into()))
+        Notice::StoreFault(self.host.unmounted.then(|| "its folder is gone".into()))
     }
 }
 
 impl Cluster {
-    pub(crate) fn node(&mut self, at: Number) -> &mut Node {
-        self.nodes.get_mut(&at).expect("the node has departed")
-    }
-
     pub(crate) fn numbers(&self) -> Vec<Number> {
         self.nodes.keys().copied().collect()
     }
 
-    pub(super) fn obey(&mut self, at: Number, instruction: Instruction) {
+    pub(super) fn follow_instruction(&mut self, at: Number, instruction: Instruction) {
         match instruction {
             Instruction::Command(Command::Run(order)) => self.start_part(at, *order, true),
             Instruction::RunUnlisted(order) => self.start_part(at, *order, false),
             Instruction::Command(Command::Cancel(job)) => self.cancel(at, job),
-            Instruction::Command(Command::Delete(holding)) => self.remove_file(at, holding),
             Instruction::Command(Command::Check(object)) => self.check_file(at, object),
-            Instruction::Command(Command::Describe(object)) => {
-                if let Some(file) = self.nodes[&at].store.get(&object) {
-                    self.report(at, Report::Header(file.holding(), file.header.clone()));
-                }
-            }
-            Instruction::Mark(holding, listed) => {
-                if let Some(file) = self.file_mut(at, holding) {
-                    file.fragment.listed = listed;
-                    self.notify(at, Notice::Marked(holding, listed));
-                }
-            }
             Instruction::Identify {
                 holding, recorded, ..
             } => self.identify(at, holding, recorded),
@@ -150,7 +106,7 @@ impl Cluster {
     /// Reads a file, or verifies it, and reports any change that this shows.
     pub(super) fn examine(&mut self, at: Number, object: ObjectId, verify: bool) {
         let node = &self.nodes[&at];
-        if let Some(file) = node.store.get(&object).filter(|_| !node.unmounted) {
+        if let Some(file) = node.store.get(&object).filter(|_| !node.host.unmounted) {
             let found = file.examine(true, verify);
             // Only a verification shows that a file is sound again.
             if found != file.fragment.integrity && (verify || found != Integrity::Sound) {
@@ -163,36 +119,34 @@ impl Cluster {
     pub(super) fn read_file(&mut self, at: Number, holding: Holding) -> Option<Vec<Bytes>> {
         self.examine(at, holding.object, false);
         let file = self.nodes[&at].readable(holding)?;
-        file.blocks.iter().cloned().collect()
+        file.body.blocks.iter().cloned().collect()
     }
 
-    /// Verifies a fragment, and makes it the node's fragment of its object.
-    pub(super) fn commit(
+    /// Makes these blocks the node's fragment of their object.
+    pub(super) fn commit_blocks(
         &mut self,
         at: Number,
         header: FragmentHeader,
         blocks: Vec<Bytes>,
         listed: bool,
     ) -> Result<Holding, Failure> {
-        let file = File::new(header, blocks, self.serial(), listed, self.now);
-        let (node, (header, blocks)) = (&self.nodes[&at], &file.written);
-        if node.read_only
-            || node.unmounted
-            || (node.capacity.is_some() && node.free() < file.bytes_on_disk())
+        self.commit(at, header.clone(), Body::new(header, blocks), listed)
+    }
+
+    pub(super) fn verify_new_file(&mut self, at: Number, file: &mut File) -> Result<(), Failure> {
+        (file.body.reported_at, file.body.generation) = (self.now, file.holding().copy);
+        let (node, (header, blocks)) = (&self.nodes[&at], &file.body.written);
+        if node.host.read_only
+            || node.host.unmounted
+            || (node.host.capacity.is_some() && node.free() < file.bytes_on_disk())
         {
             return Err(Failure::Storage("the disk is full".into()));
         }
         header.verify(blocks).map_err(|_| Failure::WrongBytes)?;
         if self.checked {
-            self.truth.witness(at, header, blocks);
+            self.world.truth.witness(at, header, blocks);
         }
-        let (holding, after) = (file.holding(), file.fragment);
-        if let Some(replaced) = self.node(at).store.insert(holding.object, file) {
-            let before = Some(replaced.holding());
-            self.notify(at, Notice::Changed { before, after });
-        }
-        self.report_room(at);
-        Ok(holding)
+        Ok(())
     }
 
     /// Sends a heartbeat. Only those that have news are modelled.
@@ -201,16 +155,14 @@ impl Cluster {
         self.report(at, Report::Heartbeat { free, wire_bytes });
     }
 
-    /// All work belongs to a session and ends with it. Peers hear of that if sockets are `closed`.
-    pub(super) fn end_session(&mut self, at: Number, closed: bool) {
-        self.node(at).session = None;
+    pub(super) fn drop_parts(&mut self, at: Number, closed: bool) {
         if closed {
-            let jobs: Vec<_> = self.nodes[&at].parts.keys().copied().collect();
+            let jobs: Vec<_> = self.nodes[&at].host.parts.keys().copied().collect();
             jobs.into_iter().for_each(|job| self.cancel(at, job));
         }
         let node = self.node(at);
-        node.parts.clear();
-        node.pulls.clear();
+        node.host.parts.clear();
+        node.host.pulls.clear();
     }
 
     /// The checksums of the blocks tell the index, and only the catalog knows the coefficients.
@@ -218,11 +170,11 @@ impl Cluster {
         let Some(file) = self.file_mut(at, holding) else {
             return;
         };
-        let index = file.written.0.held.index;
+        let index = file.body.written.0.held.index;
         file.header.held = recorded
             .filter(|held| held.index == index)
             .unwrap_or(Held::original(index));
-        file.identified = true;
+        file.body.identified = true;
         let found = file.examine(false, false);
         self.change_file(at, holding.object, found);
     }
@@ -232,31 +184,13 @@ impl Cluster {
         let file = self.node(at).store.get_mut(&object).unwrap();
         let before = Some(file.holding());
         renumber(file, condition, copy);
-        (file.reported_at, file.in_inventory) = (now, false);
+        (file.body.reported_at, file.body.in_inventory) = (now, false);
         let after = file.fragment;
         self.log(format_args!(
             "n{at} finds {} {condition:?}",
             network::file(&after.holding)
         ));
         self.notify(at, Notice::Changed { before, after });
-    }
-
-    pub(super) fn file_mut(&mut self, at: Number, holding: Holding) -> Option<&mut File> {
-        let file = self.node(at).store.get_mut(&holding.object);
-        file.filter(|file| file.holding() == holding)
-    }
-
-    fn remove_file(&mut self, at: Number, holding: Holding) {
-        if self.nodes[&at].file(holding).is_some() {
-            self.node(at).store.remove(&holding.object);
-            self.report_room(at);
-        }
-    }
-
-    fn report_room(&mut self, at: Number) {
-        if self.nodes[&at].capacity.is_some() {
-            self.beat(at);
-        }
     }
 }
 

@@ -1,11 +1,10 @@
-//! Sessions between nodes and the controller, and what becomes of their messages.
+//! What becomes of the messages between nodes and the controller.
 
 use std::num::NonZeroU64;
 
 use planaria_controller::machine::{Event, Greeting};
 use planaria_wire::message::v2::{Instruction, Notice};
 use planaria_wire::message::{Command, Holding, Report, Role};
-use planaria_wire::{NodeId, Protocol};
 
 use super::{Cluster, Number, SILENCE, Step};
 
@@ -34,10 +33,9 @@ impl Weather {
     };
 }
 
-/// The controller's end of a session.
-pub(super) struct Session {
-    node: NodeId,
-    pub(super) number: u64,
+/// The state of the connection under a session.
+#[derive(Default)]
+pub(crate) struct Link {
     /// Nothing more gets through, and the controller will find that out by the silence.
     pub(super) silent: bool,
     /// It has lost a message or an end, and will be closed.
@@ -47,7 +45,7 @@ pub(super) struct Session {
     last: [f64; 2],
 }
 
-impl Session {
+impl Link {
     /// Whether each end has heard all that the other has said.
     pub(super) fn is_settled(&self) -> bool {
         !self.failing && self.in_flight == 0
@@ -55,42 +53,20 @@ impl Session {
 }
 
 impl Cluster {
-    /// Has a node ask for a session, after its backoff.
-    pub(super) fn redial(&mut self, node: Number) {
-        let backoff = self.up_to((self.weather.latency * 200.0).min(4.0));
-        self.schedule(self.now + backoff, Step::Dial(node));
-    }
-
-    /// A dial that fails is not repeated: whatever mends its cause has the node dial again.
-    pub(super) fn dial(&mut self, at: Number) {
-        let number = self.serial();
-        let able = |node: &&mut super::Node| node.running && !node.cut && node.session.is_none();
-        let (Some(node), Some(_)) = (self.nodes.get_mut(&at).filter(able), &self.machine) else {
-            return;
-        };
-        node.session = Some(number);
+    pub(super) fn add_to_greeting(&mut self, at: Number, greeting: &mut Greeting) {
+        let now = self.now;
+        let node = self.node(at);
         for file in node.store.values_mut() {
-            (file.reported_at, file.in_inventory) = (self.now, true);
+            (file.body.reported_at, file.body.in_inventory) = (now, true);
         }
-        let mut greeting = Greeting::new(node.contact, Protocol::V2);
-        greeting.inventory = node.store.values().map(|file| file.fragment).collect();
         greeting.free = node.free();
         greeting.notices.push(node.store_fault());
-        if let Some((speed, true)) = node.slow {
+        if let Some((speed, true)) = node.host.slow {
             greeting
                 .notices
                 .extend(NonZeroU64::new(speed as u64).map(Notice::Link));
         }
         greeting.probed = self.probe(at);
-        let session = Session {
-            node: greeting.contact.id,
-            number,
-            silent: false,
-            failing: false,
-            in_flight: 0,
-            last: [0.0; 2],
-        };
-        self.sessions.insert(at, session);
         if self.trail.is_some() {
             let files: Vec<_> = greeting
                 .inventory
@@ -99,31 +75,14 @@ impl Cluster {
                 .collect();
             self.log(format_args!("n{at} joins with [{}]", files.join(", ")));
         }
-        self.handle(Event::Greeted(greeting));
     }
 
-    pub(super) fn report(&mut self, node: Number, report: Report) {
-        self.notify(node, Notice::Report(report));
+    pub(super) fn link(&mut self, at: Number) -> Option<&mut Link> {
+        Some(&mut self.sessions.get_mut(&at)?.link)
     }
 
-    pub(super) fn notify(&mut self, node: Number, notice: Notice) {
-        if let Some(session) = self.nodes[&node].session {
-            self.transmit(node, session, Step::Notice(node, session, notice));
-        }
-    }
-
-    pub(super) fn command(&mut self, node: Number, command: Command) {
-        self.instruct(node, Instruction::Command(command));
-    }
-
-    pub(super) fn instruct(&mut self, node: Number, instruction: Instruction) {
-        if let Some(&Session { number, .. }) = self.sessions.get(&node) {
-            self.transmit(node, number, Step::Instruction(node, number, instruction));
-        }
-    }
-
-    fn transmit(&mut self, node: Number, number: u64, step: Step) {
-        if self.session(node, number).is_none_or(|open| open.silent) {
+    pub(super) fn send_through_weather(&mut self, node: Number, step: Step) {
+        if self.sessions[&node].link.silent {
             return;
         }
         let (latency, disorder) = (self.weather.latency, self.weather.disorder);
@@ -136,90 +95,69 @@ impl Cluster {
         self.disordered |= repeated || overtaken;
         let arrival = self.now + self.up_to(if late { SILENCE } else { latency });
         let straggles = [(); 2].map(|()| arrival + self.up_to(latency * 20.0));
-        let session = self.session(node, number).unwrap();
-        session.in_flight += 1 + usize::from(repeated);
-        let last = &mut session.last[usize::from(matches!(step, Step::Instruction(..)))];
+        let link = self.link(node).unwrap();
+        link.in_flight += 1 + usize::from(repeated);
+        let last = &mut link.last[usize::from(matches!(step, Step::Instruction(..)))];
         *last = last.max(arrival);
         let arrival = if overtaken { straggles[0] } else { *last };
         if repeated {
-            self.schedule(straggles[1], step.clone());
+            let again = match &step {
+                Step::Notice(at, session, said) => Step::Notice(*at, *session, said.clone()),
+                Step::Instruction(at, session, told) => {
+                    Step::Instruction(*at, *session, told.clone())
+                }
+                _ => unreachable!("only messages are sent"),
+            };
+            self.schedule(straggles[1], again);
         }
         self.schedule(arrival, step);
     }
 
-    pub(super) fn deliver_notice(&mut self, node: Number, number: u64, notice: Notice) {
-        let Some(session) = self.session(node, number) else {
-            return;
-        };
-        session.in_flight -= 1;
-        let id = session.node;
-        if self.trail.is_some() {
-            self.log(format_args!("n{node} reports {}", said(&notice)));
+    /// Keeps the links and the trail up with a step that is about to be taken.
+    pub(super) fn follow_session(&mut self, step: &Step) {
+        if let Step::Notice(at, number, _) | Step::Instruction(at, number, _) = *step
+            && self.session(at, number).is_some()
+        {
+            self.link(at).unwrap().in_flight -= 1;
         }
-        self.handle(Event::Notice(id, notice));
-    }
-
-    pub(super) fn deliver_instruction(&mut self, at: Number, number: u64, command: Instruction) {
-        if let Some(session) = self.session(at, number) {
-            session.in_flight -= 1;
-        }
-        if self.nodes.get(&at).and_then(|node| node.session) == Some(number) {
-            if self.trail.is_some() {
-                self.log(format_args!("n{at} is told to {}", told(&command)));
+        let logs = self.trail.is_some();
+        match *step {
+            Step::Notice(at, number, ref notice) if logs && self.session(at, number).is_some() => {
+                self.log(format_args!("n{at} reports {}", said(notice)));
             }
-            self.obey(at, command);
+            Step::Instruction(at, number, ref what) if logs && self.is_in_session(at, number) => {
+                self.log(format_args!("n{at} is told to {}", told(what)));
+            }
+            Step::NodeHangsUp(at, number) if self.is_in_session(at, number) => {
+                self.log(format_args!("n{at} ends its session"));
+            }
+            Step::ControllerHangsUp(at, number) if self.session(at, number).is_some() => {
+                self.log(format_args!("n{at} is missed"));
+                // The shell's rule: when most fall silent together, it is itself cut off.
+                let silent = self.sessions.values().filter(|open| open.link.silent);
+                if silent.count() * 2 > self.sessions.len() {
+                    self.handle(Event::Interrupted);
+                }
+            }
+            _ => {}
         }
     }
 
     /// Dooms a node's session. The controller and the node find out after these many seconds.
-    pub(super) fn break_session(&mut self, at: Number, [controller, node]: [f64; 2]) {
-        if let Some(session) = self.sessions.get_mut(&at) {
-            session.failing = true;
-            let step = Step::ControllerHangsUp(at, session.number);
-            self.schedule(self.now + controller, step);
-        }
-        if let Some(session) = self.nodes.get(&at).and_then(|node| node.session) {
-            self.schedule(self.now + node, Step::NodeHangsUp(at, session));
-        }
+    pub(super) fn break_session(&mut self, at: Number, waits: [f64; 2]) {
+        self.link(at)
+            .into_iter()
+            .for_each(|link| link.failing = true);
+        self.close_session(at, waits);
     }
 
     /// Lets nothing more through a node's session, with no word to either end.
-    pub(super) fn silence(&mut self, node: Number) {
-        if let Some(session) = self.sessions.get_mut(&node) {
-            session.silent = true;
-        }
+    pub(super) fn silence(&mut self, at: Number) {
+        self.link(at)
+            .into_iter()
+            .for_each(|link| link.silent = true);
         let early = self.up_to(SILENCE / 5.0);
-        self.break_session(node, [SILENCE - early, 2.0 * SILENCE - early]);
-    }
-
-    pub(super) fn controller_hangs_up(&mut self, node: Number, number: u64) {
-        if self.session(node, number).is_none() {
-            return;
-        }
-        self.log(format_args!("n{node} is missed"));
-        let (id, sessions) = (self.sessions[&node].node, &self.sessions);
-        // The shell's rule: when most fall silent together, it is the controller that is cut off.
-        let cut_off = sessions.values().filter(|open| open.silent).count() * 2 > sessions.len();
-        self.sessions.remove(&node);
-        self.drive(|machine, now| {
-            if cut_off {
-                machine.handle(now, Event::Interrupted);
-            }
-            machine.handle(now, Event::Disconnected(id));
-        });
-    }
-
-    pub(super) fn node_hangs_up(&mut self, at: Number, number: u64) {
-        if self.nodes.get(&at).and_then(|node| node.session) == Some(number) {
-            self.log(format_args!("n{at} ends its session"));
-            self.end_session(at, true);
-            self.redial(at);
-        }
-    }
-
-    pub(super) fn session(&mut self, node: Number, number: u64) -> Option<&mut Session> {
-        let session = self.sessions.get_mut(&node);
-        session.filter(|session| session.number == number)
+        self.break_session(at, [SILENCE - early, 2.0 * SILENCE - early]);
     }
 }
 

@@ -4,8 +4,8 @@ use planaria_controller::ObjectState::{Lost, Whole};
 use planaria_controller::{Happening, NodeState};
 use planaria_scheme::Scheme;
 
-use crate::cluster::{Cluster, Damage, Exit, options};
-use crate::scene::{A_MOMENT, A_WHILE, at_threshold};
+use super::faulty::{Cluster, Damage, Exit, options};
+use super::scene::{A_MOMENT, A_WHILE, at_threshold};
 
 fn problems(cluster: &Cluster) -> Vec<String> {
     let nodes = cluster.machine().status(false).nodes.into_iter();

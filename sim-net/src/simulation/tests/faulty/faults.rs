@@ -3,11 +3,11 @@
 use planaria_coding::ObjectId;
 use planaria_controller::machine::Event;
 use planaria_wire::message::v2::Integrity;
-use planaria_wire::{Address, Contact, NodeId};
+use planaria_wire::{Address, NodeId};
 use rand::RngExt;
 
 use super::file::Damage;
-use super::node::{Node, renumber};
+use super::node::renumber;
 use super::{Cluster, Number};
 
 /// How a node stops.
@@ -23,30 +23,23 @@ impl Cluster {
     /// Starts a new peer with an empty store.
     pub(crate) fn arrive(&mut self) -> Number {
         let at = self.arrivals;
-        self.arrivals += 1;
         let mut id: [u8; 32] = self.rng.random();
         *id.last_chunk_mut().unwrap() = (at as u32).to_le_bytes();
-        let contact = Contact {
-            id: NodeId::from_bytes(id),
-            address: Address::Memory(at as u64),
-        };
         self.log(format_args!("N{at} ARRIVES"));
-        self.nodes.insert(at, Node::new(contact));
-        self.redial(at);
-        at
+        self.add_node(NodeId::from_bytes(id))
     }
 
     /// Stops a node, which keeps its disk.
     pub(crate) fn stop(&mut self, at: Number, exit: Exit) {
         self.log(format_args!("N{at} STOPS: {exit:?}"));
-        match exit {
-            Exit::Killed => {
-                let wait = self.up_to(self.weather.latency);
-                self.break_session(at, [wait, 0.0]);
-            }
-            Exit::Silent => self.silence(at),
+        if exit == Exit::Killed {
+            self.link(at)
+                .into_iter()
+                .for_each(|link| link.failing = true);
+            return self.kill(at);
         }
-        self.end_session(at, exit == Exit::Killed);
+        self.silence(at);
+        self.end_session(at, false);
         self.node(at).running = false;
     }
 
@@ -63,15 +56,14 @@ impl Cluster {
         for object in self.nodes[&at].objects() {
             let copy = self.serial();
             let file = self.node(at).store.get_mut(&object).unwrap();
-            file.identified = false;
+            file.body.identified = false;
             let condition = match (file.examine(false, false), file.fragment.integrity) {
                 (Integrity::Sound, Integrity::Damaged) => Integrity::Damaged,
                 (found, _) => found,
             };
             renumber(file, condition, copy);
         }
-        self.node(at).running = true;
-        self.redial(at);
+        self.start(at);
     }
 
     /// Empties a stopped node's store, and leaves it its identity.
@@ -96,15 +88,15 @@ impl Cluster {
         for object in self.nodes[&at].objects() {
             let generation = self.serial();
             let file = self.node(at).store.get_mut(&object).unwrap();
-            if std::mem::take(&mut file.cannot_open) {
-                file.generation = generation;
+            if std::mem::take(&mut file.body.cannot_open) {
+                file.body.generation = generation;
                 self.examine(at, object, true);
             }
         }
     }
 
     pub(crate) fn set_unmounted(&mut self, at: Number, unmounted: bool) {
-        if std::mem::replace(&mut self.node(at).unmounted, unmounted) != unmounted {
+        if std::mem::replace(&mut self.node(at).host.unmounted, unmounted) != unmounted {
             self.log(format_args!("N{at} IS UNMOUNTED: {unmounted}"));
             self.notify(at, self.nodes[&at].store_fault());
         }
@@ -113,7 +105,7 @@ impl Cluster {
     /// The controller finds out that a node has turned undialable only when it has a doubt.
     pub(crate) fn set_undialable(&mut self, at: Number, undialable: bool) {
         self.log(format_args!("N{at} IS UNDIALABLE: {undialable}"));
-        if std::mem::replace(&mut self.node(at).undialable, undialable) && !undialable {
+        if std::mem::replace(&mut self.node(at).host.undialable, undialable) && !undialable {
             self.start_probe(at);
         }
     }
@@ -121,7 +113,7 @@ impl Cluster {
     /// Holds a node to so many bytes a second, which it may declare when it next joins.
     pub(crate) fn set_slow(&mut self, at: Number, slow: Option<(f64, bool)>) {
         self.log(format_args!("N{at} IS SLOW: {slow:?}"));
-        self.node(at).slow = slow;
+        self.node(at).host.slow = slow;
     }
 
     /// Starts a second process on a copy of a node's folder, or has the one that runs try again.
@@ -131,7 +123,7 @@ impl Cluster {
         self.log(format_args!("A COPY OF N{at} ASKS TO JOIN"));
         let node = self.node(at);
         let (mut twin, id) = (
-            node.twin.take().unwrap_or(node.store.clone()),
+            node.host.twin.take().unwrap_or(node.store.clone()),
             node.contact.id,
         );
         if !self.is_reachable(at) {
@@ -141,42 +133,42 @@ impl Cluster {
         } else if self.is_responsive() {
             self.handle(Event::Copied(id, Address::Memory(u64::MAX)));
         }
-        self.node(at).twin = Some(twin);
+        self.node(at).host.twin = Some(twin);
     }
 
     pub(crate) fn set_lying(&mut self, at: Number, lies: bool) {
         self.log(format_args!("N{at} LIES: {lies}"));
         // A liar is cured by a restart, which has the controller try its fragments again.
-        if std::mem::replace(&mut self.node(at).lies, lies) && !lies {
+        if std::mem::replace(&mut self.node(at).host.lies, lies) && !lies {
             self.break_session(at, [0.0; 2]);
         }
     }
 
     pub(crate) fn set_capacity(&mut self, at: Number, capacity: Option<u64>) {
         self.log(format_args!("N{at} HAS CAPACITY {capacity:?}"));
-        self.node(at).capacity = capacity;
+        self.node(at).host.capacity = capacity;
         self.beat(at);
     }
 
     /// Cuts a node off from the controller. Its peers can still reach it.
     pub(crate) fn cut(&mut self, at: Number) {
         self.log(format_args!("N{at} IS CUT OFF"));
-        self.node(at).cut = true;
+        self.node(at).host.cut = true;
         self.silence(at);
     }
 
     /// Keeps one node from dialling another.
     pub(crate) fn partition(&mut self, one: Number, other: Number) {
         self.log(format_args!("N{one} CANNOT DIAL N{other}"));
-        self.partitions.insert((one, other));
+        self.world.partitions.insert((one, other));
     }
 
     /// Ends every cut and partition.
     pub(crate) fn reconnect(&mut self) {
         self.log(format_args!("THE NETWORK IS WHOLE"));
-        self.partitions.clear();
+        self.world.partitions.clear();
         for at in self.numbers() {
-            if std::mem::take(&mut self.node(at).cut) {
+            if std::mem::take(&mut self.node(at).host.cut) {
                 self.redial(at);
             }
         }

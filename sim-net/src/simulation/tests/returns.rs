@@ -5,8 +5,8 @@ use planaria_controller::machine::Settings;
 use planaria_controller::{Happening, NodeState};
 use planaria_scheme::Scheme;
 
-use crate::cluster::{Cluster, Exit, options};
-use crate::scene::{A_MOMENT, A_WHILE, at_threshold};
+use super::faulty::{Cluster, Exit, options};
+use super::scene::{A_MOMENT, A_WHILE, at_threshold};
 
 #[test]
 fn a_return_within_grace_costs_nothing() {

@@ -2,8 +2,10 @@
 
 use bytes::Bytes;
 use planaria_coding::FragmentHeader;
-use planaria_wire::message::v2::{Fragment, Integrity};
-use planaria_wire::message::{Holding, Tag};
+use planaria_wire::message::Holding;
+use planaria_wire::message::v2::Integrity;
+
+use super::File;
 
 /// How a fragment goes bad.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,11 +21,7 @@ pub(crate) enum Damage {
 }
 
 #[derive(Clone)]
-pub(super) struct File {
-    /// What its node believes of it.
-    pub(super) fragment: Fragment,
-    /// The header that its node goes by.
-    pub(super) header: FragmentHeader,
+pub(crate) struct Body {
     /// A block that fails its checksum is none.
     pub(super) blocks: Vec<Option<Bytes>>,
     pub(super) header_garbled: bool,
@@ -41,35 +39,33 @@ pub(super) struct File {
     pub(super) generation: u64,
 }
 
-impl File {
-    pub(super) fn new(
-        header: FragmentHeader,
-        blocks: Vec<Bytes>,
-        copy: u64,
-        listed: bool,
-        now: f64,
-    ) -> Self {
-        let holding = Holding {
-            object: header.manifest.id(),
-            index: header.held.index,
-            tag: Tag::of(&header),
-            copy,
-        };
+impl Body {
+    pub(super) fn new(header: FragmentHeader, blocks: Vec<Bytes>) -> Self {
         Self {
-            fragment: Fragment::new(holding, Integrity::Sound, listed),
             blocks: blocks.iter().cloned().map(Some).collect(),
-            written: (header.clone(), blocks),
-            header,
+            written: (header, blocks),
             header_garbled: false,
             identified: false,
             cannot_open: false,
             spoiled_at: None,
-            reported_at: now,
+            reported_at: 0.0,
             in_inventory: false,
-            generation: copy,
+            generation: 0,
         }
     }
+}
 
+impl Clone for File {
+    fn clone(&self) -> Self {
+        Self {
+            fragment: self.fragment,
+            header: self.header.clone(),
+            body: self.body.clone(),
+        }
+    }
+}
+
+impl File {
     pub(super) fn holding(&self) -> Holding {
         self.fragment.holding
     }
@@ -80,43 +76,44 @@ impl File {
     }
 
     pub(super) fn harm(&mut self, damage: Damage, salt: u64, now: f64) {
-        let stripe = salt as usize % self.blocks.len().max(1);
-        match (damage, self.blocks.get_mut(stripe)) {
-            (Damage::Header, _) => self.header_garbled = true,
-            (Damage::Passing, _) => self.cannot_open = true,
+        let stripe = salt as usize % self.body.blocks.len().max(1);
+        match (damage, self.body.blocks.get_mut(stripe)) {
+            (Damage::Header, _) => self.body.header_garbled = true,
+            (Damage::Passing, _) => self.body.cannot_open = true,
             (Damage::Plain, Some(block)) => *block = None,
             (Damage::Subtle, Some(Some(block))) => *block = garble(block, salt),
             _ => return,
         }
-        self.generation = salt;
+        self.body.generation = salt;
         if damage != Damage::Passing {
-            self.spoiled_at.get_or_insert(now);
+            self.body.spoiled_at.get_or_insert(now);
         }
     }
 
     /// Whether its blocks can be read.
     pub(super) fn opens(&self) -> bool {
-        !self.cannot_open && (!self.header_garbled || self.identified)
+        !self.body.cannot_open && (!self.body.header_garbled || self.body.identified)
     }
 
     /// What opening it shows, and with `blocks` also reading it, and with `manifest` verifying it.
     pub(super) fn examine(&self, blocks: bool, manifest: bool) -> Integrity {
-        let all = || self.blocks.iter().cloned().collect::<Option<Vec<_>>>();
+        let all = || self.body.blocks.iter().cloned().collect::<Option<Vec<_>>>();
         let bad = || all().is_none_or(|all| manifest && self.header.verify(&all).is_err());
         match () {
-            () if self.cannot_open => Integrity::Unreadable,
+            () if self.body.cannot_open => Integrity::Unreadable,
             () if !self.opens() => Integrity::Headless,
-            () if self.header_garbled || (blocks && bad()) => Integrity::Damaged,
+            () if self.body.header_garbled || (blocks && bad()) => Integrity::Damaged,
             () => Integrity::Sound,
         }
     }
 
     /// Whether a read gives this stripe's block as it was written, under the right coefficients.
     pub(super) fn has_good_block(&self, stripe: usize) -> bool {
-        let (header, blocks) = &self.written;
+        let (header, blocks) = &self.body.written;
         self.opens()
             && self.header.held == header.held
-            && (self.spoiled_at.is_none() || self.blocks[stripe].as_ref() == Some(&blocks[stripe]))
+            && (self.body.spoiled_at.is_none()
+                || self.body.blocks[stripe].as_ref() == Some(&blocks[stripe]))
     }
 }
 

@@ -3,35 +3,16 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use planaria_coding::{
-    Encoder, FragmentHeader, FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId,
-};
+use planaria_coding::{Encoder, FragmentHeader, FragmentIndex, Held, ManifestBuilder, ObjectId};
 use planaria_controller::Options;
 use planaria_controller::machine::{PutError, Upload};
 use planaria_gateway::{Condition, Versions};
-use planaria_wire::NodeId;
-use planaria_wire::message::{Holding, Report};
 
-use super::{Cluster, SILENCE, Step, number};
+use super::file::Body;
+use super::{Cluster, Own, SILENCE, Step, number};
 
 /// The wall clock at the start of a run, in seconds. It leaves room to be set back.
 const WALL_CLOCK_START: f64 = 1e9;
-
-pub(super) struct Put {
-    manifest: Arc<Manifest>,
-    written: Vec<(NodeId, Option<Holding>)>,
-    /// Its user goes away just before the end.
-    abandoned: bool,
-}
-
-/// One fragment of a put, on its way to a node within the session that the put began in.
-#[derive(Clone)]
-pub(super) struct Write {
-    node: NodeId,
-    session: u64,
-    header: FragmentHeader,
-    blocks: Vec<Bytes>,
-}
 
 impl Cluster {
     /// Starts a put, which goes on as time passes. None if the controller crashes meanwhile.
@@ -52,7 +33,12 @@ impl Cluster {
         content: Bytes,
         unchanged: bool,
     ) -> Option<Result<ObjectId, PutError>> {
-        let current = self.truth.names.get(name).and_then(|known| known.listed);
+        let current = self
+            .world
+            .truth
+            .names
+            .get(name)
+            .and_then(|known| known.listed);
         let mut condition = Condition::default();
         match current {
             Some(id) if unchanged => condition.if_match = Some(Versions::Listed(vec![id])),
@@ -72,21 +58,21 @@ impl Cluster {
             if let Some(bytes) = self.symbol_bytes {
                 upload.code = upload.code.with_symbol_bytes(bytes).unwrap();
             }
-            let id = self.send_fragments(name, version, &upload, content);
-            self.truth.version(id).expects = unchanged.then_some(current);
+            let id = self.encode_and_send(name, version, &upload, content);
+            self.world.truth.version(id).expects = unchanged.then_some(current);
             id
         }))
     }
 
     pub(crate) fn abandon(&mut self, id: ObjectId) {
-        self.puts.get_mut(&id).unwrap().abandoned = true;
+        self.abandoned.insert(id);
     }
 
     pub(crate) fn is_putting(&self) -> bool {
         !self.puts.is_empty()
     }
 
-    fn send_fragments(&mut self, name: &str, version: u64, to: &Upload, data: Bytes) -> ObjectId {
+    fn encode_and_send(&mut self, name: &str, version: u64, to: &Upload, data: Bytes) -> ObjectId {
         let (id, n) = (to.id, to.nodes.len());
         self.log(format_args!(
             "PUT {name} as {id:.4}, {:?}",
@@ -103,76 +89,46 @@ impl Cluster {
             }
         }
         let manifest = Arc::new(builder.finish(name, version, to.policy.clone()).unwrap());
-        for (index, node) in FragmentIndex::all(n).zip(&to.nodes) {
-            let write = Write {
-                node: node.id,
-                session: self.sessions[&number(node.id)].number,
-                header: FragmentHeader {
-                    manifest: manifest.clone(),
-                    held: Held::original(index),
-                },
-                blocks: fragments[index.get()].clone(),
-            };
-            let arrival = self.now + self.up_to(self.weather.latency * 10.0);
-            self.schedule(arrival, Step::Write(write));
-        }
-        self.truth.begin(manifest.clone(), data, fragments);
-        let put = Put {
-            manifest,
-            written: Vec::new(),
-            abandoned: false,
+        let body = |(index, blocks): (_, &Vec<_>)| {
+            let (manifest, held) = (manifest.clone(), Held::original(index));
+            Body::new(FragmentHeader { manifest, held }, blocks.clone())
         };
-        self.puts.insert(id, put);
+        let bodies = FragmentIndex::all(n).zip(&fragments).map(body);
+        self.send_fragments(manifest.clone(), to.nodes.iter().copied().zip(bodies));
+        self.world.truth.begin(manifest, data, fragments);
         id
     }
 
-    pub(super) fn write(&mut self, write: Write) {
-        let (at, id) = (number(write.node), write.header.manifest.id());
-        let node = self.nodes.get(&at);
-        let mut stored = None;
-        if node.is_some_and(|node| node.session == Some(write.session) && !node.cut) {
-            stored = self.commit(at, write.header, write.blocks, false).ok();
+    pub(super) fn end_or_stall_put(&mut self, id: ObjectId) {
+        if self.chance(self.weather.stalls) {
+            let end = self.now + self.up_to(4.0 * SILENCE);
+            return self.schedule(end, Step::Own(Own::EndStalledPut(id)));
         }
-        if let Some(holding) = stored {
-            self.report(at, Report::Stored(holding));
-        }
-        let answer_lost = self.chance(self.weather.disorder);
-        let stalls = self.chance(self.weather.stalls);
-        let end = self.now
-            + self.up_to(if stalls {
-                4.0 * SILENCE
-            } else {
-                self.weather.latency
-            });
-        if let Some(put) = self.puts.get_mut(&id) {
-            put.written
-                .push((write.node, stored.filter(|_| !answer_lost)));
-            if put.written.len() == put.manifest.code().design().params().n() {
-                self.schedule(end, Step::EndPut(id));
-            }
-        }
+        self.end_or_abandon_put(id);
     }
 
-    pub(super) fn end_put(&mut self, id: ObjectId) {
-        let Some(put) = self.puts.get(&id) else {
+    pub(super) fn end_or_abandon_put(&mut self, id: ObjectId) {
+        let Some(mut put) = self.puts.remove(&id) else {
             return;
         };
-        let (manifest, written) = (put.manifest.clone(), put.written.clone());
-        if put.abandoned {
+        if self.abandoned.remove(&id) {
             self.log(format_args!("PUT {id:.4} IS ABANDONED"));
-            self.puts.remove(&id);
-            self.truth.version(id).erasable = true;
+            self.world.truth.version(id).erasable = true;
             self.drive(|machine, now| machine.abort_put(now, id));
-        } else {
-            self.log(format_args!("PUT {id:.4} IS WRITTEN"));
-            self.drive(|machine, now| machine.finish_put(now, manifest, &written));
+            return;
         }
+        self.log(format_args!("PUT {id:.4} IS WRITTEN"));
+        for (_, answer) in &mut put.written {
+            answer.take_if(|_| self.chance(self.weather.disorder));
+        }
+        self.puts.insert(id, put);
+        self.end_put(id);
     }
 
-    pub(super) fn answer(&mut self, id: ObjectId, answer: Result<(), PutError>) {
+    pub(super) fn check_answer(&mut self, id: ObjectId, answer: &Result<(), PutError>) {
         self.log(format_args!("PUT {id:.4} IS ANSWERED: {answer:?}"));
-        assert!(self.puts.remove(&id).is_some(), "nobody waits for {id:.4}");
-        let version = &self.truth.versions[&id];
+        assert!(self.puts.contains_key(&id), "nobody waits for {id:.4}");
+        let version = &self.world.truth.versions[&id];
         let (published_at, expects) = (version.published_at, version.expects);
         match (answer, published_at) {
             (Ok(()), Some(time)) if self.now < time + SILENCE => self.check_marked(id),
@@ -191,8 +147,9 @@ impl Cluster {
                 .file(source.holding)
         });
         let marks: Vec<_> = files.map(|file| file.fragment.listed).collect();
-        let all_are_there = marks.len() == self.truth.versions[&id].originals.len();
+        let all_are_there = marks.len() == self.world.truth.versions[&id].originals.len();
         let is_listed = self
+            .world
             .truth
             .names
             .values()
@@ -205,20 +162,26 @@ impl Cluster {
 
     pub(crate) fn remove(&mut self, name: &str) {
         self.log(format_args!("REMOVE {name}"));
-        let versions = self.truth.versions.iter();
+        let versions = self.world.truth.versions.iter();
         let in_sight = versions.filter(|(id, version)| {
             version.manifest.name() == name
                 && !version.put_here
                 && !self.all_sources(**id).is_empty()
         });
         let in_sight: Vec<_> = in_sight.map(|(&id, _)| id).collect();
-        if let Some((removed, actions)) = self.decide(|machine, now| machine.remove(now, name)) {
-            assert_eq!(removed, self.truth.remove(name), "the answer to a delete");
+        let machine = self.machine.as_mut().expect("the controller is down");
+        let (removed, actions) = (machine.remove(self.now, name), machine.take_actions());
+        if self.sync(&actions) {
+            assert_eq!(
+                removed,
+                self.world.truth.remove(name),
+                "the answer to a delete"
+            );
             // No version that the controller had heard of may take the name afterwards.
             for id in in_sight.into_iter().filter(|_| removed) {
-                self.truth.version(id).recorded = true;
+                self.world.truth.version(id).recorded = true;
             }
-            self.perform(actions);
+            self.act_after_sync(actions);
         }
     }
 
@@ -226,21 +189,21 @@ impl Cluster {
     pub(crate) fn open(&mut self, name: &str) -> Option<ObjectId> {
         let id = self.machine.as_mut()?.open(name)?.id();
         self.log(format_args!("OPEN {name}, which is {id:.4}"));
-        self.truth.readers.push(id);
+        self.world.truth.readers.push(id);
         Some(id)
     }
 
     /// The versions that gets have open, oldest get first.
     pub(crate) fn readers(&self) -> &[ObjectId] {
-        &self.truth.readers
+        &self.world.truth.readers
     }
 
     /// Reads an open version and closes it.
     pub(crate) fn read(&mut self, id: ObjectId) -> Option<Bytes> {
         self.log(format_args!("READ {id:.4}"));
         let content = self.read_version(id);
-        let place = self.truth.readers.iter().position(|&open| open == id);
-        self.truth.readers.remove(place.unwrap());
+        let place = self.world.truth.readers.iter().position(|&open| open == id);
+        self.world.truth.readers.remove(place.unwrap());
         self.drive(|machine, now| machine.close(now, id));
         content
     }

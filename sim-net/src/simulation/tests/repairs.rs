@@ -5,8 +5,8 @@ use planaria_controller::ObjectState::{Degraded, Lost, Waiting, Whole};
 use planaria_model::repair_cost;
 use planaria_scheme::{Design, Params, Scheme};
 
-use crate::cluster::{Cluster, Damage, Exit, options};
-use crate::scene::{A_MOMENT, A_WHILE, PARAMS, at_threshold};
+use super::faulty::{Cluster, Damage, Exit, options};
+use super::scene::{A_MOMENT, A_WHILE, PARAMS, at_threshold};
 
 #[test]
 fn nothing_moves_above_the_threshold_and_just_its_cost_moves_at_it() {
@@ -165,7 +165,7 @@ fn a_newcomer_that_can_reach_no_peer_holds_back_no_other_and_is_served_by_the_ga
 #[test]
 fn a_fragment_that_a_disk_refuses_goes_elsewhere() {
     let mut cluster = Cluster::of(12, |_| ());
-    (0..2).for_each(|at| cluster.node(at).read_only = true);
+    (0..2).for_each(|at| cluster.node(at).host.read_only = true);
     cluster.set_capacity(2, Some(10));
     cluster.run_for(A_MOMENT);
     cluster.store("ant", &at_threshold(7));

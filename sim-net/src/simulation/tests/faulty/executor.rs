@@ -8,7 +8,8 @@ use planaria_wire::message::{Failure, JobId, Order, Report, Role};
 
 use super::file::garble;
 use super::node::length;
-use super::{Cluster, Number, Step, number};
+use super::{Cluster, Number, Own, Step, number};
+use crate::simulation::counted::pulled_bytes;
 
 /// The daemon's waits: for the order that names a pull, for a cancellation that never comes, and
 /// between reports of progress.
@@ -18,7 +19,7 @@ const PROGRESS_INTERVAL: f64 = 0.5;
 
 /// What one node sends another.
 #[derive(Clone)]
-pub(super) enum Packet {
+pub(crate) enum Packet {
     Pull(Port),
     Blocks(Port, Vec<Bytes>),
     /// A stream has broken.
@@ -32,13 +33,15 @@ pub(super) struct Part {
     outputs: BTreeMap<Port, Vec<Bytes>>,
     drafted: Option<(Held, Vec<Bytes>)>,
     received: u64,
+    /// What the simulated back end would count for this order.
+    counted: u64,
     reported_at: f64,
 }
 
 impl Cluster {
     pub(super) fn start_part(&mut self, at: Number, order: Order, listed: bool) {
         let job = order.job;
-        if self.nodes[&at].parts.contains_key(&job) {
+        if self.nodes[&at].host.parts.contains_key(&job) {
             return;
         }
         for &(port, peer) in &order.pulls {
@@ -46,9 +49,14 @@ impl Cluster {
         }
         // Only an order that is repeated, or overtaken by its cancellation, is left to run out.
         if self.disordered {
-            self.schedule(self.now + BACKSTOP, Step::Backstop(at, job));
+            self.schedule(self.now + BACKSTOP, Step::Own(Own::Backstop(at, job)));
         }
+        let counted = match &order.role {
+            Role::Newcomer(manifest) => pulled_bytes(&order, manifest).unwrap(),
+            Role::Helper(_) => 0,
+        };
         let part = Part {
+            counted,
             order,
             listed,
             outputs: BTreeMap::new(),
@@ -56,8 +64,8 @@ impl Cluster {
             received: 0,
             reported_at: self.now,
         };
-        self.node(at).parts.insert(job, part);
-        self.work(at, job);
+        self.node(at).host.parts.insert(job, part);
+        self.work_on(at, job);
     }
 
     pub(super) fn cancel(&mut self, at: Number, job: JobId) {
@@ -72,8 +80,11 @@ impl Cluster {
             Packet::Blocks(..) => (to, from),
             _ => (from, to),
         };
-        let severed = self.partitions.contains(&(dialler, dialled))
-            || self.nodes.get(&dialled).is_some_and(|node| node.undialable);
+        let severed = self.world.partitions.contains(&(dialler, dialled))
+            || self
+                .nodes
+                .get(&dialled)
+                .is_some_and(|node| node.host.undialable);
         if severed
             || self
                 .nodes
@@ -88,11 +99,11 @@ impl Cluster {
         }
         match packet {
             Packet::Pull(port) => {
-                self.node(to).pulls.push((job, port, from));
+                self.node(to).host.pulls.push((job, port, from));
                 match self.part(to, job) {
-                    Some(_) => self.work(to, job),
+                    Some(_) => self.work_on(to, job),
                     None => {
-                        let expiry = Step::PullExpires(to, from, job, port);
+                        let expiry = Step::Own(Own::PullExpires(to, from, job, port));
                         self.schedule(self.now + ORDER_TIMEOUT, expiry);
                     }
                 }
@@ -104,26 +115,27 @@ impl Cluster {
 
     pub(super) fn expire_pull(&mut self, at: Number, peer: Number, job: JobId, port: Port) {
         let node = self.nodes.get_mut(&at);
-        if let Some(node) = node.filter(|node| !node.parts.contains_key(&job)) {
-            node.pulls.retain(|&pull| pull != (job, port, peer));
+        if let Some(node) = node.filter(|node| !node.host.parts.contains_key(&job)) {
+            node.host.pulls.retain(|&pull| pull != (job, port, peer));
             self.send_packet(at, peer, job, Packet::Reset);
         }
     }
 
     fn part(&mut self, at: Number, job: JobId) -> Option<&mut Part> {
-        self.nodes.get_mut(&at)?.parts.get_mut(&job)
+        self.nodes.get_mut(&at)?.host.parts.get_mut(&job)
     }
 
     fn send_packet(&mut self, from: Number, to: Number, job: JobId, packet: Packet) {
         let mut arrival = self.now + self.up_to(self.weather.latency * 5.0);
-        if let (Packet::Blocks(_, blocks), Some((speed, _))) =
-            (&packet, self.nodes.get(&from).and_then(|node| node.slow))
-        {
+        if let (Packet::Blocks(_, blocks), Some((speed, _))) = (
+            &packet,
+            self.nodes.get(&from).and_then(|node| node.host.slow),
+        ) {
             arrival += length(blocks) as f64 / speed;
         }
         let broken = self.chance(self.weather.disorder);
         let packet = if broken { Packet::Reset } else { packet };
-        self.schedule(arrival, Step::Packet(from, to, job, packet));
+        self.schedule(arrival, Step::Own(Own::Packet(from, to, job, packet)));
     }
 
     /// Fails a node's part, if it still needs this peer.
@@ -151,13 +163,13 @@ impl Cluster {
             let received = part.received;
             self.report(at, Report::Progress { job, received });
         }
-        self.moved_bytes += bytes;
-        self.work(at, job);
+        self.world.moved_bytes += bytes;
+        self.work_on(at, job);
     }
 
     /// Does all that can be done with what has arrived.
-    fn work(&mut self, at: Number, job: JobId) {
-        let own = match self.nodes[&at].parts[&job].order.role {
+    fn work_on(&mut self, at: Number, job: JobId) {
+        let own = match self.nodes[&at].host.parts[&job].order.role {
             Role::Helper(holding) => self.read_file(at, holding),
             Role::Newcomer(_) => Some(Vec::new()),
         };
@@ -166,7 +178,7 @@ impl Cluster {
         };
         self.part(at, job).unwrap().compute(&own);
         self.serve(at, job);
-        let Order { steps, serves, .. } = &self.nodes[&at].parts[&job].order;
+        let Order { steps, serves, .. } = &self.nodes[&at].host.parts[&job].order;
         if steps.is_empty() && serves.is_empty() {
             self.end_part(at, job, Ok(()));
         }
@@ -175,8 +187,8 @@ impl Cluster {
     /// Answers the pulls that the order names and whose output is ready.
     fn serve(&mut self, at: Number, job: JobId) {
         let node = self.node(at);
-        let (part, mut served) = (node.parts.get_mut(&job).unwrap(), Vec::new());
-        node.pulls.retain(|&(pulled, port, peer)| {
+        let (part, mut served) = (node.host.parts.get_mut(&job).unwrap(), Vec::new());
+        node.host.pulls.retain(|&(pulled, port, peer)| {
             let mut serves = part.order.serves.iter();
             let named = serves.position(|&(offered, to)| (offered, number(to)) == (port, peer));
             let ready = named.zip(part.outputs.get(&port)).filter(|_| pulled == job);
@@ -186,7 +198,7 @@ impl Cluster {
             }
             ready.is_none()
         });
-        let lies = node.lies;
+        let lies = node.host.lies;
         for (peer, port, mut blocks) in served {
             if lies && !blocks.is_empty() {
                 let salt = self.serial();
@@ -199,8 +211,8 @@ impl Cluster {
 
     fn end_part(&mut self, at: Number, job: JobId, outcome: Result<(), Failure>) {
         let node = self.node(at);
-        let part = node.parts.remove(&job).unwrap();
-        let waiting = node.pulls.extract_if(.., |pull| pull.0 == job);
+        let part = node.host.parts.remove(&job).unwrap();
+        let waiting = node.host.pulls.extract_if(.., |pull| pull.0 == job);
         let mut peers: Vec<_> = waiting.map(|(.., peer)| peer).collect();
         peers.extend(part.order.pulls.iter().map(|(_, peer)| number(peer.id)));
         for peer in peers {
@@ -208,11 +220,18 @@ impl Cluster {
         }
         let result = outcome.and_then(|()| match (part.order.role, part.drafted) {
             (Role::Newcomer(manifest), Some((held, blocks))) => self
-                .commit(at, FragmentHeader { manifest, held }, blocks, part.listed)
+                .commit_blocks(at, FragmentHeader { manifest, held }, blocks, part.listed)
                 .map(Some),
             _ => Ok(None),
         });
         let received = part.received;
+        // A pull that is repeated is answered twice.
+        if result.is_ok() && !self.disordered {
+            assert_eq!(
+                received, part.counted,
+                "the count of n{at}'s bytes is wrong"
+            );
+        }
         let finished = Report::Finished {
             job,
             received,

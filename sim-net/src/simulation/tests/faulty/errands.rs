@@ -6,14 +6,14 @@ use planaria_wire::message::{Holding, Report};
 use planaria_wire::{Contact, NodeId};
 
 use super::node::length;
-use super::{Cluster, Number, Step, number};
+use super::{Cluster, Number, Own, Step, number};
 
 /// What a node that is not slow is measured at, in bytes a second.
 const FULL_SPEED: f64 = 1e6;
 
 impl Cluster {
     pub(super) fn probe(&self, at: Number) -> Result<(), String> {
-        match self.nodes[&at].undialable {
+        match self.nodes[&at].host.undialable {
             true => Err("connection refused".into()),
             false => Ok(()),
         }
@@ -22,7 +22,7 @@ impl Cluster {
     /// Dials a node for its session, which hears of the outcome a little later.
     pub(super) fn start_probe(&mut self, at: Number) {
         if let Some(session) = self.sessions.get(&at) {
-            let step = Step::Probe(at, session.number);
+            let step = Step::Own(Own::Probe(at, session.number));
             self.schedule(self.now + self.weather.latency * 200.0, step);
         }
     }
@@ -38,7 +38,7 @@ impl Cluster {
     pub(super) fn measure(&mut self, at: Number) {
         if self.is_reachable(at) {
             let node = &self.nodes[&at];
-            let speed = node.slow.map_or(FULL_SPEED, |(speed, _)| speed);
+            let speed = node.host.slow.map_or(FULL_SPEED, |(speed, _)| speed);
             self.tell_later(Event::Measured(node.contact.id, speed));
         }
     }
@@ -56,19 +56,19 @@ impl Cluster {
             None => SalvageEnd::Interrupted,
         };
         self.log(format_args!("the salvage of {id:.4} ends: {end:?}"));
-        self.salvages += usize::from(matches!(end, SalvageEnd::Written(_)));
+        self.world.salvages += usize::from(matches!(end, SalvageEnd::Written(_)));
         self.tell_later(Event::Salvaged(salvage.job, end));
     }
 
     fn write_originals(&mut self, salvage: &Salvage) -> Vec<(NodeId, u64, Option<Holding>)> {
         let write = |&(index, contact): &(FragmentIndex, Contact)| {
             let (at, manifest) = (number(contact.id), salvage.manifest.clone());
-            let blocks = self.truth.versions[&manifest.id()].originals[index.get()].clone();
+            let blocks = self.world.truth.versions[&manifest.id()].originals[index.get()].clone();
             let (bytes, held) = (length(&blocks), Held::original(index));
             let header = FragmentHeader { manifest, held };
             let stored = self
                 .is_reachable(at)
-                .then(|| self.commit(at, header, blocks, false).ok());
+                .then(|| self.commit_blocks(at, header, blocks, false).ok());
             let stored = stored
                 .flatten()
                 .inspect(|&stored| self.report(at, Report::Stored(stored)));
@@ -79,6 +79,9 @@ impl Cluster {
 
     fn tell_later(&mut self, event: Event) {
         let time = self.now + self.up_to(self.weather.latency * 5.0);
-        self.schedule(time, Step::Event(self.starts, Box::new(event)));
+        self.schedule(
+            time,
+            Step::Own(Own::Event(self.world.starts, Box::new(event))),
+        );
     }
 }

@@ -6,7 +6,7 @@ use planaria_controller::{Happening, ObjectState, ObjectStatus, Options};
 use planaria_scheme::Scheme;
 use rand::Rng;
 
-use crate::cluster::{Cluster, Exit, Number, options};
+use super::faulty::{Cluster, Exit, Number, options};
 
 /// Longer than the default grace, a repair, and any wait for nodes to return.
 pub(crate) const A_WHILE: f64 = 60.0;

@@ -8,8 +8,8 @@ use planaria_scheme::{Params, Scheme};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
-use crate::cluster::{Cluster, Damage, Exit, Number, Weather, options};
-use crate::scene::A_WHILE;
+use super::faulty::{Cluster, Damage, Exit, Number, Weather, options};
+use super::scene::A_WHILE;
 
 const NODES: usize = 12;
 const FLOOR: f64 = 100.0 * YEAR;
@@ -113,7 +113,7 @@ fn the_threshold_does_not_flap_near_a_boundary_and_never_sits_below_the_floor() 
     }
     // The controller allows for its estimate being a fifth too low, which moves its own boundary.
     let (mut changes, mut changes_if_naive) = (0, 0);
-    for (seed, factor) in (0..).zip([1.0, 1.1, 1.2, 1.3]) {
+    for (seed, factor) in (0..).zip([1.0, 1.1, 1.2, 1.3, 1.0]) {
         let history = churn(&mut cluster(seed, Some(MU)), low / factor, 1500);
         for &(tau, estimate) in &history {
             assert!(tau >= best(estimate), "τ = {tau} at λ = {estimate}");
@@ -239,6 +239,50 @@ fn fragments_that_are_damaged_or_wiped_raise_the_threshold_though_no_node_depart
         assert_eq!(cluster.object("ant").tau, 7);
         assert_eq!(cluster.machine().status(false).model.departures, 0);
     }
+}
+
+#[test]
+fn start_chances_are_kept_with_the_fragments_and_drawn_once_for_each_cycle() {
+    let mut cluster = told(|_| ());
+    let mut mixed = options(Scheme::CRs, [8, 4, 6], Some(5));
+    mixed.start_chance = Some("7:0.25".parse().unwrap());
+    cluster.store("ant", &mixed);
+    cluster.lose_catalog();
+    cluster.start_controller();
+    cluster.run_for(A_WHILE);
+    let mut early = 0;
+    for _ in 0..200 {
+        repair(&mut cluster, "ant", 1);
+        if cluster.ant().1 == 8 {
+            early += 1;
+            continue;
+        }
+        // A holder that drops out and is back at once has the object looked at again.
+        let holder = cluster.holders("ant")[0];
+        cluster.stop(holder, Exit::Killed);
+        cluster.restart(holder);
+        cluster.run_for(A_WHILE);
+        assert_eq!(cluster.ant().1, 7);
+        repair(&mut cluster, "ant", 2);
+        assert_eq!(cluster.ant().1, 8);
+    }
+    assert!((30..=70).contains(&early), "{early} of 200");
+}
+
+#[test]
+fn a_controller_that_may_mix_does_so_unless_a_put_names_its_threshold() {
+    let mut cluster = told(|settings| {
+        (settings.defaults.mu, settings.defaults.mixed) = (Some(MU), Some(true));
+        settings.defaults.min_mttdl = Some(1e4 * YEAR);
+    });
+    cluster.store("ant", &auto());
+    cluster.store("bee", &options(Scheme::CRs, [8, 4, 6], Some(4)));
+    let [ant, bee] = ["ant", "bee"].map(|name| cluster.object(name));
+    assert!(
+        ant.tau == 4 && ant.reason.contains("start chances of 5:0."),
+        "{ant:?}"
+    );
+    assert!(!bee.reason.contains("chances"), "{bee:?}");
 }
 
 /// Replaces so many nodes, chosen at random, within a second.

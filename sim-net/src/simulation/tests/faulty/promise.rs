@@ -7,11 +7,9 @@ use planaria_controller::{ObjectState, QuarantineReason};
 use planaria_wire::message::v2::Integrity;
 use planaria_wire::message::{Holding, Order, Role};
 
-use super::file::File;
 use super::network::file;
-use super::node::Node;
 use super::truth::Version;
-use super::{Cluster, Number, SILENCE, number};
+use super::{Cluster, File, Node, Number, SILENCE, number};
 
 /// The longest that word of a verification can be on its way.
 const IN_TRANSIT: f64 = 4.0 * SILENCE;
@@ -20,19 +18,19 @@ impl Cluster {
     /// A version that the catalog had forgotten takes its name. It must have had it before, and
     /// must be newer than what has it now, as far as anyone can tell.
     pub(super) fn check_rediscovery(&mut self, id: ObjectId) {
-        let listed = self.truth.name_of(id).listed.replace(id);
-        let was_recorded = std::mem::replace(&mut self.truth.version(id).recorded, true);
+        let listed = self.world.truth.name_of(id).listed.replace(id);
+        let was_recorded = std::mem::replace(&mut self.world.truth.version(id).recorded, true);
         assert!(
             !was_recorded,
             "{id:.4} is back, though the catalog knew better"
         );
         if let Some(listed) = listed {
             assert!(
-                !self.truth.versions[&listed].put_here,
+                !self.world.truth.versions[&listed].put_here,
                 "{id:.4} undoes a put"
             );
             assert!(
-                self.truth.age(id) > self.truth.age(listed),
+                self.world.truth.age(id) > self.world.truth.age(listed),
                 "{id:.4} is the older"
             );
         }
@@ -41,10 +39,13 @@ impl Cluster {
     /// What users count on is set aside only if its number makes it look older than it is.
     pub(super) fn check_set_aside(&mut self, id: ObjectId, reason: QuarantineReason) {
         let now = self.now;
-        self.truth.version(id).set_aside_at.get_or_insert(now);
-        if reason == QuarantineReason::Superseded && self.truth.name_of(id).owed == Some(id) {
-            assert!(!self.truth.is_numbered_last(id), "{id:.4} is set aside");
-            self.truth.name_of(id).owed = None;
+        self.world.truth.version(id).set_aside_at.get_or_insert(now);
+        if reason == QuarantineReason::Superseded && self.world.truth.name_of(id).owed == Some(id) {
+            assert!(
+                !self.world.truth.is_numbered_last(id),
+                "{id:.4} is set aside"
+            );
+            self.world.truth.name_of(id).owed = None;
         }
     }
 
@@ -55,18 +56,18 @@ impl Cluster {
             since.is_some_and(|since| self.now >= since + self.quarantine - 1e-6)
         };
         // A put that fails before it has a manifest is no version.
-        if let Some(version) = self.truth.versions.get(&id) {
+        if let Some(version) = self.world.truth.versions.get(&id) {
             assert!(
                 version.erasable || expires(version),
                 "{id:.4} is removed on a guess"
             );
-            self.truth.erase(id);
+            self.world.truth.erase(id);
         }
     }
 
     /// Each name stands for the version that users were told of.
     pub(super) fn check_names(&mut self) {
-        for (name, known) in &self.truth.names {
+        for (name, known) in &self.world.truth.names {
             let shown = self.machine().object(name).map(|object| object.id);
             assert_eq!(shown, known.listed.map(|id| id.to_string()), "{name}");
         }
@@ -74,35 +75,36 @@ impl Cluster {
 
     /// Only a fragment that is removed and unread, or has a verified replacement, may be deleted.
     pub(super) fn check_deletion(&mut self, at: Number, holding: Holding) {
-        let (id, version) = (holding.object, &self.truth.versions[&holding.object]);
+        let (id, version) = (holding.object, &self.world.truth.versions[&holding.object]);
         let sources = self.machine().sources(id);
         let doomed = self.nodes.get(&at).and_then(|node| node.file(holding));
         let replaces = |index| {
             sources.iter().any(|source| {
                 let other = number(source.contact.id);
                 let file = self.nodes.get(&other).and_then(|n| n.store.get(&id));
-                let spoiled = file.and_then(|file| file.spoiled_at).zip(doomed);
-                let stale =
-                    spoiled.is_some_and(|(time, doomed)| time + IN_TRANSIT < doomed.reported_at);
+                let spoiled = file.and_then(|file| file.body.spoiled_at).zip(doomed);
+                let stale = spoiled
+                    .is_some_and(|(time, doomed)| time + IN_TRANSIT < doomed.body.reported_at);
                 let noticed = self
                     .sessions
                     .get(&other)
-                    .is_none_or(|open| !open.is_settled());
+                    .is_none_or(|open| !open.link.is_settled());
                 source.holding.index == index
                     && other != at
                     && version.made.contains(&(index, other))
                     && (!stale || noticed)
             })
         };
-        let index = doomed.map_or(holding.index, |file| file.written.0.held.index);
-        let removed = version.erasable && !self.truth.readers.contains(&id) && sources.is_empty();
+        let index = doomed.map_or(holding.index, |file| file.body.written.0.held.index);
+        let removed =
+            version.erasable && !self.world.truth.readers.contains(&id) && sources.is_empty();
         assert!(
             removed || replaces(index),
             "n{at} is told to delete {}, which is neither removed nor replaced",
             file(&holding)
         );
         if doomed.is_some() {
-            self.file_mut(at, holding).unwrap().in_inventory = false;
+            self.file_mut(at, holding).unwrap().body.in_inventory = false;
         }
     }
 
@@ -111,7 +113,7 @@ impl Cluster {
         let (Role::Newcomer(manifest), Some(node)) = (&order.role, self.nodes.get(&at)) else {
             return;
         };
-        let known = |old: &&File| old.in_inventory && old.fragment.is_identified();
+        let known = |old: &&File| old.body.in_inventory && old.fragment.is_identified();
         let stores = order
             .steps
             .iter()
@@ -134,16 +136,17 @@ impl Cluster {
             return;
         }
         let heard = self.heard();
-        let mut readable = self.truth.readers.clone();
-        for (name, known) in &self.truth.names {
+        let mut readable = self.world.truth.readers.clone();
+        for (name, known) in &self.world.truth.names {
             readable.extend(known.listed);
             if let Some(owed) = known.owed.filter(|&owed| Some(owed) != known.listed) {
                 let files = files(&heard, owed);
                 let marked = files
                     .iter()
                     .any(|(_, file)| file.fragment.listed && file.opens());
-                let due =
-                    marked && self.truth.is_numbered_last(owed) && self.is_decodable(owed, &files);
+                let due = marked
+                    && self.world.truth.is_numbered_last(owed)
+                    && self.is_decodable(owed, &files);
                 assert!(!due, "{name} has k good blocks of {owed:.4} and is not it");
             }
         }
@@ -151,7 +154,7 @@ impl Cluster {
         let proofs: Vec<_> = proofs.collect();
         for (&id, proof) in readable.iter().zip(proofs) {
             if proof.is_some() {
-                self.truth.version(id).proved_by = proof;
+                self.world.truth.version(id).proved_by = proof;
             }
         }
     }
@@ -185,16 +188,16 @@ impl Cluster {
         sources.retain(|source| offered(source.holding).is_some());
         let generations = sources
             .iter()
-            .filter_map(|s| Some(offered(s.holding)?.1.generation));
+            .filter_map(|s| Some(offered(s.holding)?.1.body.generation));
         let generations: Vec<_> = generations.collect();
-        let proof = self.truth.versions[&id].proved_by.as_ref();
+        let proof = self.world.truth.versions[&id].proved_by.as_ref();
         let proved = proof.is_some_and(|proof| proof.iter().all(|g| generations.contains(g)));
         if proved || !self.is_decodable(id, &files) {
             return None;
         }
         let read = self
             .decode(id, &sources)
-            .filter(|_| sources.len() >= self.truth.versions[&id].k());
+            .filter(|_| sources.len() >= self.world.truth.versions[&id].k());
         assert!(
             read.is_some(),
             "{id:.4} has k good blocks and cannot be read"
@@ -204,7 +207,7 @@ impl Cluster {
 
     /// Whether there are k different fragments, and each stripe has good blocks in k of them.
     fn is_decodable(&self, id: ObjectId, files: &[(Number, &File)]) -> bool {
-        let version = &self.truth.versions[&id];
+        let version = &self.world.truth.versions[&id];
         let enough = |good: &dyn Fn(&File) -> bool| {
             let good = files.iter().filter(|(_, file)| good(file));
             let indices = good.fold(0u128, |all, (_, file)| {
@@ -218,13 +221,16 @@ impl Cluster {
 
     /// The nodes whose every report has been heard, and that have had every command.
     fn heard(&self) -> Vec<(Number, &Node)> {
-        let settled = self.sessions.iter().filter(|(_, open)| open.is_settled());
+        let settled = self
+            .sessions
+            .iter()
+            .filter(|(_, open)| open.link.is_settled());
         settled.map(|(&at, _)| (at, &self.nodes[&at])).collect()
     }
 
     /// The version that users may count on under this name.
     pub(crate) fn owed(&self, name: &str) -> Option<ObjectId> {
-        self.truth.names.get(name)?.owed
+        self.world.truth.names.get(name)?.owed
     }
 
     /// The nodes that really hold a fragment of the object, in the order of its fragments.
@@ -251,7 +257,9 @@ impl Cluster {
         for object in &status.objects {
             let (name, id) = (&object.name, object.id.parse().unwrap());
             let files = files(&heard, id);
-            let whole = files.iter().filter(|(_, file)| file.spoiled_at.is_none());
+            let whole = files
+                .iter()
+                .filter(|(_, file)| file.body.spoiled_at.is_none());
             let whole = BTreeSet::from_iter(whole.map(|(_, file)| file.holding().index)).len();
             let expected = match whole {
                 _ if whole == object.n => ObjectState::Whole,
@@ -266,11 +274,12 @@ impl Cluster {
             assert!(self.sessions.contains_key(&at), "n{at} has no session");
             assert_eq!(node.jobs(), 0, "n{at} is still at work");
             for (&id, held) in &node.store {
-                let (version, sources) = (&self.truth.versions[&id], self.machine().sources(id));
+                let (version, sources) =
+                    (&self.world.truth.versions[&id], self.machine().sources(id));
                 let holder = sources
                     .iter()
                     .find(|s| s.holding.index == held.header.held.index);
-                let kept = match self.truth.names[version.manifest.name()].listed {
+                let kept = match self.world.truth.names[version.manifest.name()].listed {
                     // A file that nothing has replaced stays, however damaged.
                     Some(listed) if listed == id => {
                         let counts = holder.is_some_and(|s| s.holding == held.holding());
@@ -282,7 +291,8 @@ impl Cluster {
                     listed => {
                         unclaimed.insert(id);
                         !version.recorded
-                            && listed.is_none_or(|v| self.truth.age(v) < self.truth.age(id))
+                            && listed
+                                .is_none_or(|v| self.world.truth.age(v) < self.world.truth.age(id))
                     }
                 };
                 assert!(kept, "n{at} keeps {}", file(&held.holding()));
@@ -296,7 +306,7 @@ impl Cluster {
 fn files<'a>(nodes: &[(Number, &'a Node)], id: ObjectId) -> Vec<(Number, &'a File)> {
     let nodes = nodes
         .iter()
-        .filter(|(_, node)| !node.lies && !node.unmounted);
+        .filter(|(_, node)| !node.host.lies && !node.host.unmounted);
     nodes
         .filter_map(|&(at, node)| Some((at, node.store.get(&id)?)))
         .collect()

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use planaria_coding::{Decoder, ObjectId};
 use planaria_controller::machine::Source;
 use planaria_wire::message::Command;
+use planaria_wire::message::v2::Instruction;
 
 use super::file::garble;
 use super::{Cluster, Number, number};
@@ -24,7 +25,8 @@ impl Cluster {
             if self.is_reachable(at) {
                 self.examine(at, id, false);
                 if content.is_none() {
-                    self.command(at, Command::Check(id));
+                    let node = self.nodes[&at].contact.id;
+                    self.instruct(node, Instruction::Command(Command::Check(id)));
                 }
             }
         }
@@ -33,7 +35,7 @@ impl Cluster {
 
     /// What a get would give, if it tried every choice of k sources. It changes nothing.
     pub(super) fn decode(&self, id: ObjectId, sources: &[Source]) -> Option<Bytes> {
-        let version = &self.truth.versions[&id];
+        let version = &self.world.truth.versions[&id];
         let (k, mut decoders, mut content) = (version.k(), HashMap::new(), Vec::new());
         for stripe in 0..version.manifest.stripes() {
             let blocks: Vec<_> = sources
@@ -59,15 +61,15 @@ impl Cluster {
 
     pub(super) fn is_reachable(&self, at: Number) -> bool {
         let node = self.nodes.get(&at);
-        node.is_some_and(|node| node.session.is_some() && !node.cut)
+        node.is_some_and(|node| node.session.is_some() && !node.host.cut)
     }
 
     /// The block that a source's node would send.
     fn fetch(&self, source: &Source, stripe: usize) -> Option<Bytes> {
         let at = number(source.contact.id);
         let node = self.nodes.get(&at).filter(|_| self.is_reachable(at))?;
-        let block = node.readable(source.holding)?.blocks[stripe].clone()?;
-        Some(if node.lies {
+        let block = node.readable(source.holding)?.body.blocks[stripe].clone()?;
+        Some(if node.host.lies {
             garble(&block, source.holding.copy)
         } else {
             block

@@ -9,7 +9,7 @@ use planaria_scheme::Scheme;
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 
-use crate::cluster::{Cluster, Crash, Damage, Exit, Number, Weather, options};
+use super::faulty::{Cluster, Crash, Damage, Exit, Number, Weather, options};
 
 const MOVES: usize = 60;
 const FAILURES_SHOWN: usize = 5;
@@ -56,7 +56,7 @@ const FAULTS: [Move; 23] = [
     }),
     (2, |cluster, _| restore_catalog(cluster)),
     (2, |cluster, at| cluster.set_lying(at, true)),
-    (2, |cluster, at| cluster.node(at).read_only = true),
+    (2, |cluster, at| cluster.node(at).host.read_only = true),
     (2, limit_disk),
     (3, Cluster::cut),
     (3, partition),
@@ -223,7 +223,10 @@ fn any_options(cluster: &mut Cluster) -> Options {
     loop {
         let (scheme, params) = (pick(cluster, &Scheme::ALL), pick(cluster, &PARAMS));
         let tau = cluster.rng.random_range(params[1]..=params[0]);
-        let options = options(scheme, params, Some(tau).filter(|&tau| tau < params[0]));
+        let mut options = options(scheme, params, Some(tau).filter(|&tau| tau < params[0]));
+        if cluster.chance(0.2) {
+            options.start_chance = format!("{}:0.5", params[0] - 1).parse().ok();
+        }
         if options.check().is_ok() {
             return options;
         }
@@ -277,7 +280,7 @@ fn bring_back(cluster: &mut Cluster) {
 }
 
 fn mend_node(cluster: &mut Cluster, at: Number) {
-    cluster.node(at).read_only = false;
+    cluster.node(at).host.read_only = false;
     cluster.set_lying(at, false);
     cluster.set_capacity(at, None);
     cluster.set_undialable(at, false);

@@ -1,0 +1,52 @@
+//! How many cycles a second the simulated back end runs at (30,20,25) on one core, beside the
+//! daemons on their fastest transport.
+
+use std::slice;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use futures::StreamExt;
+use planaria_model::{Conditions, Rates, Timing};
+use planaria_scheme::{Design, Params, Scheme};
+use planaria_sim_net::backend::Backend;
+use planaria_sim_net::harness::{Content, Length, Trial};
+use planaria_wire::Transport;
+use tokio_util::sync::CancellationToken;
+
+const TARGET: f64 = 2000.0;
+/// The runs of the default experiment.
+const RUNS: [(Scheme, usize); 4] = [
+    (Scheme::DMbr, 25),
+    (Scheme::CMsr, 20),
+    (Scheme::DMbcr, 25),
+    (Scheme::DRs, 29),
+];
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    println!("Cycles a second at (30,20,25). The target for the simulation is {TARGET}.\n");
+    println!(
+        "{:8}{:>4}{:>11}{:>9}{:>8}",
+        "", "τ", "simulated", "daemons", "ratio"
+    );
+    for (scheme, tau) in RUNS {
+        let design = Design::new(scheme, Params::new(30, 20, 25)?, tau, None)?;
+        let simulated = speed(Backend::Simulated, design, 10_000).await?;
+        let daemons = speed(Backend::Embedded(Transport::Memory), design, 40).await?;
+        let (name, ratio) = (scheme.to_string(), simulated / daemons);
+        let verdict = if simulated < TARGET { "  misses" } else { "" };
+        println!("{name:8}{tau:4}{simulated:11.0}{daemons:9.1}{ratio:8.0}{verdict}");
+    }
+    Ok(())
+}
+
+/// Cycles over the time of a whole run, from its first node to its statistics.
+async fn speed(backend: Backend, design: Design, cycles: usize) -> Result<f64> {
+    let conditions = Conditions::new(Rates::new(1e-4, 1.0)?, Timing::Fixed);
+    let mut trial = Trial::new(design, conditions, Content::random(4096)?, 1);
+    trial.length = Length::Cycles(cycles);
+    let (never, quiet, start) = (CancellationToken::new(), |_, _| (), Instant::now());
+    let runs = backend.sweep(slice::from_ref(&trial), 1, &never, &quiet);
+    let (_, outcome) = runs.collect::<Vec<_>>().await.pop().context("no run")?;
+    Ok(outcome?.run.cycles as f64 / start.elapsed().as_secs_f64())
+}
