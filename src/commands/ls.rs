@@ -19,6 +19,9 @@ pub(crate) struct Args {
     /// Stop after this many
     #[arg(long, value_name = "N")]
     limit: Option<NonZeroUsize>,
+    /// How many to ask the controller for at a time
+    #[arg(long, value_name = "N", default_value_t = ObjectPage::MAX_OBJECTS)]
+    page_size: usize,
     #[command(flatten)]
     controller: ClientFlags,
     #[command(flatten)]
@@ -47,7 +50,7 @@ async fn list(client: &Client, args: &Args) -> Result<ObjectPage, ClientError> {
     let mut all = ObjectPage::default();
     all.next = Some(args.after.clone().unwrap_or_default());
     while let Some(after) = all.next.as_deref().filter(|_| left > 0) {
-        let limit = left.min(ObjectPage::MAX_OBJECTS);
+        let limit = left.min(args.page_size);
         let page = client.list_page(prefix, after, limit).await?;
         left = left.saturating_sub(page.objects.len());
         all.objects.extend(page.objects);
