@@ -13,7 +13,7 @@ use crate::admission::{Permit, QUEUE_TIMEOUT, RESUME_TIMEOUT};
 use crate::gateway::Version;
 use crate::label::Part;
 use crate::read::Reader;
-use crate::{Decryptor, Gateway, GatewayError, Lease};
+use crate::{Decryptor, Gateway, GatewayError, Label, Lease};
 
 /// One version of an object, which stays readable for as long as this is kept.
 pub struct Download {
@@ -34,13 +34,17 @@ impl Gateway {
         })
     }
 
-    /// One of the parts of a multipart object.
-    pub(crate) async fn part(&self, part: Part) -> Result<Version, GatewayError> {
+    /// One of the parts of a multipart object. A node may have made up the index, so it opens
+    /// only parts of its own upload, and encrypted ones only if it is encrypted itself.
+    pub(crate) async fn part(&self, object: &Label, part: Part) -> Result<Version, GatewayError> {
         let manifest = self.decisions.manifest(part.id).await?;
-        let version = manifest
-            .map(|manifest| self.version(manifest))
-            .transpose()?;
-        let fits = |found: &Version| found.label.size == part.size && found.label.index.is_none();
+        let version = manifest.map(|found| self.version(found)).transpose()?;
+        let expected = object.upload().map(|(upload, _)| (upload, part.number));
+        let fits = |Version { label, .. }: &Version| {
+            (label.name.as_part(), label.size) == (expected, part.size)
+                && label.index.is_none()
+                && (object.key.is_some() || label.key.is_none())
+        };
         (version.filter(fits)).ok_or(GatewayError::MissingPart(part.number))
     }
 }
@@ -70,7 +74,8 @@ impl Download {
         for &part in &index.parts {
             if range.start - start < part.size {
                 let within = range.start - start..(range.end - start).min(part.size);
-                return Ok(Stretch::new(&self.gateway.part(part).await?, within));
+                let part = self.gateway.part(&self.version.label, part).await?;
+                return Ok(Stretch::new(&part, within));
             }
             start += part.size;
         }

@@ -1,10 +1,10 @@
-//! What happens to a request before `s3s` sees it, and to the answer afterwards.
+//! What happens to a request before `s3s` sees it.
 
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::{Body, to_bytes};
+use axum::body::Body;
 use axum::extract::{Query, Request, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
@@ -17,15 +17,14 @@ use s3s::service::S3Service;
 use s3s::{S3Error, S3Result, s3_error};
 
 use super::body::Verifier;
-use super::chunks;
 use super::headers::{is_aws_chunked, text};
+use super::{answer, chunks};
 
 /// The longest XML body. A list of 10,000 parts with their checksums is about half of it.
 pub(super) const MAX_XML_BYTES: usize = 4 << 20;
 /// How long an XML body may give nothing.
 const XML_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_PRESIGNED_SECONDS: i64 = 7 * 86_400;
-const MAX_ERROR_BYTES: usize = 1 << 20;
 /// The query parameters that sign a URL.
 const SIGNING: [&str; 6] = [
     "X-Amz-Algorithm",
@@ -54,7 +53,7 @@ pub(super) async fn serve(State(service): State<S3Service>, request: Request) ->
     };
     let answer = fault.lock().take().map_or(answer, Err);
     match answer.or_else(S3Error::to_http_response) {
-        Ok(response) => finish(response.map(Body::new)).await,
+        Ok(response) => answer::finish(response.map(Body::new)).await,
         Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     }
 }
@@ -199,24 +198,4 @@ fn xml(
 
 fn broke_off(error: axum::Error) -> S3Error {
     s3_error!(IncompleteBody, "the body broke off: {error}")
-}
-
-/// Gives the answer its request id, and the status that `s3s` has no way to set.
-async fn finish(response: Response) -> Response {
-    let (mut head, mut body) = response.into_parts();
-    let id = format!("{:016X}", rand::random::<u64>());
-    if head.status == StatusCode::OK && head.headers.contains_key(header::CONTENT_RANGE) {
-        head.status = StatusCode::PARTIAL_CONTENT;
-    } else if head.status == StatusCode::NOT_MODIFIED {
-        body = Body::empty();
-    } else if head.status >= StatusCode::BAD_REQUEST {
-        let xml = to_bytes(body, MAX_ERROR_BYTES).await.unwrap_or_default();
-        let end = format!("<RequestId>{id}</RequestId></Error>");
-        body = String::from_utf8_lossy(&xml)
-            .replace("</Error>", &end)
-            .into();
-        let kind = HeaderValue::from_static("application/xml");
-        head.headers.insert(header::CONTENT_TYPE, kind);
-    }
-    (head, [("x-amz-request-id", id)], body).into_response()
 }

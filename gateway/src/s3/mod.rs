@@ -2,9 +2,10 @@
 //!
 //! A request passes `door`, which refuses what `s3s` must never see. Once its signature is checked,
 //! `access` and `supported` decide whether it may run, and `operations` hands it to the module for
-//! its subject.
+//! its subject. `answer` has the last word.
 
 mod access;
+mod answer;
 mod body;
 mod buckets;
 mod checksum;

@@ -9,6 +9,7 @@ use s3s::dto::{
 };
 use s3s::{S3Error, S3ErrorCode, S3Request, S3Response, S3Result, s3_error};
 
+use super::answer::HasContent;
 use super::checksum::with_checksum;
 use super::conditions::Conditions;
 use super::door::Parameters;
@@ -43,7 +44,9 @@ impl Store {
             body: Some(s3s::Body::http_body_unsync(body).into()),
             ..GetObjectOutput::default()
         };
-        Ok(S3Response::with_headers(output, headers))
+        let mut response = S3Response::with_headers(output, headers);
+        response.extensions.insert(HasContent);
+        Ok(response)
     }
 
     pub(super) async fn head(
@@ -203,7 +206,13 @@ impl Store {
     /// A part's checksum, if the object's was made from those of its parts.
     async fn part_checksum(&self, object: &Version, part: Part) -> S3Result<Option<Checksum>> {
         match object.label.details.checksum {
-            Some(_) => Ok(self.gateway.part(part).await?.label.details.checksum),
+            Some(_) => Ok(self
+                .gateway
+                .part(&object.label, part)
+                .await?
+                .label
+                .details
+                .checksum),
             None => Ok(None),
         }
     }

@@ -30,8 +30,9 @@ const OPERATIONS: [(&str, &str, &str); 24] = [
     ("GetObjectTagging", "tagging versionId", ""),
     ("PutObject", "", "if-match if-none-match x-amz-meta-*"),
     ("CopyObject", "", COPY),
-    ("DeleteObject", "versionId", "if-match"),
-    ("DeleteObjects", "delete", ""),
+    // No object is under retention, so there is none to bypass.
+    ("DeleteObject", "versionId", "if-match x-amz-bypass-*"),
+    ("DeleteObjects", "delete", "x-amz-bypass-*"),
     ("CreateMultipartUpload", "uploads", "x-amz-meta-*"),
     // Some clients repeat an upload's metadata with each of its requests.
     ("UploadPart", "uploadId partNumber", "x-amz-meta-*"),

@@ -75,16 +75,25 @@ impl Machine {
     /// Erases the parts of an index that a user has deleted or overwritten. A get that has the
     /// index open keeps their fragments until it ends.
     pub(super) fn erase_parts(&mut self, id: ObjectId) {
-        let Some(index) = self.placements.get_mut(id) else {
+        let Some(index) = self.placements.get(id) else {
             return;
         };
-        index.holds_parts = index.readers > 0;
-        let (parts, held) = (index.outline.parts.clone(), index.holds_parts);
+        let is_its_own = |part: &ObjectId| {
+            let upload = |object: &Object| Some(object.outline.upload?.0);
+            let known = self.placements.get(*part);
+            self.may_end(id, *part) && known.is_none_or(|part| upload(part) == upload(index))
+        };
+        let parts = Vec::from_iter(index.outline.parts.iter().copied().filter(is_its_own));
+        let (is_open, mut held) = (index.readers > 0, Vec::new());
         for part in parts {
-            if let Some(part) = self.placements.get_mut(part) {
-                part.readers += usize::from(held);
+            if let Some(object) = self.placements.get_mut(part).filter(|_| is_open) {
+                object.readers += 1;
+                held.push(part);
             }
             self.erase_member(part);
+        }
+        if let Some(index) = self.placements.get_mut(id) {
+            index.held_parts = held.into();
         }
     }
 
@@ -105,10 +114,17 @@ impl Machine {
                 self.queue.review(part);
             }
         }
-        if role != Role::Part && !self.listed_members(upload, Role::Index).is_empty() {
-            let records = self.listed_members(upload, Role::Record);
+        if role != Role::Part {
+            let indexes = self.listed_members(upload, Role::Index);
+            let mut records = self.listed_members(upload, Role::Record);
+            records.retain(|&record| indexes.iter().any(|&index| self.may_end(index, record)));
             records.into_iter().for_each(|id| self.erase_member(id));
         }
+    }
+
+    /// A node may have made up an unsigned index, so nothing that is signed is erased on its word.
+    fn may_end(&self, index: ObjectId, member: ObjectId) -> bool {
+        self.namespace.is_signed(index) || !self.namespace.is_signed(member)
     }
 
     /// Whether the object is a part that some index has, even one that is set aside.

@@ -234,9 +234,7 @@ impl Machine {
                 self.multiparts.remove(member, id);
                 self.unsettle(member.0);
             }
-            if object.holds_parts {
-                (object.outline.parts.iter()).for_each(|&part| self.release(part));
-            }
+            (object.held_parts.iter()).for_each(|&part| self.release(part));
             // The review deletes any spares that the object has left.
             self.queue.review(id);
         }

@@ -20,8 +20,8 @@ pub(crate) struct Object {
     pub(super) slots: Vec<Option<Slot>>,
     /// Gets under way. They keep the fragments of a removed version from being deleted.
     pub(crate) readers: usize,
-    /// Whether it counts as a reader of each of its parts, which were erased while it was open.
-    pub(crate) holds_parts: bool,
+    /// The parts that were erased while it was open. It counts as a reader of each.
+    pub(crate) held_parts: Box<[ObjectId]>,
     /// Whether the catalog, or the mark on some fragment, says that a name has stood for it.
     pub(crate) was_listed: bool,
     /// Whether this very process took its put.
@@ -129,7 +129,7 @@ impl Object {
             class,
             standing,
             readers: 0,
-            holds_parts: false,
+            held_parts: Box::default(),
             was_listed: standing == Standing::Listed,
             put_here: standing == Standing::Staged,
             lost: false,
