@@ -4,12 +4,21 @@
 
 use std::io::Cursor;
 use std::ops::ControlFlow;
+use std::sync::LazyLock;
 
 use libfuzzer_sys::fuzz_target;
 use planaria_coding::{Decoder, FragmentHeader, FragmentIndex, FragmentReader, Held, Method, plan};
+use planaria_gateway::Label;
+use planaria_wire::Keyring;
 
 /// Beyond this n, one inversion takes as long as thousands of parses.
 const LARGEST_SOLVED: usize = 12;
+
+/// The key of the encrypted fixtures, which are among the seeds.
+static KEYS: LazyLock<Keyring> = LazyLock::new(|| {
+    let text = include_str!("../../coding/tests/fixtures/2-s3-encrypted.key");
+    text.parse().expect("the fixture is a key")
+});
 
 fuzz_target!(|file: &[u8]| {
     read(file);
@@ -52,6 +61,11 @@ fn read(file: &[u8]) {
         .collect();
     let in_memory = blocks.as_ref().is_ok_and(|all| header.verify(all).is_ok());
     assert_eq!(verified, in_memory, "the two checks disagree");
+    if let Ok(label) = Label::read(manifest, Some(&KEYS)) {
+        let _ = (label.name.to_string(), label.upload());
+        let mut decryptor = label.decryptor();
+        let _ = (blocks.iter().flatten()).try_for_each(|b| decryptor.push(b.clone()).map(drop));
+    }
 
     let n = code.design().params().n();
     if n > LARGEST_SOLVED {

@@ -129,9 +129,12 @@ fn a_newer_format_or_construction_is_refused_by_name() {
     let file = Object::small(samples()[0]).file(FIRST);
     let mut next_format = file.clone();
     next_format[8..12].copy_from_slice(&[2, 0, !2, !0]);
+    let mut later_format = file.clone();
+    later_format[8..12].copy_from_slice(&[3, 0, !3, !0]);
     let next_code = with_header(&file, |header| header[1..5].copy_from_slice(b"king"));
     for (file, name) in [
         (next_format, "fragment format 2"),
+        (later_format, "fragment format 3"),
         (next_code, "king-solomon"),
     ] {
         let error = verify(&file).unwrap_err();

@@ -6,42 +6,12 @@ use std::net::TcpStream;
 use serde_json::Value;
 
 use crate::cluster::{Cluster, PATIENCE};
+pub(super) use crate::reply::Reply;
 
 /// The controller's flags for a cluster of three nodes.
 pub(super) const TINY: &str = "--scheme d-rs -n 3 -k 2 -d 2 --grace 0";
 
-pub(super) struct Reply {
-    pub status: u16,
-    head: String,
-    pub body: Vec<u8>,
-}
-
 impl Reply {
-    /// Reads until the connection closes.
-    pub(super) fn read(mut socket: TcpStream) -> Self {
-        let mut reply = Vec::new();
-        socket.read_to_end(&mut reply).unwrap();
-        let end = reply
-            .windows(4)
-            .position(|bytes| bytes == b"\r\n\r\n")
-            .unwrap();
-        let head = String::from_utf8(reply[..end].into()).unwrap();
-        Self {
-            status: head[9..12].parse().unwrap(),
-            head,
-            body: reply.split_off(end + 4),
-        }
-    }
-
-    pub(super) fn header(&self, name: &str) -> Option<&str> {
-        let mut headers = self.head.lines().filter_map(|line| line.split_once(": "));
-        Some(
-            headers
-                .find(|(found, _)| found.eq_ignore_ascii_case(name))?
-                .1,
-        )
-    }
-
     /// Asserts that this is an error of the documented form, with this status and these words.
     #[track_caller]
     pub(super) fn assert_error(&self, status: u16, words: &str) {
