@@ -77,10 +77,11 @@ fn admit(request: Request, fault: &Fault) -> S3Result<s3s::HttpRequest> {
         return Ok(Request::from_parts(head, s3s::Body::empty()));
     }
     let mut chunks = body.into_data_stream().map_err(broke_off).boxed();
+    if !is_content(&head) {
+        chunks = xml(&head.headers, is_delete, chunks)?;
+    }
     if is_aws_chunked(&head.headers) {
         chunks = chunks::bounded(chunks);
-    } else if !is_content(&head) {
-        chunks = xml(&head.headers, is_delete, chunks)?;
     }
     let fault = fault.clone();
     let chunks = chunks.map_err(move |error| {

@@ -16,7 +16,7 @@ use rand_chacha::ChaCha8Rng;
 use tokio_util::sync::CancellationToken;
 
 use super::support::{STRIPE, fetch, is_absent, store};
-use crate::binary::PATH;
+use crate::binary::{Outcome, PATH};
 use crate::cluster::{Cluster, content, wait_until};
 
 /// The grace is long, so that no repair hides what a node has lost in its upgrade.
@@ -57,6 +57,8 @@ fn a_released_cluster_is_upgraded_under_load_and_loses_nothing() {
     cluster.controller.program = PATH.into();
     cluster.controller.start();
     serve(&cluster);
+    let refusal = cluster.run("bucket set box").fails(1);
+    assert!(refusal.contains("upgrade the others"), "{refusal}");
     // Old nodes repair for the new controller here, and later side by side with new nodes.
     replace_disks(&mut cluster, [6, 7]);
     for node in 0..NODES {
@@ -74,6 +76,10 @@ fn a_released_cluster_is_upgraded_under_load_and_loses_nothing() {
         let kept = before.iter().all(|name| after.contains(name));
         assert!(kept, "node {node} held {before:?}, and now {after:?}");
         if node == NODES / 2 - 1 {
+            // A bucket's record has format 2, so it must find the half that is upgraded.
+            cluster
+                .run("bucket set box -n 4 -k 2 -d 3 --tau 3")
+                .succeeds();
             replace_disks(&mut cluster, [0, 5]);
         }
     }
