@@ -10,6 +10,7 @@ use tempfile::TempDir;
 use crate::binary::{Outcome, PATH, planaria};
 use crate::cluster::{PATIENCE, eventually, wait_until};
 use crate::optional::skip;
+use crate::s3::client::S3;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
@@ -112,6 +113,21 @@ impl Project {
             .env("PLANARIA_URL", &self.url)
             .env("PLANARIA_TOKEN", &self.token);
         client
+    }
+
+    /// An S3 client on the host, with the key that the controller has printed.
+    fn s3(&self) -> S3 {
+        let printed = self.compose("logs --no-color controller").succeeds().stdout;
+        let value = |name: &str| {
+            let mut words = printed.split_whitespace();
+            words.find_map(|word| word.strip_prefix(name)).unwrap()
+        };
+        let host = self.compose("port controller 7410").succeeds().stdout;
+        S3 {
+            host: host.trim().into(),
+            access_key: value("AWS_ACCESS_KEY_ID=").into(),
+            secret_key: value("AWS_SECRET_ACCESS_KEY=").into(),
+        }
     }
 
     #[track_caller]
@@ -219,7 +235,7 @@ fn the_compose_cluster_heals_at_its_threshold_and_survives_down_and_up() {
     project.up(16);
     assert_enclosed(&project);
     let file = fs::read(format!("{ROOT}/Cargo.lock")).unwrap();
-    let mut put = project.compose("exec -T controller planaria put - file --tau 9");
+    let mut put = project.compose("exec -T controller planaria put - box/file --tau 9");
     put.write_stdin(file.clone()).succeeds();
 
     let whole = project.wait(|status| status.objects.len() == 1);
@@ -235,7 +251,8 @@ fn the_compose_cluster_heals_at_its_threshold_and_survives_down_and_up() {
     let healed = project
         .wait(|status| status.objects[0].state == ObjectState::Whole && status.repair.finished > 0);
     assert_eq!(healed.objects[0].live, 12);
-    project.assert_reads("file", &file);
+    project.assert_reads("box/file", &file);
+    project.s3().assert_reads("box/file", &file);
     let healthy = |container: &Value| container["State"]["Health"]["Status"] == "healthy";
     for service in ["controller", "node"] {
         wait_until("it is healthy", || {
@@ -249,7 +266,7 @@ fn the_compose_cluster_heals_at_its_threshold_and_survives_down_and_up() {
     let status = project.wait(|status| status.objects[0].state == ObjectState::Whole);
     assert_eq!(status.objects[0].holders, healed.objects[0].holders);
     assert_eq!((status.repair.finished, status.repair.failed), (0, 0));
-    project.assert_reads("file", &file);
+    project.assert_reads("box/file", &file);
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! The S3 API, through a client that signs for itself and so can send what no SDK would.
 
 mod bodies;
-mod client;
+pub(crate) mod client;
+mod decode;
 mod encryption;
 mod fixtures;
 mod multipart;
