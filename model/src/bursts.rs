@@ -32,26 +32,19 @@ impl Bursts {
         window: f64,
         seconds: f64,
     ) -> Result<Self, ModelError> {
-        let mut bursts = Self::default();
-        for (size, nodes) in Self::each_in_history(departures, window) {
-            bursts.add(size, nodes, 1.0 / seconds)?;
+        let (mut bursts, mut departures) = (Self::default(), departures.into_iter().peekable());
+        while let Some((start, nodes)) = departures.next() {
+            let mut size = 1;
+            while departures
+                .next_if(|next| next.0 <= start + window)
+                .is_some()
+            {
+                size += 1;
+            }
+            // A node may have both arrived and departed within the window.
+            bursts.add(size, nodes.max(size), 1.0 / seconds)?;
         }
         Ok(bursts)
-    }
-
-    /// The size of each burst that [`Bursts::from_history`] counts, with the nodes present before it.
-    pub fn each_in_history(
-        departures: impl IntoIterator<Item = (f64, usize)>,
-        window: f64,
-    ) -> impl Iterator<Item = (usize, usize)> {
-        let mut departures = departures.into_iter().peekable();
-        std::iter::from_fn(move || {
-            let (start, nodes) = departures.next()?;
-            let followers = std::iter::from_fn(|| departures.next_if(|it| it.0 <= start + window));
-            let size = 1 + followers.count();
-            // A node may have both arrived and departed within the window.
-            Some((size, nodes.max(size)))
-        })
     }
 
     /// Adds bursts of `size` out of `nodes`, at `rate` a second, to those already known.

@@ -111,8 +111,8 @@ impl Conditions {
         self.grace
     }
 
-    /// Departures within so many seconds of each other are one burst, since a repair seldom ends
-    /// between them. It is half the mean repair time, or half the time to send the object.
+    /// Departures within so many seconds act as one burst, since a repair seldom ends between
+    /// them. It is half the mean repair time, or half the time to send the object.
     pub fn burst_window(&self) -> f64 {
         let repair = (self.link).map_or(1.0 / self.rates.mu, |link| link.time_for(1.0));
         repair / 2.0

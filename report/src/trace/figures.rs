@@ -48,9 +48,13 @@ fn pool(trace: &TraceRecord) -> Figure {
     let (unit, seconds) = time_unit(trace.facts.seconds);
     let steps = (trace.pool.iter()).map(|&(time, nodes)| (time / seconds, nodes as f64));
     let x = Axis::linear(format!("time ({unit})")).with_zero();
-    Figure::new("The pool over time", x, Axis::whole("nodes present"))
-        .with([Series::new(Mark::Steps, "", Style::nth(0), steps)])
-        .caption("Neither model knows that the pool may fall below n. The replay does.")
+    Figure::new(
+        "The pool over time",
+        x,
+        Axis::whole("nodes present").with_zero(),
+    )
+    .with([Series::new(Mark::Steps, "", Style::nth(0), steps)])
+    .caption("Neither model knows that the pool may fall below n. The replay does.")
 }
 
 fn bursts(trace: &TraceRecord) -> Figure {
@@ -59,8 +63,8 @@ fn bursts(trace: &TraceRecord) -> Figure {
     Figure::new("Bursts by size", x, Axis::log("bursts"))
         .with([Series::points("", Style::nth(0), counts)])
         .caption(
-            "Departures count as together when they come within half a repair's time. In the \
-             paper's model every burst has one node.",
+            "A burst is the departures of one instant, or of half a repair's time if those are too \
+             many for chance. In the paper's model every burst has one node.",
         )
 }
 

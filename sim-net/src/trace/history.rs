@@ -1,8 +1,5 @@
 //! A history of arrivals and departures, and the figures that follow from it.
 
-use planaria_model::units::{format_duration, format_rate};
-use planaria_model::{Bursts, Conditions, Model, ModelError};
-
 use super::order::Event;
 use super::row::Change;
 
@@ -65,34 +62,11 @@ impl Trace {
         self.present().max().unwrap_or(0)
     }
 
-    /// The burst chain of this trace, under `conditions`.
-    pub fn model(&self, conditions: Conditions) -> Result<Model, ModelError> {
-        let (departures, window) = (self.departures_from_pool(), conditions.burst_window());
-        Model::with_bursts(
-            conditions,
-            Bursts::from_history(departures, window, self.duration)?,
-        )
-    }
-
     /// The time of each departure, with the number of nodes present just before it.
     pub(super) fn departures_from_pool(&self) -> impl Iterator<Item = (f64, usize)> {
         let after = self.events.iter().zip(self.present());
         let departures = after.filter(|(event, _)| event.change == Change::Remove);
         departures.map(|(event, left)| (event.time, left + 1))
-    }
-
-    /// What the trace holds, in words.
-    pub(super) fn summary(&self) -> String {
-        format!(
-            "{} nodes, up to {} at once, and {} departures in {}, so λ = {}; the largest burst is {}",
-            self.nodes(),
-            self.most_present(),
-            self.departures(),
-            format_duration(self.duration),
-            format_rate(self.lambda()),
-            Bursts::each_in_history(self.departures_from_pool(), 0.0)
-                .fold(0, |most, (size, _)| size.max(most))
-        )
     }
 
     /// The number of nodes present after each event.

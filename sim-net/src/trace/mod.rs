@@ -4,6 +4,7 @@
 //! read, `outages` are merged, and the rows are put in `order` to make a [`Trace`].
 
 mod avt;
+mod bursts;
 mod date;
 mod delimited;
 mod error;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use planaria_model::Bursts;
+use planaria_model::units::{format_duration, format_rate};
 use planaria_report::trace::{TraceFacts, TraceRecord};
 
 use super::history::Trace;
@@ -30,10 +30,24 @@ impl Trace {
         facts
     }
 
-    /// What a report shows of it, with no designs yet. A burst lasts `window` seconds.
+    /// What it holds, in words.
+    pub(super) fn summary(&self) -> String {
+        let sizes = self.bursts(0.0).into_iter().map(|(size, _)| size);
+        format!(
+            "{} nodes, up to {} at once, and {} departures in {}, so λ = {}; the largest burst is {}",
+            self.nodes(),
+            self.most_present(),
+            self.departures(),
+            format_duration(self.duration),
+            format_rate(self.lambda()),
+            sizes.max().unwrap_or(0)
+        )
+    }
+
+    /// What a report shows of it, with no designs yet. A burst may last `window` seconds.
     pub fn record(&self, window: f64) -> TraceRecord {
         let mut sizes = BTreeMap::new();
-        for (size, _) in Bursts::each_in_history(self.departures_from_pool(), window) {
+        for (size, _) in self.bursts(window) {
             *sizes.entry(size).or_default() += 1;
         }
         let mut record = TraceRecord::default();

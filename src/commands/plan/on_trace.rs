@@ -73,6 +73,10 @@ pub(super) fn run(args: &Args, reading: Reading) -> Result<()> {
         let rejected = found.rejected;
         method += &format!(" Left out: {rejected} that kept the floor by the chain alone.");
     }
+    if best.comparison.replay.rate == 0.0 {
+        method += " The first design needed no repair in the replay. Only its rate by the chain says \
+                   what it would move if nodes left for good.";
+    }
     if args.mix.mixed {
         method += &format!(" {}", predictions::ON_MIXING);
     }

@@ -15,7 +15,7 @@ const ROUNDS: usize = 3;
 /// How many of the schemes that replay cheapest are tried at every grace.
 const FINALISTS: usize = 2;
 /// The graces worth trying are those that outlast these shares of the absences.
-const ABSENCES_OUTLASTED: [f64; 5] = [0.25, 0.5, 0.75, 0.9, 0.97];
+const ABSENCES_OUTLASTED: [f64; 7] = [0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 1.0];
 /// Each is rounded up to one of these.
 const ROUND_GRACES: &str = "1s 2s 5s 10s 30s 1min 2min 5min 10min 20min 30min 1h 2h 3h 6h 12h 1d 2d \
                             3d 5d 7d 10d 14d 21d 30d 45d 60d 90d 180d 1y";
@@ -120,10 +120,13 @@ impl Search<'_> {
     fn found(&self, replayed: &[Replayed], schemes: &[Scheme]) -> Found {
         let holds = |it: &&Replayed| it.replay_meets(self.limits.min_mttdl);
         let mut sound = Vec::from_iter(replayed.iter().filter(holds));
-        // Where nodes return, several replays may move nothing at all. The chain then decides.
+        // Where nodes return, several replays may move nothing at all. The shorter grace is then
+        // the safer, and after that the chain decides.
         sound.sort_by(|a, b| {
             let [a, b] = [a, b].map(|it| &it.comparison);
-            (a.replay.rate.total_cmp(&b.replay.rate)).then(a.chain.rate.total_cmp(&b.chain.rate))
+            (a.replay.rate.total_cmp(&b.replay.rate))
+                .then(a.grace.total_cmp(&b.grace))
+                .then(a.chain.rate.total_cmp(&b.chain.rate))
         });
         let mut unranked = schemes.to_vec();
         let is_first_of_its_scheme = |it: &&&Replayed| {
@@ -151,7 +154,7 @@ fn scheme_of(replayed: &Replayed) -> Scheme {
 /// first is 0.
 pub(super) fn graces(absences: &[f64]) -> Vec<f64> {
     let outlasting = |share: f64| {
-        let absence = absences.get((share * absences.len() as f64) as usize)?;
+        let absence = absences.get((share * (absences.len() as f64 - 1.0)) as usize)?;
         let round = ROUND_GRACES.split_whitespace();
         let mut round = round.filter_map(|text| parse_duration(text).ok());
         round.find(|grace| grace > absence)

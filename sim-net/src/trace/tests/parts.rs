@@ -47,7 +47,7 @@ fn the_low_point_is_the_first_time_at_the_fewest_nodes_once_the_pool_has_filled(
 fn a_record_has_the_pool_the_bursts_and_the_stays_with_those_that_are_cut_short() {
     let trace = parse(WHOLE);
     assert_eq!(trace.absences(), [40.0]);
-    let record = trace.record(30.0);
+    let record = trace.record(0.0);
     let pool = [
         (0.0, 3),
         (20.0, 2),
@@ -58,7 +58,7 @@ fn a_record_has_the_pool_the_bursts_and_the_stays_with_those_that_are_cut_short(
         (100.0, 2),
     ];
     assert_eq!(record.pool, pool);
-    assert_eq!(record.bursts, [(1, 1), (2, 1)]);
+    assert_eq!(record.bursts, [(1, 3)]);
     // Stays of 20, 50 and 80 s end, and the trace's end cuts short one of 40 s and one of none.
     let stays = [
         (0.0, 1.0),
@@ -69,6 +69,19 @@ fn a_record_has_the_pool_the_bursts_and_the_stays_with_those_that_are_cut_short(
         (80.0, 0.0),
     ];
     assert_eq!(record.stays, stays);
+}
+
+#[test]
+fn close_departures_are_one_burst_only_when_they_are_too_many_for_chance() {
+    // One of 50 nodes restarts every 100 s. Once, 20 more do so a second apart.
+    let mut rows = String::from_iter((0..50).map(|node| format!("0,add,{node}\n")));
+    let steady = (1..=500).map(|turn| (100 * turn, turn % 50));
+    for (second, node) in steady.chain((1..=20).map(|node| (20_000 + node, node))) {
+        rows += &format!("{second}000,remove,{node}\n{second}000,add,{node}\n");
+    }
+    let bursts = |window| parse(&rows).record(window).bursts;
+    assert_eq!(bursts(0.0), [(1, 520)]);
+    assert_eq!(bursts(250.0), [(1, 497), (23, 1)]);
 }
 
 #[test]
