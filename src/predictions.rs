@@ -354,5 +354,4 @@ pub(crate) fn replay_risk(replayed: &Replayed) -> Option<String> {
 
 /// What to say wherever thresholds are mixed.
 pub(crate) const ON_MIXING: &str = "Mixing seldom saves more than a few percent, because \
-    neighbouring thresholds differ in MTTDL by orders of magnitude. These are the model's figures: \
-    a cluster runs plain thresholds only.";
+    neighbouring thresholds differ in MTTDL by orders of magnitude.";

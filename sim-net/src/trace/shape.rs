@@ -65,11 +65,14 @@ impl Trace {
                 lowest_from[at - 1] = lowest_from[at];
             }
         }
-        // The first store of n fragments comes when the pool first has n nodes. A rise at the very
-        // end says nothing of what the pool can be relied on for, so only the first half counts.
+        // Objects are stored when the pool first has their n nodes. A pool that rises only late, or
+        // only after it has collapsed, is not filling.
         let (mut most_before, mut low) = (0, lowest_from[0]);
         for (&(time, nodes), &lowest) in pool.iter().zip(&lowest_from) {
-            if lowest.1 > most_before && time <= self.duration / 2.0 {
+            if time > self.duration / 2.0 || 2 * (nodes + 1) < most_before {
+                break;
+            }
+            if lowest.1 > most_before {
                 low = lowest;
             }
             most_before = most_before.max(nodes);

@@ -41,7 +41,7 @@ pub(super) fn run(args: &Args, nodes: usize) -> Result<()> {
     if args.mix.mixed {
         let plain = Offer::from(plain);
         let (flags, figures) = (plain.flags(), plain.figures());
-        let alternative = format!("The cheapest of those is {flags}, with {figures}.");
+        let alternative = format!("The cheapest plain threshold is {flags}, with {figures}.");
         paragraphs.push(output::hang(
             "",
             &format!("{} {alternative}", predictions::ON_MIXING),

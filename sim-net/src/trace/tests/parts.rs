@@ -37,6 +37,11 @@ fn the_low_point_is_the_first_time_at_the_fewest_nodes_once_the_pool_has_filled(
     let growing = "0,add,a\n1000,add,b\n2000,add,c\n2000,add,d\n2000,add,e\n7000,remove,a\n\
                    7000,remove,b\n8000,add,f\n9000,remove,c\n9500,add,g\n9500,add,h\n9500,add,i\n";
     assert_eq!(low(growing), (3, 7.0));
+    let rows = |time: u32, event: &str, nodes: std::ops::Range<u32>| {
+        String::from_iter(nodes.map(|node| format!("{time}000,{event},{node}\n")))
+    };
+    let collapse = rows(0, "add", 0..8) + &rows(1, "remove", 0..7) + &rows(2, "add", 8..30);
+    assert_eq!(low(&(collapse + &rows(9, "remove", 8..9))), (1, 1.0));
     assert_eq!(
         low("0,add,a\n0,add,b\n5000,remove,a\n6000,remove,b\n"),
         (0, 6.0)
