@@ -1,4 +1,4 @@
-//! The state of a simulation, and its agenda.
+//! The state of a simulation, and what a world adds to it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -9,6 +9,8 @@ use planaria_controller::machine::{Action, Greeting, Machine};
 use planaria_wire::message::v2::{Fragment, Instruction, Notice};
 use planaria_wire::message::{Failure, Holding};
 use planaria_wire::{Contact, NodeId};
+
+use super::agenda::Agenda;
 
 /// Stands for a node. Numbers follow the order of arrival.
 pub(crate) type Number = usize;
@@ -26,8 +28,7 @@ pub(crate) struct Cluster<W: World> {
     pub(super) sessions: BTreeMap<Number, Session<W>>,
     pub(super) joined: HashMap<NodeId, Number>,
     pub(super) puts: BTreeMap<ObjectId, Put>,
-    /// By the bits of the time, which sort as times do, and then by the order of scheduling.
-    pub(super) agenda: BTreeMap<(u64, u64), Step<W>>,
+    pub(super) agenda: Agenda<Step<W>>,
     pub(super) arrivals: Number,
     serial: u64,
 }
@@ -149,15 +150,14 @@ impl<W: World> Cluster<W> {
             sessions: BTreeMap::new(),
             joined: HashMap::new(),
             puts: BTreeMap::new(),
-            agenda: BTreeMap::new(),
+            agenda: Agenda::new(),
             arrivals: 0,
             serial: 0,
         }
     }
 
     pub(super) fn schedule(&mut self, time: f64, step: Step<W>) {
-        let serial = self.serial();
-        self.agenda.insert((time.to_bits(), serial), step);
+        self.agenda.add(time, step);
     }
 
     /// Schedules a step that takes up to so many times as long as a message.

@@ -4,6 +4,7 @@
 //! fragments hold and what can go wrong. The simulated back end runs in the [`Counted`] one. The
 //! tests have another, with real bytes and every fault.
 
+mod agenda;
 mod cluster;
 mod counted;
 mod node;

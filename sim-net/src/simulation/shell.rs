@@ -31,12 +31,8 @@ impl<W: World> Cluster<W> {
             return false;
         };
         self.now = self.now.max(time);
-        let due = self.agenda.first_entry();
-        match due.filter(|entry| f64::from_bits(entry.key().0) <= time) {
-            Some(entry) => {
-                let step = entry.remove();
-                W::take(self, step);
-            }
+        match self.agenda.take_due(time) {
+            Some(step) => W::take(self, step),
             None => self.handle(Event::Tick),
         }
         true
@@ -44,7 +40,7 @@ impl<W: World> Cluster<W> {
 
     /// When something next happens by itself.
     pub(crate) fn next_time(&self) -> Option<f64> {
-        let step = self.agenda.keys().next().map(|key| f64::from_bits(key.0));
+        let step = self.agenda.next_time();
         let awake = self.machine.as_ref().filter(|_| !self.world.is_paused());
         let deadline = awake.and_then(Machine::next_deadline);
         step.into_iter().chain(deadline).reduce(f64::min)

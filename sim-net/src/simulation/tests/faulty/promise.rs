@@ -249,7 +249,8 @@ impl Cluster {
         for version in &kept_on {
             assert_eq!(self.object(&version.name).state, ObjectState::Lost);
         }
-        let is_idle = self.agenda.is_empty() && (self.next_time().is_none() || !kept_on.is_empty());
+        let is_idle = self.agenda.next_time().is_none()
+            && (self.next_time().is_none() || !kept_on.is_empty());
         assert!(is_idle, "something is still scheduled");
         assert_eq!(self.machine().repairs_in_flight(), 0, "a repair is stuck");
         assert!(!self.is_putting(), "a put is never answered");
