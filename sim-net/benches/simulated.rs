@@ -1,8 +1,7 @@
-//! How many cycles a second the simulated back end runs at (30,20,25) on one core, beside the
-//! daemons on their fastest transport.
+//! How many cycles a second the simulated back end runs at (30,20,25), beside the daemons on
+//! their fastest transport. Time is the processor's, so that a busy machine matters little.
 
-use std::slice;
-use std::time::Instant;
+use std::{fs, slice};
 
 use anyhow::{Context, Result};
 use futures::StreamExt;
@@ -24,7 +23,9 @@ const RUNS: [(Scheme, usize); 4] = [
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    println!("Cycles a second at (30,20,25). The target for the simulation is {TARGET}.\n");
+    println!(
+        "Cycles a processor second at (30,20,25). The target for the simulation is {TARGET}.\n"
+    );
     println!(
         "{:8}{:>4}{:>11}{:>9}{:>8}",
         "", "τ", "simulated", "daemons", "ratio"
@@ -32,7 +33,7 @@ async fn main() -> Result<()> {
     for (scheme, tau) in RUNS {
         let design = Design::new(scheme, Params::new(30, 20, 25)?, tau, None)?;
         let simulated = speed(Backend::Simulated, design, 10_000).await?;
-        let daemons = speed(Backend::Embedded(Transport::Memory), design, 40).await?;
+        let daemons = speed(Backend::Embedded(Transport::Memory), design, 20).await?;
         let (name, ratio) = (scheme.to_string(), simulated / daemons);
         let verdict = if simulated < TARGET { "  misses" } else { "" };
         println!("{name:8}{tau:4}{simulated:11.0}{daemons:9.1}{ratio:8.0}{verdict}");
@@ -45,8 +46,20 @@ async fn speed(backend: Backend, design: Design, cycles: usize) -> Result<f64> {
     let conditions = Conditions::new(Rates::new(1e-4, 1.0)?, Timing::Fixed);
     let mut trial = Trial::new(design, conditions, Content::random(4096)?, 1);
     trial.length = Length::Cycles(cycles);
-    let (never, quiet, start) = (CancellationToken::new(), |_, _| (), Instant::now());
+    let (never, quiet, start) = (CancellationToken::new(), |_, _| (), processor_time()?);
     let runs = backend.sweep(slice::from_ref(&trial), 1, &never, &quiet);
     let (_, outcome) = runs.collect::<Vec<_>>().await.pop().context("no run")?;
-    Ok(outcome?.run.cycles as f64 / start.elapsed().as_secs_f64())
+    Ok(outcome?.run.cycles as f64 / (processor_time()? - start))
+}
+
+/// The user and system time of all threads so far, in seconds. Linux gives it in hundredths.
+fn processor_time() -> Result<f64> {
+    let stat = fs::read_to_string("/proc/self/stat").context("this benchmark needs Linux")?;
+    let (_, after_name) = stat.rsplit_once(") ").context("no process name")?;
+    let ticks = after_name
+        .split(' ')
+        .skip(11)
+        .take(2)
+        .map(str::parse::<f64>);
+    Ok(ticks.sum::<Result<f64, _>>()? / 100.0)
 }

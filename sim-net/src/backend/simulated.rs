@@ -20,8 +20,6 @@ use crate::harness::{self, Chunks, Cluster, Outcome, Trial};
 use crate::simulation::{self, Counted, Number};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
-/// A run never has to wait, so it yields after this many moves of time, to see an interruption.
-const MOVES_BETWEEN_YIELDS: u64 = 64;
 
 /// Where nodes get their ids, which decide where fragments go.
 pub(crate) enum Ids {
@@ -38,7 +36,6 @@ pub(crate) struct Simulated {
     arrivals: u64,
     /// How many entries of the history have been handed out.
     entries: u64,
-    moves: u64,
 }
 
 /// Runs a trial on a thread of its own.
@@ -76,7 +73,6 @@ impl Simulated {
             trial: trial.clone(),
             arrivals: 0,
             entries: 0,
-            moves: 0,
         })
     }
 
@@ -130,10 +126,8 @@ impl Cluster for Simulated {
     }
 
     async fn advance(&mut self, until: f64) -> Result<f64> {
-        self.moves += 1;
-        if self.moves.is_multiple_of(MOVES_BETWEEN_YIELDS) {
-            yield_once().await;
-        }
+        // A run never has to wait, and would not otherwise see an interruption.
+        yield_once().await;
         let next = self.cluster.next_time();
         let time = next.map_or(until, |next| next.min(until));
         ensure!(

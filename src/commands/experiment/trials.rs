@@ -23,6 +23,8 @@ use crate::replays;
 const SCHEMES: [Scheme; 3] = [Scheme::DMbr, Scheme::CMsr, Scheme::DMbcr];
 
 const SIMULATED_CYCLES: usize = 2000;
+/// A simulation needs no disk for its objects, but it keeps their manifests in memory.
+const MOST_SIMULATED_BYTES: u64 = 16 << 40;
 
 /// In real time a run must be small and its nodes short-lived, or it would last for days.
 const REAL_PARAMS: (usize, usize, usize) = (12, 6, 10);
@@ -63,6 +65,13 @@ pub(super) fn from(
     let mut nodes = args.nodes.unwrap_or(params.n() + spares);
     if let Backend::Docker(project) = backend {
         nodes = docker::every_node(project, params.n(), nodes)?;
+    }
+
+    let all_objects = content.size().saturating_mul(args.objects as u64);
+    if matches!(backend, Backend::Simulated) && all_objects > MOST_SIMULATED_BYTES {
+        return Err(bad_arguments(
+            "the objects of a simulation may have 16 TiB together: lower --size or --objects",
+        ));
     }
 
     let mut trials = Vec::new();

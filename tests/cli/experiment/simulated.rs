@@ -73,7 +73,9 @@ fn every_output_says_that_it_is_simulated() {
 }
 
 #[test]
-fn what_needs_bytes_is_refused() {
+fn what_needs_bytes_or_too_much_memory_is_refused() {
+    let error = planaria("experiment --backend simulated --size 200GiB --objects 100").fails(2);
+    assert!(error.contains("lower --size"), "{error}");
     let error = planaria("experiment --backend simulated --recovered copy").fails(2);
     assert!(error.contains("no bytes to recover"), "{error}");
 }
