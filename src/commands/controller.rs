@@ -137,6 +137,14 @@ impl ControllerFlags {
         Ok(config)
     }
 
+    /// Whether new objects are encrypted, in words.
+    pub(crate) fn encryption(&self) -> &'static str {
+        match self.encryption_key {
+            Some(_) => "new objects are encrypted",
+            None => "new objects are not encrypted",
+        }
+    }
+
     /// The URL of one of its ports for clients.
     pub(crate) fn url(&self, address: SocketAddr) -> String {
         match self.tls_cert {
@@ -174,7 +182,8 @@ fn announce(args: &Args, controller: &Controller) -> Result<()> {
         urls += &format!(", S3 is at {}", settings.url(s3));
     }
     let mut text = format!(
-        "controller {id}: nodes join at {listen}, clients use {urls}, and the tokens are in {}",
+        "controller {id}: nodes join at {listen}, clients use {urls}, {}, and the tokens are in {}",
+        settings.encryption(),
         args.data.join("tokens").display()
     );
     if let Some(url) = &args.print_s3_key {

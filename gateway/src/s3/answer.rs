@@ -28,7 +28,9 @@ pub(super) async fn finish(response: Response) -> Response {
         };
         let mut xml = escape_controls(&String::from_utf8_lossy(&xml));
         if head.status >= StatusCode::BAD_REQUEST {
-            xml = xml.replace("</Error>", &format!("<RequestId>{id}</RequestId></Error>"));
+            let message = missing_message(&xml);
+            let end = format!("{message}<RequestId>{id}</RequestId></Error>");
+            xml = xml.replace("</Error>", &end);
             let kind = HeaderValue::from_static("application/xml");
             head.headers.insert(header::CONTENT_TYPE, kind);
         } else if xml.ends_with("</GetObjectAttributesResponse>") {
@@ -38,6 +40,21 @@ pub(super) async fn finish(response: Response) -> Response {
         body = xml.into();
     }
     (head, [("x-amz-request-id", id)], body).into_response()
+}
+
+/// Clients print an error's message, and `s3s` gives many errors only a code.
+fn missing_message(error: &str) -> String {
+    if error.contains("<Message>") {
+        return String::new();
+    }
+    let code = (error.split_once("<Code>")).and_then(|(_, rest)| rest.split_once("</Code>"));
+    let message = match code.map_or("InternalError", |(code, _)| code) {
+        "SignatureDoesNotMatch" => "the secret key is wrong, or the request changed on its way",
+        "InvalidBucketName" => "a bucket's name has 3 to 63 small letters, digits, dots or hyphens",
+        "KeyTooLongError" => "a key may have at most 1,024 bytes",
+        code => code,
+    };
+    format!("<Message>{message}</Message>")
 }
 
 /// A parser would turn a bare carriage return in a key into a line feed. S3 writes the other

@@ -17,7 +17,7 @@ use s3s::service::S3Service;
 use s3s::{S3Error, S3Result, s3_error};
 
 use super::body::Verifier;
-use super::headers::{is_aws_chunked, text};
+use super::headers::{check_content_headers, is_aws_chunked, text};
 use super::{answer, chunks};
 
 /// The longest XML body. A list of 10,000 parts with their checksums is about half of it.
@@ -68,6 +68,7 @@ fn admit(request: Request, fault: &Fault) -> S3Result<s3s::HttpRequest> {
         return Err(s3_error!(NotImplemented, "{message}"));
     }
     check_signing(&head.headers, &query)?;
+    check_content_headers(&head.headers)?;
     let parameters = move_to_headers(query, &mut head.headers)?;
     let is_delete = parameters.0.iter().any(|(name, _)| name == "delete");
     head.extensions.insert(parameters);
@@ -103,7 +104,8 @@ fn check_signing(headers: &HeaderMap, query: &[(String, String)]) -> S3Result {
         return Err(s3_error!(
             InvalidRequest,
             "signature version 2 is not supported: use AWS4-HMAC-SHA256, which in boto3 is \
-             Config(signature_version='s3v4')"
+             Config(signature_version='s3v4'), and in version 1 of the AWS CLI is \
+             `aws configure set default.s3.signature_version s3v4`"
         ));
     }
     let signed = match (authorization, parameter("X-Amz-Signature")) {

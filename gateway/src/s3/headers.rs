@@ -26,6 +26,18 @@ pub(super) fn is_aws_chunked(headers: &HeaderMap) -> bool {
     text(headers, "x-amz-content-sha256").is_some_and(|kind| kind.starts_with("STREAMING-"))
 }
 
+/// `s3s` takes only ASCII in these, and does not say so.
+pub(super) fn check_content_headers(headers: &HeaderMap) -> S3Result {
+    let is_unfit = |name: &HeaderName| headers.get(name).is_some_and(|v| v.to_str().is_err());
+    match CONTENT_HEADERS.into_iter().find(is_unfit) {
+        Some(name) => Err(s3_error!(
+            InvalidArgument,
+            "{name} must be ASCII: write a file's name as in filename*=UTF-8''%C3%A9.txt"
+        )),
+        None => Ok(()),
+    }
+}
+
 /// The content headers and the user metadata of a request. They are never decoded, so what was fit
 /// to be a header's value stays so.
 pub(super) fn to_keep(headers: &HeaderMap) -> S3Result<Vec<(String, Vec<u8>)>> {

@@ -51,8 +51,10 @@ const READ: &str = "partNumber versionId response-content-type response-content-
                     response-content-encoding response-content-disposition response-expires \
                     response-cache-control";
 const ATTRIBUTES: &str = "x-amz-object-attributes x-amz-max-parts x-amz-part-number-marker";
+/// No object has tags or annotations, so to copy them is the same as to leave them out.
 const COPY: &str = "if-match if-none-match x-amz-meta-* x-amz-metadata-directive \
-                    x-amz-tagging-directive x-amz-copy-source x-amz-copy-source-if-*";
+                    x-amz-tagging-directive x-amz-object-annotation-directive \
+                    x-amz-copy-source x-amz-copy-source-if-*";
 const PART_COPY: &str = "x-amz-copy-source x-amz-copy-source-if-* x-amz-copy-source-range";
 const COMPLETE: &str = "if-match if-none-match x-amz-mp-object-size x-amz-meta-*";
 
@@ -96,10 +98,13 @@ pub(super) fn check(
         let is = |known: &(&str, &str)| {
             known.0 == name && value.as_bytes().eq_ignore_ascii_case(known.1.as_bytes())
         };
+        if is(&ENCRYPTION) && !encrypts {
+            return refuse("encryption by a controller that has no --encryption-key".into());
+        }
         let is_honoured = lists(ANY_REQUEST, name)
             || lists(own_headers, name)
             || DEFAULTS.iter().any(is)
-            || (encrypts && is(&ENCRYPTION));
+            || is(&ENCRYPTION);
         if lists("x-amz-* if-* content-range", name) && !is_honoured {
             return refuse(format!("this use of the header {name} in {operation}"));
         }

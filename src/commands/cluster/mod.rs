@@ -138,11 +138,13 @@ fn announce(args: &Args, data: &Path, controller: &Controller, nodes: &Nodes) ->
     let listed: Vec<_> = pids.iter().map(u32::to_string).collect();
     let text = format!(
         "A controller and {count} nodes are running. Ctrl-C stops them and keeps the data.\n\n  \
-         dashboard  {url}\n  S3         {s3_place}\n  data       {folder}\n  node pids  {all}\n\n\
+         dashboard  {url}\n  S3         {s3_place}\n  data       {folder}\n  \
+         at rest    {encryption}\n  node pids  {all}\n\n\
          In another terminal:\n\n{exports}  planaria put FILE\n  kill -9 {some}\n  \
          planaria status\n  planaria get FILE --out COPY\n{s3_lines}",
         count = pids.len(),
         folder = data.display(),
+        encryption = args.settings.encryption(),
         all = listed.join(" "),
         exports = exports.concat(),
         some = listed[..listed.len().min(2)].join(" "),

@@ -87,6 +87,8 @@ fn metadata_stays_text() {
         .ok();
     s3.call("PUT", "box/copy")
         .header("x-amz-copy-source", "box/file")
+        // The AWS CLI sends this with `cp` and `mv` from one key to another.
+        .header("x-amz-object-annotation-directive", "EXCLUDE")
         .ask()
         .ok();
     let reply = s3.call("HEAD", "box/copy").ask().ok();
@@ -94,6 +96,9 @@ fn metadata_stays_text() {
         assert_eq!(reply.header(name), Some(value));
     }
     assert_eq!(reply.header("set-cookie"), None);
+    let raw = (s3.call("PUT", "box/file")).header("content-disposition", "inline; filename=é");
+    let raw = raw.ask().refused(400, "InvalidArgument");
+    assert!(raw.text().contains("must be ASCII"), "{}", raw.text());
     let split = s3
         .call("GET", "box/file")
         .query("response-content-type", "a\r\nSet-Cookie: b");

@@ -48,6 +48,7 @@ impl Reply {
             "{}",
             self.text()
         );
+        assert_eq!(self.all("Message").len(), 1, "{}", self.text());
         self
     }
 
