@@ -200,7 +200,8 @@ pub struct ModelStatus {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TraceRow {
-    /// When, in seconds that controllers with this catalog have been running.
+    /// When, in milliseconds that controllers with this catalog have been running. That is the unit
+    /// in which a trace is read by default.
     pub time: f64,
     /// The node's peer id.
     pub node: String,

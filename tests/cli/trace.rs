@@ -1,11 +1,16 @@
 //! `planaria trace`, and what a put says of a code that is built for one τ.
 
+use std::time::Instant;
+
+use planaria_sim_net::trace::Trace;
+
 use crate::binary::Outcome;
 use crate::cluster::Cluster;
 
 #[test]
 fn a_clusters_own_trace_outlives_a_restart_and_can_be_replayed() {
-    let mut cluster = Cluster::start(4, "--grace 0");
+    let started = Instant::now();
+    let mut cluster = Cluster::start(4, "--grace 200ms");
     cluster.depart(&[0]);
     cluster.add_nodes(1, "");
     cluster.controller.start();
@@ -22,6 +27,13 @@ fn a_clusters_own_trace_outlives_a_restart_and_can_be_replayed() {
     assert_eq!(rows[4..], expected);
 
     cluster.run("trace --out churn.csv").succeeds();
+    let trace = Trace::read(&cluster.path("churn.csv"), None).unwrap();
+    // The trace spans the grace, and lies within this test.
+    let span = trace.duration();
+    assert!(
+        (0.2..started.elapsed().as_secs_f64()).contains(&span),
+        "{span}"
+    );
     let words = "experiment --trace churn.csv --scheme d-rs -n 3 -k 2 -d 2 --size 1KB --mu 100";
     let read = cluster.run(words).succeeds().stderr;
     assert!(

@@ -75,8 +75,8 @@ impl Machine {
     /// their start. A stay whose end the controller did not see is left out.
     pub fn trace(&self) -> Vec<TraceRow> {
         let events = self.thresholds.knowledge.history.events();
-        let row = |time, node: NodeId, event| TraceRow {
-            time,
+        let row = |seconds: f64, node: NodeId, event| TraceRow {
+            time: (seconds * 1e3).round(),
             node: node.to_string(),
             event,
         };
