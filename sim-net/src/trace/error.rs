@@ -18,7 +18,8 @@ pub enum TraceError {
     NoRate,
     #[error(
         "--nodes adds the nodes that never fail to a trace of outages, and this one has \
-         arrivals and departures: drop --nodes"
+         arrivals and departures: drop --nodes, or if its rows are outages, say so with \
+         --trace-columns node=COLUMN,down=COLUMN,up=COLUMN"
     )]
     NotOutages,
     #[error("it names {named} nodes: --nodes must be from {named} to {MAX_NODES}")]

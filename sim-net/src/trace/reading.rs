@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use planaria_model::units::format_duration;
 use planaria_report::input;
 
 use super::error::{MAX_NODES, TraceError, quoted};
@@ -112,6 +113,21 @@ impl Reading {
         warnings.extend(times.doubt.map(|doubt| {
             format!("the trace's times were read as milliseconds, but {doubt}: pass --trace-unit")
         }));
+        warnings.extend(trace.lone_gap().map(|(start, length)| {
+            format!(
+                "nothing happens for {}, from {} into the trace, which lowers λ and flatters \
+                 every design: look for a mistyped time, or leave it out with --trace-range",
+                format_duration(length),
+                format_duration(start)
+            )
+        }));
+        if shape == "sessions" && !is_avt && asked.is_none() && trace.is_mostly_empty() {
+            warnings.push(
+                "each row was read as a time for which its node was present, and mostly none is: \
+                 if the rows are outages, pass --trace-columns node=COLUMN,down=COLUMN,up=COLUMN"
+                    .into(),
+            );
+        }
         if of_outages && options.nodes.is_none() {
             warnings.push(
                 "a trace of outages may leave out the nodes that never fail, which makes λ too \

@@ -88,6 +88,21 @@ impl Trace {
         absences
     }
 
+    /// The start and length of a time with no event that is longer than all the rest together.
+    /// Among so many events, chance would give one in fewer than one trace in 10,000.
+    pub(super) fn lone_gap(&self) -> Option<(f64, f64)> {
+        let pool = self.pool();
+        let mut gaps = pool.windows(2).map(|at| (at[0].0, at[1].0 - at[0].0));
+        gaps.find(|&(_, length)| pool.len() > 21 && length > self.duration / 2.0)
+    }
+
+    /// Whether no node is present for over half of the time.
+    pub(super) fn is_mostly_empty(&self) -> bool {
+        let pool = self.pool();
+        let empty = pool.windows(2).filter(|at| at[0].1 == 0);
+        empty.map(|at| at[1].0 - at[0].0).sum::<f64>() > self.duration / 2.0
+    }
+
     /// Each time at which the pool changes, and the trace's end, with the nodes present after it.
     fn pool(&self) -> Vec<(f64, usize)> {
         let times = self.events.iter().map(|event| event.time);

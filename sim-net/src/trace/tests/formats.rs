@@ -244,3 +244,11 @@ fn a_table_that_cannot_be_meant_is_refused_with_its_line_and_the_way_out() {
         assert!(columns.parse::<TraceColumns>().is_err(), "{columns}");
     }
 }
+
+#[test]
+fn sessions_that_leave_the_pool_empty_may_be_outages() {
+    let rows = "host,start,end\na,0,100000\nb,500000,600000\na,900000,950000\n";
+    assert!(read(rows, "").unwrap().warnings[0].contains("down=COLUMN"));
+    let with_one_that_stays = read(&format!("{rows}c,0,\n"), "").unwrap();
+    assert!(with_one_that_stays.warnings.is_empty());
+}

@@ -109,3 +109,12 @@ fn numbers_that_are_unlikely_to_be_milliseconds_get_a_warning_unless_the_unit_is
     }
     assert!(read(PLAIN, "").unwrap().warnings.is_empty());
 }
+
+#[test]
+fn a_row_far_from_all_others_gets_a_warning() {
+    let day = |day| format!("2024-03-{day:02},add,n{day}\n2024-04-{day:02},remove,n{day}\n");
+    let rows = String::from_iter((1..=20).map(day));
+    assert!(read(&rows, "").unwrap().warnings.is_empty());
+    let mistyped = read(&rows.replace("2024-04-07", "2042-04-07"), "").unwrap();
+    assert!(mistyped.warnings[0].contains("mistyped"), "{mistyped:?}");
+}
