@@ -91,7 +91,7 @@ pub(super) fn outcome(
         )
     });
     let code = Code::new(design, Some(trial.content.size()))?.caveat();
-    let caveats = [overload, code, under_bursts(trial, conditions, &run)];
+    let caveats = [overload, code, left_out(trial, conditions, &run)];
     run.caveat = caveats
         .into_iter()
         .flatten()
@@ -125,22 +125,15 @@ fn interval_over_windows(cycles: &[Cycle], run: &Run) -> Option<[f64; 2]> {
     statistics::rate(&windows, Dependence::Independent)?.ci95
 }
 
-/// What the burst chain predicts, if the run replayed a trace that has bursts.
-fn under_bursts(trial: &Trial, conditions: Conditions, run: &Run) -> Option<String> {
-    let Departures::Trace(trace) = &trial.departures else {
-        return None;
-    };
-    let chain = trace.model(conditions.with_grace(trial.grace)).ok()?;
-    chain.bursts().filter(|bursts| bursts.largest() > 1)?;
-    let chain = chain
-        .predict_mix(trial.design, trial.start_chances.clone())
-        .ok()?
-        .prediction;
+/// What the prediction leaves out, if anything, and the figures with it.
+fn left_out(trial: &Trial, conditions: Conditions, run: &Run) -> Option<String> {
+    let mut measured = trial.clone();
+    measured.conditions = conditions;
+    let (fuller, added) = measured.fuller_prediction()?;
     Some(format!(
-        "the prediction is for single departures. With the trace's bursts it is {}, and an MTTDL \
-         of {}",
-        format_link_rate(chain.rate * run.coded_bytes as f64),
-        chain.mttdl
+        "the prediction is the plain model's. With {added} it is {}, and an MTTDL of {}",
+        format_link_rate(fuller.rate * run.coded_bytes as f64),
+        fuller.mttdl
     ))
 }
 

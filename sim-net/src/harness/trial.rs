@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use planaria_controller::Options;
 use planaria_controller::machine::PlacementRule;
-use planaria_model::{Bursts, Conditions, Link, Model, ModelError, StartChances, Thresholds};
+use planaria_model::{
+    Bursts, Conditions, Link, Model, ModelError, Prediction, StartChances, Thresholds,
+};
 use planaria_report::statistics::Dependence;
 use planaria_scheme::Design;
 use planaria_wire::Identity;
@@ -107,6 +109,29 @@ impl Trial {
             return Model::with_bursts(self.conditions, bursts);
         }
         Ok(self.conditions.into())
+    }
+
+    /// The prediction with what [`Trial::model`] leaves out, which is a trace's bursts and the
+    /// grace, and the words for those. There is none if the run has neither.
+    pub fn fuller_prediction(&self) -> Option<(Prediction, &'static str)> {
+        let mut delayed = self.clone();
+        delayed.conditions = self.conditions.with_grace(self.grace);
+        let (model, has_bursts) = match &self.departures {
+            Departures::Random(_) => (delayed.model().ok()?, false),
+            Departures::Trace(trace) => {
+                let chain = trace.model(delayed.conditions).ok()?;
+                let has_bursts = chain.bursts().is_some_and(|bursts| bursts.largest() > 1);
+                (chain, has_bursts)
+            }
+        };
+        let added = match (has_bursts, self.grace > 0.0) {
+            (true, true) => "the trace's bursts and the grace",
+            (true, false) => "the trace's bursts",
+            (false, true) => "the grace",
+            (false, false) => return None,
+        };
+        let mix = model.predict_mix(self.design, self.start_chances.clone());
+        Some((mix.ok()?.prediction, added))
     }
 
     /// The most nodes that are ever present.

@@ -12,7 +12,7 @@ use planaria_model::units::format_size;
 use planaria_report::results::{self, Results, Run};
 use planaria_report::trace::Experiment;
 use planaria_sim_net::backend::Backend;
-use planaria_sim_net::harness::Outcome;
+use planaria_sim_net::harness::{Outcome, Trial};
 use planaria_wire::Transport;
 use tracing::level_filters::LevelFilter;
 
@@ -68,6 +68,10 @@ pub(crate) fn run(args: Args) -> Result<()> {
             let saved = args.files.save(&experiment, &swept.outcomes);
             print(&args, &experiment).and(saved)?;
             results.runs.iter().filter_map(risk).for_each(output::warn);
+            trials
+                .iter()
+                .filter_map(broken_floor)
+                .for_each(output::warn);
         }
         swept.failure.map_or(Ok(()), Err)?;
         if let Some(reason) = swept
@@ -90,6 +94,19 @@ pub(crate) fn run(args: Args) -> Result<()> {
 fn risk(run: &Run) -> Option<String> {
     let cheapest = run.optimal == Some(true) && run.min_mttdl.is_none();
     predictions::risk(&run.prediction().filter(|_| cheapest)?)
+}
+
+/// A warning if what the table's MTTDL leaves out takes a run under its floor.
+fn broken_floor(trial: &Trial) -> Option<String> {
+    let (floor, (fuller, added)) = (trial.floor?, trial.fuller_prediction()?);
+    (!fuller.mttdl.meets(floor)).then(|| {
+        format!(
+            "with {added}, {} at τ = {} has an MTTDL of {}, which is under the floor",
+            trial.design.scheme(),
+            trial.design.tau(),
+            fuller.mttdl
+        )
+    })
 }
 
 async fn backend(args: &Args) -> Result<Backend> {

@@ -170,7 +170,7 @@ fn notes(runs: &[Run]) -> Vec<String> {
         let chance = match (covered < judged.len(), exponential) {
             (false, _) => "",
             _ if runs[0].extras().returns || runs[0].extras().grace > Some(0.0) => {
-                " The model knows nothing of returns or of a grace."
+                " That rate leaves out returns and the grace."
             }
             (true, true) => " By chance alone, one in twenty misses.",
             (true, false) => " The model assumes exponential stays, and these are not.",

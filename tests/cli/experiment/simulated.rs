@@ -79,3 +79,14 @@ fn what_needs_bytes_or_too_much_memory_is_refused() {
     let error = planaria("experiment --backend simulated --recovered copy").fails(2);
     assert!(error.contains("no bytes to recover"), "{error}");
 }
+
+#[test]
+fn a_grace_that_breaks_the_floor_gets_a_warning_and_its_own_figures() {
+    let flags = "--backend simulated --scheme d-mbr -n 9 -k 4 -d 6 --size 4KiB \
+                 --cycles 20 --min-mttdl 100y";
+    let warnings = |grace| planaria(&format!("experiment {flags} --grace {grace}")).succeeds();
+    assert!(warnings("1h").stderr.contains("under the floor"));
+    assert!(!warnings("0").stderr.contains("under the floor"));
+    let caveat = runs(&format!("{flags} --grace 1h"))[0]["caveat"].to_string();
+    assert!(caveat.contains("With the grace it is"), "{caveat}");
+}
