@@ -31,10 +31,16 @@ impl Machine {
         self.actions.push(Action::Amend(amendment));
     }
 
-    /// A node has marked its fragment of a put as listed, or never will.
-    pub(crate) fn stop_awaiting_mark(&mut self, id: ObjectId, node: NodeId) {
-        let nodes = self.uploads.marking.get_mut(&id);
-        if nodes.is_some_and(|nodes| nodes.remove(&node) && nodes.is_empty()) {
+    /// A node has `marked` its fragment of a put as listed, or else has dropped out or lost it. If
+    /// no holder has marked a version that is still listed, the answer waits for one to return.
+    pub(crate) fn stop_awaiting_mark(&mut self, id: ObjectId, node: NodeId, marked: bool) {
+        let Some(marking) = self.uploads.marking.get_mut(&id) else {
+            return;
+        };
+        marking.awaited.remove(&node);
+        marking.has_mark |= marked;
+        let needs_mark = self.placements.get(id).is_some_and(|it| it.is_listed());
+        if (marking.has_mark || !needs_mark) && marking.awaited.is_empty() {
             self.answer_published(id);
         }
     }

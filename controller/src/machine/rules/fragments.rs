@@ -81,7 +81,7 @@ impl Machine {
             write.doubt();
         }
         self.stop_asking(node, holding);
-        self.stop_awaiting_mark(id, node);
+        self.stop_awaiting_mark(id, node, false);
         self.vacate_if(id, |slot| slot.is(node, holding));
         if self.placements.drop_spare(node, holding) {
             self.queue.review(id);

@@ -117,7 +117,7 @@ impl Machine {
         self.note_dropout(node);
         self.slow_nodes.forget(node);
         for id in Vec::from_iter(self.uploads.marking.keys().copied()) {
-            self.stop_awaiting_mark(id, node);
+            self.stop_awaiting_mark(id, node, false);
         }
         // The node's next inventory lists its spares again.
         for id in self.placements.spares_on(node) {

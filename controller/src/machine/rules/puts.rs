@@ -13,6 +13,7 @@ use crate::machine::messages::Action;
 use crate::machine::state::Machine;
 use crate::machine::state::object::{Check, Standing};
 use crate::machine::state::timers::Timer;
+use crate::machine::state::uploads::Marking;
 
 impl Machine {
     pub(crate) fn place_put(
@@ -115,13 +116,17 @@ impl Machine {
         };
         // The answer waits for the marks, so that the nodes alone can show that it was given.
         let holders = object.live_slots().map(|slot| slot.node);
-        let marking =
+        let awaited =
             BTreeSet::from_iter(holders.filter(|&n| self.members.protocol(n) != Protocol::V1));
+        // To a node of version 1, every fragment is listed.
+        let has_mark = awaited.len() < object.live_slots().count();
         self.unseal(id);
-        if overtaken || marking.is_empty() {
+        if overtaken || awaited.is_empty() {
             self.actions.push(Action::Answer(id, Ok(())));
         } else {
-            self.uploads.marking.insert(id, marking);
+            self.uploads
+                .marking
+                .insert(id, Marking { awaited, has_mark });
             self.timers
                 .set(Timer::Marking(id), self.now + self.settings.marking_time());
         }

@@ -13,10 +13,18 @@ pub(crate) struct Uploads {
     writes: BTreeMap<ObjectId, BTreeMap<NodeId, Write>>,
     /// The puts that have a version number, and have neither taken their name nor failed.
     seals: BTreeMap<ObjectId, Seal>,
-    /// The puts that are in the catalog, and the nodes that have yet to mark their fragments.
-    pub(crate) marking: BTreeMap<ObjectId, BTreeSet<NodeId>>,
+    /// The puts that are in the catalog, and are not yet acknowledged.
+    pub(crate) marking: BTreeMap<ObjectId, Marking>,
     /// How many puts have been given an id.
     pub(crate) count: u64,
+}
+
+/// The marks that a put's answer waits for.
+pub(crate) struct Marking {
+    /// The holders that have neither marked their fragment nor dropped out.
+    pub(crate) awaited: BTreeSet<NodeId>,
+    /// Whether any node has the fragment as listed.
+    pub(crate) has_mark: bool,
 }
 
 pub(crate) struct Seal {

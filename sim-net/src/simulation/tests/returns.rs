@@ -20,6 +20,20 @@ fn a_return_within_grace_costs_nothing() {
 }
 
 #[test]
+fn a_put_whose_holders_all_drop_out_is_acknowledged_once_one_has_marked_its_fragment() {
+    let mut cluster = Cluster::of(8, |_| ());
+    let put = cluster.put("ant", &at_threshold(7), vec![1; 500].into());
+    put.unwrap().unwrap();
+    cluster.run_while(|cluster| cluster.machine().object("ant").is_none());
+    let stopped = cluster.stop_holders(8);
+    cluster.run_for(1.0);
+    assert!(cluster.is_putting());
+    cluster.restart(stopped[0]);
+    cluster.run_for(A_MOMENT);
+    assert!(!cluster.is_putting());
+}
+
+#[test]
 fn an_object_at_risk_does_not_wait_out_the_grace() {
     let mut cluster = Cluster::with_ant(13, &at_threshold(7));
     let stopped = cluster.stop_holders(5);
