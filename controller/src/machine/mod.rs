@@ -286,7 +286,7 @@ impl Machine {
         match notice {
             Notice::Report(report) => self.hear_report(node, report),
             Notice::Changed { before, after } => self.reconcile_change(node, before, after),
-            Notice::Marked(holding, true) => self.stop_awaiting_mark(holding.object, node, true),
+            Notice::Marked(holding, true) => self.note_mark(node, holding),
             Notice::Verified(holding) => self.note_verified(node, holding),
             other => self.note_state(node, other),
         }

@@ -61,14 +61,21 @@ impl Machine {
 
     /// A node says that this file has changed or vanished.
     pub(crate) fn note_loss(&mut self, node: NodeId, holding: Holding) {
-        let slot = self
-            .placements
-            .get(holding.object)
-            .and_then(|o| o.slot(holding.index));
-        if slot.is_some_and(|slot| slot.is(node, holding)) {
+        if self.fills_its_slot(node, holding) {
             self.thresholds.add_damage();
         }
         self.forget(node, holding);
+    }
+
+    /// A node has marked this file as listed. A spare's mark proves nothing, since it is soon deleted.
+    pub(crate) fn note_mark(&mut self, node: NodeId, holding: Holding) {
+        self.stop_awaiting_mark(holding.object, node, self.fills_its_slot(node, holding));
+    }
+
+    fn fills_its_slot(&self, node: NodeId, holding: Holding) -> bool {
+        let object = self.placements.get(holding.object);
+        let slot = object.and_then(|object| object.slot(holding.index));
+        slot.is_some_and(|slot| slot.is(node, holding))
     }
 
     /// This fragment has changed, has vanished, or is being deleted.
