@@ -19,6 +19,7 @@ mod ids;
 mod object;
 mod repair;
 
+pub use algebra::kernel_name;
 pub use code::Code;
 pub use error::Error;
 pub use fragment::{FragmentError, FragmentHeader, FragmentReader, FragmentWriter, MAGIC};

@@ -28,9 +28,11 @@ pub(super) enum Instruction {
     Product {
         gate: u32,
         rows: u32,
+        /// How many of its inputs and outputs it also copies.
+        copies: u32,
         balanced: bool,
     },
-    /// Copies a symbol that an output repeats, or takes unchanged from an input.
+    /// Copies a symbol that an output takes unchanged from an input, and that no product reads.
     Copy { from: Place, to: Place },
 }
 
@@ -49,7 +51,7 @@ pub(crate) struct Circuit {
     pub(super) outputs: Vec<Output>,
     pub(super) gates: Vec<Matrix>,
     pub(super) instructions: Vec<Instruction>,
-    /// Each product's inputs, and then its outputs.
+    /// Each product's inputs, then its outputs, and then the source and target of each copy.
     pub(super) places: Vec<Place>,
     /// The gate's row for each output of each product.
     pub(super) rows: Vec<u32>,
@@ -84,7 +86,7 @@ impl Circuit {
             // Padding each symbol to a vector is far quicker than the kernel's bytewise tail.
             let widen = |block: &Bytes| restride(block, symbol, VECTOR_BYTES);
             let wide = self.write(&blocks.iter().map(widen).collect::<Vec<_>>(), VECTOR_BYTES);
-            let narrow = |buffer: &Buffer| restride(&buffer.bytes, VECTOR_BYTES, symbol);
+            let narrow = |buffer: &Buffer| restride(buffer.as_ref(), VECTOR_BYTES, symbol);
             wide.iter().map(narrow).collect()
         } else {
             let buffers = self.write(blocks, symbol);
@@ -109,17 +111,17 @@ impl Circuit {
         let mut buffers: Vec<_> = self.outputs.iter().filter_map(buffer).collect();
         let width = self.pass_bytes(symbol);
         let mut scratch = self.pool.take(self.scratch * width);
-        scratch.bytes[..width].fill(0);
+        scratch.as_mut()[..width].fill(0);
         for start in (0..symbol).step_by(width) {
             // A last pass of less than a vector overlaps the one before it.
             let start = start.min(symbol.saturating_sub(VECTOR_BYTES));
             let mut memory = Memory::new(width.min(symbol - start));
-            memory.lend(&mut scratch.bytes, width);
+            memory.lend(scratch.as_mut(), width);
             for block in blocks {
                 memory.share(&block[start..], symbol);
             }
             for buffer in &mut buffers {
-                memory.lend(&mut buffer.bytes[start..], symbol);
+                memory.lend(&mut buffer.as_mut()[start..], symbol);
             }
             self.pass(&mut memory);
         }
@@ -140,6 +142,7 @@ impl Circuit {
                 Instruction::Product {
                     gate,
                     rows: count,
+                    copies,
                     balanced,
                 } => {
                     let (matrix, count) = (&self.gates[gate as usize], count as usize);
@@ -149,8 +152,11 @@ impl Circuit {
                         lines.for_each(|line| prefetch(line.as_ptr()));
                     }
                     let (inputs, rest) = places.split_at(matrix.columns());
-                    memory.multiply(matrix, &rows[..count], balanced, inputs, &rest[..count]);
-                    (places, rows) = (&rest[count..], &rows[count..]);
+                    let (outputs, rest) = rest.split_at(count);
+                    let (copies, rest) = rest.split_at(2 * copies as usize);
+                    let (copies, _) = copies.as_chunks();
+                    memory.multiply(matrix, &rows[..count], balanced, inputs, outputs, copies);
+                    (places, rows) = (rest, &rows[count..]);
                 }
                 Instruction::Copy { from, to } => memory.copy(from, to),
             }

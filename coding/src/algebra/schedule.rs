@@ -52,7 +52,11 @@ impl Builder {
             scheduler.emit(number, &product);
         }
         for copy in 0..scheduler.copies.len() {
-            scheduler.copy(scheduler.copies[copy].0.slot());
+            let slot = scheduler.copies[copy].0.slot();
+            while let Some([from, to]) = scheduler.take_copy(slot) {
+                let instructions = &mut scheduler.circuit.instructions;
+                instructions.push(Instruction::Copy { from, to });
+            }
         }
         scheduler.circuit
     }
@@ -119,30 +123,34 @@ impl Scheduler {
         }
         circuit.widest = circuit.widest.max(product.inputs.len() + rows.len());
         let gate = &circuit.gates[product.gate];
-        circuit.instructions.push(Instruction::Product {
-            balanced: rows.len() == gate.rows() && gate.is_balanced(),
-            gate: product.gate as u32,
-            rows: rows.len() as u32,
-        });
-        // Copies are made while their symbols are still in the cache.
+        let balanced = rows.len() == gate.rows() && gate.is_balanced();
+        // The product makes the copies of its symbols, while they are in the cache.
+        let mut copies = 0;
         for slot in inputs().chain(rows.iter().map(|row| product.first + row)) {
-            self.copy(slot);
+            while let Some(copy) = self.take_copy(slot) {
+                self.circuit.places.extend(copy);
+                copies += 1;
+            }
             if self.last_reader[slot] == number && slot != Symbol::ZERO.slot() {
                 self.last_reader[slot] = NONE;
                 let scratch = self.homes[slot].filter(|home| home.buffer() == SCRATCH);
                 self.free.extend(scratch);
             }
         }
+        self.circuit.instructions.push(Instruction::Product {
+            gate: product.gate as u32,
+            rows: rows.len() as u32,
+            copies,
+            balanced,
+        });
     }
 
-    fn copy(&mut self, slot: usize) {
-        while let Some(&(_, to, next)) = self.copies.get(self.first_copy[slot] as usize) {
-            let from = self.homes[slot].expect("only a symbol with a home is copied");
-            self.circuit
-                .instructions
-                .push(Instruction::Copy { from, to });
-            self.first_copy[slot] = next;
-        }
+    /// The source and the target of a copy of this symbol that is still to be made.
+    fn take_copy(&mut self, slot: usize) -> Option<[Place; 2]> {
+        let &(_, to, next) = self.copies.get(self.first_copy[slot] as usize)?;
+        self.first_copy[slot] = next;
+        let from = self.homes[slot].expect("only a symbol with a home is copied");
+        Some([from, to])
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::{BEST, PREFETCH_BYTES, Row, prefetch};
+use super::{BEST, Job, Kernel, PREFETCH_BYTES, Row, RunCopy, prefetch};
 use crate::algebra::Matrix;
 
 /// A symbol's home: a buffer, and a position in it. Circuits hold millions, so it is one word.
@@ -36,20 +36,28 @@ struct BorrowedBuffer {
 
 /// Borrowed buffers, each with a run of `length` bytes at every multiple of its stride.
 pub(crate) struct Memory<'a> {
+    kernel: &'a Kernel,
     length: usize,
     buffers: Vec<BorrowedBuffer>,
     inputs: Vec<*const u8>,
     rows: Vec<Row>,
+    copies: Vec<RunCopy>,
     borrowed: PhantomData<&'a mut [u8]>,
 }
 
 impl<'a> Memory<'a> {
     pub(crate) fn new(length: usize) -> Self {
+        Self::with_kernel(&BEST, length)
+    }
+
+    pub(super) fn with_kernel(kernel: &'a Kernel, length: usize) -> Self {
         Self {
+            kernel,
             length,
             buffers: Vec::new(),
             inputs: Vec::new(),
             rows: Vec::new(),
+            copies: Vec::new(),
             borrowed: PhantomData,
         }
     }
@@ -66,6 +74,7 @@ impl<'a> Memory<'a> {
 
     /// Writes the product of each of the matrix's `rows` and `inputs` to the output in its
     /// position. With `balanced`, they are all the rows of a matrix that [`Matrix::is_balanced`].
+    /// Each of `copies` then takes an input or an output to a second place.
     pub(crate) fn multiply(
         &mut self,
         matrix: &Matrix,
@@ -73,8 +82,10 @@ impl<'a> Memory<'a> {
         balanced: bool,
         inputs: &[Place],
         outputs: &[Place],
+        copies: &[[Place; 2]],
     ) {
         assert_eq!(inputs.len(), matrix.columns());
+        assert!(!rows.is_empty() && rows.len() == outputs.len());
         let buffers = &self.buffers[..];
         self.inputs.clear();
         self.inputs
@@ -85,14 +96,21 @@ impl<'a> Memory<'a> {
                 factors: matrix.row(row as usize).as_ptr(),
                 output: target(buffers, output),
             }));
+        self.copies.clear();
+        self.copies.extend(copies.iter().map(|&[from, to]| RunCopy {
+            from: source(buffers, from),
+            to: target(buffers, to),
+        }));
+        let job = Job {
+            inputs: &self.inputs,
+            rows: &self.rows,
+            copies: &self.copies,
+            add: false,
+            balanced,
+        };
         // SAFETY: each run was checked to lie in a borrowed buffer, and each output in an exclusive
         // one. Runs of a buffer are a stride apart, which is at least their length.
-        unsafe {
-            match balanced {
-                true => BEST.run_balanced(&self.inputs, &self.rows, self.length),
-                false => BEST.run::<false>(&self.inputs, &self.rows, self.length),
-            }
-        }
+        unsafe { self.kernel.run(&job, self.length) }
     }
 
     #[inline]
