@@ -16,15 +16,22 @@ pub type Side<'a> = &'a mut dyn FnMut() -> Result<f64>;
 
 /// Each side's median. The sides take turns, a different one first in each round, after one round
 /// that warms them up and does not count.
-pub fn interleave<const N: usize>(samples: usize, sides: [Side; N]) -> Result<[f64; N]> {
-    let mut figures = [(); N].map(|()| Vec::new());
+pub fn interleave<const N: usize>(samples: usize, mut sides: [Side; N]) -> Result<[f64; N]> {
+    let medians = interleave_all(samples, &mut sides)?;
+    Ok(std::array::from_fn(|side| medians[side]))
+}
+
+/// As [`interleave`], for any number of sides.
+pub fn interleave_all(samples: usize, sides: &mut [Side]) -> Result<Vec<f64>> {
+    let count = sides.len();
+    let mut figures = vec![Vec::new(); count];
     for round in 0..=samples {
-        for side in (0..N).map(|turn| (round + turn) % N) {
+        for side in (0..count).map(|turn| (round + turn) % count) {
             let figure = sides[side]()?;
             figures[side].extend((round > 0).then_some(figure));
         }
     }
-    Ok(figures.map(median))
+    Ok(figures.into_iter().map(median).collect())
 }
 
 /// The middle one of some figures.
@@ -44,6 +51,15 @@ pub fn wall_seconds(work: impl FnOnce() -> Result<()>) -> Result<f64> {
 /// `work` does `units`, and gets the number of calls before it.
 pub fn cpu_rate(
     units: usize,
+    work: impl FnMut(usize) -> Result<()>,
+) -> impl FnMut() -> Result<f64> {
+    cpu_rate_over(SAMPLE_TIME, units, work)
+}
+
+/// As [`cpu_rate`], with samples of at least this time.
+pub fn cpu_rate_over(
+    time: Duration,
+    units: usize,
     mut work: impl FnMut(usize) -> Result<()>,
 ) -> impl FnMut() -> Result<f64> {
     let mut calls = 0;
@@ -53,7 +69,7 @@ pub fn cpu_rate(
             work(calls)?;
             calls += 1;
             let elapsed = start.try_elapsed()?;
-            if elapsed >= SAMPLE_TIME {
+            if elapsed >= time {
                 return Ok(((calls - first) * units) as f64 / elapsed.as_secs_f64());
             }
         }

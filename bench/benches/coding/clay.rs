@@ -14,7 +14,7 @@ use planaria_bench::table::{Row, Table, Target};
 use planaria_coding::{Input, Transform};
 use planaria_scheme::Scheme;
 
-use super::sample::{OBJECT_BYTES, Sample, code, compare};
+use super::sample::{Aligned, OBJECT_BYTES, Sample, code, compare};
 
 const PEER: &str = "clay-codes";
 const TARGET: Target = Target::AtLeast(1.5);
@@ -37,11 +37,12 @@ pub(super) fn rows(table: &mut Table) -> Result<()> {
 /// The crate always copies the data into its first k blocks, where ours are views. With `copied` our
 /// side makes that copy too.
 fn encode(sample: &Sample, clay: &ClayCode, copied: bool) -> Result<Row> {
-    let mut chunks = vec![vec![0; clay.chunk_size(sample.code.stripe_bytes())]; N];
-    let mut chunks: Vec<_> = chunks.iter_mut().map(Vec::as_mut_slice).collect();
+    let chunk_bytes = clay.chunk_size(sample.code.stripe_bytes());
+    let mut chunks = Aligned::zeroed(N * chunk_bytes);
+    let mut chunks: Vec<_> = chunks.chunks_mut(chunk_bytes).collect();
     let mut theirs =
         sample.rate(|number| Ok(clay.encode_into(&sample.stripes[number], &mut chunks)?));
-    let mut copy = vec![0; sample.code.stripe_bytes()];
+    let mut copy = Aligned::zeroed(sample.code.stripe_bytes());
     let mut ours = sample.rate(|number| {
         if copied {
             black_box(&mut copy).copy_from_slice(&sample.stripes[number]);
@@ -105,7 +106,7 @@ fn our_case(sample: &Sample, stripe: usize) -> Result<(Transform, Vec<Bytes>)> {
             let helper = &plan.steps()[usize::from(port.step)];
             let block = std::slice::from_ref(&blocks[helper.site.get()]);
             let part = helper.op.prepare(&sample.code)?.apply(block)?.remove(0);
-            parts.push(Bytes::copy_from_slice(&part));
+            parts.push(Aligned::copy_of(&part));
         }
     }
     let transform = newcomer.op.prepare(&sample.code)?;
@@ -116,7 +117,7 @@ fn our_case(sample: &Sample, stripe: usize) -> Result<(Transform, Vec<Bytes>)> {
     Ok((transform, parts))
 }
 
-fn their_case(clay: &ClayCode, stripe: &[u8], lost: usize) -> Result<Vec<Option<Vec<u8>>>> {
+fn their_case(clay: &ClayCode, stripe: &[u8], lost: usize) -> Result<Vec<Option<Bytes>>> {
     let chunks = clay.encode(stripe);
     let helpers: Vec<_> = (0..N).filter(|&index| index != lost).collect();
     let mut parts = vec![None; N];
@@ -124,13 +125,8 @@ fn their_case(clay: &ClayCode, stripe: &[u8], lost: usize) -> Result<Vec<Option<
         let symbols: Vec<_> = chunks[helper]
             .chunks(chunks[0].len() / clay.sub_chunk_no)
             .collect();
-        parts[helper] = Some(
-            wanted
-                .iter()
-                .map(|&at| symbols[at])
-                .collect::<Vec<_>>()
-                .concat(),
-        );
+        let part: Vec<_> = wanted.iter().map(|&at| symbols[at]).collect();
+        parts[helper] = Some(Aligned::copy_of(&part.concat()));
     }
     let lent: Vec<_> = parts.iter().map(Option::as_deref).collect();
     let repaired = clay.repair_rows(lost, &lent, chunks[0].len())?;

@@ -2,6 +2,7 @@
 
 mod clay;
 mod isal;
+mod peers;
 mod reed_solomon;
 mod sample;
 mod scaling;
@@ -20,6 +21,7 @@ fn main() -> Result<()> {
     {
         return scaling::stream(scheme.parse()?, bytes.parse()?);
     }
+    peers::introduce()?;
     let mut table = Table::new(arguments);
     reed_solomon::rows(&mut table)?;
     clay::rows(&mut table)?;

@@ -1,7 +1,7 @@
 //! An object in memory, and our side of every comparison.
 
 use std::hint::black_box;
-use std::ops::Range;
+use std::ops::{Deref, DerefMut, Range};
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -16,8 +16,13 @@ use planaria_scheme::{Design, Params, Scheme};
 
 pub(super) const ID: ObjectId = ObjectId::from_bytes(*b"benchmark object");
 
-/// Four times the last-level cache, so that every side reads its stripes from memory.
+/// The size of object that codes are chosen for.
 pub(super) const OBJECT_BYTES: usize = 32 << 20;
+
+/// Four times a last-level cache of 32 MiB, so that every side reads its stripes from memory.
+const SAMPLE_BYTES: usize = 128 << 20;
+
+const PAGE_BYTES: usize = 4 << 10;
 
 pub(super) const PAPER: (usize, usize, usize) = (30, 20, 25);
 
@@ -31,10 +36,49 @@ pub(super) fn code(
     Ok(Code::new(design, size.map(|size| size as u64))?)
 }
 
+/// A buffer that starts on a page, so that no vector in it straddles two cache lines.
+pub(super) struct Aligned {
+    bytes: Vec<u8>,
+    start: usize,
+}
+
+impl Aligned {
+    pub(super) fn zeroed(length: usize) -> Self {
+        let mut bytes = vec![0_u8; length + PAGE_BYTES];
+        let start = bytes.as_ptr().addr().wrapping_neg() % PAGE_BYTES;
+        bytes.truncate(start + length);
+        Self { bytes, start }
+    }
+
+    pub(super) fn copy_of(bytes: &[u8]) -> Bytes {
+        let mut copy = Self::zeroed(bytes.len());
+        copy.copy_from_slice(bytes);
+        copy.freeze()
+    }
+
+    fn freeze(self) -> Bytes {
+        Bytes::from(self.bytes).slice(self.start..)
+    }
+}
+
+impl Deref for Aligned {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.bytes[self.start..]
+    }
+}
+
+impl DerefMut for Aligned {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.bytes[self.start..]
+    }
+}
+
 pub(super) fn noise(length: usize) -> Bytes {
-    let mut bytes = vec![0; length];
-    blake3::Hasher::new().finalize_xof().fill(&mut bytes);
-    bytes.into()
+    let mut noise = Aligned::zeroed(length);
+    blake3::Hasher::new().finalize_xof().fill(&mut noise);
+    noise.freeze()
 }
 
 /// Whole stripes of random data, with their blocks.
@@ -50,7 +94,7 @@ pub(super) struct Sample {
 
 impl Sample {
     pub(super) fn new(code: Code) -> Result<Self> {
-        let data = noise(OBJECT_BYTES.next_multiple_of(code.stripe_bytes()));
+        let data = noise(SAMPLE_BYTES.next_multiple_of(code.stripe_bytes()));
         let stripes = data.chunks(code.stripe_bytes());
         let stripes = stripes.map(|stripe| data.slice_ref(stripe)).collect();
         Self::of(code, stripes)

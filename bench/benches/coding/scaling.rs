@@ -20,9 +20,6 @@ pub(super) const STREAM_FLAG: &str = "--stream";
 
 const SCHEMES: [Scheme; 3] = [Scheme::DRs, Scheme::DMbr, Scheme::DMsr];
 
-/// Two cores go through the sample this often, so that the last stripe's wait matters little.
-const ROUNDS: usize = 4;
-
 pub(super) fn rows(table: &mut Table) -> Result<()> {
     for scheme in SCHEMES {
         let sample = || Sample::new(code(scheme, PAPER, Some(OBJECT_BYTES))?);
@@ -52,14 +49,12 @@ pub(super) fn rows(table: &mut Table) -> Result<()> {
 }
 
 fn two_cores(sample: &Sample, work: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<Row> {
-    let stripes = ROUNDS * sample.stripes.len();
+    let stripes = sample.stripes.len();
     let rate = |threads: usize| {
         let next = AtomicUsize::new(0);
         let worker = || {
             let calls = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
-            calls
-                .take_while(|&call| call < stripes)
-                .try_for_each(|call| work(sample.turn(call)))
+            calls.take_while(|&call| call < stripes).try_for_each(work)
         };
         let seconds = wall_seconds(|| {
             thread::scope(|scope| {
