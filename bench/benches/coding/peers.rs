@@ -5,6 +5,9 @@ use std::io::{Write, stdout};
 use anyhow::{Context, Result};
 use planaria_bench::machine::cpu;
 use reed_solomon_erasure::galois_8::{mul_slice, mul_slice_xor};
+use rusty_erasure::compat::reed_solomon_erasure_matrix;
+use tape_reed_solomon::ReedSolomon;
+use tape_reed_solomon::gf::tables::RowTables;
 
 use super::isal;
 
@@ -17,10 +20,15 @@ pub(super) struct Peer {
     pub(super) routines: fn(&[u8], usize) -> Vec<Routine>,
 }
 
-pub(super) const PEERS: [Peer; 3] = [
+/// ISA-L, and then the crates.
+pub(super) const PEERS: [Peer; 4] = [
     Peer {
         name: "ISA-L",
         routines: isal::routines,
+    },
+    Peer {
+        name: "tape-reed-solomon",
+        routines: tape_routines,
     },
     Peer {
         name: "rusty_erasure",
@@ -49,6 +57,25 @@ impl Routine {
         let apply = Box::new(apply);
         Self { kernel, apply }
     }
+}
+
+/// clay-codes does its arithmetic with this crate, which chooses its own instructions. Its encoder
+/// may use an FFT in place of the matrix.
+fn tape_routines(matrix: &[u8], k: usize) -> Vec<Routine> {
+    let rows = matrix.len() / k;
+    let tables = RowTables::new(matrix.chunks(k).map(Vec::from).collect(), k);
+    let mut routines = vec![Routine::new("matrix", move |inputs, outputs| {
+        tables.apply(inputs, outputs);
+    })];
+    if reed_solomon_erasure_matrix(k, rows).is_ok_and(|code| code.parity_bytes() == matrix)
+        && let Ok(coder) = ReedSolomon::new(k, rows)
+    {
+        routines.push(Routine::new("encoder", move |inputs, outputs| {
+            let encoded = coder.encode_sep(inputs, outputs);
+            encoded.expect("the shards fit the code");
+        }));
+    }
+    routines
 }
 
 fn rusty_erasure_routines(matrix: &[u8], _: usize) -> Vec<Routine> {
@@ -89,7 +116,8 @@ pub(super) fn introduce() -> Result<()> {
     writeln!(out, "- CPU: {}", cpu())?;
     writeln!(out, "- our kernel: {}", planaria_coding::kernel_name())?;
     writeln!(out, "- ISA-L {}", isal::version())?;
-    for name in ["rusty_erasure", "reed-solomon-erasure", "clay-codes"] {
+    let crates = PEERS[1..].iter().map(|peer| peer.name);
+    for name in crates.chain(["clay-codes"]) {
         writeln!(out, "- {name} {}", locked_version(name)?)?;
     }
     Ok(writeln!(out)?)
