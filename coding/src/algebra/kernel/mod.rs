@@ -27,7 +27,7 @@ pub(super) const VECTOR_BYTES: usize = 32;
 pub(super) const LINE_BYTES: usize = 64;
 
 /// How far to look ahead in each run. A circuit has more than the CPU's own prefetcher follows.
-const PREFETCH_BYTES: usize = 256;
+const PREFETCH_BYTES: usize = 384;
 
 static BEST: LazyLock<Kernel> = LazyLock::new(|| Kernel::available().remove(0));
 

@@ -116,26 +116,22 @@ unsafe fn step<V: Vector, M: Multiplier, const R: usize, const N: usize, const B
     rows: &[Row; R],
     at: usize,
 ) {
-    let multiplied = R - usize::from(BALANCED);
     // SAFETY: the caller keeps the vectors inside every run, and each row has a factor for each
     // input.
     unsafe {
         let mut sums = [[V::splat(0); N]; R];
-        for (column, &input) in job.inputs.iter().enumerate() {
-            let bytes = load::<V, N>(input.add(at));
-            look_ahead::<V, N>(input.add(at));
-            for row in 0..multiplied {
-                let factor = *rows[row].factors.add(column);
-                for (sum, &bytes) in sums[row].iter_mut().zip(&bytes) {
-                    *sum = sum.xor(M::times(bytes, factor));
-                }
-            }
-            if BALANCED {
-                sums[R - 1] = xor(sums[R - 1], bytes);
-            }
+        let mut column = 0;
+        // AVX-512 adds three vectors in one instruction, and has the registers for two inputs.
+        while size_of::<V>() == 64 && column + 2 <= job.inputs.len() {
+            accumulate::<V, M, R, N, BALANCED, 2>(&mut sums, job, rows, column, at);
+            column += 2;
+        }
+        while column < job.inputs.len() {
+            accumulate::<V, M, R, N, BALANCED, 1>(&mut sums, job, rows, column, at);
+            column += 1;
         }
         if BALANCED {
-            for row in 0..multiplied {
+            for row in 0..R - 1 {
                 sums[R - 1] = xor(sums[R - 1], sums[row]);
             }
         }
@@ -152,18 +148,66 @@ unsafe fn step<V: Vector, M: Multiplier, const R: usize, const N: usize, const B
     }
 }
 
+/// Adds the terms of `C` inputs, from `first` on, to each row's sums.
+///
+/// # Safety
+///
+/// As for [`step`]. Also, the job has those inputs.
+#[inline(always)]
+unsafe fn accumulate<
+    V: Vector,
+    M: Multiplier,
+    const R: usize,
+    const N: usize,
+    const BALANCED: bool,
+    const C: usize,
+>(
+    sums: &mut [[V; N]; R],
+    job: &Job,
+    rows: &[Row; R],
+    first: usize,
+    at: usize,
+) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let mut inputs = [[V::splat(0); N]; C];
+        for (column, bytes) in inputs.iter_mut().enumerate() {
+            let input = job.inputs.get_unchecked(first + column).add(at);
+            *bytes = load(input);
+            look_ahead::<V, N>(input);
+        }
+        for (row, sums) in sums.iter_mut().enumerate() {
+            for (column, bytes) in inputs.iter().enumerate() {
+                let factor = *rows[row].factors.add(first + column);
+                for (sum, &bytes) in sums.iter_mut().zip(bytes) {
+                    *sum = sum.xor(match BALANCED && row == R - 1 {
+                        true => bytes,
+                        false => M::times(bytes, factor),
+                    });
+                }
+            }
+        }
+    }
+}
+
 // These are `Vector`'s methods for `N` vectors in a row, and ask the same of their callers.
 
 #[inline(always)]
 unsafe fn load<V: Vector, const N: usize>(from: *const u8) -> [V; N] {
     // SAFETY: the caller's promise.
-    unsafe { from.cast::<[V; N]>().read_unaligned() }
+    unsafe {
+        let mut vectors = [V::splat(0); N];
+        for (number, vector) in vectors.iter_mut().enumerate() {
+            *vector = V::load(from.add(number * size_of::<V>()));
+        }
+        vectors
+    }
 }
 
 #[inline(always)]
 unsafe fn store<V: Vector, const N: usize>(vectors: [V; N], to: *mut u8) {
     look_ahead::<V, N>(to);
-    for (number, vector) in vectors.into_iter().enumerate() {
+    for (number, vector) in vectors.iter().enumerate() {
         // SAFETY: the caller's promise.
         unsafe { vector.store(to.add(number * size_of::<V>())) }
     }
@@ -171,7 +215,7 @@ unsafe fn store<V: Vector, const N: usize>(vectors: [V; N], to: *mut u8) {
 
 #[inline(always)]
 unsafe fn xor<V: Vector, const N: usize>(mut sums: [V; N], others: [V; N]) -> [V; N] {
-    for (sum, other) in sums.iter_mut().zip(others) {
+    for (sum, &other) in sums.iter_mut().zip(&others) {
         // SAFETY: the caller's promise.
         *sum = unsafe { sum.xor(other) };
     }
