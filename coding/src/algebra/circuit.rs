@@ -59,6 +59,8 @@ pub(crate) struct Circuit {
     pub(super) scratch: usize,
     /// The most symbols that one product reads and writes.
     pub(super) widest: usize,
+    /// Whether any instruction reads the zero symbol.
+    pub(super) reads_zero: bool,
     pub(super) pool: Pool,
 }
 
@@ -111,7 +113,9 @@ impl Circuit {
         let mut buffers: Vec<_> = self.outputs.iter().filter_map(buffer).collect();
         let width = self.pass_bytes(symbol);
         let mut scratch = self.pool.take(self.scratch * width);
-        scratch.as_mut()[..width].fill(0);
+        if self.reads_zero {
+            scratch.as_mut()[..width].fill(0);
+        }
         for start in (0..symbol).step_by(width) {
             // A last pass of less than a vector overlaps the one before it.
             let start = start.min(symbol.saturating_sub(VECTOR_BYTES));
@@ -129,7 +133,11 @@ impl Circuit {
     }
 
     fn pass_bytes(&self, symbol: usize) -> usize {
-        let wanted = (PASS_BYTES / (self.scratch + self.widest)).max(MIN_WIDTH);
+        let wanted = match self.instructions.len() {
+            // A lone instruction leaves nothing in the cache for a later one.
+            1 => symbol,
+            _ => (PASS_BYTES / (self.scratch + self.widest)).max(MIN_WIDTH),
+        };
         let passes = symbol.div_ceil(wanted.min(MAX_SCRATCH_BYTES / self.scratch).max(64));
         // An odd number of cache lines, so that scratch symbols spread over the cache's sets.
         (symbol.div_ceil(passes).div_ceil(64) | 1) * 64

@@ -48,6 +48,9 @@ impl Builder {
         };
         scheduler.place_outputs(&blocks);
         scheduler.find_readers(&self.products);
+        let zero = Symbol::ZERO.slot();
+        scheduler.circuit.reads_zero =
+            scheduler.last_reader[zero] != NONE || scheduler.first_copy[zero] != NONE;
         for (number, product) in (0..).zip(self.products) {
             scheduler.emit(number, &product);
         }
