@@ -40,13 +40,14 @@ macro_rules! simd {
 
 /// The kernels that this CPU can run, best first. Each has its widths, widest first.
 ///
-/// A row's sums take two registers, of which there are 16 at 256 bits and 32 at 512.
+/// A row's sums take two registers, of which there are 16 at 256 bits and 32 at 512. Each number of
+/// rows is one more loop to compile, so only the kernel that gains the most goes beyond five.
 pub(super) fn kernels() -> Vec<(&'static str, Vec<Simd>)> {
     let avx2 = simd!(__m256i, Shuffle, ["avx2"], rows: [1, 2, 3, 4, 5], balanced: [2, 3, 4]);
-    let avx2_gfni = simd!(__m256i, Gfni, ["avx2", "gfni"], rows: [1, 2, 3, 4, 5, 6], balanced: []);
+    let avx2_gfni = simd!(__m256i, Gfni, ["avx2", "gfni"], rows: [1, 2, 3, 4, 5], balanced: []);
     let avx512 = simd!(
         __m512i, Shuffle, ["avx512bw"],
-        rows: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10], balanced: [2, 3, 4]
+        rows: [1, 2, 3, 4, 5], balanced: [2, 3, 4]
     );
     let avx512_gfni = simd!(
         __m512i, Gfni, ["avx512bw", "gfni"],
