@@ -180,3 +180,26 @@ fn restride(block: &[u8], from: usize, to: usize) -> Bytes {
     }
     bytes.into()
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::algebra::{Builder, Matrix, Symbol};
+
+    #[test]
+    fn the_zero_symbol_is_zero_whatever_its_buffer_held() {
+        for multiplied in [false, true] {
+            let (mut builder, inputs) = Builder::new(vec![1]);
+            let block = match multiplied {
+                true => {
+                    builder.multiply(&Matrix::new(2, vec![0, 2]), &[inputs[0][0], Symbol::ZERO])
+                }
+                false => vec![Symbol::ZERO],
+            };
+            let circuit = builder.finish(vec![block]);
+            let mut used = [(); 2].map(|()| circuit.pool.take(64));
+            used.iter_mut().for_each(|buffer| buffer.as_mut().fill(1));
+            drop(used);
+            assert_eq!(circuit.run(&[vec![7; 64].into()]).unwrap()[0], vec![0; 64]);
+        }
+    }
+}
