@@ -38,8 +38,11 @@ pub(super) fn rows(table: &mut Table) -> Result<()> {
 /// side makes that copy too.
 fn encode(sample: &Sample, clay: &ClayCode, copied: bool) -> Result<Row> {
     let chunk_bytes = clay.chunk_size(sample.code.stripe_bytes());
-    let mut chunks = Aligned::zeroed(N * chunk_bytes);
-    let mut chunks: Vec<_> = chunks.chunks_mut(chunk_bytes).collect();
+    // An odd number of cache lines apart, so that the chunks do not compete for the cache's sets.
+    let stride = (chunk_bytes.div_ceil(64) | 1) * 64;
+    let mut chunks = Aligned::zeroed(N * stride);
+    let chunks = chunks.chunks_mut(stride);
+    let mut chunks: Vec<_> = chunks.map(|chunk| &mut chunk[..chunk_bytes]).collect();
     let mut theirs =
         sample.rate(|number| Ok(clay.encode_into(&sample.stripes[number], &mut chunks)?));
     let mut copy = Aligned::zeroed(sample.code.stripe_bytes());
