@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::Matrix;
-use super::kernel::{Memory, Place, VECTOR_BYTES, prefetch};
+use super::kernel::{LINE_BYTES, Memory, Place, VECTOR_BYTES, prefetch};
 use super::pool::{Buffer, Pool};
 use crate::error::{Result, ensure};
 
@@ -18,6 +18,11 @@ const MIN_WIDTH: usize = 1024;
 
 /// The most scratch memory, which may make a pass narrower than [`MIN_WIDTH`].
 const MAX_SCRATCH_BYTES: usize = 4 << 20;
+
+/// Short symbols are read in an order that no prefetcher follows. So inputs of this size are first
+/// asked for from start to end. Smaller ones are often in the cache already, and larger ones would
+/// not stay there.
+const WARM_BYTES: Range<usize> = 512 << 10..2 << 20;
 
 /// The first buffer of a pass. Then come the input blocks, and then the written ones. Its first
 /// symbol is zero.
@@ -111,6 +116,12 @@ impl Circuit {
             Output::Written(symbols) => Some(self.pool.take(symbols * symbol)),
         };
         let mut buffers: Vec<_> = self.outputs.iter().filter_map(buffer).collect();
+        // A circuit with no products picks out a few symbols, and would not read the rest.
+        let scattered = symbol < MIN_WIDTH && !self.rows.is_empty();
+        if scattered && WARM_BYTES.contains(&blocks.iter().map(Bytes::len).sum()) {
+            let lines = blocks.iter().flat_map(|block| block.chunks(LINE_BYTES));
+            lines.for_each(|line| prefetch(line.as_ptr()));
+        }
         let width = self.pass_bytes(symbol);
         let mut scratch = self.pool.take(self.scratch * width);
         if self.reads_zero {
