@@ -15,6 +15,10 @@ pub struct Config {
     pub data: PathBuf,
     /// Where its controller is.
     pub controller: ControllerAddress,
+    /// Where the other controllers of its cluster are. It joins whichever is active.
+    pub other_controllers: Vec<ControllerAddress>,
+    /// The group of nodes that it may fail with. By default that is its host, as peers dial it.
+    pub zone: Option<String>,
     /// Admits it, and names its controller.
     pub token: JoinToken,
     /// Where it listens for other nodes. The default is a free port on loopback.
@@ -41,6 +45,8 @@ impl Config {
             data,
             listen: controller.transport().loopback(),
             controller,
+            other_controllers: Vec::new(),
+            zone: None,
             token,
             advertise: None,
             identity: None,

@@ -3,29 +3,25 @@
 use std::io::{self, ErrorKind::WouldBlock};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use planaria_wire::message::v2::{Notice, Reply};
-use planaria_wire::message::{MAX_OPENING_BYTES, Opening};
+use planaria_wire::message::v2::Notice;
 use planaria_wire::{
-    Contact, DialError, Endpoint, Heartbeat, Identity, Inbound, ListenError, Protocol, SecretError,
-    Stream, Throttle, blocking,
+    Connection, Contact, Endpoint, Heartbeat, Identity, Inbound, ListenError, Protocol,
+    SecretError, Stream, Throttle, blocking,
 };
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 use tokio_util::sync::{CancellationToken, DropGuard};
-use tracing::{Instrument, debug, error, info, info_span, warn};
+use tracing::{Instrument, info, info_span, warn};
 
 use crate::disk_queue::DiskQueues;
+use crate::epoch::Epoch;
+use crate::join::{self, FIRST_BACKOFF, LONGEST_BACKOFF};
 use crate::notices::Speaker;
 use crate::session::{Resources, Session};
 use crate::store::Store;
 use crate::{Config, instructions, scrub, streams, watch};
-
-const FIRST_BACKOFF: Duration = Duration::from_millis(50);
-/// Short, because a controller that restarts waits only so long for its nodes.
-const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
 
 /// A running storage daemon. Dropping it stops it too, without waiting.
 pub struct Node {
@@ -55,12 +51,16 @@ pub enum NodeError {
          --token-file is tokens/join from that controller's data folder"
     )]
     WrongController(String),
+    #[error("{0}")]
+    Zone(String),
 }
 
 impl Node {
     /// Opens the store and listens. The node then joins its controller, and joins again whenever
     /// the session ends, for as long as it runs.
     pub async fn start(config: Config) -> Result<Self, NodeError> {
+        let zone = config.zone.as_deref().map(planaria_wire::check_zone);
+        zone.transpose().map_err(NodeError::Zone)?;
         let opening = config.clone();
         let (store, identity) = blocking(move || {
             let path = opening.data.clone();
@@ -76,6 +76,7 @@ impl Node {
         let resources = Resources {
             endpoint: endpoint.clone(),
             store: Arc::new(store),
+            epoch: Arc::new(Epoch::read(&config.data)),
             throttle: config.link.map(Throttle::new),
         };
         let stop = CancellationToken::new();
@@ -141,66 +142,46 @@ async fn stay_joined(
     mut inbound: mpsc::Receiver<Inbound>,
     stop: &CancellationToken,
 ) -> Result<(), NodeError> {
-    let (controller, endpoint) = (&config.controller, &resources.endpoint);
-    let (mut backoff, mut ever_joined) = (FIRST_BACKOFF, false);
-    // Each of these is logged once, and not at every attempt.
-    let (mut logged_unreachable, mut logged_deferral) = (false, None);
-    while let Some(joined) = stop.run_until_cancelled(join(config, endpoint)).await {
-        let mut protocol = None;
-        match joined {
-            Ok((contact, stream, Reply::Admitted(heartbeat))) => {
-                info!(id = %endpoint.contact().id, "joined the controller at {controller}");
-                protocol = Some(stream.protocol());
-                let (session, queued) = Session::new(resources.clone(), contact, stream.protocol());
-                let served = serve(&session, queued, stream, heartbeat, config, &mut inbound);
-                if let Some(Err(error)) = stop.run_until_cancelled(served).await {
-                    warn!("lost the controller at {controller}: {error}");
-                }
-                session.end().await;
-                (backoff, ever_joined) = (FIRST_BACKOFF, true);
-                (logged_unreachable, logged_deferral) = (false, None);
-            }
-            Ok((.., Reply::Refused(reason))) => {
-                let controller = controller.to_string();
-                return Err(NodeError::Refused { controller, reason });
-            }
-            Ok((.., Reply::Deferred(reason))) => {
-                if logged_deferral.as_ref() != Some(&reason) {
-                    error!(
-                        "the controller at {controller} does not admit this node, which keeps \
-                         trying: {}",
-                        reason.escape_debug()
-                    );
-                }
-                (backoff, ever_joined, logged_deferral) = (LONGEST_BACKOFF, true, Some(reason));
-                // Peers must not take this process for the one that has the session.
-                endpoint.disconnect_all().await;
-            }
-            Ok((.., reply)) => debug!("the controller gave an unknown reply: {reply:?}"),
-            // Once the token has worked, a stranger at that address is more likely passing.
-            Err(DialError::WrongPeer) if !ever_joined => {
-                return Err(NodeError::WrongController(controller.to_string()));
-            }
-            Err(error) if logged_unreachable => debug!("cannot reach the controller: {error}"),
-            Err(error) => {
-                warn!(
-                    "cannot reach the controller at {controller}: {error}. Start it, or check \
-                     --controller; this node keeps trying"
-                );
-                logged_unreachable = true;
+    let (endpoint, mut ever_joined) = (&resources.endpoint, false);
+    while let Some(admitted) = stop
+        .run_until_cancelled(join::join(config, endpoint, ever_joined))
+        .await
+    {
+        let join::Admitted {
+            address,
+            contact,
+            connection,
+            stream,
+            heartbeat,
+        } = admitted?;
+        info!(id = %endpoint.contact().id, "joined the controller at {address}");
+        let (protocol, mut backoff) = (stream.protocol(), FIRST_BACKOFF);
+        let (session, queued) = Session::new(resources.clone(), contact, protocol);
+        let served = serve(
+            &session,
+            queued,
+            (connection, stream),
+            heartbeat,
+            config,
+            &mut inbound,
+        );
+        if let Some(Err(error)) = stop.run_until_cancelled(served).await {
+            warn!("lost the controller at {address}: {error}");
+            if error.kind() == io::ErrorKind::PermissionDenied {
+                backoff = LONGEST_BACKOFF;
             }
         }
-        endpoint.disconnect(config.token.controller()).await;
+        session.end().await;
+        ever_joined = true;
+        endpoint.disconnect(contact.id).await;
         let pause = async {
-            // The jitter keeps a cluster's nodes from all dialling at once.
-            sleep(backoff.mul_f64(rand::random_range(0.5..1.0))).await;
+            join::pause(backoff).await;
             // Staying away is the only way to tell a controller of protocol 1 of a fault.
-            while protocol == Some(Protocol::V1) && resources.store.check_fault().is_err() {
+            while protocol == Protocol::V1 && resources.store.check_fault().is_err() {
                 sleep(watch::PERIOD).await;
             }
         };
         stop.run_until_cancelled(pause).await;
-        backoff = LONGEST_BACKOFF.min(backoff * 2);
     }
     Ok(())
 }
@@ -209,7 +190,7 @@ async fn stay_joined(
 async fn serve(
     session: &Arc<Session>,
     queued: mpsc::Receiver<Notice>,
-    stream: Stream,
+    (connection, stream): (Connection, Stream),
     heartbeat: Heartbeat,
     config: &Config,
     inbound: &mut mpsc::Receiver<Inbound>,
@@ -220,30 +201,7 @@ async fn serve(
     let speaker = Speaker::new(session, &disk, sender);
     tokio::select! {
         result = instructions::obey(session, &disk, receiver) => result,
-        result = speaker.speak(config.link, heartbeat, queued) => result,
-        () = streams::accept(session, inbound) => Ok(()),
+        result = speaker.speak(config, heartbeat, queued) => result,
+        () = streams::accept(session, &connection, inbound) => Ok(()),
     }
-}
-
-/// Asks for a session at each of the controller's addresses, until one replies.
-async fn join(config: &Config, endpoint: &Endpoint) -> Result<(Contact, Stream, Reply), DialError> {
-    let unreachable = |error: io::Error| DialError::Unreachable(error.to_string());
-    let opening = Opening::Join {
-        secret: config.token.secret().clone(),
-        address: config.advertise.unwrap_or(endpoint.contact().address),
-    };
-    let mut failure = DialError::Unreachable("the name has no address".into());
-    for address in config.controller.resolve().await.map_err(unreachable)? {
-        let id = config.token.controller();
-        let contact = Contact { id, address };
-        match endpoint.open_up_to(Protocol::V2, contact, &opening).await {
-            Ok(mut stream) => {
-                let reply = stream.receive(MAX_OPENING_BYTES).await;
-                return Ok((contact, stream, reply.map_err(unreachable)?));
-            }
-            Err(DialError::WrongPeer) => return Err(DialError::WrongPeer),
-            Err(error) => failure = error,
-        }
-    }
-    Err(failure)
 }

@@ -1,13 +1,14 @@
-//! Carrying out what the controller says. Nothing here waits for the disk.
+//! Carrying out what the controller says. Only a new epoch waits for the disk here.
 
 use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
-use planaria_wire::Receiver;
 use planaria_wire::message::v2::{Instruction, Notice};
 use planaria_wire::message::{Command, Failure, JobId, Order, Report};
+use planaria_wire::{Receiver, blocking};
 use tokio_util::sync::CancellationToken;
 
 use crate::disk_queue::DiskQueues;
@@ -42,6 +43,11 @@ pub(crate) async fn obey(
                 recorded,
             } => disk.identify(holding, manifest, recorded).await,
             Instruction::Ping => session.notify(Notice::Pong).await,
+            Instruction::Epoch(epoch) => {
+                session.is_fenced.store(true, Relaxed);
+                let highest = session.resources.epoch.clone();
+                blocking(move || highest.accept(epoch)).await?;
+            }
             _ => {}
         }
     }

@@ -1,6 +1,6 @@
 //! The storage daemon: a store of fragments and an executor of repair steps.
 //!
-//! A node knows no strategy and no code. It joins one controller, reports what it holds, runs the
+//! A node knows no strategy and no code. It joins the active controller, reports what it holds, runs the
 //! steps that the controller orders, and serves data only to the peers that an order names.
 //!
 //! - [`Node`]: a running daemon, started from a [`Config`].
@@ -8,9 +8,11 @@
 mod config;
 mod daemon;
 mod disk_queue;
+mod epoch;
 mod executor;
 mod gateway;
 mod instructions;
+mod join;
 mod notices;
 #[cfg(test)]
 mod sample;

@@ -5,7 +5,6 @@
 //! node that has a session as working.
 
 use std::io;
-use std::num::NonZeroU64;
 
 use planaria_wire::message::v2::{Fragment, Integrity, Notice};
 use planaria_wire::message::{Holding, Report};
@@ -13,6 +12,7 @@ use planaria_wire::{Heartbeat, Protocol, Sender};
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
+use crate::Config;
 use crate::disk_queue::DiskQueues;
 use crate::session::Session;
 
@@ -41,15 +41,19 @@ impl<'a> Speaker<'a> {
     /// until the stream breaks.
     pub(crate) async fn speak(
         mut self,
-        link: Option<NonZeroU64>,
+        config: &Config,
         heartbeat: Heartbeat,
         mut queued: mpsc::Receiver<Notice>,
     ) -> io::Result<()> {
         let store = self.session.resources.store.subscribe();
         self.send(Notice::StoreFault(store.fault)).await?;
         self.send(Notice::Strays(store.strays)).await?;
-        if let Some(link) = link {
-            self.send(Notice::Link(link)).await?;
+        let settings = [
+            config.link.map(Notice::Link),
+            config.zone.clone().map(Notice::Zone),
+        ];
+        for notice in settings.into_iter().flatten() {
+            self.send(notice).await?;
         }
         for page in { store.inventory }.chunks(INVENTORY_PAGE) {
             self.send(Notice::Inventory(page.into())).await?;

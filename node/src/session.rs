@@ -5,6 +5,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use planaria_wire::message::Report;
@@ -15,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
+use crate::epoch::Epoch;
 use crate::store::Store;
 use crate::switchboard::Switchboard;
 
@@ -28,6 +30,7 @@ const NOTICE_QUEUE: usize = 256;
 pub(crate) struct Resources {
     pub(crate) endpoint: Endpoint,
     pub(crate) store: Arc<Store>,
+    pub(crate) epoch: Arc<Epoch>,
     pub(crate) throttle: Option<Throttle>,
 }
 
@@ -35,6 +38,8 @@ pub(crate) struct Session {
     pub(crate) resources: Resources,
     pub(crate) controller: Contact,
     pub(crate) protocol: Protocol,
+    /// Whether the controller has given an epoch, and so is one of several with the same key.
+    pub(crate) is_fenced: AtomicBool,
     pub(crate) switchboard: Switchboard,
     pub(crate) ended: CancellationToken,
     notices: mpsc::Sender<Notice>,
@@ -53,6 +58,7 @@ impl Session {
             resources,
             controller,
             protocol,
+            is_fenced: AtomicBool::new(false),
             switchboard: Switchboard::default(),
             ended: CancellationToken::new(),
             notices,

@@ -2,10 +2,11 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use planaria_wire::message::{MAX_OPENING_BYTES, Opening};
-use planaria_wire::{Contact, Inbound, Stream};
+use planaria_wire::{Connection, Contact, Inbound, Stream};
 use tokio::sync::{Semaphore, mpsc};
 use tracing::debug;
 
@@ -18,10 +19,16 @@ const MAX_STREAMS: usize = 2048;
 const OPENING_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Serves each stream that arrives, until the endpoint closes.
-pub(crate) async fn accept(session: &Arc<Session>, inbound: &mut mpsc::Receiver<Inbound>) {
+pub(crate) async fn accept(
+    session: &Arc<Session>,
+    connection: &Connection,
+    inbound: &mut mpsc::Receiver<Inbound>,
+) {
     let [for_peers, for_controller] = [(); 2].map(|()| Arc::new(Semaphore::new(MAX_STREAMS)));
     while let Some(Inbound { from, stream }) = inbound.recv().await {
-        let trusted = from.id == session.controller.id;
+        // On another connection, a controller with this key may be one that has been replaced.
+        let trusted = from.id == session.controller.id
+            && (connection.carries(&stream) || !session.is_fenced.load(Relaxed));
         let places = if trusted { &for_controller } else { &for_peers };
         let Ok(place) = places.clone().try_acquire_owned() else {
             debug!(peer = %from.id, "refused a stream: {MAX_STREAMS} are open");

@@ -37,6 +37,33 @@ pub struct Endpoint {
     tasks: TaskTracker,
 }
 
+/// A connection that is its owner's alone, and closes when this is dropped. Several daemons may have
+/// one key, as controllers do, and this keeps them apart.
+pub struct Connection {
+    id: ConnectionId,
+    opener: Opener,
+    requests: mpsc::Sender<Request>,
+}
+
+impl Connection {
+    /// Opens a stream, in the newest protocol up to `newest` that the peer speaks.
+    pub async fn open(&self, newest: Protocol, opening: &Opening) -> Result<Stream, DialError> {
+        within(OPEN_TIMEOUT, open_on(&self.opener, newest, opening)).await
+    }
+
+    /// Whether a stream that a peer has opened came on this connection.
+    pub fn carries(&self, stream: &Stream) -> bool {
+        stream.connection == Some(self.id)
+    }
+}
+
+impl Drop for Connection {
+    /// If the queue is full, the connection closes once it has been idle.
+    fn drop(&mut self) {
+        let _ = self.requests.try_send(Request::Close(self.id));
+    }
+}
+
 /// Why an endpoint could not listen.
 #[derive(Debug, thiserror::Error)]
 #[error("cannot listen on {address}: {cause}")]
@@ -58,14 +85,15 @@ pub enum DialError {
 
 enum Request {
     Connect(Contact, Connected),
-    Probe(Contact, Probed),
+    Dial(Contact, Dialled),
+    Close(ConnectionId),
     Prefer(NodeId, ConnectionId),
     Disconnect(NodeId),
     DisconnectAll,
 }
 
 type Connected = oneshot::Sender<Result<Opener, DialError>>;
-type Probed = oneshot::Sender<Result<(), DialError>>;
+type Dialled = oneshot::Sender<Result<(ConnectionId, Opener), DialError>>;
 
 impl Endpoint {
     /// Starts listening for protocol 1. Streams that peers open arrive on the returned channel.
@@ -110,7 +138,7 @@ impl Endpoint {
             connections: HashMap::new(),
             preferred: HashMap::new(),
             dials: HashMap::new(),
-            probes: HashMap::new(),
+            own_dials: HashMap::new(),
         };
         tasks.spawn(driver.run(queue, stop.clone()));
         // For an unspecified host libp2p reports one interface of many, so keep what was asked.
@@ -153,27 +181,31 @@ impl Endpoint {
             let (connected, opener) = oneshot::channel();
             let request = Request::Connect(peer, connected);
             self.requests.send(request).await.map_err(closed)?;
-            let opener = opener.await.map_err(closed)??;
-            let (opened, stream) = oneshot::channel();
-            opener.send((newest, opened)).await.map_err(closed)?;
-            let mut stream = stream.await.map_err(closed)?.map_err(|e| unreachable(&e))?;
-            stream.send(opening).await.map_err(|e| unreachable(&e))?;
-            Ok(stream)
+            open_on(&opener.await.map_err(closed)??, newest, opening).await
         };
-        let opened = tokio::time::timeout(OPEN_TIMEOUT, open).await;
-        opened.map_err(|_| DialError::Unreachable(format!("no answer in {OPEN_TIMEOUT:?}")))?
+        within(OPEN_TIMEOUT, open).await
+    }
+
+    /// Makes a new connection to `peer`, which no other stream is opened on.
+    pub async fn dial(&self, peer: Contact) -> Result<Connection, DialError> {
+        let dial = async {
+            let (dialled, answer) = oneshot::channel();
+            let request = Request::Dial(peer, dialled);
+            self.requests.send(request).await.map_err(closed)?;
+            let (id, opener) = answer.await.map_err(closed)??;
+            let requests = self.requests.clone();
+            Ok(Connection {
+                id,
+                opener,
+                requests,
+            })
+        };
+        within(OPEN_TIMEOUT, dial).await
     }
 
     /// Checks that `peer` answers at its address, on a new connection that is then closed.
     pub async fn probe(&self, peer: Contact) -> Result<(), DialError> {
-        let probe = async {
-            let (probed, answer) = oneshot::channel();
-            let request = Request::Probe(peer, probed);
-            self.requests.send(request).await.map_err(closed)?;
-            answer.await.map_err(closed)?
-        };
-        let answer = tokio::time::timeout(PROBE_TIMEOUT, probe).await;
-        answer.map_err(|_| DialError::Unreachable(format!("no answer in {PROBE_TIMEOUT:?}")))?
+        within(PROBE_TIMEOUT, self.dial(peer)).await.map(drop)
     }
 
     /// Opens later streams to `peer` on the connection that carries `stream`, while it lasts.
@@ -210,7 +242,8 @@ struct Driver {
     connections: HashMap<NodeId, Vec<(ConnectionId, Opener)>>,
     preferred: HashMap<NodeId, ConnectionId>,
     dials: HashMap<NodeId, (ConnectionId, Vec<Connected>)>,
-    probes: HashMap<ConnectionId, Probed>,
+    /// The dials that each make a [`Connection`].
+    own_dials: HashMap<ConnectionId, Dialled>,
 }
 
 impl Driver {
@@ -220,7 +253,8 @@ impl Driver {
                 () = stop.cancelled() => break,
                 request = requests.recv() => match request {
                     Some(Request::Connect(peer, connected)) => self.connect(peer, connected),
-                    Some(Request::Probe(peer, probed)) => self.probe(peer, probed),
+                    Some(Request::Dial(peer, dialled)) => self.dial(peer, dialled),
+                    Some(Request::Close(connection)) => drop(self.swarm.close_connection(connection)),
                     Some(Request::Prefer(peer, connection)) => self.prefer(peer, connection),
                     Some(Request::Disconnect(peer)) => self.disconnect(peer),
                     Some(Request::DisconnectAll) => {
@@ -256,12 +290,12 @@ impl Driver {
         }
     }
 
-    fn probe(&mut self, peer: Contact, probed: Probed) {
+    fn dial(&mut self, peer: Contact, dialled: Dialled) {
         let dial = new_dial(peer);
         let connection = dial.connection_id();
         match self.swarm.dial(dial) {
-            Ok(()) => drop(self.probes.insert(connection, probed)),
-            Err(error) => drop(probed.send(Err(unreachable(&error)))),
+            Ok(()) => drop(self.own_dials.insert(connection, dialled)),
+            Err(error) => drop(dialled.send(Err(unreachable(&error)))),
         }
     }
 
@@ -279,11 +313,13 @@ impl Driver {
 
     fn on_event(&mut self, event: SwarmEvent<(ConnectionId, NodeId, Opener)>) {
         match event {
-            SwarmEvent::Behaviour((connection, ..))
-                if let Some(probed) = self.probes.remove(&connection) =>
+            SwarmEvent::Behaviour((connection, _, opener))
+                if let Some(dialled) = self.own_dials.remove(&connection) =>
             {
-                let _ = probed.send(Ok(()));
-                self.swarm.close_connection(connection);
+                let is_awaited = dialled.send(Ok((connection, opener))).is_ok();
+                if !is_awaited {
+                    self.swarm.close_connection(connection);
+                }
             }
             SwarmEvent::Behaviour((connection, peer, opener)) => {
                 self.answer(peer, Ok(opener.clone()));
@@ -312,8 +348,8 @@ impl Driver {
                 connection_id,
                 error,
             } => {
-                if let Some(probed) = self.probes.remove(&connection_id) {
-                    let _ = probed.send(Err(dial_error(&error)));
+                if let Some(dialled) = self.own_dials.remove(&connection_id) {
+                    let _ = dialled.send(Err(dial_error(&error)));
                 }
                 let Some(peer) = peer_id.and_then(NodeId::from_peer) else {
                     return;
@@ -337,6 +373,26 @@ impl Driver {
             let _ = connected.send(answer.clone());
         }
     }
+}
+
+async fn open_on(
+    opener: &Opener,
+    newest: Protocol,
+    opening: &Opening,
+) -> Result<Stream, DialError> {
+    let (opened, stream) = oneshot::channel();
+    opener.send((newest, opened)).await.map_err(closed)?;
+    let mut stream = stream.await.map_err(closed)?.map_err(|e| unreachable(&e))?;
+    stream.send(opening).await.map_err(|e| unreachable(&e))?;
+    Ok(stream)
+}
+
+async fn within<T>(
+    patience: Duration,
+    work: impl Future<Output = Result<T, DialError>>,
+) -> Result<T, DialError> {
+    let answer = tokio::time::timeout(patience, work).await;
+    answer.map_err(|_| DialError::Unreachable(format!("no answer in {patience:?}")))?
 }
 
 fn new_dial(peer: Contact) -> DialOpts {

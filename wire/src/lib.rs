@@ -25,9 +25,10 @@ mod tcp;
 mod throttle;
 mod token;
 mod transport;
+mod zone;
 
 pub use address::{Address, Contact, Transport};
-pub use endpoint::{DialError, Endpoint, ListenError};
+pub use endpoint::{Connection, DialError, Endpoint, ListenError};
 pub use handler::Inbound;
 pub use heartbeat::Heartbeat;
 pub use identity::{Identity, NodeId};
@@ -41,3 +42,4 @@ pub use secret::{Secret, SecretError};
 pub use stream::{Receiver, Sender, Stream};
 pub use throttle::Throttle;
 pub use token::{ApiToken, JoinToken};
+pub use zone::check_zone;

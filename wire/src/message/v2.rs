@@ -53,6 +53,9 @@ pub enum Instruction {
     },
     /// Answer with [`Notice::Pong`] at once.
     Ping,
+    /// The controller has been the active one since this epoch. If there is one, it comes first in a
+    /// session, and a node that has seen a higher one ends that session.
+    Epoch(u64),
 }
 
 /// What a node tells its controller. Whatever comes before the first heartbeat describes the node
@@ -84,6 +87,8 @@ pub enum Notice {
     Link(NonZeroU64),
     /// The answer to [`Instruction::Ping`].
     Pong,
+    /// The name of the group of nodes that this one may fail with. It is said only in a greeting.
+    Zone(String),
 }
 
 /// A fragment file, and the state that it is in.
@@ -145,7 +150,7 @@ pub trait Message: Serialize + DeserializeOwned {
 
 impl Message for Instruction {
     type V1 = Command;
-    const VARIANTS: u8 = 5;
+    const VARIANTS: u8 = 6;
 
     fn from_v1(command: Command) -> Self {
         Self::Command(command)
@@ -161,7 +166,7 @@ impl Message for Instruction {
 
 impl Message for Notice {
     type V1 = Report;
-    const VARIANTS: u8 = 9;
+    const VARIANTS: u8 = 10;
 
     fn from_v1(report: Report) -> Self {
         Self::Report(report)
@@ -200,8 +205,8 @@ mod tests {
 
     #[test]
     fn a_message_of_a_later_version_is_skipped() {
-        last_is_known_and_the_next_is_skipped(&Instruction::Ping);
-        last_is_known_and_the_next_is_skipped(&Notice::Pong);
+        last_is_known_and_the_next_is_skipped(&Instruction::Epoch(1));
+        last_is_known_and_the_next_is_skipped(&Notice::Zone("east".into()));
     }
 
     #[test]
