@@ -19,7 +19,7 @@ pub(crate) const DEFAULT_URL: &str = "http://127.0.0.1:7400";
 #[derive(clap::Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
 pub(crate) struct ClientFlags {
-    /// The controller's --http address, after http:// or https://
+    /// The controller's --http address, after http:// or https://; or several, with commas
     #[arg(long, env = "PLANARIA_URL", default_value = DEFAULT_URL)]
     url: String,
     /// The API token: tokens/api in the controller's folder. Or put its text in PLANARIA_TOKEN
@@ -46,7 +46,7 @@ impl ClientFlags {
             return token.map_err(|error| anyhow!("PLANARIA_TOKEN: {error}; {WHICH}"));
         }
         // The token of this machine's cluster is never sent to another machine unasked.
-        if !is_this_machine(&self.url) {
+        if !self.url.split(',').all(is_this_machine) {
             bail!(
                 "{} needs its API token: give --token-file or PLANARIA_TOKEN",
                 self.url

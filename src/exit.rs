@@ -45,6 +45,7 @@ fn one_line(error: &clap::Error) -> String {
         return format!("{name}: {cause}");
     }
     let text = error.render().to_string();
+    let text = without_passwords(&text);
     let paragraphs: Vec<_> = text
         .trim_start_matches("error: ")
         .split("\n\n")
@@ -52,6 +53,15 @@ fn one_line(error: &clap::Error) -> String {
         .take_while(|text| !text.starts_with("Usage:") && !text.starts_with("For more"))
         .collect();
     format!("{} (see --help)", paragraphs.join("; "))
+}
+
+/// clap repeats an argument that it did not expect, and that may be a database's URL.
+fn without_passwords(text: &str) -> String {
+    let hide = |word: &str| match word.split_once("://") {
+        Some((scheme, _)) if scheme.contains("postgres") => format!("{scheme}://…'"),
+        _ => word.into(),
+    };
+    Vec::from_iter(text.split(' ').map(hide)).join(" ")
 }
 
 #[cfg(test)]

@@ -52,6 +52,8 @@ pub(crate) fn start(level: LevelFilter) -> Result<()> {
         // A target matches by prefix, so this covers all of our crates and none of libp2p's.
         None => EnvFilter::new(format!("planaria={level}")),
     };
+    // Its debug lines have the values of statements, and the cluster's secrets are among those.
+    let filter = filter.add_directive("tokio_postgres=off".parse()?);
     never_block();
     let colour = io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none();
     // Only a second runtime in one process finds a subscriber there, and that one will do.

@@ -61,6 +61,8 @@ enum Command {
     Rm(commands::rm::Args),
     /// Show a cluster's nodes, objects and thresholds, and its repair traffic beside the model's
     Status(commands::status::Args),
+    /// Move a node's fragments to other nodes, so that it can be stopped for good
+    Drain(commands::drain::Args),
     /// List, restore or erase the versions that a cluster has set aside
     #[command(subcommand)]
     Quarantine(commands::quarantine::Command),
@@ -72,7 +74,7 @@ enum Command {
     /// Make, list or revoke the keys that sign S3 requests
     #[command(subcommand)]
     S3Key(commands::s3_key::Command),
-    /// Back up a running controller's catalog
+    /// Back up a controller's catalog, or move it to or from PostgreSQL
     #[command(subcommand)]
     Catalog(commands::catalog::Command),
     /// Write a cluster's own arrivals and departures as a trace
@@ -104,6 +106,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Ls(args) => commands::ls::run(args),
         Command::Rm(args) => commands::rm::run(args),
         Command::Status(args) => commands::status::run(args),
+        Command::Drain(args) => commands::drain::run(args),
         Command::Quarantine(command) => commands::quarantine::run(command),
         Command::Bucket(command) => commands::bucket::run(command),
         Command::Keygen(args) => commands::keygen::run(args),

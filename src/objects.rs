@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use planaria_controller::{ObjectState, ObjectStatus, QuarantinedVersion};
+use planaria_controller::{ObjectState, ObjectStatus, QuarantineReason, QuarantinedVersion};
 use planaria_model::units;
 use planaria_scheme::Scheme;
 use serde::Serialize;
@@ -23,6 +23,7 @@ pub(crate) struct Row<'a> {
     live: usize,
     state: ObjectState,
     reason: &'a str,
+    can_lose_zones: usize,
 }
 
 pub(crate) fn row(object: &ObjectStatus) -> Row<'_> {
@@ -37,21 +38,27 @@ pub(crate) fn row(object: &ObjectStatus) -> Row<'_> {
         live: object.live,
         state: object.state,
         reason: &object.reason,
+        can_lose_zones: object.can_lose_zones,
     }
 }
 
 pub(crate) fn table<'a>(objects: impl IntoIterator<Item = &'a ObjectStatus>) -> String {
+    let objects = Vec::from_iter(objects);
+    let has_zones = objects.iter().any(|object| object.can_lose_zones > 0);
     let cells = |object: &ObjectStatus| {
-        vec![
+        let mut cells = vec![
             for_terminal(&object.name),
             units::format_size(object.size),
             design(object),
             object.tau.to_string(),
             format!("{}/{}", object.live, object.n),
             object.state.to_string(),
-        ]
+        ];
+        cells.extend(has_zones.then(|| object.can_lose_zones.to_string()));
+        cells
     };
-    let headings = ["name", "size", "scheme", "τ", "live", "state"];
+    let mut headings = vec!["name", "size", "scheme", "τ", "live", "state"];
+    headings.extend(has_zones.then_some("zones it can lose"));
     output::table(&headings, objects.into_iter().map(cells))
 }
 
@@ -65,7 +72,10 @@ pub(crate) fn quarantine_table(versions: &[QuarantinedVersion]) -> String {
             units::format_size(version.size),
             format!("{} ({} needed)", version.fragments, version.k),
             label(version),
-            units::format_duration(version.seconds_left),
+            match version.reason {
+                QuarantineReason::Forgotten => "never".into(),
+                _ => units::format_duration(version.seconds_left),
+            },
         ]
     };
     let headings = [

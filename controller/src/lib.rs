@@ -4,19 +4,23 @@
 //! - [`machine`]: all of its decisions, as a state machine with no socket, disk or clock.
 //! - [`Controller`]: the daemon around that machine, started from a [`Config`]. It also runs a
 //!   gateway, which stores and reads objects, and serves HTTP.
+//! - [`FailoverController`]: one of several such daemons, which share a catalog in PostgreSQL.
 //! - [`Client`]: the other end of that HTTP API.
 //! - [`Options`]: how an object is to be kept. [`Status`] and [`Events`]: what is happening.
 
 mod catalog;
 mod client;
+mod failover;
 mod http;
 pub mod machine;
 mod pem;
 mod shell;
 mod status;
+mod trust;
 
-pub use catalog::CatalogError;
-pub use client::{Client, ClientError, Trust, check_health};
+pub use catalog::{CatalogError, CatalogLocation, DatabaseUrl, copy_catalog};
+pub use client::{Client, ClientError, check_health};
+pub use failover::{Failover, FailoverController};
 pub use http::{ObjectPage, TlsFiles};
 pub use pem::TlsError;
 pub use planaria_gateway::{
@@ -25,6 +29,8 @@ pub use planaria_gateway::{
 };
 pub use shell::{Clock, Config, Controller, ControllerError, Handle, Pulse};
 pub use status::{
-    Entry, Events, Happening, ModelStatus, NodeState, NodeStatus, ObjectState, ObjectStatus,
-    QuarantineReason, QuarantinedVersion, RepairStatus, Status, TraceEvent, TraceRow,
+    ControllerStatus, Entry, Events, Happening, ModelStatus, MoveStatus, NodeState, NodeStatus,
+    ObjectState, ObjectStatus, QuarantineReason, QuarantinedVersion, RepairStatus, Status, Totals,
+    TraceEvent, TraceRow,
 };
+pub use trust::Trust;

@@ -1,5 +1,6 @@
 //! What a controller tells of itself: the JSON of `/v1/status`, `/v1/objects` and `/v1/events`.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use planaria_scheme::Scheme;
@@ -11,7 +12,7 @@ use serde::{Deserialize, Serialize};
 pub struct Status {
     /// Every node that is live or suspect, and the last few that departed.
     pub nodes: Vec<NodeStatus>,
-    /// Every object, by name.
+    /// Every object, by name. A summary has only the few that are nearest loss.
     pub objects: Vec<ObjectStatus>,
     /// Repairs since the controller started.
     pub repair: RepairStatus,
@@ -21,12 +22,88 @@ pub struct Status {
     pub unclaimed: usize,
     /// The controller's clock, in seconds since it started.
     pub time: f64,
-    /// The versions that are set aside.
+    /// The versions that are set aside. A summary has only the first few.
     #[serde(default)]
     pub quarantine: Vec<QuarantinedVersion>,
     /// Objects that are repaired but cannot be read, as a rule for want of their encryption key.
     #[serde(default)]
     pub locked: usize,
+    /// Counts over all objects.
+    #[serde(default)]
+    pub totals: Totals,
+    /// Moves since the controller started.
+    #[serde(default)]
+    pub moves: MoveStatus,
+    /// With a catalog in PostgreSQL, the active controller and then the standbys.
+    #[serde(default)]
+    pub controllers: Vec<ControllerStatus>,
+}
+
+/// Counts over all objects.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Totals {
+    /// How many objects there are.
+    pub objects: usize,
+    /// How many are in each state that any is in.
+    pub states: BTreeMap<ObjectState, usize>,
+    /// How many have each number of live fragments beyond k. All with fewer than k count under −1.
+    pub margins: BTreeMap<isize, usize>,
+    /// How many can lose each number of zones.
+    pub can_lose_zones: BTreeMap<usize, usize>,
+    /// How many versions are set aside.
+    pub quarantined: usize,
+}
+
+/// The copying of single fragments, to drain nodes and to rebalance. None of it counts as repair.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct MoveStatus {
+    /// Moves whose copy took the place of the old file.
+    pub finished: u64,
+    /// Moves that were given up.
+    pub failed: u64,
+    /// Moves that are under way.
+    pub in_flight: usize,
+    /// Coded bytes that nodes received in either kind.
+    pub bytes: u64,
+}
+
+/// One of the controllers that share a catalog.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ControllerStatus {
+    /// Where the other controllers reach its HTTP API.
+    pub address: String,
+    /// Whether it is the one that decides.
+    pub active: bool,
+}
+
+impl Totals {
+    /// The totals of a status that lists everything.
+    pub fn of(status: &Status) -> Self {
+        let mut totals = Self {
+            quarantined: status.quarantine.len(),
+            ..Self::default()
+        };
+        for object in &status.objects {
+            let margin = object.live as isize - object.k as isize;
+            totals.add(1, object.state, margin, object.can_lose_zones);
+        }
+        totals
+    }
+
+    /// How many objects are in this state.
+    pub fn count(&self, state: ObjectState) -> usize {
+        self.states.get(&state).copied().unwrap_or(0)
+    }
+
+    pub(crate) fn add(&mut self, count: usize, state: ObjectState, margin: isize, zones: usize) {
+        self.objects += count;
+        *self.states.entry(state).or_default() += count;
+        *self.margins.entry(margin.max(-1)).or_default() += count;
+        *self.can_lose_zones.entry(zones).or_default() += count;
+    }
 }
 
 /// A version that is set aside. It is not repaired, and can be brought back until its time is up.
@@ -61,6 +138,9 @@ pub enum QuarantineReason {
     Superseded,
     /// It belongs to a multipart upload that nobody completed or aborted in time.
     Abandoned,
+    /// It may have been removed so long ago that the catalog no longer has a record of that. It is
+    /// erased only on request, or once its name has gone to a newer version.
+    Forgotten,
 }
 
 /// One node.
@@ -90,6 +170,18 @@ pub struct NodeStatus {
     /// What is wrong with it, in words.
     #[serde(default)]
     pub problem: Option<String>,
+    /// Its zone, if it has joined since the controller started.
+    #[serde(default)]
+    pub zone: Option<String>,
+    /// About how many bytes its fragments take.
+    #[serde(default)]
+    pub used: u64,
+    /// Whether it is being emptied or has been, and so gets no fragments.
+    #[serde(default)]
+    pub draining: bool,
+    /// Whether that is done, so that it can be stopped.
+    #[serde(default)]
+    pub drained: bool,
 }
 
 /// Whether a node is there.
@@ -141,10 +233,13 @@ pub struct ObjectStatus {
     /// the part that is worst off.
     #[serde(default)]
     pub parts: usize,
+    /// How many zones can be lost, whichever they are, with k live fragments left.
+    #[serde(default)]
+    pub can_lose_zones: usize,
 }
 
 /// What the controller is doing about an object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum ObjectState {
     /// All n fragments are live.
@@ -299,6 +394,7 @@ impl fmt::Display for QuarantineReason {
             Self::Unacknowledged => "nothing shows that its put was acknowledged",
             Self::Superseded => "its name has gone to another version, or has been deleted",
             Self::Abandoned => "its multipart upload was not completed in time",
+            Self::Forgotten => "it may have been deleted long ago",
         })
     }
 }

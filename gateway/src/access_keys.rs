@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{SystemTime, UNIX_EPOCH};
 use std::{fmt, fs};
 
@@ -78,7 +78,10 @@ struct Shared {
     /// Held through a change, so that readers of `keys` never wait for the disk.
     path: Mutex<Option<PathBuf>>,
     keys: RwLock<Keys>,
+    share: OnceLock<Box<Share>>,
 }
+
+type Share = dyn Fn(&[u8]) -> io::Result<()> + Send + Sync;
 
 #[derive(Clone, Default)]
 struct Keys {
@@ -108,7 +111,13 @@ impl AccessKeys {
         Ok(Self(Arc::new(Shared {
             path: Mutex::new(Some(path.into())),
             keys: RwLock::new(keys),
+            share: OnceLock::new(),
         })))
+    }
+
+    /// Has each new text of the file given to `share` first. If that fails, so does the change.
+    pub fn share(&self, share: impl Fn(&[u8]) -> io::Result<()> + Send + Sync + 'static) {
+        let _ = self.0.share.set(Box::new(share));
     }
 
     /// The key that a request names, unless it is unknown or revoked.
@@ -167,7 +176,8 @@ impl AccessKeys {
         let mut keys = self.0.keys.read().clone();
         let result = change(&mut keys)?;
         if let Some(path) = &*path {
-            keys.write(path).map_err(|error| unusable(path, error))?;
+            keys.write(path, self.0.share.get().map(|it| &**it))
+                .map_err(|error| unusable(path, error))?;
         }
         *self.0.keys.write() = keys;
         Ok(result)
@@ -201,13 +211,14 @@ impl Keys {
         })
     }
 
-    fn write(&self, path: &Path) -> io::Result<()> {
+    fn write(&self, path: &Path, share: Option<&Share>) -> io::Result<()> {
         let stored = Stored {
             format: FORMAT,
             starter: self.starter.clone(),
             keys: self.by_id.values().cloned().collect(),
         };
         let text = serde_json::to_string_pretty(&stored)? + "\n";
+        share.map_or(Ok(()), |share| share(text.as_bytes()))?;
         path.parent().map_or(Ok(()), create_private_folder)?;
         write_whole(path, PRIVATE, text.as_bytes())
     }

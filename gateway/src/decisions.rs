@@ -91,7 +91,8 @@ pub struct Upload {
     pub code: Code,
     /// What its manifest is to carry as the policy.
     pub policy: Vec<u8>,
-    /// The node for each fragment, in the order of the fragments.
+    /// The node for each fragment, in the order of the fragments. The last few have none if the
+    /// put allows that, and there are too few nodes.
     pub nodes: Vec<Contact>,
 }
 

@@ -1,5 +1,6 @@
 //! One page of names, at a cost that depends on the page and not on how many names there are.
 
+use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
@@ -47,7 +48,7 @@ impl Listing {
     }
 
     /// The page that these names give.
-    pub fn page<'a, T>(&self, names: &'a BTreeMap<String, T>) -> Page<&'a T> {
+    pub fn page<'a, K: Borrow<str> + Ord, T>(&self, names: &'a BTreeMap<K, T>) -> Page<&'a T> {
         let from = |start: Bound<&str>| names.range::<str, _>((start, Bound::Unbounded));
         let mut rest = match self.after >= self.prefix && !self.after.is_empty() {
             true => from(Bound::Excluded(&self.after)),
@@ -55,7 +56,7 @@ impl Listing {
         };
         let (mut entries, mut groups, mut last) = (Vec::new(), Vec::new(), None);
         let mut next = None;
-        while let Some((name, entry)) = rest.next()
+        while let Some((name, entry)) = rest.next().map(|(name, entry)| (name.borrow(), entry))
             && name.starts_with(&self.prefix)
         {
             let group = self.group_of(name);

@@ -42,7 +42,8 @@ pub enum Space {
 pub struct UploadId([u8; 16]);
 
 impl Name {
-    pub(crate) fn new(space: Space, text: impl Into<String>) -> Self {
+    /// This name in this space.
+    pub fn new(space: Space, text: impl Into<String>) -> Self {
         let text = text.into();
         Self { space, text }
     }

@@ -45,6 +45,9 @@ pub struct Options {
     pub start_chance: Option<StartChances>,
     /// Whether `auto` chooses the cheapest mix of thresholds, and not the cheapest one.
     pub mixed: Option<bool>,
+    /// How many fragments must be stored before a put is acknowledged, from k to n. The rest are
+    /// made later. With none, all n must be.
+    pub min_fragments: Option<usize>,
 }
 
 /// Options that describe no way to keep an object.
@@ -64,6 +67,7 @@ impl Options {
     pub fn check(&self) -> Result<(), BadOptions> {
         self.rates()?;
         let (design, policy) = Self::default().resolve(self)?;
+        self.least_stored(self, design.params())?;
         Self::default().mixing(self, design, policy).map(drop)
     }
 
@@ -93,6 +97,7 @@ impl Options {
             "link" => self.link = Some(units::parse_link_rate(value)?),
             "start-chance" => self.start_chance = Some(value.parse()?),
             "mixed" => self.mixed = Some(value.parse()?),
+            "min-fragments" => self.min_fragments = Some(value.parse()?),
             _ => {
                 let known = self.fields().map(|(key, _)| key).join(", ");
                 return Err(format!("unknown; choose from {known}").into());
@@ -109,7 +114,7 @@ impl Options {
             .collect()
     }
 
-    fn fields(&self) -> [(&'static str, Option<String>); 14] {
+    fn fields(&self) -> [(&'static str, Option<String>); 15] {
         fn text(value: &Option<impl Display>) -> Option<String> {
             value.as_ref().map(ToString::to_string)
         }
@@ -128,6 +133,7 @@ impl Options {
             ("link", text(&self.link)),
             ("start-chance", text(&self.start_chance)),
             ("mixed", text(&self.mixed)),
+            ("min-fragments", text(&self.min_fragments)),
         ]
     }
 
@@ -190,6 +196,19 @@ impl Options {
         };
         policy.timing.check(scheme).map_err(BadOptions::new)?;
         Ok((design, policy))
+    }
+
+    /// How many fragments a put needs stored. A default that was meant for another code is brought
+    /// within what this one allows.
+    pub fn least_stored(&self, defaults: &Self, params: Params) -> Result<usize, BadOptions> {
+        let (k, n) = (params.k(), params.n());
+        match self.min_fragments {
+            Some(own) if (k..=n).contains(&own) => Ok(own),
+            Some(own) => Err(BadOptions::new(format!(
+                "min-fragments is {own}, and must be from k = {k} to n = {n}"
+            ))),
+            None => Ok(defaults.min_fragments.map_or(n, |least| least.clamp(k, n))),
+        }
     }
 
     /// How thresholds are mixed, given what [`resolve`](Self::resolve) made of these options. A put
@@ -265,6 +284,7 @@ mod tests {
             ("tau=8&start-chance=8:0.5", "8"),
             ("tau=7&mixed=true", "drop tau"),
             ("n=8", "(8,6,10)"),
+            ("min-fragments=5", "from k = 6 to n = 12"),
             ("tau=12", "from 6 to 11"),
             ("tau=all", "a number, auto or eager"),
             ("scheme=d-mbcr&group=5", "choose from 1, 2"),

@@ -183,9 +183,7 @@ async fn encode(
     input: Input<'_>,
     writer: &Writer,
 ) -> Result<(ManifestBuilder, u64), GatewayError> {
-    let Upload {
-        id, code, nodes, ..
-    } = upload;
+    let Upload { id, code, .. } = upload;
     let encoder = Arc::new(Encoder::new(code, *id));
     let stripes = stream::try_unfold(input, |mut input| async move {
         let stripe = input.next_stripe(code.stripe_bytes()).await?;
@@ -206,8 +204,9 @@ async fn encode(
     let mut builder = ManifestBuilder::new(code, *id);
     while let Some((stripe, turn)) = encoded.try_next().await? {
         builder.push(&stripe);
-        let (stored, n) = (writer.push(stripe.blocks(), &turn).await, nodes.len());
-        if stored < code.design().params().k() {
+        let stored = writer.push(stripe.blocks(), &turn).await;
+        let (n, k) = (code.design().params().n(), code.design().params().k());
+        if stored < k {
             return Err(PutError::Incomplete { stored, n }.into());
         }
     }

@@ -21,6 +21,9 @@ pub(crate) enum Command {
             next_help_heading = "How to keep its new objects (by default, as the controller was told)"
         )]
         shared: SharedFlags,
+        /// Acknowledge a put once this many fragments are stored, and make the rest later
+        #[arg(long, value_name = "N")]
+        min_fragments: Option<usize>,
     },
     /// List the buckets and their settings
     Ls(ReportFlags),
@@ -33,8 +36,10 @@ pub(crate) fn run(command: Command) -> Result<()> {
             name,
             flags,
             shared,
+            min_fragments,
         } => {
-            let (options, client) = (shared.options()?, flags.controller.client()?);
+            let (mut options, client) = (shared.options()?, flags.controller.client()?);
+            options.min_fragments = min_fragments;
             let bucket = runtime.block_on(client.set_bucket(&name, &options));
             let bucket = bucket.map_err(failure)?;
             let text = format!("New objects in {name} get {}.", settings(&bucket));

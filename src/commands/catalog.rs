@@ -4,8 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use futures::TryStreamExt;
+use planaria_controller::{CatalogLocation, copy_catalog};
 use planaria_files::PRIVATE;
 use planaria_model::units::format_size;
+use tracing::level_filters::LevelFilter;
 
 use crate::client::{ClientFlags, failure};
 use crate::destination::Destination;
@@ -16,8 +18,28 @@ pub(crate) enum Command {
     /// Save a running controller's catalog as it is at one moment
     ///
     /// To restore it, stop the controller, copy the file over catalog.redb in its data folder, and
-    /// start it again.
+    /// start it again. With PostgreSQL, stop all controllers and use `planaria catalog copy`.
     Backup(Backup),
+    /// Copy a catalog that no controller is using, between a data folder, a file and PostgreSQL
+    ///
+    /// Between a data folder and a database, the cluster's key and tokens go with it.
+    Copy(Copy),
+}
+
+#[derive(clap::Args, Debug)]
+pub(crate) struct Copy {
+    /// A controller's data folder, a catalog file such as a backup, or postgres://…
+    #[arg(long, value_name = "PATH|URL")]
+    from: CatalogLocation,
+    /// The same; a new path is a data folder unless it ends in .redb
+    #[arg(long, value_name = "PATH|URL")]
+    to: CatalogLocation,
+    /// Replace the catalog that is there
+    #[arg(long)]
+    force: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
 }
 
 #[derive(clap::Args, Debug)]
@@ -34,7 +56,29 @@ pub(crate) struct Backup {
     json: bool,
 }
 
-pub(crate) fn run(Command::Backup(args): Command) -> Result<()> {
+pub(crate) fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Backup(args) => backup(args),
+        Command::Copy(args) => copy(args),
+    }
+}
+
+fn copy(args: Copy) -> Result<()> {
+    let versions = runtime::run(LevelFilter::WARN, async |stop| {
+        let copied = stop.run_until_cancelled(copy_catalog(&args.from, &args.to, args.force));
+        Ok(copied
+            .await
+            .context("stopped before the copy was complete")??)
+    })?;
+    match args.json {
+        true => output::json(&serde_json::json!({ "versions": versions })),
+        false => output::line(format_args!(
+            "Copied the catalog. It lists {versions} objects, buckets and parts."
+        )),
+    }
+}
+
+fn backup(args: Backup) -> Result<()> {
     let is_in_use = args.path.ends_with("catalog.redb") && args.path.with_file_name("key").exists();
     ensure!(
         !is_in_use,

@@ -1,6 +1,6 @@
 //! `planaria controller`: the daemon that keeps the catalog, orders repairs and serves HTTP.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -9,10 +9,12 @@ use std::{fs, io};
 use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
 use planaria_controller::machine::PlacementRule;
-use planaria_controller::{Config, Controller, TlsFiles};
+use planaria_controller::{
+    Config, Controller, DatabaseUrl, Failover, FailoverController, TlsFiles,
+};
 use planaria_model::{StartChances, units};
 use planaria_node::MAX_JOBS;
-use planaria_wire::Keyring;
+use planaria_wire::{Contact, Keyring};
 use tracing::{Level, info};
 
 use crate::daemon::{DaemonFlags, parse_period, parse_socket, with_variable};
@@ -27,6 +29,17 @@ pub(crate) struct Args {
     /// The folder for its key, its catalog and the two tokens; made on first start
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
+    /// Keep the catalog in this PostgreSQL database, and not in the folder. Of the controllers that
+    /// share it one is active, and the rest are standbys. Put a password in PGPASSWORD
+    #[arg(long, value_name = "postgres://…", conflicts_with = "print_s3_key")]
+    catalog: Option<DatabaseUrl>,
+    /// With --catalog: for how long the active controller may be silent before a standby takes over
+    #[arg(long, value_name = "DURATION", default_value = "6s", value_parser = parse_lease)]
+    lease: Duration,
+    /// With --catalog: the host at which other controllers reach its --http and --s3 ports
+    /// [default: the address that it listens on, or connects to the database from]
+    #[arg(long, value_name = "HOST", requires = "catalog", value_parser = parse_host)]
+    advertise_host: Option<String>,
     /// Also write the join token here, for nodes that must not see the API token beside it
     #[arg(long, value_name = "PATH")]
     copy_join_token: Option<PathBuf>,
@@ -88,6 +101,12 @@ pub(crate) struct ControllerFlags {
     /// How nodes are chosen for new fragments: age, random or hash
     #[arg(long, value_name = "RULE", default_value_t)]
     placement: PlacementRule,
+    /// How fast to move fragments that would even out zones and fill levels, such as 50MB/s, or off
+    #[arg(long, value_name = "RATE|off", default_value = "10MB/s", value_parser = parse_pace)]
+    rebalance: Pace,
+    /// How many deleted versions to remember, for nodes that come back with their fragments
+    #[arg(long, value_name = "N", default_value = "1000000")]
+    max_tombstones: NonZeroUsize,
     /// The most repairs that move data at once
     #[arg(long, value_name = "N", default_value = "64")]
     max_repairs: NonZeroUsize,
@@ -106,7 +125,14 @@ pub(crate) struct ControllerFlags {
     /// Choose the cheapest mix of thresholds that meets the floor, and not the cheapest one
     #[arg(long)]
     mixed: bool,
+    /// Acknowledge a put once this many fragments are stored, and make the rest later [default: n]
+    #[arg(long, value_name = "N")]
+    min_fragments: Option<usize>,
 }
+
+/// Bytes a second, or none.
+#[derive(Clone, Copy, Debug)]
+struct Pace(Option<f64>);
 
 impl ControllerFlags {
     /// A controller's configuration, but for its folder.
@@ -121,6 +147,7 @@ impl ControllerFlags {
         settings.defaults = self.defaults.options()?;
         settings.defaults.start_chance = self.start_chance.clone();
         settings.defaults.mixed = self.mixed.then_some(true);
+        settings.defaults.min_fragments = self.min_fragments;
         settings.defaults.check().map_err(bad_arguments)?;
         settings.keys = self
             .encryption_key
@@ -129,6 +156,8 @@ impl ControllerFlags {
             .transpose()?;
         settings.upload_expiry = self.upload_expiry.as_secs_f64();
         settings.grace = self.grace;
+        (settings.rebalance, settings.max_tombstones) =
+            (self.rebalance.0, self.max_tombstones.get());
         (settings.store_floor, settings.placement) = (self.min_store_mttdl, self.placement);
         settings.quarantine = self.quarantine.as_secs_f64();
         settings.heartbeat.silence = self.heartbeat_timeout;
@@ -159,25 +188,44 @@ pub(crate) fn run(args: Args) -> Result<()> {
     config.data = Some(args.data.clone());
     runtime::run(Level::INFO, async |stop| {
         args.daemon.watch_stdin(&stop);
-        let controller = Controller::start(config).await?;
-        if let Some(copy) = &args.copy_join_token {
-            copy_whole(&args.data.join("tokens/join"), copy)
-                .with_context(|| format!("cannot write the join token to {}", copy.display()))?;
+        if let Some(database) = &args.catalog {
+            let mut failover = Failover::new(database.clone());
+            (failover.lease, failover.advertise_host) = (args.lease, args.advertise_host.clone());
+            let start = stop.run_until_cancelled(FailoverController::start(config, failover));
+            if let Some(controller) = start.await.transpose()? {
+                let ports = (controller.http_address(), controller.s3_address());
+                announce(&args, controller.contact(), ports, None)?;
+                controller.run_until(stop.cancelled()).await?;
+            }
+        } else {
+            let controller = Controller::start(config).await?;
+            let welcome = |url: &String| S3Welcome::new(&controller, url, &args.settings.s3_region);
+            let welcome = args.print_s3_key.as_ref().map(welcome).transpose()?;
+            let ports = (controller.http_address(), controller.s3_address());
+            announce(&args, controller.contact(), ports, welcome)?;
+            controller.run_until(stop.cancelled()).await?;
         }
-        announce(&args, &controller)?;
-        controller.run_until(stop.cancelled()).await?;
         info!("stopped");
         Ok(())
     })
 }
 
-fn announce(args: &Args, controller: &Controller) -> Result<()> {
-    let (settings, contact) = (&args.settings, controller.contact());
+/// Tells nodes and users that the controller is there.
+fn announce(
+    args: &Args,
+    contact: Contact,
+    (http, s3): (Option<SocketAddr>, Option<SocketAddr>),
+    welcome: Option<S3Welcome>,
+) -> Result<()> {
+    if let Some(copy) = &args.copy_join_token {
+        copy_whole(&args.data.join("tokens/join"), copy)
+            .with_context(|| format!("cannot write the join token to {}", copy.display()))?;
+    }
     let (id, listen) = (contact.id.to_string(), contact.address.to_string());
-    let http = controller.http_address().unwrap_or(settings.http);
+    let (settings, http) = (&args.settings, http.unwrap_or(args.settings.http));
     let mut document = serde_json::json!({ "id": id, "listen": listen, "http": http });
     let mut urls = settings.url(http);
-    if let Some(s3) = controller.s3_address() {
+    if let Some(s3) = s3 {
         document["s3"] = s3.to_string().into();
         urls += &format!(", S3 is at {}", settings.url(s3));
     }
@@ -186,12 +234,39 @@ fn announce(args: &Args, controller: &Controller) -> Result<()> {
         settings.encryption(),
         args.data.join("tokens").display()
     );
-    if let Some(url) = &args.print_s3_key {
-        let welcome = S3Welcome::new(controller, url, &settings.s3_region)?;
+    if let Some(database) = &args.catalog {
+        text +=
+            &format!("; the catalog is in {database}, and nodes join only the active controller");
+    }
+    if let Some(welcome) = welcome {
         document["s3_key"] = serde_json::to_value(welcome.key)?;
         text += &format!("\n\n{}", welcome.text);
     }
     args.daemon.announce(&document, &text)
+}
+
+fn parse_pace(text: &str) -> Result<Pace, String> {
+    match text.eq_ignore_ascii_case("off") {
+        true => Ok(Pace(None)),
+        false => (units::parse_link_rate(text).map(|rate| Pace(Some(rate))))
+            .map_err(|error| format!("{error}; or give off")),
+    }
+}
+
+fn parse_lease(text: &str) -> Result<Duration, String> {
+    let lease = parse_period(text).ok();
+    (lease.filter(|lease| (1..=3600).contains(&lease.as_secs())))
+        .ok_or_else(|| format!("{text:?} must be a duration from 1s to 1h"))
+}
+
+fn parse_host(text: &str) -> Result<String, String> {
+    let is_plain = |c: u8| c.is_ascii_alphanumeric() || b"-_.".contains(&c);
+    match text.parse::<IpAddr>().is_ok() || (!text.is_empty() && text.bytes().all(is_plain)) {
+        true => Ok(text.into()),
+        false => Err(format!(
+            "{text:?} is not a host's name or address: leave out any port"
+        )),
+    }
 }
 
 fn parse_region(text: &str) -> Result<String, String> {

@@ -5,6 +5,7 @@ pub(crate) mod catalog;
 pub(crate) mod cluster;
 pub(crate) mod controller;
 pub(crate) mod decode;
+pub(crate) mod drain;
 pub(crate) mod encode;
 pub(crate) mod experiment;
 pub(crate) mod get;

@@ -33,10 +33,14 @@ pub(crate) struct Args {
     #[command(flatten)]
     #[command(next_help_heading = "How to keep it (by default, as the controller was told)")]
     shared: SharedFlags,
+    /// Be done once this many fragments are stored, from k to n; the rest are made later
+    #[arg(long, value_name = "N")]
+    min_fragments: Option<usize>,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let options = args.shared.options()?;
+    let mut options = args.shared.options()?;
+    options.min_fragments = args.min_fragments;
     let input = open(&args.file)?;
     let own_name = args.file.file_name().and_then(|name| name.to_str());
     let name = args
@@ -63,6 +67,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
             .is_none_or(|tau| *tau == Thresholds::Auto)
     }) {
         output::warn(format_args!("τ = {}: {}", object.tau, object.reason));
+    }
+    if let Some(object) = stored.as_ref().filter(|object| object.live < object.n) {
+        output::warn(format_args!(
+            "{} of its {} fragments are stored so far; the rest are made as nodes can take them",
+            object.live, object.n
+        ));
     }
     match stored {
         Some(object) if args.json => output::json(&object),

@@ -18,6 +18,9 @@ pub(crate) struct Args {
     /// Also list the nodes, and with --json the node that holds each fragment
     #[arg(long)]
     nodes: bool,
+    /// With --json or --csv, list only the objects that are nearest loss, as the text does
+    #[arg(long)]
+    summary: bool,
     #[command(flatten)]
     controller: ClientFlags,
     #[command(flatten)]
@@ -26,7 +29,11 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let client = args.controller.client()?;
-    let status = runtime::build()?.block_on(client.status(args.nodes));
+    let lists_objects = args.format.json || (args.format.csv && !args.nodes);
+    let status = match lists_objects && !args.summary {
+        true => runtime::build()?.block_on(client.status(args.nodes)),
+        false => runtime::build()?.block_on(client.summary()),
+    };
     let status = status.map_err(failure)?;
     let text = || {
         let nodes = args.nodes.then(|| nodes(&status.nodes));
@@ -36,7 +43,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
             objects::locked(status.locked),
             problems(&status.nodes),
             nodes,
-            worst_objects(&status.objects),
+            worst_objects(&status),
             set_aside.map(objects::quarantine_table),
         ];
         parts.into_iter().flatten().collect::<Vec<_>>().join("\n\n")
@@ -52,12 +59,26 @@ pub(crate) fn run(args: Args) -> Result<()> {
 fn summary(status: &Status) -> String {
     use {NodeState::*, ObjectState::*};
     let Status { repair, model, .. } = status;
-    let nodes = tally(
-        [Live, Suspect, Departed],
-        status.nodes.iter().map(|node| node.state),
-    );
+    let count = |state| {
+        status
+            .nodes
+            .iter()
+            .filter(|node| node.state == state)
+            .count()
+    };
+    let mut nodes = tally([Live, Suspect, Departed], count);
+    for (drained, word) in [(false, "draining"), (true, "drained")] {
+        let there = status.nodes.iter().filter(|node| node.state != Departed);
+        match there
+            .filter(|node| node.draining && node.drained == drained)
+            .count()
+        {
+            0 => {}
+            count => nodes += &format!("; {count} {word}"),
+        }
+    }
     let states = [Whole, Degraded, Repairing, Waiting, Lost];
-    let mut objects = tally(states, status.objects.iter().map(|object| object.state));
+    let mut objects = tally(states, |state| status.totals.count(state));
     if status.unclaimed > 0 {
         objects += &format!(
             "; {} unknown to the catalog, with too few fragments",
@@ -68,8 +89,8 @@ fn summary(status: &Status) -> String {
     if damaged > 0 {
         objects += &format!("; damaged fragments: {damaged}");
     }
-    if !status.quarantine.is_empty() {
-        objects += &format!("; {} set aside", status.quarantine.len());
+    if status.totals.quarantined > 0 {
+        objects += &format!("; {} set aside", status.totals.quarantined);
     }
     let rate =
         |rate: Option<f64>, until| rate.map_or(format!("unknown until {until}"), format_rate);
@@ -81,7 +102,18 @@ fn summary(status: &Status) -> String {
     let predicted = repair
         .predicted_rate
         .map_or("none".into(), format_link_rate);
-    [
+    let moves = &status.moves;
+    let moves = (moves.finished + moves.failed > 0 || moves.in_flight > 0).then(|| {
+        format!(
+            "moves    {} finished, {} in flight, {} given up; {}",
+            moves.finished,
+            moves.in_flight,
+            moves.failed,
+            format_size(moves.bytes)
+        )
+    });
+    let optional = [controllers(status), zones(status), moves];
+    let lines = [
         format!("nodes    {nodes}"),
         format!("objects  {objects}"),
         format!(
@@ -99,17 +131,39 @@ fn summary(status: &Status) -> String {
         format!("λ        {}", rate(model.lambda, "a node departs")),
         format!("μ        {}", rate(model.mu, "a repair ends")),
         format!("losses   {losses}"),
-    ]
-    .join("\n")
+    ];
+    Vec::from_iter(lines.into_iter().chain(optional.into_iter().flatten())).join("\n")
+}
+
+fn controllers(status: &Status) -> Option<String> {
+    let (active, standbys) = status.controllers.split_first()?;
+    let standbys = Vec::from_iter(standbys.iter().map(|it| it.address.as_str())).join(", ");
+    let standbys = match standbys.is_empty() {
+        true => "there is no standby".into(),
+        false => format!("standing by: {standbys}"),
+    };
+    Some(objects::for_terminal(&format!(
+        "active   {}; {standbys}",
+        active.address
+    )))
+}
+
+/// Such as `3; 98 objects can lose 1, 2 can lose 0`. With one zone there is nothing to say.
+fn zones(status: &Status) -> Option<String> {
+    let zones = BTreeSet::from_iter(status.nodes.iter().filter_map(|node| node.zone.as_ref()));
+    let counts = status.totals.can_lose_zones.iter().rev();
+    let counts = Vec::from_iter(counts.map(|(zones, count)| format!("{count} can lose {zones}")));
+    let objects = (!counts.is_empty()).then(|| format!("; of the objects, {}", counts.join(", ")));
+    (zones.len() > 1).then(|| format!("zones    {}{}", zones.len(), objects.unwrap_or_default()))
 }
 
 /// Such as `14 live, 2 departed`.
-fn tally<S: PartialEq + ToString>(
+fn tally<S: Copy + ToString>(
     states: impl IntoIterator<Item = S>,
-    found: impl Iterator<Item = S> + Clone,
+    count: impl Fn(S) -> usize,
 ) -> String {
     let counts = states.into_iter().filter_map(|state| {
-        let count = found.clone().filter(|other| *other == state).count();
+        let count = count(state);
         (count > 0).then(|| format!("{count} {}", state.to_string()))
     });
     counts
@@ -142,21 +196,37 @@ fn nodes(nodes: &[NodeStatus]) -> String {
         let address = node.address.clone().unwrap_or_default();
         vec![
             node.id.clone(),
-            node.state.to_string(),
+            match (node.state, node.drained, node.draining) {
+                (state, true, _) => format!("{state}, drained"),
+                (state, _, true) => format!("{state}, draining"),
+                (state, ..) => state.to_string(),
+            },
             address,
             node.fragments.to_string(),
             node.damaged.to_string(),
             node.free.map(format_size).unwrap_or_default(),
+            format_size(node.used),
+            objects::for_terminal(node.zone.as_deref().unwrap_or_default()),
         ]
     };
     output::table(
-        &["node", "state", "address", "fragments", "damaged", "free"],
+        &[
+            "node",
+            "state",
+            "address",
+            "fragments",
+            "damaged",
+            "free",
+            "used",
+            "zone",
+        ],
         nodes.iter().map(cells),
     )
 }
 
 /// The objects that are nearest to loss, and the reasons for their thresholds.
-fn worst_objects(all: &[ObjectStatus]) -> Option<String> {
+fn worst_objects(status: &Status) -> Option<String> {
+    let (all, total) = (&status.objects, status.totals.objects);
     let mut shown: Vec<_> = all.iter().collect();
     shown.sort_by_key(|o| {
         (
@@ -172,8 +242,8 @@ fn worst_objects(all: &[ObjectStatus]) -> Option<String> {
         .into_iter()
         .reduce(|all, next| format!("{all}\n{next}"))?;
     let mut text = objects::table(shown);
-    if all.len() > ROWS_SHOWN {
-        text += &format!("\n… and {} more: see `planaria ls`", all.len() - ROWS_SHOWN);
+    if total > ROWS_SHOWN {
+        text += &format!("\n… and {} more: see `planaria ls`", total - ROWS_SHOWN);
     }
     text += &format!("\n\n{reasons}");
     let waiting = || all.iter().filter(|o| o.state == ObjectState::Waiting);

@@ -1,7 +1,6 @@
 //! The other end of the HTTP gateway.
 
 mod server;
-mod trust;
 
 use std::io;
 
@@ -18,10 +17,11 @@ use serde::de::DeserializeOwned;
 
 pub use self::server::ClientError;
 use self::server::Server;
-pub use self::trust::Trust;
+pub(crate) use self::server::root_cause;
 use crate::http::{KeyLimits, KeyListing, ListQuery};
 use crate::{
-    AccessKey, Bucket, Events, ListedKey, ObjectPage, ObjectStatus, Options, Status, TraceRow,
+    AccessKey, Bucket, Events, ListedKey, NodeStatus, ObjectPage, ObjectStatus, Options, Status,
+    Totals, TraceRow, Trust,
 };
 
 /// A controller, from outside its process.
@@ -38,7 +38,8 @@ pub async fn check_health(url: &str, trust: &Trust) -> Result<(), ClientError> {
 }
 
 impl Client {
-    /// A client of the gateway at `url`, such as `http://127.0.0.1:7400`.
+    /// A client of the gateway at `url`, such as `http://127.0.0.1:7400`. With several URLs and commas
+    /// between them, each request goes to a controller that is up, and waits a while for one.
     pub fn new(url: &str, token: ApiToken) -> Result<Self, ClientError> {
         Self::trusting(url, token, &Trust::System)
     }
@@ -52,6 +53,33 @@ impl Client {
     /// The whole cluster, with each object's holders if asked.
     pub async fn status(&self, holders: bool) -> Result<Status, ClientError> {
         self.query(&format!("status?holders={holders}")).await
+    }
+
+    /// The whole cluster with only the objects that are nearest loss, at a cost that does not depend
+    /// on how many there are. A controller of 0.1 gives all of them.
+    pub async fn summary(&self) -> Result<Status, ClientError> {
+        let mut status: Status = match self.query("status?summary=true").await {
+            Err(ClientError::BadRequest(_)) => self.status(false).await?,
+            answer => answer?,
+        };
+        if status.totals.objects < status.objects.len() {
+            status.totals = Totals::of(&status);
+        }
+        Ok(status)
+    }
+
+    /// Has a node's fragments moved to others, or takes that back. `node` is its id or its address.
+    pub async fn drain(&self, node: &str, draining: bool) -> Result<NodeStatus, ClientError> {
+        let method = if draining {
+            Method::PUT
+        } else {
+            Method::DELETE
+        };
+        let path = format!(
+            "nodes/{}/drain",
+            utf8_percent_encode(node, NON_ALPHANUMERIC)
+        );
+        self.server.ask(self.request(method, &path)).await
     }
 
     /// Every object, by name.

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
+use futures::{FutureExt, StreamExt, TryStreamExt, future};
 use planaria_gateway::http::Problem;
 use reqwest::{Method, RequestBuilder, Response, Url};
 use serde::de::DeserializeOwned;
 
-use super::trust::{self, Trust};
+use crate::http::ACTIVE;
 use crate::pem::TlsError;
+use crate::trust::{self, Trust};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a request that moves no object.
@@ -22,6 +23,12 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(30);
 const STALL_TIMEOUT: Duration = Duration::from_secs(600);
 /// The gateway closes a connection that is idle for 30 s, and a request sent just then would fail.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
+/// With several controllers, how long a request waits for one to be up. A takeover is shorter.
+const FAILOVER_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long each is given to answer, and the pause before it is asked again. The active one is given
+/// that pause as a start on the standbys, which would only pass the request on.
+const HEALTH_TIMEOUT: Duration = Duration::from_secs(5);
+const HEALTH_PAUSE: Duration = Duration::from_millis(250);
 
 /// Why a request failed.
 #[derive(Debug, thiserror::Error)]
@@ -48,24 +55,33 @@ pub enum ClientError {
     Tls(#[from] TlsError),
 }
 
-/// The server at one URL.
+/// The server at one URL, or whichever is up of several.
 #[derive(Clone)]
 pub(super) struct Server {
     http: reqwest::Client,
+    /// Requests are made out to this one, which is the first of `all`.
     url: String,
+    all: Vec<String>,
 }
 
 impl Server {
     /// A URL with no scheme is plain HTTP, unless `trust` speaks of certificates.
     pub(super) fn new(url: &str, trust: &Trust) -> Result<Self, ClientError> {
-        let full = match trust {
-            _ if url.contains("://") => url.into(),
-            Trust::System => format!("http://{url}"),
-            _ => format!("https://{url}"),
-        };
         let bad = || ClientError::BadUrl(url.into());
-        let parsed = Url::parse(&full).map_err(|_| bad())?;
-        let url = parsed.as_str().trim_end_matches('/').to_owned();
+        let parse = |one: &str| match trust {
+            _ if one.contains("://") => Url::parse(one),
+            Trust::System => Url::parse(&format!("http://{one}")),
+            _ => Url::parse(&format!("https://{one}")),
+        };
+        let all: Result<Vec<_>, _> = url.split(',').map(|one| parse(one.trim())).collect();
+        let all = all.map_err(|_| bad())?;
+        let parsed = all.first().ok_or_else(bad)?.clone();
+        if all.iter().any(|other| other.scheme() != parsed.scheme()) {
+            let mixed = "the URLs must all be http://, or all be https://";
+            return Err(ClientError::BadRequest(mixed.into()));
+        }
+        let text = |url: &Url| url.as_str().trim_end_matches('/').to_owned();
+        let (url, all) = (text(&parsed), all.iter().map(text).collect());
         // A proxy or a redirect would carry the token to a host that the user did not name.
         let http = reqwest::Client::builder()
             .no_proxy()
@@ -89,7 +105,7 @@ impl Server {
             _ => return Err(bad()),
         };
         match http.build() {
-            Ok(http) => Ok(Self { http, url }),
+            Ok(http) => Ok(Self { http, url, all }),
             Err(_) => Err(ClientError::Handshake {
                 url,
                 cause: "this machine has no certificate authorities; give --ca-file".into(),
@@ -137,7 +153,51 @@ impl Server {
     }
 
     pub(super) async fn send(&self, request: RequestBuilder) -> Result<Response, ClientError> {
-        let response = request.send().await.map_err(|error| self.failed(&error))?;
+        let mut request = request.build().map_err(|error| self.failed(&error))?;
+        if self.all.len() > 1 {
+            let path = request.url().as_str().strip_prefix(&self.url);
+            let url = format!("{}{}", self.one_that_is_up().await?, path.unwrap_or("/"));
+            *request.url_mut() = Url::parse(&url).map_err(|_| ClientError::BadUrl(url))?;
+        }
+        self.execute(request).await
+    }
+
+    /// A request that may have been carried out is never sent again, so the choice comes first.
+    async fn one_that_is_up(&self) -> Result<&str, ClientError> {
+        let deadline = tokio::time::Instant::now() + FAILOVER_TIMEOUT;
+        let ask = self.all.iter().map(|url| {
+            let until_up = async move {
+                loop {
+                    let health = self.health(url).await;
+                    if let Ok(ACTIVE) = health.as_deref() {
+                        return Ok(&**url);
+                    }
+                    tokio::time::sleep(HEALTH_PAUSE).await;
+                    match health {
+                        Ok(_) => return Ok(&**url),
+                        Err(error @ ClientError::Handshake { .. }) => return Err(error),
+                        Err(error) if tokio::time::Instant::now() >= deadline => return Err(error),
+                        Err(_) => {}
+                    }
+                }
+            };
+            until_up.boxed()
+        });
+        future::select_ok(ask).await.map(|(url, _)| url)
+    }
+
+    async fn health(&self, url: &str) -> Result<String, ClientError> {
+        let request = self.http.get(format!("{url}/healthz"));
+        let request = request.timeout(HEALTH_TIMEOUT).build();
+        let answer = self
+            .execute(request.map_err(|it| self.failed(&it))?)
+            .await?;
+        answer.text().await.map_err(|error| self.failed(&error))
+    }
+
+    async fn execute(&self, request: reqwest::Request) -> Result<Response, ClientError> {
+        let response = self.http.execute(request).await;
+        let response = response.map_err(|error| self.failed(&error))?;
         let status = response.status();
         if status.is_success() {
             return Ok(response);
@@ -174,7 +234,7 @@ impl Server {
     }
 
     fn failed(&self, error: &reqwest::Error) -> ClientError {
-        let (url, cause) = (self.url.clone(), root_cause(error));
+        let (url, cause) = (self.all.join(","), root_cause(error));
         match (error.is_connect(), cause.downcast_ref()) {
             (true, Some(tls)) => ClientError::Handshake {
                 url,
@@ -192,7 +252,7 @@ impl Server {
     }
 }
 
-fn root_cause<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
+pub(crate) fn root_cause<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
     // The `source` of an I/O error skips the error that it wraps.
     let wrapped = error.downcast_ref().and_then(io::Error::get_ref);
     let next = wrapped.map(|inner| inner as _).or_else(|| error.source());

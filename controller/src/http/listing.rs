@@ -3,8 +3,10 @@
 use axum::Json;
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
 use planaria_gateway::http::Refusal;
 use planaria_gateway::{Listing, Space};
+use planaria_wire::blocking;
 use serde::{Deserialize, Serialize};
 
 use crate::{Handle, ObjectStatus};
@@ -39,9 +41,9 @@ pub(crate) struct ListQuery {
 pub(super) async fn list(
     State(handle): State<Handle>,
     Query(query): Query<ListQuery>,
-) -> Result<Json<ObjectPage>, Refusal> {
+) -> Result<Response, Refusal> {
     let limit = match query.limit {
-        None => usize::MAX,
+        None => ObjectPage::MAX_OBJECTS,
         Some(limit @ 1..=ObjectPage::MAX_OBJECTS) => limit,
         Some(_) => {
             let message = format!("limit must be from 1 to {}", ObjectPage::MAX_OBJECTS);
@@ -50,14 +52,21 @@ pub(super) async fn list(
     };
     let mut listing = Listing::new(Space::Objects, query.prefix, limit);
     listing.after = query.after;
+    let first = listing.clone();
     let (page, locked) = (handle.mailbox)
-        .ask(move |driver| (driver.machine.objects(&listing), driver.machine.locked()))
+        .ask(move |driver| (driver.machine.objects(&first), driver.machine.locked()))
         .await?;
-    Ok(Json(ObjectPage {
-        objects: page.entries,
-        next: page.next,
+    let (mut objects, mut next) = (page.entries, page.next);
+    if let Some(after) = next.take_if(|_| query.limit.is_none()) {
+        listing.after = after;
+        objects.extend(handle.all_objects(listing, false).await?);
+    }
+    let page = ObjectPage {
+        objects,
+        next,
         locked,
-    }))
+    };
+    Ok(blocking(move || Json(page).into_response()).await)
 }
 
 fn is_zero(count: &usize) -> bool {

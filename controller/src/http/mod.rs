@@ -5,6 +5,8 @@ mod access_keys;
 mod dashboard;
 mod listing;
 mod metrics;
+mod nodes;
+mod ports;
 mod recovery;
 mod server;
 mod tls;
@@ -17,18 +19,39 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use planaria_gateway::http::{NoQuery, Refusal, bucket_routes, errors_as_json, without_validators};
 use planaria_model::units;
-use planaria_wire::ApiToken;
+use planaria_wire::{ApiToken, blocking};
 use serde::Deserialize;
-use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::access_keys::{KeyLimits, KeyListing};
 pub(crate) use self::listing::ListQuery;
 pub use self::listing::ObjectPage;
-pub(crate) use self::server::Port;
+pub(crate) use self::metrics::standby_metrics;
+pub(crate) use self::ports::{Ports, Served};
 pub use self::tls::TlsFiles;
-use crate::{Events, Handle, Status, TraceRow};
+use crate::{Events, Handle, TraceRow};
 
-pub(crate) async fn serve(port: Port, handle: Handle, token: ApiToken, stop: CancellationToken) {
+/// What `/healthz` says on the controller that decides.
+pub(crate) const ACTIVE: &str = "ok\n";
+
+/// What answers on each of the ports.
+#[derive(Clone)]
+pub(crate) struct Routes {
+    pub(crate) http: Router,
+    pub(crate) s3: Router,
+}
+
+impl Routes {
+    /// The routes of a controller that decides, for those ports that it has.
+    pub(crate) fn new(handle: &Handle, token: ApiToken, region: String, served: &Served) -> Self {
+        let (gateway, keys) = (handle.gateway.clone(), handle.access_keys.clone());
+        let http = served.http.then(|| api(handle.clone(), token));
+        let s3 = (served.s3).then(|| planaria_gateway::s3::routes(gateway, keys, region));
+        let (http, s3) = (http.unwrap_or_default(), s3.unwrap_or_default());
+        Self { http, s3 }
+    }
+}
+
+fn api(handle: Handle, token: ApiToken) -> Router {
     let dashboard = dashboard::Dashboard::start(handle.clone());
     let guarded = Router::new()
         .route("/v1/objects", get(listing::list))
@@ -38,12 +61,13 @@ pub(crate) async fn serve(port: Port, handle: Handle, token: ApiToken, stop: Can
         .route("/v1/waive-grace", post(waive_grace))
         .merge(access_keys::routes())
         .merge(bucket_routes(handle.gateway.clone()))
+        .merge(nodes::routes())
         .merge(recovery::routes())
         .merge(dashboard.guarded_routes())
         .route_layer(middleware::from_fn(without_validators))
         .merge(planaria_gateway::http::routes(handle.gateway.clone()))
         .layer(middleware::from_fn_with_state(token, authorize));
-    let routes = Router::new()
+    Router::new()
         .route("/healthz", get(health))
         .route("/metrics", get(metrics::scrape))
         .merge(dashboard.open_routes())
@@ -52,22 +76,22 @@ pub(crate) async fn serve(port: Port, handle: Handle, token: ApiToken, stop: Can
         .fallback(async || Refusal(StatusCode::NOT_FOUND, "there is no such route".into()))
         .layer(middleware::from_fn(check_expectation))
         .layer(middleware::map_response(errors_as_json))
-        .with_state(handle);
-    let refuse = |status, message: &str| Refusal(status, message.into()).into_response();
-    port.serve(routes, refuse, stop).await;
+        .with_state(handle)
 }
 
-pub(crate) async fn serve_s3(port: Port, handle: Handle, region: String, stop: CancellationToken) {
-    let routes = planaria_gateway::s3::routes(handle.gateway, handle.access_keys, region);
-    let refuse = |status, message: &str| {
-        let code = match status {
-            StatusCode::SERVICE_UNAVAILABLE => "SlowDown",
-            _ => "InvalidRequest",
-        };
-        let body = format!("<Error><Code>{code}</Code><Message>{message}</Message></Error>");
-        (status, [(header::CONTENT_TYPE, "application/xml")], body).into_response()
+/// An error in the form that clients of the HTTP API read.
+pub(crate) fn refuse(status: StatusCode, message: &str) -> Response {
+    Refusal(status, message.into()).into_response()
+}
+
+/// The same for S3 clients. The message must have no markup in it.
+pub(crate) fn refuse_s3(status: StatusCode, message: &str) -> Response {
+    let code = match status {
+        StatusCode::SERVICE_UNAVAILABLE => "SlowDown",
+        _ => "InvalidRequest",
     };
-    port.serve(routes, refuse, stop).await;
+    let body = format!("<Error><Code>{code}</Code><Message>{message}</Message></Error>");
+    (status, [(header::CONTENT_TYPE, "application/xml")], body).into_response()
 }
 
 async fn authorize(State(token): State<ApiToken>, request: Request, next: Next) -> Response {
@@ -100,7 +124,7 @@ async fn check_expectation(request: Request, next: Next) -> Result<Response, Ref
 }
 
 async fn health(State(handle): State<Handle>) -> Result<&'static str, Refusal> {
-    Ok(handle.mailbox.ask(|_| "ok\n").await?)
+    Ok(handle.mailbox.ask(|_| ACTIVE).await?)
 }
 
 async fn trace(State(handle): State<Handle>, _: NoQuery) -> Result<Json<Vec<TraceRow>>, Refusal> {
@@ -114,13 +138,23 @@ async fn trace(State(handle): State<Handle>, _: NoQuery) -> Result<Json<Vec<Trac
 struct StatusQuery {
     #[serde(default)]
     holders: bool,
+    #[serde(default)]
+    summary: bool,
 }
 
 async fn status(
     State(handle): State<Handle>,
     Query(query): Query<StatusQuery>,
-) -> Result<Json<Status>, Refusal> {
-    Ok(Json(handle.status(query.holders).await?))
+) -> Result<Response, Refusal> {
+    let status = match (query.summary, query.holders) {
+        (false, holders) => handle.status(holders).await?,
+        (true, false) => handle.summary().await?,
+        (true, true) => {
+            let message = "a summary has no holders: ask for one or the other";
+            return Err(Refusal(StatusCode::BAD_REQUEST, message.into()));
+        }
+    };
+    Ok(blocking(move || Json(status).into_response()).await)
 }
 
 #[derive(Deserialize)]

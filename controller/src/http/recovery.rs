@@ -8,11 +8,10 @@ use axum::response::IntoResponse;
 use axum::routing::{delete, get, post};
 use planaria_coding::ObjectId;
 use planaria_gateway::http::{NoQuery, Refusal};
-use planaria_wire::blocking;
 use tokio_util::io::ReaderStream;
 
-use crate::Handle;
 use crate::machine::{Machine, QuarantineError};
+use crate::{Handle, Stopped, catalog};
 
 const BACKUP_CHUNK: usize = 256 << 10;
 
@@ -25,12 +24,14 @@ pub(super) fn routes() -> Router<Handle> {
 
 async fn backup(State(handle): State<Handle>, _: NoQuery) -> Result<impl IntoResponse, Refusal> {
     let catalog = handle.mailbox.ask(|driver| driver.catalog.clone()).await?;
-    let Some(catalog) = catalog else {
+    let Some((catalog, data)) = catalog.zip(handle.data) else {
         let message = "this controller has no data folder";
         return Err(Refusal(StatusCode::NOT_FOUND, message.into()));
     };
-    let (file, length) = blocking(move || catalog.backup()).await.map_err(|error| {
-        let message = format!("cannot make the backup beside the catalog: {error}");
+    // A task of its own tidies up even if the client goes away.
+    let made = tokio::spawn(async move { catalog::backup(catalog, &data).await });
+    let (file, length) = made.await.map_err(|_| Stopped)?.map_err(|error| {
+        let message = format!("cannot make the backup in the data folder: {error}");
         Refusal(StatusCode::INTERNAL_SERVER_ERROR, message)
     })?;
     let headers = [

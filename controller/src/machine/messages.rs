@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use planaria_coding::{FragmentIndex, Manifest, ObjectId};
+use planaria_coding::{Code, FragmentIndex, Held, Manifest, Method, ObjectId, Plan};
 use planaria_gateway::{PutError, Source};
 use planaria_wire::message::v2::{Fragment, Instruction, Integrity, Notice};
 use planaria_wire::message::{Command, Holding, JobId, Report};
@@ -46,6 +46,8 @@ pub enum Event {
     Measured(NodeId, f64),
     /// A [`Salvage`] has ended.
     Salvaged(JobId, SalvageEnd),
+    /// This is what came of an [`Action::Plan`].
+    Planned(PlanRequest, Result<Plan, String>),
 }
 
 /// Something for the shell to do. All [`Action::Record`]s and [`Action::Amend`]s of a batch must be
@@ -71,6 +73,34 @@ pub enum Action {
     Measure(Arc<Manifest>, Source),
     /// Do this, and answer with [`Event::Salvaged`] however it ends.
     Salvage(Salvage),
+    /// Work this out on another thread, and answer with [`Event::Planned`].
+    Plan(PlanRequest),
+}
+
+/// A repair to plan.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PlanRequest {
+    pub(super) object: ObjectId,
+    pub(super) job: JobId,
+    pub(super) code: Arc<Code>,
+    pub(super) live: Vec<Held>,
+    pub(super) missing: Vec<FragmentIndex>,
+    pub(super) method: Method,
+}
+
+impl PlanRequest {
+    /// Makes the plan. For a network code that takes rank checks, and can last for seconds.
+    pub fn plan(&self) -> Result<Plan, String> {
+        planaria_coding::plan(
+            &self.code,
+            &self.live,
+            &self.missing,
+            self.method,
+            self.job.0,
+        )
+        .map_err(|error| error.to_string())
+    }
 }
 
 /// What is known of a node as its session starts.

@@ -10,6 +10,7 @@ mod messages;
 mod record;
 mod rules;
 mod settings;
+mod snapshot;
 mod state;
 mod status;
 
@@ -22,12 +23,16 @@ use planaria_wire::message::v2::Notice;
 use planaria_wire::message::{Holding, Report};
 use planaria_wire::{NodeId, Protocol};
 
-pub use self::messages::{Action, Event, Greeting, QuarantineError, Salvage, SalvageEnd};
-pub use self::record::{Amendment, Change, Placement, Snapshot};
+pub use self::messages::{
+    Action, Event, Greeting, PlanRequest, QuarantineError, Salvage, SalvageEnd,
+};
+pub use self::record::{Amendment, Change, Placement};
 pub use self::settings::{PlacementRule, RepairDelay, Settings};
+pub use self::snapshot::Snapshot;
 pub use self::state::Machine;
 pub use self::state::evidence::Evidence;
 pub use self::state::history::ChurnEvent;
+pub(crate) use self::state::thresholds::Forecast;
 use self::state::timers::Timer;
 use self::state::uploads::Seal;
 pub use self::state::wear::Wear;
@@ -61,11 +66,16 @@ impl Machine {
             Event::Copied(node, address) => machine.note_copy(node, address),
             Event::Measured(node, speed) => machine.note_speed(node, speed),
             Event::Salvaged(job, end) => machine.end_salvage(job, end),
+            Event::Planned(request, plan) => machine.take_plan(request, plan),
             Event::Interrupted => machine.hold_departures(),
             Event::GraceWaived(seconds) => machine.members.waived_until = machine.now + seconds,
             Event::Tick => {
                 machine.revise_thresholds();
                 machine.revise_speeds();
+                if machine.connected() > 0 {
+                    let period = machine.settings.fault_memory();
+                    machine.thresholds.save_calm_time(machine.now, period);
+                }
             }
         });
     }
@@ -94,14 +104,14 @@ impl Machine {
 
     /// How many repairs are moving data.
     pub fn repairs_in_flight(&self) -> usize {
-        self.jobs.len()
+        self.jobs.repairs()
     }
 
     /// How many fragments that nodes have reported neither count nor have been dealt with yet.
     pub fn fragments_in_doubt(&self) -> usize {
         let sessions = self.members.all().keys();
         let asked = sessions.filter_map(|&node| Some(self.members.session(node)?.asked.len()));
-        asked.sum::<usize>() + self.placements.all_spares().count()
+        asked.sum::<usize>() + self.placements.spares.all().count()
     }
 
     /// Chooses the code and the nodes for a put. End it with [`finish_put`](Self::finish_put) or
@@ -130,11 +140,7 @@ impl Machine {
     /// tell the newer of two objects with one name when the catalog has been lost.
     pub fn next_version(&mut self, wall_clock_micros: u64) -> u64 {
         let version = self.namespace.next_version(wall_clock_micros);
-        let reserved = self
-            .namespace
-            .reserve_versions()
-            .map(Amendment::VersionsReserved);
-        self.actions.extend(reserved.map(Action::Amend));
+        self.reserve_versions();
         version
     }
 
@@ -185,7 +191,7 @@ impl Machine {
 
     /// The manifest of a version, whether or not a name stands for it.
     pub(crate) fn manifest(&self, id: ObjectId) -> Option<Arc<Manifest>> {
-        Some(self.placements.get(id)?.manifest.clone())
+        Some(self.placements.get(id)?.manifest.unpack())
     }
 
     /// One page of the versions that names stand for.
@@ -210,7 +216,7 @@ impl Machine {
     pub fn open(&mut self, name: &str) -> Option<Arc<Manifest>> {
         let object = self.placements.get_mut(self.current(&name.into())?)?;
         object.readers += 1;
-        Some(object.manifest.clone())
+        Some(object.manifest.unpack())
     }
 
     /// Ends a get.
@@ -238,6 +244,33 @@ impl Machine {
         self.at(now, |machine| machine.erase(id))
     }
 
+    /// Has a node's fragments moved to others, and gives it no more; or takes that back.
+    pub fn drain(&mut self, now: f64, node: NodeId, draining: bool) {
+        self.at(now, |machine| machine.set_draining(node, draining));
+    }
+
+    /// The member, or the drained node that has left, with this id or this address.
+    pub(crate) fn node_named(&self, name: &str) -> Option<NodeId> {
+        let known = self.members.all().keys().chain(self.members.draining());
+        let is_at = |node: &NodeId| {
+            let contact = self.members.session(*node).and(self.members.contact(*node));
+            contact.is_some_and(|contact| contact.address.to_string() == name)
+        };
+        let mut there = self.members.all().keys().copied().filter(is_at);
+        let alone = there.next().filter(|_| there.next().is_none());
+        alone.or_else(|| known.copied().find(|node| node.to_string() == name))
+    }
+
+    /// How many fragments count, over all objects.
+    pub(crate) fn fragments(&self) -> usize {
+        self.placements.fragments()
+    }
+
+    /// How many fragments count on a node.
+    pub(crate) fn fragments_on(&self, node: NodeId) -> usize {
+        self.placements.count_on(node)
+    }
+
     /// Every way in goes through here: time moves on, something changes, and all that follows from
     /// either is decided.
     fn at<T>(&mut self, now: f64, change: impl FnOnce(&mut Self) -> T) -> T {
@@ -255,11 +288,15 @@ impl Machine {
             if let Some(timer) = self.timers.pop_due(self.now) {
                 self.fire(timer);
             } else if self.thresholds.take_raised() {
-                self.queue.review_degraded();
+                self.review_degraded();
             } else if let Some(object) = self.queue.next_to_review() {
                 self.review(object);
             } else if self.queue.take_wake_up() {
                 self.launch_ready();
+            } else if std::mem::take(&mut self.sweeps.due) {
+                self.start_moves();
+            } else if let Some(upload) = self.multiparts.to_tally.pop_first() {
+                self.tally_indexes(upload);
             } else {
                 return result;
             }
@@ -269,13 +306,16 @@ impl Machine {
     fn fire(&mut self, timer: Timer) {
         match timer {
             Timer::Grace(node) => self.depart(node),
-            Timer::Rest(node) => self.offer_to_waiting(node),
+            Timer::Rest(node) => self.offer_to_waiting(node, 0),
             Timer::Review(object) => self.queue.review(object),
             Timer::Stall(job) => self.time_out(job),
             Timer::Lag(job) => self.measure_helpers(job),
             Timer::Marking(object) => self.answer_published(object),
             Timer::Quarantine(object) => self.expire(object),
             Timer::SaveQuarantine => self.save_quarantine(),
+            Timer::Start | Timer::Exposed => self.review_degraded(),
+            Timer::Settling(_) | Timer::Shunned(_) => self.reconsider_moves_now(),
+            Timer::Moves => self.sweeps.due = true,
         }
     }
 

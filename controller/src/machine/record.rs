@@ -1,6 +1,5 @@
 //! The part of the state that outlives a restart.
 
-use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use planaria_coding::{Coefficients, Manifest, ObjectId};
@@ -42,6 +41,11 @@ pub enum Amendment {
     Worn(Wear),
     /// This arrival or departure has this number. Only the last [`ChurnEvent::KEPT`] are kept.
     Witnessed(u64, ChurnEvent),
+    /// This version's tombstone is dropped. So any version up to this number may have been removed,
+    /// though it has none.
+    Forgotten(ObjectId, u64),
+    /// These nodes are being emptied, or have been.
+    Draining(Vec<NodeId>),
 }
 
 /// Where an object's fragments are, and whether it is under repair.
@@ -49,58 +53,4 @@ pub enum Amendment {
 pub struct Placement {
     pub(super) repairing: bool,
     pub(super) slots: Vec<Option<(NodeId, Coefficients)>>,
-}
-
-/// The sum of all [`Change`]s and [`Amendment`]s so far.
-#[derive(Clone, Debug, Default)]
-pub struct Snapshot {
-    pub(super) objects: BTreeMap<ObjectId, (Arc<Manifest>, Placement)>,
-    pub(super) tombstones: HashSet<ObjectId>,
-    pub(super) evidence: Evidence,
-    pub(super) quarantine: BTreeMap<ObjectId, (QuarantineReason, f64)>,
-    pub(super) versions_reserved: u64,
-    pub(super) wear: Wear,
-    pub(super) history: BTreeMap<u64, ChurnEvent>,
-}
-
-impl Snapshot {
-    /// Adds one amendment.
-    pub fn amend(&mut self, amendment: Amendment) {
-        match amendment {
-            Amendment::Change(change) => self.apply(change),
-            Amendment::Quarantined(id, reason, seconds) => {
-                self.objects.remove(&id);
-                self.quarantine.insert(id, (reason, seconds));
-            }
-            Amendment::Released(id) => drop(self.quarantine.remove(&id)),
-            Amendment::VersionsReserved(last) => self.versions_reserved = last,
-            Amendment::Worn(wear) => self.wear = wear,
-            Amendment::Witnessed(number, event) => {
-                self.history.insert(number, event);
-                self.history.remove(&number.wrapping_sub(ChurnEvent::KEPT));
-            }
-        }
-    }
-
-    /// Adds one change.
-    pub fn apply(&mut self, change: Change) {
-        match change {
-            Change::Published(manifest) => {
-                self.tombstones.remove(&manifest.id());
-                self.quarantine.remove(&manifest.id());
-                self.objects
-                    .insert(manifest.id(), (manifest, Placement::default()));
-            }
-            Change::Placed(id, placement) => {
-                self.objects
-                    .entry(id)
-                    .and_modify(|(_, stored)| *stored = placement);
-            }
-            Change::Removed(id) => {
-                self.objects.remove(&id);
-                self.tombstones.insert(id);
-            }
-            Change::Learned(evidence) => self.evidence = evidence,
-        }
-    }
 }

@@ -44,6 +44,12 @@ pub struct Settings {
     pub keys: Option<Keyring>,
     /// For how many seconds a multipart upload may get no part before it is set aside.
     pub upload_expiry: f64,
+    /// How many bytes a second are moved to even out zones and fill levels, if any are.
+    pub rebalance: Option<f64>,
+    /// How many of the latest removed versions are remembered.
+    pub max_tombstones: usize,
+    /// Whether plans that take long are left to the shell, as an [`Action::Plan`](super::Action::Plan).
+    pub plans_apart: bool,
 }
 
 /// How nodes are chosen for new fragments, among those that are equally healthy and have room.
@@ -113,11 +119,25 @@ impl Default for Settings {
             keys: None,
             upload_expiry: 7.0 * 86_400.0,
             placement: PlacementRule::default(),
+            rebalance: None,
+            max_tombstones: 1_000_000,
+            plans_apart: false,
         }
     }
 }
 
 impl Settings {
+    /// The same for another start, with a new seed. An experiment's clocks are left out.
+    pub(crate) fn for_next_start(&self) -> Self {
+        Self {
+            defaults: self.defaults.clone(),
+            keys: self.keys.clone(),
+            seed: rand::random(),
+            delay: None,
+            ..*self
+        }
+    }
+
     pub(super) fn silence(&self) -> f64 {
         (self.wait_unit).unwrap_or(self.heartbeat.silence.as_secs_f64())
     }
@@ -157,6 +177,11 @@ impl Settings {
     /// How long the answer to a put waits for its nodes to mark their fragments as listed.
     pub(super) fn marking_time(&self) -> f64 {
         self.silence().min(5.0)
+    }
+
+    /// How long a new node must have stayed before rebalancing gives it fragments.
+    pub(super) fn settling_time(&self) -> f64 {
+        self.silence() * 12.0
     }
 
     /// How long to wait for the last reports of a cancelled repair.

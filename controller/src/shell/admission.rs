@@ -22,28 +22,38 @@ const MAX_STRANGERS: usize = 1024;
 const OPENING_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long a node's session has to show that it is alive, when its key asks for another.
 const PING_TIMEOUT: Duration = Duration::from_secs(2);
+/// How many fragments the inventories in memory may be expected to have, and how long a node waits
+/// for its turn. After a start all nodes come at once, with far more than the catalog itself takes.
+const INVENTORY_BUDGET: usize = 3 << 19;
+const TURN_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// What a node must show to join, and what it is told.
+pub(super) struct Terms {
+    pub(super) secret: Secret,
+    pub(super) heartbeat: Heartbeat,
+    pub(super) epoch: Option<u64>,
+}
 
 struct Gate {
     handle: Handle,
-    secret: Secret,
-    heartbeat: Heartbeat,
+    terms: Terms,
     nodes: Semaphore,
+    inventories: Arc<Semaphore>,
     stop: CancellationToken,
 }
 
 pub(super) async fn accept(
     mut inbound: mpsc::Receiver<Inbound>,
     handle: Handle,
-    secret: Secret,
-    heartbeat: Heartbeat,
+    terms: Terms,
     stop: CancellationToken,
 ) {
     let nodes = Semaphore::new(MAX_NODES);
     let gate = Arc::new(Gate {
         handle,
-        secret,
-        heartbeat,
+        terms,
         nodes,
+        inventories: Arc::new(Semaphore::new(INVENTORY_BUDGET)),
         stop,
     });
     let (strangers, tasks) = (Arc::new(Semaphore::new(MAX_STRANGERS)), TaskTracker::new());
@@ -76,7 +86,7 @@ impl Gate {
         let Opening::Join { secret, address } = opening.await?? else {
             return Err(io::ErrorKind::PermissionDenied.into());
         };
-        let seat = match secret == self.secret {
+        let seat = match secret == self.terms.secret {
             true => (self.nodes.try_acquire())
                 .map_err(|_| format!("it has its limit of {MAX_NODES} nodes")),
             false => Err("the join token is wrong; use tokens/join from its data folder".into()),
@@ -103,11 +113,22 @@ impl Gate {
         }
         let session = Session {
             handle: &self.handle,
-            heartbeat: self.heartbeat,
+            heartbeat: self.terms.heartbeat,
+            epoch: self.terms.epoch,
             contact,
             seen_at: from.address,
         };
-        session.serve(stream, self.stop.child_token()).await
+        let turn = self.turn(contact).await?;
+        session.serve(stream, turn, self.stop.child_token()).await
+    }
+
+    /// Waits for room in memory for the node's inventory, going by what the catalog has on it.
+    async fn turn(&self, Contact { id, .. }: Contact) -> io::Result<OwnedSemaphorePermit> {
+        let expected = (self.handle.mailbox).ask(move |driver| driver.machine.fragments_on(id));
+        let expected = expected.await.map_err(io::Error::other)?;
+        let turn =
+            (self.inventories.clone()).acquire_many_owned(expected.min(INVENTORY_BUDGET) as u32);
+        (tokio::time::timeout(TURN_TIMEOUT, turn).await?).map_err(io::Error::other)
     }
 
     /// Whether another process has a session under this key. A process keeps one session at a time,

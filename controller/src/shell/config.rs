@@ -42,6 +42,19 @@ pub enum Clock {
     Warp,
 }
 
+impl Config {
+    /// The same for another start in this process.
+    pub(crate) fn for_next_start(&self) -> Self {
+        Self {
+            data: self.data.clone(),
+            s3_region: self.s3_region.clone(),
+            tls: self.tls.clone(),
+            settings: self.settings.for_next_start(),
+            ..*self
+        }
+    }
+}
+
 impl Default for Config {
     fn default() -> Self {
         Self {

@@ -7,7 +7,8 @@ use std::time::{Duration, SystemTime};
 use planaria_coding::ObjectId;
 use planaria_wire::message::Command;
 use planaria_wire::message::v2::{Instruction, Notice};
-use planaria_wire::{Heartbeat, NodeId, Protocol, blocking};
+use planaria_wire::{Heartbeat, NodeId, Protocol};
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
@@ -23,6 +24,8 @@ const TASK_QUEUE: usize = 1024;
 const ERRAND_QUEUE: usize = 4096;
 /// Tasks that share one sync of the catalog.
 const BATCH: usize = 256;
+/// With this many fragments, one event can take long enough to hold up other tasks of the runtime.
+const MANY_FRAGMENTS: usize = 100_000;
 
 /// Something to do with the driver's state.
 pub(super) type Task = Box<dyn FnOnce(&mut Driver) + Send>;
@@ -38,7 +41,7 @@ pub(crate) struct Driver {
     pub(super) replies: Vec<Box<dyn FnOnce() + Send>>,
     sessions: HashMap<NodeId, SessionHandle>,
     errands: mpsc::Sender<Action>,
-    pub(crate) catalog: Option<Arc<Catalog>>,
+    pub(crate) catalog: Option<Catalog>,
     tasks: mpsc::Receiver<Task>,
     pulse: watch::Sender<Pulse>,
     clock: Clock,
@@ -123,7 +126,7 @@ impl Driver {
             replies: Vec::new(),
             sessions: HashMap::new(),
             errands,
-            catalog: catalog.map(Arc::new),
+            catalog,
             tasks,
             pulse,
             clock,
@@ -137,7 +140,8 @@ impl Driver {
     pub(super) async fn run(mut self, stop: CancellationToken) -> Result<(), CatalogError> {
         let _stop_on_exit = stop.clone().drop_guard();
         let mut next_tick = Instant::now();
-        let mut batch = Vec::new();
+        let mut batch: Vec<Task> = Vec::new();
+        let can_step_aside = Handle::current().runtime_flavor() == RuntimeFlavor::MultiThread;
         loop {
             let wake = self
                 .next_deadline()
@@ -149,12 +153,19 @@ impl Driver {
                 _ = self.tasks.recv_many(&mut batch, BATCH) => {}
                 () = tokio::time::sleep_until(wake) => {}
             }
-            self.read_clock();
-            batch.drain(..).for_each(|task| task(&mut self));
-            if self.awake >= wake {
-                next_tick = self.awake + self.heartbeat.interval();
-                self.handle(Event::Tick);
-                self.machine.expire_uploads(self.now, wall_clock_micros());
+            let may_take_long = can_step_aside && self.machine.fragments() >= MANY_FRAGMENTS;
+            let mut decide = || {
+                self.read_clock();
+                batch.drain(..).for_each(|task| task(&mut self));
+                if self.awake >= wake {
+                    next_tick = self.awake + self.heartbeat.interval();
+                    self.handle(Event::Tick);
+                    self.machine.expire_uploads(self.now, wall_clock_micros());
+                }
+            };
+            match may_take_long {
+                true => tokio::task::block_in_place(decide),
+                false => decide(),
             }
             self.act().await?;
         }
@@ -273,8 +284,8 @@ impl Driver {
                 other => rest.push(other),
             }
         }
-        if let Some(catalog) = self.catalog.clone().filter(|_| !changes.is_empty()) {
-            blocking(move || catalog.record(&changes)).await?;
+        if let Some(catalog) = &self.catalog {
+            catalog.record(changes).await?;
         }
         for action in rest {
             match action {
@@ -289,7 +300,9 @@ impl Driver {
                     .get(&node)
                     .iter()
                     .for_each(|session| session.doubt.notify_one()),
-                Action::Measure(..) | Action::Salvage(_) => self.start_errand(action),
+                Action::Measure(..) | Action::Salvage(_) | Action::Plan(_) => {
+                    self.start_errand(action)
+                }
                 Action::Record(_) | Action::Amend(_) => {}
             }
         }
@@ -313,12 +326,20 @@ impl Driver {
         }
     }
 
-    /// A salvage that cannot be queued is tried again later. A measurement can be done without.
+    /// A salvage or a plan that cannot be queued is tried again later. A measurement can be done
+    /// without.
     fn start_errand(&mut self, errand: Action) {
-        if let Err(refused) = self.errands.try_send(errand)
-            && let Action::Salvage(salvage) = refused.into_inner()
-        {
-            self.handle(Event::Salvaged(salvage.job, SalvageEnd::Interrupted));
+        match self.errands.try_send(errand).map_err(|it| it.into_inner()) {
+            Err(Action::Salvage(salvage)) => {
+                self.handle(Event::Salvaged(salvage.job, SalvageEnd::Interrupted));
+            }
+            Err(Action::Plan(request)) => {
+                self.handle(Event::Planned(
+                    request,
+                    Err("the controller is busy".into()),
+                ));
+            }
+            _ => {}
         }
     }
 }

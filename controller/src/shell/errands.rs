@@ -1,16 +1,16 @@
-//! What the machine asks of the gateway: salvages, and measurements of a node's speed.
+//! What the machine leaves to other tasks: salvages, long plans, and measurements of a node's speed.
 
 use std::sync::Arc;
 
 use planaria_coding::Manifest;
 use planaria_gateway::{Decisions, ReadError, Source};
-use planaria_wire::Meter;
+use planaria_wire::{Meter, blocking};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tracing::warn;
 
 use super::Handle;
-use crate::machine::{Action, Event, Salvage, SalvageEnd};
+use crate::machine::{Action, Event, PlanRequest, Salvage, SalvageEnd};
 
 /// The most errands that run at once. Others wait in the driver's queue.
 const MAX_ERRANDS: usize = 256;
@@ -28,6 +28,7 @@ pub(super) async fn run(mut errands: mpsc::Receiver<Action>, handle: Handle) {
             Action::Measure(manifest, source) => {
                 tasks.spawn(measure(handle.clone(), manifest, source));
             }
+            Action::Plan(request) => drop(tasks.spawn(plan(handle.clone(), request))),
             _ => {}
         }
     }
@@ -54,6 +55,15 @@ async fn salvage(handle: Handle, salvage: Salvage) {
     let _ = (handle.mailbox)
         .tell(move |driver| driver.handle(Event::Salvaged(job, end)))
         .await;
+}
+
+async fn plan(handle: Handle, request: PlanRequest) {
+    let planned = blocking(move || {
+        let plan = request.plan();
+        Event::Planned(request, plan)
+    });
+    let planned = planned.await;
+    let _ = handle.mailbox.tell(|driver| driver.handle(planned)).await;
 }
 
 async fn measure(handle: Handle, manifest: Arc<Manifest>, source: Source) {

@@ -2,6 +2,8 @@
 
 use std::io;
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::path::Path;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::Stream;
@@ -11,7 +13,7 @@ use tokio::sync::watch;
 
 use super::driver::Pulse;
 use super::mailbox::Mailbox;
-use crate::{Download, Events, GatewayError, ObjectStatus, Options, Status, Stopped};
+use crate::{ControllerStatus, Download, Events, GatewayError, ObjectStatus, Options, Stopped};
 
 /// A running controller, from inside its process. Clones reach the same one.
 #[derive(Clone)]
@@ -20,6 +22,8 @@ pub struct Handle {
     pub(crate) gateway: Gateway,
     pub(crate) access_keys: AccessKeys,
     pub(super) endpoint: Endpoint,
+    pub(crate) data: Option<Arc<Path>>,
+    pub(super) controllers: watch::Receiver<Vec<ControllerStatus>>,
     pulse: watch::Receiver<Pulse>,
 }
 
@@ -41,6 +45,8 @@ impl Handle {
             mailbox,
             access_keys,
             endpoint,
+            data: None,
+            controllers: watch::channel(Vec::new()).1,
             pulse,
         }
     }
@@ -60,16 +66,6 @@ impl Handle {
     /// Finds the version that `name` stands for now.
     pub async fn get(&self, name: &str) -> Result<Download, GatewayError> {
         self.gateway.get(name).await
-    }
-
-    /// The whole cluster. See [`Machine::status`] for `holders`.
-    pub async fn status(&self, holders: bool) -> Result<Status, Stopped> {
-        let mut status = self
-            .mailbox
-            .ask(move |driver| driver.machine.status(holders))
-            .await?;
-        status.repair.wire_bytes = status.repair.wire_bytes.saturating_add(self.wire_bytes());
-        Ok(status)
     }
 
     /// One object, with its holders.

@@ -2,6 +2,7 @@
 
 mod admission;
 mod config;
+pub(crate) mod credentials;
 mod decisions;
 mod driver;
 mod errands;
@@ -9,29 +10,28 @@ mod handle;
 mod journal;
 mod mailbox;
 mod session;
+pub(crate) mod term;
+mod views;
 
+use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
+use std::sync::Arc;
 
-use futures::future::{OptionFuture, join};
-use planaria_wire::{
-    ApiToken, Contact, Endpoint, Identity, JoinToken, ListenError, Protocol, SecretError, blocking,
-};
+use planaria_wire::{Contact, Identity, JoinToken, ListenError, SecretError, blocking};
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::{CancellationToken, DropGuard};
-use tracing::warn;
 
 pub use self::config::{Clock, Config};
-use self::driver::Driver;
+use self::credentials::Credentials;
 pub use self::driver::Pulse;
 pub use self::handle::Handle;
-use self::mailbox::Mailbox;
-use crate::catalog::Catalog;
-use crate::http::Port;
-use crate::machine::{Machine, Snapshot};
-use crate::{AccessKeyError, AccessKeys, BadOptions, CatalogError, TlsError, http};
+use self::term::{Start, Term};
+use crate::catalog::{Catalog, CatalogFile, folder};
+use crate::http::{Ports, Routes};
+use crate::machine::Snapshot;
+use crate::{AccessKeyError, BadOptions, CatalogError, TlsError};
 
 /// A running controller. Dropping it stops it too, without waiting.
 pub struct Controller {
@@ -79,91 +79,25 @@ pub enum ControllerError {
     },
 }
 
-/// What a controller keeps in its data folder.
-struct Stored {
-    identity: Identity,
-    /// See [`Settings::mark`](crate::machine::Settings::mark).
-    mark: Option<[u8; 32]>,
-    join_token: JoinToken,
-    api_token: ApiToken,
-    access_keys: AccessKeys,
-    catalog: Option<Catalog>,
-    snapshot: Snapshot,
-}
-
 impl Controller {
     /// Opens the catalog and starts listening.
-    pub async fn start(mut config: Config) -> Result<Self, ControllerError> {
+    pub async fn start(config: Config) -> Result<Self, ControllerError> {
         config.settings.defaults.check()?;
-        let tls = config.tls.take();
-        let tls = blocking(move || tls.map(|files| files.acceptor()).transpose()).await?;
+        let tls = Ports::read_certificate(&config).await?;
         let data = config.data.clone();
-        let stored = blocking(move || {
-            data.as_deref()
-                .map_or_else(|| Ok(Stored::fresh()), Stored::open)
-        });
-        let stored = stored.await?;
-        let (endpoint, inbound) =
-            Endpoint::bind_up_to(Protocol::V2, &stored.identity, config.listen).await?;
-        let http_port = listen(config.http, &tls, |address, cause| ControllerError::Http {
-            address,
-            cause,
-        });
-        let http_port = http_port.await?;
-        let s3_port = listen(config.s3, &tls, |address, cause| ControllerError::S3 {
-            address,
-            cause,
-        });
-        let s3_port = match s3_port.await {
-            Err(error) if config.s3_is_optional => {
-                warn!("{error}. Going on without S3.");
-                None
-            }
-            port => port?,
-        };
-        let (heartbeat, keys) = (config.settings.heartbeat, config.settings.keys.clone());
-        // With no folder there is no later start, and an experiment's ids must follow its seed.
-        config.settings.mark = stored.mark.unwrap_or(config.settings.seed);
-        let machine = Machine::new(config.settings, stored.snapshot, 0.0)?;
-        let (driver, tasks, pulse, errands) = Driver::new(
-            machine,
-            stored.catalog,
-            config.clock,
-            heartbeat,
-            config.history,
-        );
-        let handle = Handle::new(
-            Mailbox(tasks),
-            pulse,
-            endpoint.clone(),
-            stored.access_keys,
-            keys,
-        );
-
-        let stop = CancellationToken::new();
-        let secret = stored.join_token.secret().clone();
-        let sessions = admission::accept(inbound, handle.clone(), secret, heartbeat, stop.clone());
-        let http = http_port.as_ref().map(|port| port.address);
-        let server =
-            http_port.map(|port| http::serve(port, handle.clone(), stored.api_token, stop.clone()));
-        let s3 = s3_port.as_ref().map(|port| port.address);
-        let s3_server = s3_port
-            .map(|port| http::serve_s3(port, handle.clone(), config.s3_region, stop.clone()));
-        let (errands, stopping) = (errands::run(errands, handle.clone()), stop.clone());
-        let task = tokio::spawn(async move {
-            let servers = join(OptionFuture::from(server), OptionFuture::from(s3_server));
-            let errands = stopping.run_until_cancelled(errands);
-            let (result, ..) =
-                tokio::join!(driver.run(stopping.clone()), sessions, errands, servers);
-            endpoint.close().await;
-            result
-        });
+        let start = blocking(move || open(data.as_deref())).await?;
+        let (credentials, stop) = (start.credentials.clone(), CancellationToken::new());
+        let (ports, region) = (Ports::bind(&config, tls).await?, config.s3_region.clone());
+        let Term { handle, run } = Term::start(config, start, stop.clone()).await?;
+        let (http, s3) = (ports.http_address(), ports.s3_address());
+        let routes = Routes::new(&handle, credentials.api_token, region, &ports.served());
+        let servers = ports.serve(routes, stop.clone());
         Ok(Self {
             handle,
-            join_token: stored.join_token,
+            join_token: credentials.join_token,
             http,
             s3,
-            task,
+            task: tokio::spawn(async { tokio::join!(run, servers).0 }),
             _stop_on_drop: stop.clone().drop_guard(),
             stop,
         })
@@ -211,56 +145,24 @@ impl Controller {
     }
 }
 
-impl Stored {
-    fn open(data: &Path) -> Result<Self, ControllerError> {
-        let path = data.join("key");
-        let identity = Identity::read_or_create(&path)?;
-        let key = fs::read(&path).map_err(|error| SecretError::File {
-            path,
-            cause: error.to_string(),
-        })?;
-        let (catalog, snapshot) = Catalog::open(&data.join("catalog.redb"))?;
-        let join_path = data.join("tokens/join");
-        let join_token = JoinToken::read_or_create(&join_path, identity.id())?;
-        if join_token.controller() != identity.id() {
-            return Err(ControllerError::ForeignToken(join_path));
+/// Reads a data folder. With none, the controller starts from nothing.
+fn open(data: Option<&Path>) -> Result<Start, ControllerError> {
+    let (credentials, catalog, snapshot) = match data {
+        Some(data) => {
+            folder::check_not_in_postgres(data)?;
+            // This makes the folder. The catalog's lock then keeps other controllers out of it.
+            Identity::read_or_create(&data.join(folder::KEY))?;
+            let file = CatalogFile::open(&data.join(folder::CATALOG))?;
+            let (credentials, snapshot) = (Credentials::open(data)?, file.load()?);
+            (credentials, Some(Catalog::File(Arc::new(file))), snapshot)
         }
-        Ok(Self {
-            identity,
-            mark: Some(blake3::derive_key(
-                "planaria 1 object mark",
-                key.trim_ascii(),
-            )),
-            join_token,
-            api_token: ApiToken::read_or_create(&data.join("tokens/api"))?,
-            access_keys: AccessKeys::open(&data.join("tokens/s3"))?,
-            catalog: Some(catalog),
-            snapshot,
-        })
-    }
-
-    fn fresh() -> Self {
-        let identity = Identity::from_seed(rand::random());
-        Self {
-            join_token: JoinToken::generate(identity.id()),
-            identity,
-            api_token: ApiToken::generate(),
-            access_keys: AccessKeys::default(),
-            mark: None,
-            catalog: None,
-            snapshot: Snapshot::default(),
-        }
-    }
-}
-
-async fn listen(
-    address: Option<SocketAddr>,
-    tls: &Option<TlsAcceptor>,
-    failed: fn(SocketAddr, io::Error) -> ControllerError,
-) -> Result<Option<Port>, ControllerError> {
-    let Some(address) = address else {
-        return Ok(None);
+        None => (Credentials::fresh(), None, Snapshot::default()),
     };
-    let port = Port::bind(address, tls.clone()).await;
-    port.map(Some).map_err(|cause| failed(address, cause))
+    Ok(Start {
+        credentials,
+        catalog,
+        snapshot,
+        epoch: None,
+        controllers: watch::channel(Vec::new()).1,
+    })
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use planaria_wire::message::v2::{Instruction, Notice, Reply};
 use planaria_wire::message::{Command, MAX_FRAGMENTS, Report};
 use planaria_wire::{Address, Contact, Heartbeat, Receiver, Sender, Stream};
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, OwnedSemaphorePermit, mpsc};
 use tokio_util::sync::CancellationToken;
 
 use super::Handle;
@@ -24,6 +24,7 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(2);
 pub(super) struct Session<'a> {
     pub(super) handle: &'a Handle,
     pub(super) heartbeat: Heartbeat,
+    pub(super) epoch: Option<u64>,
     pub(super) contact: Contact,
     /// The address that the node connected from.
     pub(super) seen_at: Address,
@@ -33,12 +34,17 @@ impl Session<'_> {
     pub(super) async fn serve(
         &self,
         mut stream: Stream,
+        turn: OwnedSemaphorePermit,
         ended: CancellationToken,
     ) -> io::Result<()> {
         let node = self.contact.id;
         let mut greeting = Greeting::new(self.contact, stream.protocol());
+        greeting.inventory.reserve(turn.num_permits());
         greeting.probed = self.probe().await;
         stream.send(&Reply::Admitted(self.heartbeat)).await?;
+        if let Some(epoch) = self.epoch {
+            stream.say(&Instruction::Epoch(epoch)).await?;
+        }
         self.handle.endpoint.prefer(node, &mut stream).await;
         let (mut receiver, sender) = stream.patience(self.heartbeat.silence).split();
         hear_greeting(&mut receiver, &mut greeting).await?;
@@ -52,7 +58,10 @@ impl Session<'_> {
             doubt.clone(),
             greeting.protocol,
         );
-        let open = move |driver: &mut Driver| driver.open_session(greeting, session);
+        let open = move |driver: &mut Driver| {
+            driver.open_session(greeting, session);
+            drop(turn);
+        };
         self.handle
             .mailbox
             .tell(open)

@@ -59,6 +59,7 @@ pub(super) async fn start(
     ]);
     // These are variables and not flags, since `program` may be one that does not know them.
     command.env("PLANARIA_MIN_STORE_MTTDL", "0");
+    command.env("PLANARIA_REBALANCE", "off");
     command.env("PLANARIA_PLACEMENT", trial.placement.to_string());
     let mut controller = command
         .stdout(Stdio::piped())

@@ -59,6 +59,8 @@ pub(super) struct Session<W: World> {
 
 pub(super) struct Put {
     pub(super) manifest: Arc<Manifest>,
+    /// How many nodes it is sent to, and the answers so far.
+    pub(super) nodes: usize,
     pub(super) written: Vec<(NodeId, Option<Holding>)>,
 }
 

@@ -17,7 +17,9 @@ impl<W: World> Cluster<W> {
         fragments: impl IntoIterator<Item = (Contact, W::Body)>,
     ) {
         let indices = FragmentIndex::all(manifest.code().design().params().n());
+        let mut nodes = 0;
         for (index, (node, body)) in indices.zip(fragments) {
+            nodes += 1;
             let header = FragmentHeader {
                 manifest: manifest.clone(),
                 held: Held::original(index),
@@ -27,7 +29,14 @@ impl<W: World> Cluster<W> {
             self.schedule_after(10.0, Step::Write(at, node.id, session, header, body));
         }
         let written = Vec::new();
-        self.puts.insert(manifest.id(), Put { manifest, written });
+        self.puts.insert(
+            manifest.id(),
+            Put {
+                manifest,
+                nodes,
+                written,
+            },
+        );
     }
 
     pub(super) fn write(
@@ -44,7 +53,7 @@ impl<W: World> Cluster<W> {
         }
         if let Some(put) = self.puts.get_mut(&id) {
             put.written.push((node, stored.flatten()));
-            if put.written.len() == put.manifest.code().design().params().n() {
+            if put.written.len() == put.nodes {
                 self.schedule_after(1.0, Step::EndPut(id));
             }
         }

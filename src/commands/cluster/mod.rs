@@ -96,7 +96,7 @@ impl Args {
 async fn all_joined(controller: &Controller, count: usize) -> Result<()> {
     let joined = async {
         loop {
-            let nodes = controller.handle().status(false).await?.nodes;
+            let nodes = controller.handle().summary().await?.nodes;
             if nodes
                 .iter()
                 .filter(|node| node.state == NodeState::Live)

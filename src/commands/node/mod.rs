@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow};
 use planaria_model::units;
 use planaria_node::{Config, ControllerAddress, Node};
-use planaria_wire::JoinToken;
+use planaria_wire::{JoinToken, check_zone};
 use tracing::{Level, info};
 
 use self::subfolder::{Subfolder, host_name};
@@ -29,9 +29,14 @@ pub(crate) struct Args {
     /// DIR is shared with other nodes: take a numbered folder in it that is not in use
     #[arg(long, value_parser = clap::builder::FalseyValueParser::new())]
     share_data: bool,
-    /// The controller's --listen address
-    #[arg(long, value_name = "HOST:PORT", value_parser = parse_host_and_port)]
-    controller: String,
+    /// The controller's --listen address, or that of each controller if there are several
+    #[arg(long, value_name = "HOST:PORT[,…]", value_parser = parse_host_and_port)]
+    #[arg(required = true, value_delimiter = ',')]
+    controller: Vec<String>,
+    /// The name of the nodes that it may fail together with, such as a rack [default: the IP
+    /// address at which peers dial it]
+    #[arg(long, value_name = "NAME", value_parser = |name: &str| check_zone(name).map(|()| name.to_owned()))]
+    zone: Option<String>,
     /// The join token: tokens/join in the controller's folder, or a copy of it
     #[arg(long, value_name = "PATH")]
     token_file: PathBuf,
@@ -58,8 +63,10 @@ pub(crate) struct Args {
 impl Args {
     fn config(&self, token: JoinToken) -> Config {
         let transport = self.daemon.transport;
-        let controller = ControllerAddress::Named(transport, self.controller.clone());
-        let mut config = Config::new(self.data.clone(), controller, token);
+        let named = |name: &String| ControllerAddress::Named(transport, name.clone());
+        let mut config = Config::new(self.data.clone(), named(&self.controller[0]), token);
+        config.other_controllers = self.controller[1..].iter().map(named).collect();
+        config.zone = self.zone.clone();
         config.listen = transport.at(self.listen);
         config.advertise = self.advertise.map(|socket| transport.at(socket));
         config.capacity = self.capacity;

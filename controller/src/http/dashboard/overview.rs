@@ -3,13 +3,16 @@
 //! `web/types.js` describes the same JSON for the type checker.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use planaria_scheme::Scheme;
 use serde::Serialize;
 
 use super::history::Sample;
-use crate::{Entry, ModelStatus, NodeState, ObjectState, ObjectStatus, RepairStatus, Status};
+use crate::{
+    ControllerStatus, Entry, ModelStatus, MoveStatus, NodeState, ObjectState, ObjectStatus,
+    RepairStatus, Status,
+};
 
 const NODES_SHOWN: usize = 1200;
 const OBJECTS_SHOWN: usize = 50;
@@ -31,11 +34,16 @@ pub(super) struct Open {
     object_counts: Vec<(ObjectState, usize)>,
     /// How many objects have each number of live fragments beyond k. All below k count under −1.
     margins: Vec<(isize, usize)>,
+    /// How many objects can lose each number of zones.
+    can_lose_zones: Vec<(usize, usize)>,
     /// Those nearest loss come first.
     objects: Vec<Object>,
     unclaimed: usize,
     repair: RepairStatus,
+    moves: MoveStatus,
     model: ModelStatus,
+    /// How many standbys there are, where controllers share a catalog.
+    standbys: Option<usize>,
     history: Vec<Sample>,
 }
 
@@ -43,6 +51,10 @@ pub(super) struct Open {
 struct Node {
     state: NodeState,
     fragments: usize,
+    /// The place of its zone among all, which may be named after a host.
+    zone: Option<usize>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    draining: bool,
 }
 
 #[derive(Serialize)]
@@ -60,6 +72,8 @@ struct Object {
 #[derive(Serialize)]
 struct Names {
     nodes: Vec<String>,
+    zones: Vec<String>,
+    controllers: Vec<ControllerStatus>,
     objects: Vec<Name>,
     events: Vec<Entry>,
 }
@@ -77,29 +91,39 @@ impl Overview {
         nodes.sort_by_key(|node| Reverse(node.state as u8));
         nodes.truncate(NODES_SHOWN);
         let objects = nearest_loss(&status.objects);
-        let mut margins = BTreeMap::new();
-        for object in &status.objects {
-            *margins.entry(margin(object).max(-1)).or_default() += 1;
-        }
+        let zones = BTreeSet::from_iter(nodes.iter().filter_map(|node| node.zone.clone()));
+        let (zones, totals) = (Vec::from_iter(zones), status.totals);
         let names = Names {
             nodes: nodes.iter().map(|node| node.id.clone()).collect(),
             objects: objects.iter().copied().map(Name::of).collect(),
+            zones: zones.clone(),
+            controllers: status.controllers.clone(),
             events,
         };
         let node = |node: &crate::NodeStatus| Node {
             state: node.state,
             fragments: node.fragments,
+            zone: node
+                .zone
+                .as_ref()
+                .and_then(|it| zones.binary_search(it).ok()),
+            draining: node.draining,
         };
         let open = Open {
             time: status.time,
             node_counts: counts(&NodeState::ALL, status.nodes.iter().map(|n| n.state)),
             nodes: nodes.into_iter().map(node).collect(),
-            object_counts: counts(&ObjectState::ALL, status.objects.iter().map(|o| o.state)),
-            margins: margins.into_iter().collect(),
+            object_counts: ObjectState::ALL
+                .map(|state| (state, totals.count(state)))
+                .into(),
+            margins: totals.margins.into_iter().collect(),
+            can_lose_zones: totals.can_lose_zones.into_iter().collect(),
             objects: objects.into_iter().map(Object::of).collect(),
             unclaimed: status.unclaimed,
             repair: status.repair,
+            moves: status.moves,
             model: status.model,
+            standbys: status.controllers.len().checked_sub(1),
             history,
         };
         Self { open, names }
@@ -157,7 +181,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::NodeStatus;
+    use crate::{NodeStatus, Totals};
 
     /// 1,000 nodes and 100,000 objects, of which the last three are in trouble.
     fn large_cluster() -> Status {
@@ -171,9 +195,14 @@ mod tests {
             free: None,
             reachable: None,
             problem: Some("secret".into()),
+            zone: Some(format!("secret-{}", number % 3)),
+            used: 0,
+            draining: false,
+            drained: false,
         };
         let object = |(number, (live, state))| ObjectStatus {
             parts: 0,
+            can_lose_zones: 1,
             name: format!("secret-{number}"),
             size: 1,
             scheme: Scheme::DMbr,
@@ -197,11 +226,13 @@ mod tests {
         ];
         let rest = json!({"nodes": [], "objects": [], "repair": RepairStatus::default(),
             "model": {"departures": 0}, "unclaimed": 0, "time": 0, "grace": 10});
-        Status {
+        let mut status = Status {
             nodes: (0..1000).map(node).collect(),
             objects: whole.chain(troubled).enumerate().map(object).collect(),
             ..serde_json::from_value(rest).unwrap()
-        }
+        };
+        status.totals = Totals::of(&status);
+        status
     }
 
     #[test]

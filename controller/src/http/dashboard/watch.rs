@@ -1,7 +1,4 @@
 //! Looking at the controller on behalf of every browser at once.
-//!
-//! A status takes time in proportion to the catalog, and the controller decides nothing meanwhile.
-//! So each look is shared, and the longer one takes, the later the next comes.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,12 +10,10 @@ use super::history::History;
 use super::overview::Overview;
 use crate::{Handle, Stopped};
 
-/// An overview serves for at least this long, and for so many times as long as it took to make.
-const FRESH: (Duration, u32) = (Duration::from_millis(500), 20);
-/// The same for the pause between looks that only feed the history.
-const UNWATCHED: (Duration, u32) = (Duration::from_secs(5), 500);
-/// One look that met a stalled disk must not freeze the page for long afterwards.
-const LONGEST_COST: Duration = Duration::from_millis(500);
+/// An overview serves for this long.
+const FRESH: Duration = Duration::from_millis(500);
+/// The pause between looks that only feed the history.
+const UNWATCHED: Duration = Duration::from_secs(5);
 const EVENTS_SHOWN: u64 = 30;
 
 pub(super) struct Watch {
@@ -31,14 +26,6 @@ struct Seen {
     history: History,
     /// With the time until which it serves.
     latest: Option<(Arc<Overview>, Instant)>,
-    /// How long the last look took.
-    cost: Duration,
-}
-
-impl Seen {
-    fn pause(&self, (least, factor): (Duration, u32)) -> Duration {
-        least.max(self.cost * factor)
-    }
 }
 
 impl Watch {
@@ -58,13 +45,11 @@ impl Watch {
         let events = self.handle.events(end.saturating_sub(EVENTS_SHOWN)).await?;
         let events = events.entries.into_iter().take(EVENTS_SHOWN as usize);
 
-        let started = Instant::now();
-        let status = self.handle.status(false).await?;
+        let status = self.handle.summary().await?;
         seen.history.record(status.time, &status.repair);
         let overview = Overview::new(status, seen.history.samples(), events.collect());
         let overview = Arc::new(overview);
-        seen.cost = started.elapsed().min(LONGEST_COST);
-        seen.latest = Some((overview.clone(), Instant::now() + seen.pause(FRESH)));
+        seen.latest = Some((overview.clone(), Instant::now() + FRESH));
         Ok(overview)
     }
 
@@ -72,9 +57,8 @@ impl Watch {
     pub(super) async fn keep_history(self: Arc<Self>) -> Result<(), Stopped> {
         loop {
             self.latest().await?;
-            let pause = self.seen.lock().await.pause(UNWATCHED);
             tokio::select! {
-                () = tokio::time::sleep(pause) => {}
+                () = tokio::time::sleep(UNWATCHED) => {}
                 stopped = self.handle.until(|_| false) => drop(stopped?),
             }
         }

@@ -12,6 +12,7 @@ use crate::machine::record::Amendment;
 use crate::machine::state::Machine;
 use crate::machine::state::object::{Check, File, Object, Repair, Slot, SlotState, Standing};
 use crate::machine::state::outline::Outline;
+use crate::machine::state::packed::PackedManifest;
 use crate::machine::state::placements::Placements;
 use crate::machine::state::timers::Timer;
 use crate::{Entry, Happening};
@@ -65,27 +66,38 @@ impl Machine {
         if let Some(object) = self.placements.get(id).filter(|object| object.is_listed()) {
             self.actions.push(Action::Note(Entry {
                 time: self.now,
-                object: object.outline.name.to_string(),
+                object: object.outline.name().to_string(),
                 live: object.live(),
                 event,
             }));
         }
     }
 
+    /// Takes up a version that the catalog does not list.
+    pub(super) fn add_unlisted(&mut self, manifest: &Arc<Manifest>, standing: Standing) {
+        let packed = self.packer.pack(manifest);
+        self.add_object(manifest, packed, standing);
+        self.queue.review(manifest.id());
+    }
+
     /// Takes up a version, and says whether it did. One that is said to be listed under a name
     /// that is taken is left out.
-    pub(super) fn add_object(&mut self, manifest: Arc<Manifest>, standing: Standing) -> bool {
-        let outline = Outline::read(&manifest, self.settings.keys.as_ref());
-        if standing == Standing::Listed && self.namespace.listed(&outline.name).is_some() {
+    pub(super) fn add_object(
+        &mut self,
+        manifest: &Manifest,
+        packed: PackedManifest,
+        standing: Standing,
+    ) -> bool {
+        let outline = Outline::read(manifest, self.settings.keys.as_ref());
+        if standing == Standing::Listed && self.namespace.listed(&outline.name()).is_some() {
             return false;
         }
-        self.queue.review(manifest.id());
-        if let Some(member) = outline.upload {
+        if let Some(member) = outline.upload() {
             self.multiparts.add(member, manifest.id());
             self.unsettle(member.0);
         }
-        let class = self.thresholds.enter(&manifest);
-        let object = Object::new(manifest, outline, class, standing);
+        let class = self.thresholds.enter(manifest);
+        let object = Object::new(packed, outline, class, standing);
         match standing {
             Standing::Listed => self.namespace.list(&object),
             Standing::Found => self.namespace.add_found(&object),
@@ -93,6 +105,32 @@ impl Machine {
         }
         self.placements.insert(object);
         true
+    }
+
+    /// Has new version numbers reserved in the catalog, if the last was past the reserve.
+    pub(crate) fn reserve_versions(&mut self) {
+        if let Some(last) = self.namespace.reserve_versions() {
+            self.amend(Amendment::VersionsReserved(last));
+        }
+    }
+
+    /// Notes a change after which there may be fragments to move.
+    pub(super) fn reconsider_moves(&mut self) {
+        let sweeps = &mut self.sweeps;
+        sweeps.due |= !(sweeps.drain.stale && sweeps.balance.stale);
+        (sweeps.drain.stale, sweeps.balance.stale) = (true, true);
+    }
+
+    /// As [`reconsider_moves`](Self::reconsider_moves), without the pause that is due between passes.
+    pub(crate) fn reconsider_moves_now(&mut self) {
+        self.reconsider_moves();
+        let sweeps = &mut self.sweeps;
+        (sweeps.drain.next_pass, sweeps.balance.next_pass, sweeps.due) = (0.0, 0.0, true);
+    }
+
+    pub(crate) fn review_degraded(&mut self) {
+        self.queue.exposed_bytes = None;
+        self.queue.review_all(self.placements.degraded());
     }
 
     /// Counts a fragment as live on a node.
@@ -108,13 +146,14 @@ impl Machine {
             listed,
             check,
         });
-        self.change_slots(id, |all| all.fill(id, Slot { node, held, state }));
+        let by = (node, self.members.zone(node));
+        self.change_slots(id, |all| all.fill(id, by, held, state));
     }
 
     /// Stops counting the fragments that `condition` picks.
     pub(super) fn vacate_if(&mut self, id: ObjectId, condition: impl Fn(&Slot) -> bool) {
         let object = self.placements.get(id);
-        if object.is_some_and(|object| object.filled_slots().any(&condition)) {
+        if object.is_some_and(|object| self.placements.slots(object).any(|slot| condition(&slot))) {
             self.change_slots(id, |all| all.vacate_if(id, condition));
         }
     }
@@ -124,18 +163,21 @@ impl Machine {
         let before = self.placements.get(id).map_or(0, Object::live);
         change(&mut self.placements);
         self.queue.review(id);
+        self.reconsider_moves();
         if let Some(object) = self.placements.get_mut(id).filter(|o| o.live() != before) {
             if object.live() < before {
                 object.last_loss = self.now;
-                object.cycles += u64::from(before == object.params().n());
+                let was_whole = before == object.params().n();
+                object.cycles = object.cycles.wrapping_add(was_whole.into());
             }
             self.note(id, Happening::Changed);
         }
     }
 
-    pub(super) fn end_repair(&mut self, id: ObjectId) -> Option<Repair> {
+    pub(super) fn end_repair(&mut self, id: ObjectId) -> Option<Box<Repair>> {
         let repair = self.placements.get_mut(id)?.repair.take()?;
         self.clocks.stop_all(id);
+        self.plans.discard(id);
         self.placements.save(id);
         Some(repair)
     }

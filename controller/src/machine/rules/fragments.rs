@@ -12,7 +12,7 @@ use planaria_wire::{NodeId, Protocol};
 use crate::QuarantineReason;
 use crate::machine::state::Machine;
 use crate::machine::state::object::{Check, Object, Returning, Salvaging, Slot, Standing};
-use crate::machine::state::placements::Spare;
+use crate::machine::state::spares::Spare;
 
 impl Machine {
     /// A node says that it holds this.
@@ -50,18 +50,18 @@ impl Machine {
         let Some(fragment) = asked.filter(|_| described == (id, holding.index, holding.tag)) else {
             return;
         };
-        if self.placements.get(id).is_none() && !self.namespace.tombstones.contains(&id) {
-            self.add_object(header.manifest.clone(), Standing::Found);
+        if self.placements.get(id).is_none() && !self.namespace.tombstones.contains(id) {
+            self.add_unlisted(&header.manifest, Standing::Found);
         }
         let object = self.placements.get(id);
-        if object.is_none_or(|object| object.manifest == header.manifest) {
+        if object.is_none_or(|object| object.manifest.digest == header.manifest.digest()) {
             self.take_in(Spare::new(node, fragment, Some(header.held)));
         }
     }
 
     /// A node says that this file has changed or vanished.
     pub(crate) fn note_loss(&mut self, node: NodeId, holding: Holding) {
-        if self.fills_its_slot(node, holding) {
+        if self.placements.counts(node, holding) {
             self.thresholds.add_damage();
         }
         self.forget(node, holding);
@@ -69,13 +69,7 @@ impl Machine {
 
     /// A node has marked this file as listed. A spare's mark proves nothing, since it is soon deleted.
     pub(crate) fn note_mark(&mut self, node: NodeId, holding: Holding) {
-        self.stop_awaiting_mark(holding.object, node, self.fills_its_slot(node, holding));
-    }
-
-    fn fills_its_slot(&self, node: NodeId, holding: Holding) -> bool {
-        let object = self.placements.get(holding.object);
-        let slot = object.and_then(|object| object.slot(holding.index));
-        slot.is_some_and(|slot| slot.is(node, holding))
+        self.stop_awaiting_mark(holding.object, node, self.placements.counts(node, holding));
     }
 
     /// This fragment has changed, has vanished, or is being deleted.
@@ -90,7 +84,7 @@ impl Machine {
         self.stop_asking(node, holding);
         self.stop_awaiting_mark(id, node, false);
         self.vacate_if(id, |slot| slot.is(node, holding));
-        if self.placements.drop_spare(node, holding) {
+        if self.placements.spares.remove(node, holding) {
             self.queue.review(id);
         }
     }
@@ -104,7 +98,7 @@ impl Machine {
 
     /// How many files of the version have lost their header, and are being identified.
     pub(crate) fn headless(&self, id: ObjectId) -> usize {
-        let spares = self.placements.spares(id).iter();
+        let spares = self.placements.spares.of(id).iter();
         spares
             .filter(|spare| spare.fragment.integrity == Integrity::Headless)
             .count()
@@ -128,7 +122,7 @@ impl Machine {
     }
 
     pub(super) fn judge_spares(&mut self, id: ObjectId) {
-        for spare in self.placements.take_spares(id) {
+        for spare in self.placements.spares.take(id) {
             self.judge(spare);
         }
     }
@@ -137,9 +131,20 @@ impl Machine {
     /// live one has the slot, and no other file counts for the node. A node has one file for each
     /// object, so of two that it reports, one will soon be reported gone.
     pub(super) fn may_count(&self, node: NodeId, holding: Holding) -> bool {
+        self.may_count_for(None, node, holding)
+    }
+
+    /// As [`may_count`](Self::may_count), if the file that is being `moved` were not there.
+    pub(super) fn may_count_for(
+        &self,
+        moved: Option<(NodeId, Holding)>,
+        node: NodeId,
+        holding: Holding,
+    ) -> bool {
+        let stays = |slot: &Slot| moved.is_none_or(|(from, file)| !slot.is(from, file));
         let free = self.placements.get(holding.object).is_some_and(|object| {
-            let mut live = object.live_slots();
-            !live.any(|slot| slot.held.index == holding.index || slot.node == node)
+            let mut live = self.placements.live_slots(object).filter(stays);
+            !live.any(|slot| slot.index == holding.index || slot.node == node)
         });
         free && self.members.is_fit(node) && !self.members.is_gone(node, holding)
     }
@@ -179,8 +184,7 @@ impl Machine {
     fn judge(&mut self, mut spare: Spare) {
         let (node, fragment) = (spare.node, spare.fragment);
         let (holding, id) = (fragment.holding, fragment.holding.object);
-        let slot = self.placements.get(id).and_then(|o| o.slot(holding.index));
-        if slot.is_some_and(|slot| slot.is(node, holding)) || self.members.is_gone(node, holding) {
+        if self.placements.counts(node, holding) || self.members.is_gone(node, holding) {
             return;
         }
         if fragment.integrity == Integrity::Sound
@@ -200,17 +204,17 @@ impl Machine {
             spare.being_identified = true;
             let identify = Instruction::Identify {
                 holding,
-                manifest: object.manifest.clone(),
+                manifest: object.manifest.unpack(),
                 recorded: spare.held.clone(),
             };
             self.instruct(node, identify);
         }
-        self.placements.add_spare(spare);
+        self.placements.spares.add(spare);
     }
 
     /// Whether the version has a tombstone, and no get has it open.
     fn is_removed(&self, id: ObjectId) -> bool {
-        self.placements.get(id).is_none() && self.namespace.tombstones.contains(&id)
+        self.placements.get(id).is_none() && self.namespace.tombstones.contains(id)
     }
 
     /// Whether live fragments on other nodes replace this one, and have been verified. Any that
@@ -218,7 +222,10 @@ impl Machine {
     fn check_replacement(&mut self, node: NodeId, fragment: Fragment) -> bool {
         let id = fragment.holding.object;
         let is_replaced = |object: &&Object| {
-            let live = object.live_slots().filter(|slot| slot.node != node);
+            let live = self
+                .placements
+                .live_slots(object)
+                .filter(|slot| slot.node != node);
             let needed = if fragment.is_identified() {
                 1
             } else {
@@ -230,10 +237,10 @@ impl Machine {
         let Some(object) = self.placements.get(id).filter(is_replaced) else {
             return false;
         };
-        let unverified = object.live_slots().filter_map(|slot| {
+        let unverified = self.placements.live_slots(object).filter_map(|slot| {
             let check = slot.file()?.check;
             let answers = self.members.protocol(slot.node) != Protocol::V1;
-            (replaces(slot, fragment) && answers && check != Check::Passed)
+            (replaces(&slot, fragment) && answers && check != Check::Passed)
                 .then_some((slot.node, check))
         });
         let unverified: Vec<_> = unverified.collect();
@@ -246,11 +253,16 @@ impl Machine {
     }
 
     /// A fragment that was there all along is about to count again. See [`Returning`].
-    fn wait_for_more_returns(&mut self, id: ObjectId) {
+    pub(super) fn wait_for_more_returns(&mut self, id: ObjectId) {
         if let Some(object) = self.placements.get_mut(id) {
-            let (live, until) = (object.live() + 1, self.now + self.settings.return_time());
+            let (live, until) = (
+                object.live() as u8 + 1,
+                self.now + self.settings.return_time(),
+            );
             let waiting = object.returning.filter(|wait| self.now < wait.until);
-            if waiting.map_or(live <= object.params().k(), |wait| live > wait.live) {
+            if waiting.map_or(usize::from(live) <= object.params().k(), |wait| {
+                live > wait.live
+            }) {
                 object.returning = Some(Returning { until, live });
             }
         }
@@ -262,22 +274,19 @@ impl Machine {
     fn recognise(&self, node: NodeId, fragment: Fragment) -> Option<Held> {
         let Holding { index, tag, .. } = fragment.holding;
         let object = self.placements.get(fragment.holding.object)?;
-        let slots = object
-            .filled_slots()
-            .map(|slot| (slot.node, Some(&slot.held)));
-        let spares = self.placements.spares(fragment.holding.object).iter();
-        let known = slots.chain(spares.map(|spare| (spare.node, spare.held.as_ref())));
-        let mut known = known.filter_map(|(node, held)| Some((node, held?)));
+        let slots = self.placements.slots(object);
+        let spares = self.placements.spares.of(object.id()).iter();
+        let mut known = slots
+            .map(|slot| (slot.node, slot.held()))
+            .chain(spares.filter_map(|spare| Some((spare.node, spare.held.clone()?))));
         if !fragment.is_identified() {
-            return known
-                .find(|known| known.0 == node)
-                .map(|(_, held)| held.clone());
+            return known.find(|known| known.0 == node).map(|(_, held)| held);
         }
         let recorded = known
             .map(|(_, held)| held)
             .filter(|held| held.index == index);
         let original = (index.get() < object.params().n()).then(|| Held::original(index));
-        let mut guesses = recorded.cloned().chain(original);
+        let mut guesses = recorded.chain(original);
         guesses.find(|held| object.tag(held) == tag)
     }
 
@@ -295,5 +304,5 @@ impl Machine {
 /// Whether the slot is needed to replace the file. An unidentified file could be any fragment, so
 /// every slot is.
 fn replaces(slot: &Slot, fragment: Fragment) -> bool {
-    !fragment.is_identified() || slot.held.index == fragment.holding.index
+    !fragment.is_identified() || slot.index == fragment.holding.index
 }

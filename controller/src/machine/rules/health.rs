@@ -13,7 +13,7 @@ use tracing::{info, warn};
 use crate::machine::messages::Action;
 use crate::machine::state::Machine;
 use crate::machine::state::membership::Session;
-use crate::machine::state::placements::Spare;
+use crate::machine::state::spares::Spare;
 use crate::machine::state::timers::Timer;
 
 /// How much of what a node says about its store is kept and shown, in characters.
@@ -33,7 +33,13 @@ impl Machine {
             Some(format!("at {speed}, it is far slower than most nodes"))
         };
         let copy = || self.recent_copy(session?).map(copy_warning);
-        unfit.or_else(copy).or_else(dropouts).or_else(slow)
+        let stranded = || {
+            let advice = "it cannot be drained, since no other node can take some of its fragments: \
+                          add a node, or make room";
+            self.is_stranded(node).then(|| advice.into())
+        };
+        let worst = unfit.or_else(copy).or_else(stranded);
+        worst.or_else(dropouts).or_else(slow)
     }
 
     pub(crate) fn set_store_fault(&mut self, node: NodeId, fault: Option<String>) {
@@ -108,7 +114,7 @@ impl Machine {
         for source in self.sources(job.object) {
             let node = source.contact.id;
             if job.nodes.contains(&node) && !self.slow_nodes.is_known(node, since) {
-                let manifest = object.manifest.clone();
+                let manifest = object.manifest.unpack();
                 self.actions.push(Action::Measure(manifest, source));
             }
         }
@@ -123,8 +129,13 @@ impl Machine {
             .and_then(|j| self.placements.get(j.object));
         object.is_some_and(|object| {
             let slow = |node| self.is_slow_for(node, object.fragment_bytes());
-            let fast = object.live_slots().filter(|slot| !slow(slot.node));
-            object.live_slots().any(|slot| slot.node == node)
+            let fast = self
+                .placements
+                .live_slots(object)
+                .filter(|slot| !slow(slot.node));
+            self.placements
+                .live_slots(object)
+                .any(|slot| slot.node == node)
                 && slow(node)
                 && fast.count() >= object.params().k()
                 && object.repair.as_ref().is_some_and(|r| r.failures == 0)
@@ -135,19 +146,27 @@ impl Machine {
     pub(super) fn end_grace(&mut self, node: NodeId) {
         self.timers.clear(Timer::Grace(node));
         self.write_off_unconfirmed(node);
-        self.offer_to_waiting(node);
+        self.offer_to_waiting(node, 0);
+        self.reconsider_moves_now();
     }
 
     /// Stops counting the fragments that a node with a session has not confirmed. They were lost to
     /// damage or a wiped disk, unless the controller has just started and its catalog may be old.
     pub(super) fn write_off_unconfirmed(&mut self, node: NodeId) {
+        if !self.placements.has_unconfirmed(node) {
+            return;
+        }
         let before = self.placements.fragments();
-        for id in self.placements.on(node).clone() {
+        for id in self.placements.on(node) {
             self.vacate_if(id, |slot| slot.node == node && !slot.is_live());
         }
         if self.now >= self.members.held_until {
             (self.placements.fragments()..before).for_each(|_| self.thresholds.add_damage());
         }
+    }
+
+    fn is_stranded(&self, node: NodeId) -> bool {
+        self.sweeps.stranded.contains(&node) && self.placements.count_on(node) > 0
     }
 
     fn recent_copy(&self, session: &Session) -> Option<Address> {
@@ -174,15 +193,18 @@ impl Machine {
         for job in self.jobs.on(node).clone() {
             self.cancel(job);
         }
-        for id in self.placements.on(node).clone() {
+        for id in self.placements.on(node) {
             let spare = self.placements.get(id).and_then(|object| {
-                let slot = object.live_slots().find(|slot| slot.node == node)?;
-                let (holding, listed) = (object.holding(slot)?, slot.file()?.listed);
+                let slot = self
+                    .placements
+                    .live_slots(object)
+                    .find(|slot| slot.node == node)?;
+                let (holding, listed) = (object.holding(&slot)?, slot.file()?.listed);
                 let fragment = Fragment::new(holding, Integrity::Sound, listed);
-                Some(Spare::new(node, fragment, Some(slot.held.clone())))
+                Some(Spare::new(node, fragment, Some(slot.held())))
             });
             if let Some(spare) = spare {
-                self.placements.add_spare(spare);
+                self.placements.spares.add(spare);
                 self.change_slots(id, |all| all.suspect(id, node));
             }
         }
@@ -190,7 +212,7 @@ impl Machine {
 
     fn reinstate(&mut self, node: NodeId) {
         info!(%node, "node is healthy again");
-        for id in self.placements.spares_on(node) {
+        for id in self.placements.spares.on(node) {
             self.judge_spares(id);
             self.queue.review(id);
         }

@@ -5,7 +5,7 @@ use planaria_scheme::{Scheme, Strategy};
 use planaria_wire::NodeId;
 use planaria_wire::message::JobId;
 
-use super::placement::rank;
+use super::choice::rank;
 use crate::machine::state::Machine;
 use crate::machine::state::object::{Object, Repair, Slot};
 
@@ -22,7 +22,7 @@ enum Reluctance {
 }
 
 struct Candidate<'a> {
-    slot: &'a Slot,
+    slot: Slot<'a>,
     blame: u32,
     reluctance: Reluctance,
 }
@@ -37,8 +37,8 @@ impl Machine {
         (object, repair): (&'a Object, &Repair),
         job: JobId,
         is_busy: impl Fn(NodeId) -> bool,
-    ) -> (Vec<&'a Slot>, Method) {
-        let (params, exact) = (object.params(), object.manifest.code().is_exact());
+    ) -> (Vec<Slot<'a>>, Method) {
+        let (params, exact) = (object.params(), object.manifest.code.is_exact());
         let bytes = object.fragment_bytes();
         let reluctance = |slot: &Slot| match slot.node {
             node if self.is_overloaded(node, bytes) => Reluctance::Overloaded,
@@ -48,12 +48,12 @@ impl Machine {
             node if self.is_doubtful(node) => Reluctance::Doubtful,
             _ => Reluctance::None,
         };
-        let rate = |slot: &'a Slot| Candidate {
+        let rate = |slot: Slot<'a>| Candidate {
             slot,
             blame: repair.blame_of(slot.node),
-            reluctance: reluctance(slot),
+            reluctance: reluctance(&slot),
         };
-        let mut live: Vec<_> = object.live_slots().map(rate).collect();
+        let mut live: Vec<_> = self.placements.live_slots(object).map(rate).collect();
         live.sort_by_key(|helper| (helper.blame, helper.reluctance));
         let trusted = live.partition_point(|helper| helper.blame == 0);
         let count = |worst| live[..trusted].partition_point(|helper| helper.reluctance <= worst);
@@ -76,7 +76,7 @@ impl Machine {
 
 /// The fewest live fragments with which the scheme's own repair costs no more than with all.
 fn helpers_at_full_saving(object: &Object) -> usize {
-    let scheme = object.manifest.code().design().scheme();
+    let scheme = object.manifest.code.design().scheme();
     let regenerates = scheme.fixes_threshold()
         || (scheme.strategy() == Strategy::Distributed && scheme != Scheme::DRs);
     match regenerates {

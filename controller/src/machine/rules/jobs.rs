@@ -1,17 +1,39 @@
 //! Following a job from its orders to its last report, and blaming those who may have failed it.
 
+use std::collections::BTreeMap;
+
 use planaria_coding::ObjectId;
-use planaria_wire::message::v2::{Fragment, Integrity};
-use planaria_wire::message::{Command, Failure, Holding, JobId};
+use planaria_wire::message::v2::{Fragment, Instruction, Integrity};
+use planaria_wire::message::{Command, Failure, Holding, JobId, Order};
 use planaria_wire::{NodeId, Protocol};
 
 use crate::machine::messages::{Action, SalvageEnd};
 use crate::machine::state::Machine;
-use crate::machine::state::jobs::JobKind;
-use crate::machine::state::object::{Check, Salvaging};
+use crate::machine::state::jobs::{Job, JobKind};
+use crate::machine::state::object::{Check, Object, Salvaging};
 use crate::machine::state::timers::Timer;
 
 impl Machine {
+    pub(super) fn next_job(&self, object: &Object) -> JobId {
+        let bytes = self.derive(object.id().as_bytes(), object.plans.into());
+        JobId(u64::from_le_bytes(bytes))
+    }
+
+    /// Starts a job that nodes carry out.
+    pub(super) fn start_job(&mut self, id: JobId, job: Job, orders: BTreeMap<NodeId, Order>) {
+        let JobKind::Plan { stall_time, listed } = job.kind else {
+            return;
+        };
+        self.jobs.start(id, job);
+        self.timers.set(Timer::Stall(id), self.now + stall_time);
+        for (node, order) in orders {
+            match listed || self.members.protocol(node) == Protocol::V1 {
+                true => self.send(node, Command::Run(order.into())),
+                false => self.instruct(node, Instruction::RunUnlisted(order.into())),
+            }
+        }
+    }
+
     pub(crate) fn progress(&mut self, id: JobId, node: NodeId, received: u64) {
         if let Some(job) = self.jobs.get_mut(id).filter(|j| j.pending.contains(&node)) {
             if let Some(newcomer) = job.newcomers.get_mut(&node) {
@@ -128,15 +150,17 @@ impl Machine {
         }
     }
 
-    /// Counts a newcomer's fragment, if it is the one that was ordered and is still wanted.
+    /// Counts a newcomer's fragment, if it is the one that was ordered and is still wanted. The
+    /// newcomer has verified it, so in a move the old file can go.
     fn count_stored(&mut self, id: JobId, node: NodeId, holding: Holding) {
         // A salvaged fragment is reported twice, by the gateway and by its node.
-        let slot = self
-            .placements
-            .get(holding.object)
-            .and_then(|o| o.slot(holding.index));
-        let counted = slot.is_some_and(|slot| slot.is(node, holding));
-        if (counted || self.may_count(node, holding))
+        let counted = self.placements.counts(node, holding);
+        let moved = self
+            .jobs
+            .get(id)
+            .and_then(|job| job.moved.filter(|_| !job.cancelled));
+        let moved = moved.filter(|&(from, file)| self.placements.counts(from, file));
+        if (counted || self.may_count_for(moved, node, holding))
             && let Some(job) = self.jobs.get_mut(id)
             && let Some(newcomer) = job.newcomers.get_mut(&node)
             && let Some(object) = self.placements.get(job.object)
@@ -151,6 +175,9 @@ impl Machine {
                 newcomer.held.clone(),
             );
             self.fill(node, fragment, held, Check::Passed);
+            if let Some((from, file)) = moved {
+                self.delete(from, file);
+            }
         } else {
             self.reconcile_stored(node, holding);
         }
@@ -186,6 +213,16 @@ impl Machine {
         self.cancel(id);
     }
 
+    /// A move has failed. It is tried again later, without these nodes if that can be done.
+    fn shun(&mut self, nodes: &[NodeId]) {
+        let until = self.now + self.settings.fault_memory();
+        for &node in nodes {
+            self.timers.set(Timer::Shunned(node), until);
+        }
+        self.reconsider_moves();
+        self.sweeps.drain.next_pass = self.now + self.settings.return_time();
+    }
+
     fn end_if_done(&mut self, id: JobId) {
         let Some((job, attempt)) = self.jobs.end_if_done(id) else {
             return;
@@ -195,12 +232,18 @@ impl Machine {
         job.nodes.iter().for_each(|&node| self.queue.unpark(node));
         self.queue.wake_up();
         self.queue.review(job.object);
-        self.note(job.object, attempt);
+        self.reconsider_moves();
+        self.sweeps.due = true;
+        match attempt {
+            Some(attempt) => self.note(job.object, attempt),
+            None if job.succeeded() => {}
+            None => self.shun(&job.blamed),
+        }
         let Some(object) = self.placements.get_mut(job.object) else {
             return;
         };
         object.job = None;
-        let Some(repair) = &mut object.repair else {
+        let Some(repair) = object.repair.as_mut().filter(|_| job.moved.is_none()) else {
             return;
         };
         repair.restored_any |= job.newcomers.values().any(|newcomer| newcomer.stored);

@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 
 use planaria_coding::{FragmentIndex, Held, Method, ObjectId, Plan};
-use planaria_wire::message::v2::Instruction;
-use planaria_wire::message::{Command, JobId, Role};
+use planaria_wire::message::{JobId, Role};
 use planaria_wire::{Contact, NodeId, Protocol};
 
 use super::orders::{Sites, orders};
-use crate::machine::messages::{Action, Salvage};
+use crate::machine::messages::{Action, PlanRequest, Salvage};
 use crate::machine::state::Machine;
 use crate::machine::state::jobs::{Job, JobKind};
 use crate::machine::state::object::{Object, Salvaging, Standing};
@@ -35,6 +34,8 @@ enum Obstacle {
     Slow(NodeId),
     /// No node can take a fragment.
     NoNewcomer,
+    /// Its plan takes long to make, and has to be asked for.
+    Unplanned(PlanRequest),
     /// The live fragments allow no plan.
     NoPlan(String),
 }
@@ -47,7 +48,7 @@ impl Machine {
         // may take. Otherwise safer objects could keep one or another of them busy for ever.
         let mut reserved: HashMap<NodeId, usize> = HashMap::new();
         for (margin, id) in first {
-            if self.jobs.len() >= self.settings.max_repairs {
+            if self.jobs.repairs() >= self.settings.max_repairs {
                 return;
             }
             let Some(object) = self.placements.get(id) else {
@@ -59,21 +60,29 @@ impl Machine {
                     .settings
                     .max_repairs_per_node
                     .saturating_sub(reserved.into());
-                self.jobs.on(node).len() >= places.max(1)
+                self.jobs.repairs_on(node) >= places.max(1)
             };
-            let job = JobId(u64::from_le_bytes(self.derive(id.as_bytes(), object.plans)));
+            let job = self.next_job(object);
             let (prepared, standing) = (self.prepare(object, job, is_busy), object.standing);
-            if let Err(Obstacle::Busy) = prepared {
-                for slot in object.live_slots() {
+            let cannot_ask =
+                matches!(prepared, Err(Obstacle::Unplanned(_))) && self.plans.is_full();
+            if cannot_ask || matches!(prepared, Err(Obstacle::Busy)) {
+                for slot in self.placements.live_slots(object) {
                     reserved.entry(slot.node).or_insert(margin);
                 }
                 continue;
             }
-            if let Some(object) = self.placements.get_mut(id) {
-                object.plans += 1;
-            }
             self.queue.dequeue(id);
             self.queue.wake_up();
+            if let Err(Obstacle::Unplanned(request)) = prepared {
+                let is_new = self.plans.ask(id);
+                self.actions.extend(is_new.then_some(Action::Plan(request)));
+                continue;
+            }
+            self.plans.discard(id);
+            if let Some(object) = self.placements.get_mut(id) {
+                object.plans = object.plans.wrapping_add(1);
+            }
             match prepared {
                 Ok(Start::Plan(plan, sites)) => self.launch_plan(id, job, &plan, &sites),
                 Ok(Start::Salvage(targets)) => self.launch_salvage(id, job, targets),
@@ -85,7 +94,23 @@ impl Machine {
                 Err(_) if standing == Standing::Staged => self.fail_incomplete_put(id),
                 Err(_) => self.queue.wait(id),
             }
+            self.tally(id);
         }
+    }
+
+    /// A plan has been made. It is used if its repair still needs just that.
+    pub(crate) fn take_plan(&mut self, request: PlanRequest, plan: Result<Plan, String>) {
+        self.queue.review(request.object);
+        self.queue.wake_up();
+        self.plans.answer(request, plan);
+    }
+
+    fn plan(&self, request: PlanRequest) -> Result<Plan, Obstacle> {
+        let plan = match self.settings.plans_apart && !request.code.is_exact() {
+            true => (self.plans.get(&request).cloned()).ok_or(Obstacle::Unplanned(request))?,
+            false => request.plan(),
+        };
+        plan.map_err(Obstacle::NoPlan)
     }
 
     fn prepare(
@@ -94,11 +119,11 @@ impl Machine {
         job: JobId,
         is_busy: impl Fn(NodeId) -> bool,
     ) -> Result<Start, Obstacle> {
-        let (id, k) = (object.manifest.id(), object.params().k());
-        let repair = object.repair.as_ref();
+        let (id, k) = (object.id(), object.params().k());
+        let repair = object.repair.as_deref();
         let repair = repair.ok_or_else(|| Obstacle::NoPlan("no repair is due".into()))?;
         let available = |node| match node {
-            _ if self.jobs.on(node).is_empty() => Ok(()),
+            _ if self.jobs.repairs_on(node) == 0 => Ok(()),
             _ if self.is_overloaded(node, object.fragment_bytes()) => Err(Obstacle::Slow(node)),
             _ if is_busy(node) => Err(Obstacle::Busy),
             _ => Ok(()),
@@ -126,21 +151,26 @@ impl Machine {
             && repair.failures % 2 == 0
             && (newcomers.iter()).all(|(_, node)| self.members.protocol(node.id) != Protocol::V1);
         if object.live() < k || stuck {
-            let may_start = self.jobs.len() - self.jobs.plans().count() < MAX_SALVAGES;
+            let may_start = self.jobs.salvages() < MAX_SALVAGES;
             return may_start
                 .then_some(Start::Salvage(newcomers))
                 .ok_or(Obstacle::Busy);
         }
 
-        let live: Vec<_> = helpers.iter().map(|slot| slot.held.clone()).collect();
-        let missing: Vec<_> = newcomers.iter().map(|&(index, _)| index).collect();
-        let plan = planaria_coding::plan(object.manifest.code(), &live, &missing, method, job.0)
-            .map_err(|error| Obstacle::NoPlan(error.to_string()))?;
+        let plan = self.plan(PlanRequest {
+            object: id,
+            job,
+            code: object.manifest.code.clone(),
+            live: helpers.iter().map(|slot| slot.held()).collect(),
+            missing: newcomers.iter().map(|&(index, _)| index).collect(),
+            method,
+        })?;
         let helping = helpers.iter().filter_map(|slot| {
             let role = Role::Helper(object.holding(slot)?);
-            Some((slot.held.index, (self.members.contact(slot.node)?, role)))
+            Some((slot.index, (self.members.contact(slot.node)?, role)))
         });
-        let receive = |(index, node)| (index, (node, Role::Newcomer(object.manifest.clone())));
+        let manifest = object.manifest.unpack();
+        let receive = |(index, node)| (index, (node, Role::Newcomer(manifest.clone())));
         let sites: Sites = helping.chain(newcomers.into_iter().map(receive)).collect();
         // A functional reconstruction may read other fragments than the first k.
         plan.helpers()
@@ -163,16 +193,9 @@ impl Machine {
         let mut started = Job::new(id, kind, orders.keys().copied().collect(), newcomers);
         started.regenerations = plan.regenerations();
         started.reconstructions = plan.reconstructions();
-        self.jobs.start(job, started);
-        self.timers.set(Timer::Stall(job), self.now + stall_time);
         self.timers
             .set(Timer::Lag(job), self.now + self.settings.lag_time());
-        for (node, order) in orders {
-            match listed || self.members.protocol(node) == Protocol::V1 {
-                true => self.send(node, Command::Run(order.into())),
-                false => self.instruct(node, Instruction::RunUnlisted(order.into())),
-            }
-        }
+        self.start_job(job, started, orders);
     }
 
     fn launch_salvage(&mut self, id: ObjectId, job: JobId, targets: Vec<(FragmentIndex, Contact)>) {
@@ -187,7 +210,7 @@ impl Machine {
         let mut started = Job::new(id, JobKind::Salvage, nodes, newcomers);
         started.reconstructions = targets.len();
         self.jobs.start(job, started);
-        let manifest = object.manifest.clone();
+        let manifest = object.manifest.unpack();
         tracing::info!(object = ?manifest.name(), "salvaging through the gateway");
         self.actions.push(Action::Salvage(Salvage {
             job,

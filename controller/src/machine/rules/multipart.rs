@@ -30,7 +30,7 @@ impl Machine {
             loose.retain(|part| !claimed.contains(part));
             loose.extend(self.listed_members(upload, Role::Record));
             let mut objects = loose.iter().filter_map(|&id| self.placements.get(id));
-            if objects.any(|object| object.manifest.version() > cutoff) {
+            if objects.any(|object| object.manifest.version > cutoff) {
                 let wait = self.settings.upload_expiry / LOOKS;
                 self.multiparts.look_again(upload, self.now + wait);
                 continue;
@@ -47,11 +47,11 @@ impl Machine {
     /// upload to be open, and an index needs each of its parts not to have been sent again.
     pub(super) fn fits_its_upload(&self, object: &Object) -> bool {
         let is_listed = |&id: &ObjectId| self.placements.get(id).is_some_and(Object::is_listed);
-        match object.outline.upload {
+        match object.outline.upload() {
             None | Some((_, Role::Record)) => true,
             Some((upload, _)) => {
                 !self.listed_members(upload, Role::Record).is_empty()
-                    && object.outline.parts.iter().all(is_listed)
+                    && object.outline.parts().iter().all(is_listed)
             }
         }
     }
@@ -59,13 +59,11 @@ impl Machine {
     /// A user has completed the upload that this index was made of, or has aborted the one of this
     /// record. Parts stay if an acknowledged index has them.
     pub(super) fn end_upload(&mut self, id: ObjectId) {
-        let upload = self.placements.get(id).and_then(|o| o.outline.upload);
+        let upload = self.placements.get(id).and_then(|o| o.outline.upload());
         let Some((upload, Role::Record | Role::Index)) = upload else {
             return;
         };
-        let kept = self.claimed_parts(upload, |index| {
-            index.was_listed || index.manifest.id() == id
-        });
+        let kept = self.claimed_parts(upload, |index| index.was_listed || index.id() == id);
         let mut ended = self.listed_members(upload, Role::Part);
         ended.retain(|part| !kept.contains(part));
         ended.extend(self.listed_members(upload, Role::Record));
@@ -79,11 +77,11 @@ impl Machine {
             return;
         };
         let is_its_own = |part: &ObjectId| {
-            let upload = |object: &Object| Some(object.outline.upload?.0);
+            let upload = |object: &Object| Some(object.outline.upload()?.0);
             let known = self.placements.get(*part);
             self.may_end(id, *part) && known.is_none_or(|part| upload(part) == upload(index))
         };
-        let parts = Vec::from_iter(index.outline.parts.iter().copied().filter(is_its_own));
+        let parts = Vec::from_iter(index.outline.parts().iter().copied().filter(is_its_own));
         let (is_open, mut held) = (index.readers > 0, Vec::new());
         for part in parts {
             if let Some(object) = self.placements.get_mut(part).filter(|_| is_open) {
@@ -92,8 +90,8 @@ impl Machine {
             }
             self.erase_member(part);
         }
-        if let Some(index) = self.placements.get_mut(id) {
-            index.held_parts = held.into();
+        if is_open {
+            self.multiparts.held_parts.insert(id, held);
         }
     }
 
@@ -103,7 +101,8 @@ impl Machine {
         let Some(object) = self.placements.get(id) else {
             return;
         };
-        let (parts, Some((upload, role))) = (object.outline.parts.clone(), object.outline.upload)
+        let (parts, Some((upload, role))) =
+            (object.outline.parts().to_vec(), object.outline.upload())
         else {
             return;
         };
@@ -129,8 +128,8 @@ impl Machine {
 
     /// Whether the object is a part that some index has, even one that is set aside.
     pub(super) fn is_claimed(&self, object: &Object) -> bool {
-        object.outline.upload.is_some_and(|(upload, _)| {
-            let claims = |index: &Object| index.outline.parts.contains(&object.manifest.id());
+        object.outline.upload().is_some_and(|(upload, _)| {
+            let claims = |index: &Object| index.outline.parts().contains(&object.id());
             self.indexes(upload).any(claims)
         })
     }
@@ -149,7 +148,7 @@ impl Machine {
 
     fn claimed_parts(&self, upload: UploadId, by: impl Fn(&Object) -> bool) -> HashSet<ObjectId> {
         let indexes = self.indexes(upload).filter(|index| by(index));
-        let parts = indexes.flat_map(|index| &index.outline.parts);
+        let parts = indexes.flat_map(|index| index.outline.parts());
         parts.copied().collect()
     }
 
@@ -166,7 +165,7 @@ impl Machine {
 
     fn unlist(&mut self, id: ObjectId) {
         if let Some(object) = self.placements.get(id).filter(|object| object.is_listed()) {
-            self.namespace.unlist(&object.outline.name);
+            self.namespace.unlist(&object.outline.name());
         }
     }
 }

@@ -1,84 +1,54 @@
 //! Nodes that come and go: joins, suspicion, grace and departures.
 
-use planaria_coding::{FragmentIndex, Held};
 use planaria_wire::NodeId;
 use planaria_wire::message::v2::Notice;
 
 use crate::machine::messages::Greeting;
-use crate::machine::record::Snapshot;
 use crate::machine::state::Machine;
-use crate::machine::state::membership::Presence;
-use crate::machine::state::object::{Repair, Slot, SlotState, Standing};
+use crate::machine::state::membership::{Member, Presence};
 use crate::machine::state::timers::Timer;
+use crate::machine::state::zones::Zone;
 
 impl Machine {
-    /// Takes up a catalog. Every holder in it is suspect until it joins and confirms its fragments.
-    pub(crate) fn load(&mut self, snapshot: Snapshot) {
-        let knowledge = &mut self.thresholds.knowledge;
-        (knowledge.evidence, knowledge.wear) = (snapshot.evidence, snapshot.wear);
-        for (number, event) in snapshot.history {
-            knowledge.history.load(number, event, self.now);
-        }
-        knowledge.history.find_bursts();
-        for event in knowledge.history.events() {
-            let time = event.time - knowledge.history.time(0.0);
-            match event.departure {
-                None => self.members.earlier.insert(event.node, time),
-                Some(_) => self.members.earlier.remove(&event.node),
-            };
-        }
-        self.namespace.tombstones = snapshot.tombstones;
-        self.namespace.skip_versions(snapshot.versions_reserved);
-        for (id, (reason, seconds)) in snapshot.quarantine {
-            self.hold(id, reason, seconds);
-        }
-        // A driver that keeps no amendments may have several versions of a name: the newest stands.
-        let mut objects = Vec::from_iter(snapshot.objects);
-        objects.sort_by_key(|(_, (manifest, _))| std::cmp::Reverse(manifest.version()));
-        for (id, (manifest, placement)) in objects {
-            let indices = FragmentIndex::all(manifest.code().design().params().n());
-            if !self.add_object(manifest, Standing::Listed) {
-                continue;
-            }
-            if let Some(object) = self.placements.get_mut(id) {
-                object.repair = placement.repairing.then(|| Repair::new(self.now));
-            }
-            for (index, stored) in indices.zip(placement.slots) {
-                if let Some((node, coefficients)) = stored {
-                    let (mut held, state) = (Held::original(index), SlotState::Suspect);
-                    held.coefficients = coefficients;
-                    self.members.suspect(node, self.now);
-                    self.placements.fill(id, Slot { node, held, state });
-                }
-            }
-            self.placements.mark_saved(id);
-        }
-        if !self.members.all().is_empty() {
-            self.hold_departures();
-        }
-        self.revise_thresholds();
-    }
-
     pub(crate) fn join(&mut self, greeting: Greeting) {
-        let node = greeting.contact.id;
+        let (contact, node) = (greeting.contact, greeting.contact.id);
         self.disconnect(node);
         if self.members.connected() == 0 && self.members.all().keys().any(|&other| other != node) {
             self.hold_departures();
         }
-        if self
-            .members
-            .connect(greeting.contact, greeting.protocol, greeting.free, self.now)
-        {
-            self.thresholds.add_arrival(self.now, node);
+        let is_unheard = |member: &Member| member.address.is_none();
+        let is_starting = self.now < self.members.held_until
+            && self.members.all().get(&node).is_some_and(is_unheard);
+        if is_starting {
+            // The holders of a large catalog are heard one after another, and the last are not late.
+            self.members.held_until = self.now + self.settings.return_time();
+            self.timers.set(Timer::Start, self.members.held_until);
         }
+        let zone = greeting.notices.iter().find_map(|notice| match notice {
+            Notice::Zone(name) if planaria_wire::check_zone(name).is_ok() => Some(name.clone()),
+            _ => None,
+        });
+        let zone = zone.unwrap_or_else(|| Zone::default_name(contact.address));
+        if (self.members).connect(contact, greeting.protocol, &zone, self.now) {
+            self.thresholds.add_arrival(self.now, node);
+            if self.settings.rebalance.is_some() {
+                let settled = self.now + self.settings.settling_time();
+                self.timers.set(Timer::Settling(node), settled);
+            }
+        }
+        self.placements.set_zone(node, self.members.zone(node));
         self.set_reachable(node, greeting.probed);
         for notice in greeting.notices {
             self.note_state(node, notice);
         }
         self.revise_speeds();
+        let may_confirm = is_starting && self.members.is_fit(node);
         for fragment in greeting.inventory {
-            self.reconcile(node, fragment);
+            if !(may_confirm && self.confirm(node, fragment)) {
+                self.reconcile(node, fragment);
+            }
         }
+        (self.members).set_free(node, greeting.free, self.placements.bytes_on(node));
         if self.members.is_fit(node) {
             self.end_grace(node);
         }
@@ -100,12 +70,11 @@ impl Machine {
     pub(crate) fn heartbeat(&mut self, node: NodeId, free: u64, wire_bytes: u64) {
         let totals = &mut self.jobs.totals;
         totals.wire_bytes = totals.wire_bytes.saturating_add(wire_bytes);
-        if let Some(session) = self.members.session_mut(node) {
-            let has_more_room = free > session.free;
-            session.free = free;
-            if has_more_room {
-                self.offer_to_waiting(node);
-            }
+        let used = self.placements.bytes_on(node);
+        match self.members.set_free(node, free, used) {
+            Some(before) if free > before => self.offer_to_waiting(node, before),
+            Some(before) if free < before => self.reconsider_moves(),
+            _ => {}
         }
     }
 
@@ -120,17 +89,17 @@ impl Machine {
             self.stop_awaiting_mark(id, node, false);
         }
         // The node's next inventory lists its spares again.
-        for id in self.placements.spares_on(node) {
+        for id in self.placements.spares.on(node) {
             self.queue.review(id);
         }
-        self.placements.drop_spares_on(node);
+        self.placements.spares.remove_on(node);
         self.uploads.doubt_node(node);
         self.timers.clear(Timer::Rest(node));
         self.start_grace(node);
         for job in self.jobs.on(node).clone() {
             self.drop_out(job, node);
         }
-        for id in self.placements.on(node).clone() {
+        for id in self.placements.on(node) {
             self.change_slots(id, |all| all.suspect(id, node));
         }
     }
@@ -149,14 +118,16 @@ impl Machine {
         if self.members.session(node).is_some() {
             return self.write_off_unconfirmed(node);
         }
-        for id in self.placements.on(node).clone() {
+        let drained = self.members.is_draining(node) && self.placements.count_on(node) == 0;
+        for id in self.placements.on(node) {
             self.vacate_if(id, |slot| slot.node == node);
         }
         let pool = self.members.all().len();
         self.jobs.forget_node(node);
+        self.timers.clear(Timer::Settling(node));
         // A holder that never showed up left while nobody was timing its stay.
-        let member = self.members.depart(node);
-        if member.is_some_and(|member| member.address.is_some()) {
+        let member = self.members.depart(node, drained);
+        if member.is_some_and(|member| member.address.is_some()) && !drained {
             self.thresholds.add_departure(self.now, node, pool);
             self.revise_thresholds();
         }

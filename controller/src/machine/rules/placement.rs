@@ -1,27 +1,22 @@
 //! Which nodes get an object's fragments: those of a put, and the newcomers of a repair.
 
-use std::cmp::Reverse;
-
 use planaria_coding::{FragmentIndex, ObjectId};
 use planaria_wire::message::v2::Integrity;
 use planaria_wire::{Contact, NodeId, Protocol};
 
-use crate::machine::settings::PlacementRule;
+use super::choice::{Penalty, Wanted};
 use crate::machine::state::Machine;
-use crate::machine::state::membership::{Presence, Session};
+use crate::machine::state::membership::Session;
 use crate::machine::state::object::{Object, Repair};
-use crate::machine::state::placements::Spare;
+use crate::machine::state::spares::Spare;
 use crate::machine::state::timers::Timer;
+use crate::machine::state::zones::Spread;
 
 /// A newcomer with this much blame no longer shares a job with others, since its failure would
 /// undo theirs.
 const TOO_MUCH_BLAME: u32 = 2;
 /// A slow node is worth a costlier repair once it would need this many seconds for its work.
 const TOO_SLOW: f64 = 2.0;
-/// Placement by age draws this many candidates for each node that it needs.
-const CANDIDATES: usize = 4;
-/// Age speaks for a node only while it has at most this many times the mean number of fragments.
-const MOST_LOAD: usize = 2;
 
 impl Machine {
     /// Up to `n` nodes for the fragments of a put, which have this size and format.
@@ -31,9 +26,41 @@ impl Machine {
         (bytes, format): (u64, u16),
         n: usize,
     ) -> Vec<Contact> {
-        self.choose_nodes((id, 0), bytes, n, |node, _| {
-            let penalty = 2 * u32::from(self.is_resting(node)) + u32::from(self.is_doubtful(node));
-            self.can_store(node, format).then_some(penalty)
+        let wanted = Wanted {
+            object: id,
+            round: 0,
+            bytes,
+            count: n,
+            spread: Spread::default(),
+        };
+        self.choose_nodes(&wanted, |node, _| {
+            let penalty = || self.penalty(node, self.is_resting(node).into());
+            self.can_store(node, format).then(penalty)
+        })
+    }
+
+    pub(super) fn penalty(&self, node: NodeId, failures: u32) -> Penalty {
+        let doubtful = self.is_doubtful(node);
+        Penalty { failures, doubtful }
+    }
+
+    /// Whether the node may be given a fragment of the object, if it has room and no spare of it.
+    pub(super) fn may_take(&self, node: NodeId, session: &Session, object: &Object) -> bool {
+        !self.placements.holds(node, object)
+            && !session.asked.contains_key(&object.id())
+            && !self.is_resting(node)
+            && self.can_store(node, object.manifest.format)
+    }
+
+    /// Whether a fragment of the object may be moved to the node. One of protocol 1 would call any
+    /// fragment listed.
+    pub(super) fn may_receive(&self, node: NodeId, object: &Object) -> bool {
+        let mut spares = self.placements.spares.of(object.id()).iter();
+        self.members.session(node).is_some_and(|session| {
+            session.free >= object.manifest.file_bytes
+                && self.may_take(node, session, object)
+                && !spares.any(|spare| spare.node == node)
+                && (object.is_listed() || self.members.protocol(node) != Protocol::V1)
         })
     }
 
@@ -52,46 +79,56 @@ impl Machine {
         repair: &Repair,
         missing: Vec<FragmentIndex>,
     ) -> Vec<(FragmentIndex, Contact)> {
-        let (id, bytes) = (object.manifest.id(), object.file_bytes());
-        let spares = self.placements.spares(id);
-        let may_take = |node, session: &Session| {
-            let holds = self.placements.on(node).contains(&id) || session.asked.contains_key(&id);
-            !holds && !self.is_resting(node) && self.can_store(node, object.manifest.format())
-        };
+        let (id, bytes) = (object.id(), object.manifest.file_bytes);
+        let spares = self.placements.spares.of(id);
         let in_place = |index| {
             let holders = spares
                 .iter()
                 .filter(|s| s.readable().is_some_and(|h| h.index == index));
             let able = holders.map(|spare| spare.node).filter(|&node| {
                 let session = self.members.session(node);
-                session.is_some_and(|s| s.is_fit() && s.free >= bytes && may_take(node, s))
+                let has_room = |s: &Session| s.is_fit() && s.free >= bytes;
+                session.is_some_and(|s| has_room(s) && self.may_take(node, s, object))
+                    && !self.members.is_draining(node)
             });
             self.members
                 .contact(able.min_by_key(|&node| repair.blame_of(node))?)
         };
-        let penalty = |node| 2 * repair.blame_of(node) + u32::from(self.is_doubtful(node));
+        let penalty = |node| self.penalty(node, repair.blame_of(node));
         let in_the_way = |spare: &Spare| spare.fragment.integrity != Integrity::Unreadable;
-        let others =
-            self.choose_nodes((id, object.plans), bytes, missing.len(), |node, session| {
-                let occupied = spares
-                    .iter()
-                    .any(|spare| spare.node == node && in_the_way(spare));
-                (may_take(node, session) && !occupied).then(|| penalty(node))
-            });
-        let mut others = others.into_iter().peekable();
+        let choose = |count, spread| {
+            let wanted = Wanted {
+                object: id,
+                round: object.plans,
+                bytes,
+                count,
+                spread,
+            };
+            self.choose_nodes(&wanted, |node, session| {
+                let occupied = |spare: &Spare| spare.node == node && in_the_way(spare);
+                let may_take = self.may_take(node, session, object) && !spares.iter().any(occupied);
+                may_take.then(|| penalty(node))
+            })
+        };
+        let mut spread = self.placements.spread(object);
+        let mut others = choose(missing.len(), spread.clone());
         let (mut chosen, mut unplaced) = (Vec::new(), Vec::new());
         for index in missing {
             let holder = in_place(index).filter(|holder| {
                 let repeated = chosen.iter().any(|(_, node)| node == holder);
                 !repeated
                     && others
-                        .peek()
+                        .first()
                         .is_none_or(|other| penalty(holder.id) <= penalty(other.id))
             });
             match holder {
                 Some(holder) => chosen.push((index, holder)),
                 None => unplaced.push(index),
             }
+        }
+        if !chosen.is_empty() {
+            spread.extend(chosen.iter().map(|(_, node)| self.members.zone(node.id)));
+            others = choose(unplaced.len(), spread);
         }
         chosen.extend(unplaced.into_iter().zip(others));
         let blame = |(_, node): &(_, Contact)| repair.blame_of(node.id);
@@ -116,7 +153,7 @@ impl Machine {
     /// Its jobs hold places on fast nodes too, so it never gets more than half of the places.
     pub(super) fn is_overloaded(&self, node: NodeId, bytes: u64) -> bool {
         self.slow_nodes.speed_of(node).is_some() && {
-            let jobs = self.jobs.on(node).len();
+            let jobs = self.jobs.repairs_on(node);
             jobs >= self.settings.max_repairs_per_node.div_ceil(2)
                 || self.is_slow_for(node, bytes.saturating_mul(jobs as u64 + 1))
         }
@@ -128,89 +165,49 @@ impl Machine {
         self.timers.set(Timer::Rest(node), until);
     }
 
-    /// Looks again at the waiting objects of which this node could take a fragment. In a cluster
-    /// that is nearly full, every deletion leads here, and nearly none of them helps.
-    pub(crate) fn offer_to_waiting(&mut self, node: NodeId) {
-        if let Some(session) = self.members.session(node) {
-            // The first test is the cheap one.
-            let fits = |object: &Object| {
-                object.fragment_bytes() <= session.free && object.file_bytes() <= session.free
-            };
-            self.queue.review_waiting(|&&id| {
-                !self.placements.on(node).contains(&id) && self.placements.get(id).is_some_and(fits)
-            });
+    /// Looks again at the objects that wait for a node like this one, which had so much room before.
+    /// In a cluster that is nearly full, every deletion leads here, and nearly none of them helps.
+    pub(crate) fn offer_to_waiting(&mut self, node: NodeId, room_before: u64) {
+        let Some(session) = self.members.session(node) else {
+            return;
+        };
+        let fits = |object: &Object| {
+            object.manifest.file_bytes <= session.free && !self.placements.holds(node, object)
+        };
+        (self.queue).review_waiting(|&&id| self.placements.get(id).is_some_and(fits));
+        if self.queue.exposed_bytes > Some(room_before) && self.members.zones().len() > 1 {
+            // Nodes often come several at a time, and one look serves for all of them.
+            let time = self.now + self.settings.silence() / 5.0;
+            (self.timers).advance(Timer::Exposed, time.max(self.members.held_until));
         }
+        self.reconsider_moves();
+    }
+
+    /// Whether the loss of one zone would end the object, and a repair now would prevent that.
+    pub(super) fn needs_protection(&mut self, id: ObjectId) -> bool {
+        let is_auto = |object: &&Object| self.thresholds.is_auto(&object.class);
+        let Some(object) = self.placements.get(id).filter(is_auto) else {
+            return false;
+        };
+        let (n, k) = (object.params().n(), object.params().k());
+        let mut spread = self.placements.spread(object);
+        if object.present() == n || spread.clone().can_lose(k) > 0 {
+            return false;
+        }
+        if n.div_ceil(self.members.zones().len().max(1)) <= n - k {
+            let vacancies = object.vacancies().collect();
+            let newcomers = self.newcomers(object, &Repair::default(), vacancies);
+            spread.extend(newcomers.iter().map(|(_, node)| self.members.zone(node.id)));
+            if spread.can_lose(k) > 0 {
+                return true;
+            }
+        }
+        let bytes = Some(object.manifest.file_bytes);
+        self.queue.exposed_bytes = self.queue.exposed_bytes.max(bytes);
+        false
     }
 
     fn is_resting(&self, node: NodeId) -> bool {
         self.timers.is_set(Timer::Rest(node))
     }
-
-    /// The best `wanted` fit nodes with room for a fragment of `object`: those with the lowest
-    /// `penalty`, which is none for a node that will not do. The placement rule breaks ties. Its
-    /// draws follow from the object and the `round`, and not from which repair asks first.
-    fn choose_nodes(
-        &self,
-        (object, round): (ObjectId, u64),
-        bytes: u64,
-        wanted: usize,
-        penalty: impl Fn(NodeId, &Session) -> Option<u32>,
-    ) -> Vec<Contact> {
-        let draw = || self.derive(&[b"nodes", &object.as_bytes()[..]].concat(), round);
-        let (subject, candidates) = match self.settings.placement {
-            PlacementRule::Hash => (*object.as_bytes(), wanted),
-            PlacementRule::Random => (draw(), wanted),
-            PlacementRule::Age => (draw(), wanted * CANDIDATES),
-        };
-        let mut best = self.best_by_rank(&subject, bytes, candidates, penalty);
-        best.sort_by_cached_key(|&((penalty, _), node)| (penalty, Reverse(self.seniority(node))));
-        best.truncate(wanted);
-        // Which fragment goes to which of them is the same under every rule.
-        best.sort_by_key(|&((penalty, _), node)| (penalty, rank(object.as_bytes(), node)));
-        let contact = |&(_, node): &(_, NodeId)| self.members.contact(node);
-        best.iter().filter_map(contact).collect()
-    }
-
-    /// The node's age, in doublings so that nodes that were started together come to be equal. A
-    /// node that has its share of fragments already has none.
-    fn seniority(&self, node: NodeId) -> Option<i32> {
-        let (held, nodes) = (self.placements.on(node).len(), self.members.all().len());
-        let age = self.now - self.members.all().get(&node)?.arrived;
-        (held * nodes <= MOST_LOAD * self.placements.fragments()).then(|| age.log2().floor() as i32)
-    }
-
-    fn best_by_rank(
-        &self,
-        subject: &[u8],
-        bytes: u64,
-        wanted: usize,
-        penalty: impl Fn(NodeId, &Session) -> Option<u32>,
-    ) -> Vec<((u32, u64), NodeId)> {
-        let mut best: Vec<((u32, u64), NodeId)> = Vec::new();
-        for (&node, member) in self.members.all() {
-            let rank = rank(subject, node);
-            // Most nodes of a large cluster are out on their rank alone.
-            let beaten = best.len() == wanted && best.last().is_none_or(|w| w.0 < (0, rank));
-            if let Presence::Live(session) = &member.presence
-                && !beaten
-                && session.is_fit()
-                && session.free >= bytes
-                && let Some(penalty) = penalty(node, session)
-            {
-                let entry = ((penalty, rank), node);
-                best.insert(best.partition_point(|other| *other < entry), entry);
-                best.truncate(wanted);
-            }
-        }
-        best
-    }
-}
-
-/// Both ids are random already, so SplitMix64's finalizer is all the mixing that they need.
-pub(super) fn rank(subject: &[u8], node: NodeId) -> u64 {
-    let word = |bytes: &[u8]| bytes.first_chunk().map_or(0, |&b| u64::from_be_bytes(b));
-    let mut mixed = word(subject) ^ word(node.as_bytes());
-    mixed = (mixed ^ (mixed >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    mixed ^ (mixed >> 31)
 }

@@ -26,18 +26,20 @@ impl Machine {
         let mixing = options.mixing(&self.settings.defaults, eager, policy)?;
         let design = (self.thresholds).design_to_store(eager, policy, size);
         let code = Code::new(design, size).map_err(BadOptions::new)?;
-        let fit = self
-            .members
-            .all()
-            .keys()
-            .filter(|&&node| self.members.is_fit(node) && self.can_store(node, format));
-        let (n, live) = (design.params().n(), fit.take(design.params().n()).count());
-        let is_too_old =
-            |node: &NodeId| self.members.is_fit(*node) && !self.can_store(*node, format);
-        if live < n && self.members.all().keys().any(is_too_old) {
-            return Err(PutError::OldNodes { n, new: live });
-        } else if live < n {
-            return Err(PutError::TooFewNodes { n, live });
+        let (n, defaults) = (design.params().n(), &self.settings.defaults);
+        let least = options.least_stored(defaults, design.params())?;
+        let open = self.members.all().keys().copied();
+        let open =
+            open.filter(|&node| self.members.is_fit(node) && !self.members.is_draining(node));
+        let able = open.clone().filter(|&node| self.can_store(node, format));
+        let live = able.take(least).count();
+        if live < least && open.count() > live {
+            return Err(PutError::OldNodes {
+                n: least,
+                new: live,
+            });
+        } else if live < least {
+            return Err(PutError::TooFewNodes { n: least, live });
         }
         self.uploads.count += 1;
         let id = self
@@ -46,10 +48,14 @@ impl Machine {
         let bytes = code.fragment_file_bytes(size.unwrap_or(0));
         let nodes = self.nodes_for_put(id, (bytes, format), n);
         let with_room = nodes.len();
-        if with_room < n {
-            return Err(PutError::NoRoom { n, with_room });
+        if with_room < least {
+            return Err(PutError::NoRoom {
+                n: least,
+                with_room,
+            });
         }
-        self.uploads.begin(id, nodes.iter().map(|node| node.id));
+        self.uploads
+            .begin(id, nodes.iter().map(|node| node.id), least);
         let policy = [policy.to_bytes(), mixing.to_bytes()].concat();
         Ok(Upload::new(id, code, policy, nodes))
     }
@@ -63,9 +69,12 @@ impl Machine {
         let Some(writes) = self.uploads.end_writes(id) else {
             return;
         };
-        self.add_object(manifest, Standing::Staged);
+        self.add_unlisted(&manifest, Standing::Staged);
+        if let Some(object) = self.placements.get_mut(id) {
+            object.min_fragments = writes.min_fragments as u8;
+        }
         for &(node, answer) in written {
-            let Some(write) = writes.get(&node) else {
+            let Some(write) = writes.by_node.get(&node) else {
                 continue;
             };
             let listed = self.members.protocol(node) == Protocol::V1;
@@ -87,14 +96,14 @@ impl Machine {
         };
         self.unseal(id);
         self.retire(id);
-        for (node, write) in writes {
+        for (node, write) in writes.by_node {
             if let Some(fragment) = write.reported {
                 self.delete(node, fragment.holding);
             }
         }
     }
 
-    /// Gives a put whose fragments are all stored its name, if its condition holds now.
+    /// Gives a put that has stored enough fragments its name, if its condition holds now.
     ///
     /// Of two puts at once, the one with the higher version number wins, whichever ends first: the
     /// other counts as overwritten just before. That would be wrong if the winner's condition rested
@@ -106,8 +115,8 @@ impl Machine {
         if !self.fits_its_upload(object) {
             return self.fail_put(id, PutError::UploadChanged);
         }
-        let (rival, completes) = (self.rival(object), !object.outline.parts.is_empty());
-        let current = rival.map(|rival| rival.manifest.id());
+        let (rival, completes) = (self.rival(object), !object.outline.parts().is_empty());
+        let current = rival.map(|rival| rival.id());
         let overtaken = match self.uploads.condition(id) {
             Some(_) if self.uploads.has_earlier(id) => return,
             Some(condition) if condition.holds(current) => false,
@@ -115,11 +124,11 @@ impl Machine {
             None => rival.is_some_and(|rival| rival.put_here && rival.age() > object.age()),
         };
         // The answer waits for the marks, so that the nodes alone can show that it was given.
-        let holders = object.live_slots().map(|slot| slot.node);
+        let holders = self.placements.live_slots(object).map(|slot| slot.node);
         let awaited =
             BTreeSet::from_iter(holders.filter(|&n| self.members.protocol(n) != Protocol::V1));
         // To a node of version 1, every fragment is listed.
-        let has_mark = awaited.len() < object.live_slots().count();
+        let has_mark = awaited.len() < object.live();
         self.unseal(id);
         if overtaken || awaited.is_empty() {
             self.actions.push(Action::Answer(id, Ok(())));
@@ -142,7 +151,7 @@ impl Machine {
         self.publish(id);
     }
 
-    /// Gives up a staged put that cannot get all of its fragments stored.
+    /// Gives up a staged put that cannot get enough of its fragments stored.
     pub(super) fn fail_incomplete_put(&mut self, id: ObjectId) {
         if let Some(object) = self.placements.get(id) {
             let (stored, n) = (object.live(), object.params().n());

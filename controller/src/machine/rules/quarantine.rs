@@ -23,7 +23,7 @@ impl Machine {
             && self.quarantine.reason(id) != Some(reason)
             && self.placements.readable(object) > 0
         {
-            let name = object.outline.name.to_string();
+            let name = object.outline.name().to_string();
             warn!(?name, %id, "a version is set aside, since {reason}: see `planaria quarantine ls`");
         }
         self.hold(id, reason, seconds);

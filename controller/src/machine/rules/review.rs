@@ -18,15 +18,13 @@ impl Machine {
         self.judge_spares(id);
         self.mark_files(id);
         self.unschedule(id);
-        let Some(object) = self.placements.get(id) else {
-            return;
-        };
-        match object.standing {
-            Standing::Listed => self.review_listed(id),
-            Standing::Staged => self.review_staged(id),
-            Standing::Found => self.review_found(id),
-            Standing::Retired => {}
+        match self.placements.get(id).map(|object| object.standing) {
+            Some(Standing::Listed) => self.review_listed(id),
+            Some(Standing::Staged) => self.review_staged(id),
+            Some(Standing::Found) => self.review_found(id),
+            Some(Standing::Retired) | None => {}
         }
+        self.tally(id);
     }
 
     /// An object with fewer than k fragments that count is not lost while its spares may make up
@@ -40,7 +38,7 @@ impl Machine {
         if job.is_some_and(|job| job.kind == JobKind::Salvage) {
             return false;
         }
-        let headless = self.headless(object.manifest.id());
+        let headless = self.headless(object.id());
         let suspect = object.present() - object.live();
         object.salvaging == Salvaging::Undecodable
             || self.placements.readable(object) + suspect + headless < k
@@ -53,8 +51,8 @@ impl Machine {
         if class.start_chances.is_empty() {
             return class.design.tau();
         }
-        let subject = [b"threshold", &object.manifest.id().as_bytes()[..]].concat();
-        let bits = u64::from_le_bytes(self.derive(&subject, object.cycles)) >> 11;
+        let subject = [b"threshold", &object.id().as_bytes()[..]].concat();
+        let bits = u64::from_le_bytes(self.derive(&subject, object.cycles.into())) >> 11;
         let draw = bits as f64 / (1u64 << 53) as f64;
         class.start_chances.threshold(class.design.tau(), draw)
     }
@@ -68,9 +66,8 @@ impl Machine {
         };
         let (n, k) = (object.params().n(), object.params().k());
         let (live, present) = (object.live(), object.present());
-        if live < n {
-            self.queue.degraded.insert(id);
-        }
+        let moving = object.job.filter(|&job| self.jobs.is_move(job));
+        let in_repair = object.job.is_some() && moving.is_none();
         if object.lost != lost {
             object.lost = lost;
             let event = match object.lost {
@@ -81,7 +78,7 @@ impl Machine {
             self.queue.review(id);
             return self.note(id, event);
         }
-        if live == n && object.job.is_none() {
+        if live == n && !in_repair {
             object.returning = None;
             return self.conclude(id);
         }
@@ -104,24 +101,34 @@ impl Machine {
             self.end_repair(id);
             return;
         }
-        if (live < k && !salvageable) || object.job.is_some() {
+        if (live < k && !salvageable) || in_repair {
             return;
         }
         if object.repair.is_none() {
-            if present > threshold {
+            if present > threshold && !self.needs_protection(id) {
                 return;
             }
+            self.trigger(id);
+        }
+        match moving {
+            Some(job) => self.cancel(job),
+            None => self.schedule(id),
+        }
+    }
+
+    fn trigger(&mut self, id: ObjectId) {
+        if let Some(object) = self.placements.get_mut(id) {
             // The grace is part of how long a repair takes: departures do not pause for it.
             let started = object.last_loss.max(self.now - self.settings.grace);
             object.repair = Some(Repair::new(started));
-            self.clocks.start(&object.manifest, None, self.now);
+            self.clocks.start(object, None, self.now);
             self.placements.save(id);
             self.note(id, Happening::Triggered);
         }
-        self.schedule(id);
     }
 
-    /// A put has nobody to wait for, and needs all n fragments at once.
+    /// A put has nobody to wait for. If it may do with fewer than n fragments, its repair goes on
+    /// after it has its name.
     fn review_staged(&mut self, id: ObjectId) {
         self.vacate_if(id, |slot| !slot.is_live());
         let Some(object) = self.placements.get_mut(id).filter(|o| o.job.is_none()) else {
@@ -133,6 +140,10 @@ impl Machine {
             return self.commit_put(id);
         }
         let repair = object.repair.get_or_insert_with(|| Repair::new(self.now));
+        repair.completes_put = true;
+        if stored >= object.min_fragments.into() {
+            return self.commit_put(id);
+        }
         match stored < params.k() || repair.failures >= STAGED_FAILURES {
             true => self.fail_incomplete_put(id),
             false => self.schedule(id),
@@ -145,7 +156,7 @@ impl Machine {
             return;
         };
         for index in object.vacancies().filter(|_| object.is_listed()) {
-            self.clocks.start(&object.manifest, Some(index), self.now);
+            self.clocks.start(object, Some(index), self.now);
         }
         let rings = object.vacancies().map(|index| self.clocks.rings(id, index));
         let not_before = object
@@ -165,7 +176,8 @@ impl Machine {
     fn conclude(&mut self, id: ObjectId) {
         if let Some(repair) = self.end_repair(id) {
             self.note(id, Happening::Restored);
-            if let Some(object) = self.placements.get(id).filter(|_| repair.restored_any) {
+            let is_timed = repair.restored_any && !repair.completes_put;
+            if let Some(object) = self.placements.get(id).filter(|_| is_timed) {
                 self.thresholds
                     .add_repair(&object.class, self.now - repair.started);
                 self.revise_thresholds();

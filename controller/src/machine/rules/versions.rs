@@ -8,7 +8,7 @@ use planaria_coding::ObjectId;
 use planaria_gateway::{Name, Role, Source};
 
 use crate::machine::messages::{Action, QuarantineError};
-use crate::machine::record::Change;
+use crate::machine::record::{Amendment, Change};
 use crate::machine::state::Machine;
 use crate::machine::state::object::{Object, Standing};
 use crate::machine::state::timers::Timer;
@@ -18,9 +18,9 @@ impl Machine {
     /// The live fragments of a version, in order of index.
     pub fn sources(&self, id: ObjectId) -> Vec<Source> {
         let sources = self.placements.get(id).into_iter().flat_map(|object| {
-            object.live_slots().filter_map(|slot| {
-                let (contact, holding) = (self.members.contact(slot.node)?, object.holding(slot)?);
-                Some(Source::new(contact, holding, slot.held.clone()))
+            self.placements.live_slots(object).filter_map(|slot| {
+                let (contact, holding) = (self.members.contact(slot.node)?, object.holding(&slot)?);
+                Some(Source::new(contact, holding, slot.held()))
             })
         });
         sources.collect()
@@ -29,7 +29,7 @@ impl Machine {
     /// The fragments of a version that do not count and can be read all the same: damaged ones,
     /// duplicates, and those on nodes that are unfit.
     pub fn last_resorts(&self, id: ObjectId) -> Vec<Source> {
-        let sources = self.placements.spares(id).iter().filter_map(|spare| {
+        let sources = self.placements.spares.of(id).iter().filter_map(|spare| {
             let (contact, held) = (self.members.contact(spare.node)?, spare.readable()?);
             let mut source = Source::new(contact, spare.fragment.holding, held.clone());
             source.last_resort = true;
@@ -59,7 +59,7 @@ impl Machine {
                 self.set_aside(version, QuarantineReason::Superseded);
             }
         }
-        match self.placements.get(id).and_then(|o| o.outline.upload) {
+        match self.placements.get(id).and_then(|o| o.outline.upload()) {
             Some((_, Role::Record)) => self.end_upload(id),
             _ => self.delete_version(id),
         }
@@ -77,7 +77,7 @@ impl Machine {
         let Some(object) = self.placements.get(id) else {
             return;
         };
-        if object.present() + object.readers + self.placements.spares(id).len() == 0 {
+        if object.present() + self.placements.spares.of(id).len() == 0 && object.readers == 0 {
             return self.drop_object(id);
         }
         match (self.quarantine.reason(id), object.was_listed) {
@@ -87,6 +87,7 @@ impl Machine {
                 self.end_quarantine(id);
                 self.contend(id);
             }
+            (Some(QuarantineReason::Forgotten), _) => self.contend(id),
             (Some(_), _) => {}
         }
     }
@@ -105,6 +106,7 @@ impl Machine {
 
     /// A version's quarantine is over. It is kept on if it can be read and the version that has its
     /// name cannot, since it may be all that is left of the object. So is a part that an index has.
+    /// One that may only have been forgotten is kept for as long as any node shows it.
     pub(crate) fn expire(&mut self, id: ObjectId) {
         let is_readable = |object: &Object| self.placements.readable(object) >= object.params().k();
         let is_last = self.placements.get(id).is_some_and(|object| {
@@ -113,6 +115,10 @@ impl Machine {
                 || is_readable(object) && self.rival(object).is_some_and(is_lost)
         });
         match self.quarantine.reason(id) {
+            Some(reason @ QuarantineReason::Forgotten) => match self.placements.get(id) {
+                Some(_) => self.set_aside(id, reason),
+                None => self.end_quarantine(id),
+            },
             Some(reason) if is_last => self.set_aside(id, reason),
             _ => drop(self.erase(id)),
         }
@@ -135,9 +141,9 @@ impl Machine {
             return;
         };
         (object.standing, object.was_listed) = (Standing::Listed, true);
-        let manifest = object.manifest.clone();
+        let manifest = object.manifest.unpack();
         self.namespace.list(object);
-        let found = self.namespace.found(&object.outline.name);
+        let found = self.namespace.found(&object.outline.name());
         for version in found.into_iter().chain([id]) {
             self.queue.review(version);
         }
@@ -146,27 +152,41 @@ impl Machine {
         self.placements.save(id);
         self.note(id, Happening::Stored);
         self.reconcile_upload(id);
+        self.reconsider_moves();
     }
 
     /// The version that stands for this one's name.
     pub(super) fn rival(&self, object: &Object) -> Option<&Object> {
         self.placements
-            .get(self.namespace.listed(&object.outline.name)?)
+            .get(self.namespace.listed(&object.outline.name())?)
     }
 
     /// Records a version as removed, and deletes its fragments once no get has it open.
     pub(super) fn retire(&mut self, id: ObjectId) {
         self.withdraw(id, Standing::Retired);
         self.end_quarantine(id);
-        self.namespace.tombstones.insert(id);
+        self.namespace.add_tombstone(id);
+        // After a restart, the reserve stands in for the number of every version that was removed.
+        self.reserve_versions();
         self.actions.push(Action::Record(Change::Removed(id)));
         self.delete_if_unused(id);
+        self.trim_tombstones();
+    }
+
+    /// Drops two at most, so that a surplus goes by and by.
+    fn trim_tombstones(&mut self) {
+        let tombstones = &mut self.namespace.tombstones;
+        let surplus = (tombstones.len()).saturating_sub(self.settings.max_tombstones);
+        let all = &self.placements;
+        let is_needed = |id| all.get(id).is_some() || !all.spares.of(id).is_empty();
+        let dropped = (0..surplus.min(2)).filter_map(|_| tombstones.drop_oldest(is_needed));
+        let forget = |(id, horizon)| Action::Amend(Amendment::Forgotten(id, horizon));
+        self.actions.extend(dropped.map(forget));
     }
 
     /// Takes an object out of every queue.
     pub(super) fn unschedule(&mut self, id: ObjectId) {
         self.queue.dequeue(id);
-        self.queue.degraded.remove(&id);
         self.timers.clear(Timer::Review(id));
     }
 
@@ -180,7 +200,7 @@ impl Machine {
         let Some(object) = self.placements.get(id) else {
             return;
         };
-        let signed = |object: &Object| self.namespace.is_signed(object.manifest.id());
+        let signed = |object: &Object| self.namespace.is_signed(object.id());
         let rank = |object: &Object| (signed(object), object.put_here, object.age());
         match self
             .rival(object)
@@ -188,6 +208,10 @@ impl Machine {
         {
             Some(rival) if !signed(object) && object.age() > rival.age() => {}
             Some(_) => self.set_aside(id, QuarantineReason::Superseded),
+            None if self.quarantine.reason(id) == Some(QuarantineReason::Forgotten) => {}
+            None if self.namespace.may_be_forgotten(object) => {
+                self.set_aside(id, QuarantineReason::Forgotten)
+            }
             None if self.placements.readable(object) >= object.params().k() => {
                 self.publish_found(id)
             }
@@ -200,7 +224,7 @@ impl Machine {
             .placements
             .get(id)
             .and_then(|object| self.rival(object));
-        if let Some(rival) = rival.map(|rival| rival.manifest.id()) {
+        if let Some(rival) = rival.map(|rival| rival.id()) {
             self.withdraw(rival, Standing::Found);
             self.set_aside(rival, QuarantineReason::Superseded);
         }
@@ -228,13 +252,19 @@ impl Machine {
 
     fn drop_object(&mut self, id: ObjectId) {
         if let Some(object) = self.placements.remove(id) {
+            if object.predicted {
+                (self.thresholds).set_predicted(&object.class, object.coded_bytes(), false);
+            }
             self.thresholds.leave(&object.class);
             self.namespace.drop_found(&object);
-            if let Some(member) = object.outline.upload {
+            if let Some(member) = object.outline.upload() {
                 self.multiparts.remove(member, id);
+                self.multiparts.to_tally.insert(member.0);
                 self.unsettle(member.0);
             }
-            (object.held_parts.iter()).for_each(|&part| self.release(part));
+            for part in self.multiparts.held_parts.remove(&id).unwrap_or_default() {
+                self.release(part);
+            }
             // The review deletes any spares that the object has left.
             self.queue.review(id);
         }

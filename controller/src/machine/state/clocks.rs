@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
-use planaria_coding::{FragmentIndex, Manifest, ObjectId};
+use planaria_coding::{FragmentIndex, ObjectId};
 
+use super::object::Object;
 use crate::machine::settings::RepairDelay;
 
 pub(crate) struct ExperimentClocks {
@@ -19,11 +20,11 @@ impl ExperimentClocks {
     }
 
     /// Starts the clock of a fragment or of the whole repair, if the timing has such a clock.
-    pub(crate) fn start(&mut self, object: &Manifest, index: Option<FragmentIndex>, now: f64) {
+    pub(crate) fn start(&mut self, object: &Object, index: Option<FragmentIndex>, now: f64) {
         let delay = self.delay.as_mut();
         if let Some(delay) = delay.filter(|delay| delay.per_fragment() == index.is_some()) {
             let clock = self.rings.entry(object.id()).or_default().entry(index);
-            clock.or_insert_with(|| now + delay.draw(object.name()));
+            clock.or_insert_with(|| now + delay.draw(&object.outline.text));
         }
     }
 

@@ -1,18 +1,21 @@
-//! The jobs under way, and the totals of those that have ended. A job is one attempt at a repair.
+//! The jobs under way, and the totals of those that have ended. A job is one attempt at a repair
+//! or at a move.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use planaria_coding::{Held, ObjectId};
 use planaria_wire::NodeId;
-use planaria_wire::message::JobId;
+use planaria_wire::message::{Holding, JobId};
 
-use crate::{Happening, RepairStatus};
+use crate::{Happening, MoveStatus, RepairStatus};
 
 #[derive(Default)]
 pub(crate) struct Jobs {
     jobs: HashMap<JobId, Job>,
     by_node: HashMap<NodeId, BTreeSet<JobId>>,
+    moves: BTreeSet<JobId>,
     pub(crate) totals: RepairStatus,
+    pub(crate) move_totals: MoveStatus,
     /// The measured rate is taken over this time.
     pub(crate) seconds_with_objects: f64,
 }
@@ -26,6 +29,8 @@ pub(crate) struct Job {
     pub(crate) regenerations: usize,
     pub(crate) reconstructions: usize,
     pub(crate) kind: JobKind,
+    /// For a move, the file that is to be deleted once its copy counts.
+    pub(crate) moved: Option<(NodeId, Holding)>,
     pub(crate) cancelled: bool,
     /// The nodes that may have caused the first failure. Later ones only follow from it.
     pub(crate) blamed: Vec<NodeId>,
@@ -68,6 +73,7 @@ impl Job {
             regenerations: 0,
             reconstructions: 0,
             kind,
+            moved: None,
             cancelled: false,
             blamed: Vec::new(),
         }
@@ -79,8 +85,28 @@ impl Job {
 }
 
 impl Jobs {
-    pub(crate) fn len(&self) -> usize {
-        self.jobs.len()
+    pub(crate) fn repairs(&self) -> usize {
+        self.jobs.len() - self.moves.len()
+    }
+
+    pub(crate) fn salvages(&self) -> usize {
+        self.jobs.len() - self.plans().count()
+    }
+
+    pub(crate) fn moves(&self) -> impl ExactSizeIterator<Item = (JobId, &Job)> {
+        self.moves.iter().map(|id| (*id, &self.jobs[id]))
+    }
+
+    pub(crate) fn is_move(&self, id: JobId) -> bool {
+        self.moves.contains(&id)
+    }
+
+    pub(crate) fn moves_on(&self, node: NodeId) -> usize {
+        self.on(node).intersection(&self.moves).count()
+    }
+
+    pub(crate) fn repairs_on(&self, node: NodeId) -> usize {
+        self.on(node).len() - self.moves_on(node)
     }
 
     /// The jobs that are no salvage.
@@ -110,6 +136,7 @@ impl Jobs {
         for &node in &job.nodes {
             self.by_node.entry(node).or_default().insert(id);
         }
+        self.moves.extend(job.moved.map(|_| id));
         self.jobs.insert(id, job);
     }
 
@@ -117,8 +144,9 @@ impl Jobs {
         self.by_node.remove(&node);
     }
 
-    /// Ends the job if all of its nodes have reported, and adds it to the totals.
-    pub(crate) fn end_if_done(&mut self, id: JobId) -> Option<(Job, Happening)> {
+    /// Ends the job if all of its nodes have reported, and adds it to the totals. A move is no
+    /// part of an object's history.
+    pub(crate) fn end_if_done(&mut self, id: JobId) -> Option<(Job, Option<Happening>)> {
         self.jobs.get(&id).filter(|job| job.pending.is_empty())?;
         let job = self.jobs.remove(&id)?;
         for &node in &job.nodes {
@@ -132,6 +160,13 @@ impl Jobs {
         };
         let (payload_bytes, wasted_bytes) = (received(true), received(false));
         let (totals, succeeded) = (&mut self.totals, job.succeeded());
+        if self.moves.remove(&id) {
+            let moves = &mut self.move_totals;
+            moves.bytes = (moves.bytes.saturating_add(payload_bytes)).saturating_add(wasted_bytes);
+            moves.finished += u64::from(succeeded);
+            moves.failed += u64::from(!succeeded);
+            return Some((job, None));
+        }
         totals.payload_bytes = totals.payload_bytes.saturating_add(payload_bytes);
         totals.wasted_bytes = totals.wasted_bytes.saturating_add(wasted_bytes);
         totals.finished += u64::from(succeeded);
@@ -142,6 +177,6 @@ impl Jobs {
             regenerations: if succeeded { job.regenerations } else { 0 },
             reconstructions: if succeeded { job.reconstructions } else { 0 },
         };
-        Some((job, attempt))
+        Some((job, Some(attempt)))
     }
 }

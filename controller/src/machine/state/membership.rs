@@ -1,11 +1,14 @@
 //! Which nodes are live, suspect or lately departed.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::sync::Arc;
 
 use planaria_coding::ObjectId;
 use planaria_wire::message::Holding;
 use planaria_wire::message::v2::Fragment;
 use planaria_wire::{Address, Contact, NodeId, Protocol};
+
+use super::zones::Zone;
 
 /// How many departed nodes the status goes on listing.
 const DEPARTED_KEPT: usize = 100;
@@ -14,11 +17,18 @@ const GONE_KEPT: usize = 256;
 /// A node that has lately lost this many sessions is flapping.
 const FLAPPING: usize = 3;
 const DROPOUTS_KEPT: usize = 1 << 16;
+/// A drained node that has left stays drained if it returns, until there are this many.
+const DRAINING_KEPT: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct Membership {
     members: BTreeMap<NodeId, Member>,
     connected: usize,
+    /// How many of those with a session each zone has.
+    zones: BTreeMap<Zone, usize>,
+    by_free: BTreeSet<(u64, NodeId)>,
+    /// The nodes that are being emptied, or have been, oldest first.
+    draining: Vec<NodeId>,
     departed: VecDeque<NodeId>,
     departures: u64,
     /// When the nodes arrived that the stored history has as present, until they are members again.
@@ -38,6 +48,10 @@ pub(crate) struct Member {
     pub(crate) presence: Presence,
     /// When it arrived, which may be before the controller started.
     pub(crate) arrived: f64,
+    pub(crate) zone: Zone,
+    /// The zone's name is unknown for as long as the address is.
+    pub(crate) zone_name: Option<Arc<str>>,
+    pub(crate) draining: bool,
 }
 
 pub(crate) enum Presence {
@@ -49,6 +63,8 @@ pub(crate) enum Presence {
 pub(crate) struct Session {
     protocol: Protocol,
     pub(crate) free: u64,
+    /// That, and what its fragments took when it said so.
+    pub(crate) capacity: u64,
     pub(crate) strays: u32,
     pub(crate) store_fault: Option<String>,
     pub(crate) unreachable: Option<String>,
@@ -78,6 +94,58 @@ impl Session {
 impl Membership {
     pub(crate) fn connected(&self) -> usize {
         self.connected
+    }
+
+    /// The zones that have a node with a session.
+    pub(crate) fn zones(&self) -> impl ExactSizeIterator<Item = Zone> {
+        self.zones.keys().copied()
+    }
+
+    /// The most room that any node with a session has.
+    pub(crate) fn most_free(&self) -> u64 {
+        self.by_free.last().map_or(0, |&(free, _)| free)
+    }
+
+    /// Notes a node's room, beside the bytes that it has `used`, and gives what it was before.
+    pub(crate) fn set_free(&mut self, node: NodeId, free: u64, used: u64) -> Option<u64> {
+        let session = self.session_mut(node)?;
+        session.capacity = free.saturating_add(used);
+        let before = std::mem::replace(&mut session.free, free);
+        if before != free {
+            self.by_free.remove(&(before, node));
+            self.by_free.insert((free, node));
+        }
+        Some(before)
+    }
+
+    pub(crate) fn zone(&self, node: NodeId) -> Zone {
+        let member = self.members.get(&node);
+        member.map_or_else(|| Zone::unknown(node), |member| member.zone)
+    }
+
+    pub(crate) fn draining(&self) -> &[NodeId] {
+        &self.draining
+    }
+
+    pub(crate) fn is_draining(&self, node: NodeId) -> bool {
+        match self.members.get(&node) {
+            Some(member) => member.draining,
+            None => self.draining.contains(&node),
+        }
+    }
+
+    pub(crate) fn set_draining(&mut self, node: NodeId, draining: bool) {
+        self.draining.retain(|&other| other != node);
+        self.draining.extend(draining.then_some(node));
+        if let Some(member) = self.members.get_mut(&node) {
+            member.draining = draining;
+        }
+        let has_left = |other| !self.members.contains_key(other);
+        if self.draining.len() > DRAINING_KEPT
+            && let Some(oldest) = self.draining.iter().position(has_left)
+        {
+            self.draining.remove(oldest);
+        }
     }
 
     pub(crate) fn departures(&self) -> u64 {
@@ -151,15 +219,18 @@ impl Membership {
         &mut self,
         contact: Contact,
         protocol: Protocol,
-        free: u64,
+        zone_name: &str,
         now: f64,
     ) -> bool {
-        let known = self.arrival(contact.id);
-        self.connected += usize::from(self.session(contact.id).is_none());
+        let (known, zone) = (self.arrival(contact.id), Zone::named(zone_name));
+        self.uncount(contact.id);
+        self.connected += 1;
+        *self.zones.entry(zone).or_default() += 1;
         self.departed.retain(|&departed| departed != contact.id);
         let presence = Presence::Live(Box::new(Session {
             protocol,
-            free,
+            free: 0,
+            capacity: 0,
             strays: 0,
             store_fault: None,
             unreachable: None,
@@ -174,9 +245,25 @@ impl Membership {
                 address,
                 presence,
                 arrived,
+                zone,
+                zone_name: Some(zone_name.into()),
+                draining: self.is_draining(contact.id),
             },
         );
         known.is_none()
+    }
+
+    /// Takes a node out of the counts of those with a session, if it has one.
+    fn uncount(&mut self, node: NodeId) {
+        if let Some(session) = self.session(node) {
+            self.by_free.remove(&(session.free, node));
+            self.connected -= 1;
+            let zone = self.zone(node);
+            match self.zones.get_mut(&zone) {
+                Some(count) if *count > 1 => *count -= 1,
+                _ => drop(self.zones.remove(&zone)),
+            }
+        }
     }
 
     fn arrival(&mut self, node: NodeId) -> Option<f64> {
@@ -186,29 +273,32 @@ impl Membership {
 
     /// Ends the node's session, or notes a holder that has had none yet.
     pub(crate) fn suspect(&mut self, node: NodeId, since: f64) {
-        self.connected -= usize::from(self.session(node).is_some());
-        let address = self.contact(node).map(|contact| contact.address);
+        self.uncount(node);
         let presence = Presence::Suspect { since };
-        // A holder that the history does not have has been there for longer than it goes back.
-        let arrived = self.arrival(node).unwrap_or(f64::NEG_INFINITY);
-        self.members.insert(
-            node,
-            Member {
-                address,
-                presence,
-                arrived,
-            },
-        );
+        if let Some(member) = self.members.get_mut(&node) {
+            member.presence = presence;
+            return;
+        }
+        let member = Member {
+            address: None,
+            presence,
+            // A holder that the history does not have has been there for longer than it goes back.
+            arrived: self.arrival(node).unwrap_or(f64::NEG_INFINITY),
+            zone: Zone::unknown(node),
+            zone_name: None,
+            draining: self.is_draining(node),
+        };
+        self.members.insert(node, member);
     }
 
-    /// Removes a suspect node.
-    pub(crate) fn depart(&mut self, node: NodeId) -> Option<Member> {
+    /// Removes a suspect node. One that was `drained` first is not counted as a departure.
+    pub(crate) fn depart(&mut self, node: NodeId, drained: bool) -> Option<Member> {
         let member = self.members.remove(&node)?;
         if self.departed.len() == DEPARTED_KEPT {
             self.departed.pop_front();
         }
         self.departed.push_back(node);
-        self.departures += 1;
+        self.departures += u64::from(!drained);
         Some(member)
     }
 }

@@ -3,6 +3,7 @@
 pub(super) mod clocks;
 pub(super) mod evidence;
 pub(super) mod history;
+mod holders;
 pub(super) mod jobs;
 mod knowledge;
 pub(super) mod membership;
@@ -10,15 +11,23 @@ pub(super) mod multipart;
 pub(super) mod namespace;
 pub(super) mod object;
 pub(super) mod outline;
+pub(super) mod packed;
 pub(super) mod placements;
+pub(super) mod plans;
 pub(super) mod quarantine;
 pub(super) mod question;
 pub(super) mod queue;
 pub(super) mod slow_nodes;
+pub(super) mod spares;
+pub(super) mod sweeps;
+pub(super) mod table;
+pub(super) mod tallies;
 pub(super) mod thresholds;
 pub(super) mod timers;
+mod tombstones;
 pub(super) mod uploads;
 pub(super) mod wear;
+pub(super) mod zones;
 
 use super::messages::Action;
 use super::settings::Settings;
@@ -34,6 +43,9 @@ pub struct Machine {
     pub(super) namespace: namespace::Namespace,
     pub(super) multiparts: multipart::Multiparts,
     pub(super) placements: placements::Placements,
+    pub(super) packer: packed::Packer,
+    pub(super) plans: plans::Plans,
+    pub(super) sweeps: sweeps::Sweeps,
     pub(super) quarantine: quarantine::Quarantine,
     pub(super) slow_nodes: slow_nodes::SlowNodes,
     pub(super) uploads: uploads::Uploads,
@@ -59,6 +71,9 @@ impl Machine {
             members: Default::default(),
             multiparts: Default::default(),
             placements: Default::default(),
+            packer: Default::default(),
+            plans: Default::default(),
+            sweeps: Default::default(),
             quarantine: Default::default(),
             slow_nodes: Default::default(),
             uploads: Default::default(),

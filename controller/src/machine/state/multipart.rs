@@ -1,6 +1,6 @@
 //! Which objects belong to each multipart upload.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use planaria_coding::ObjectId;
 use planaria_gateway::{Role, UploadId};
@@ -11,6 +11,10 @@ pub(crate) struct Multiparts {
     members: BTreeSet<(UploadId, Role, ObjectId)>,
     /// The uploads that may have something to expire, and when each is next looked at.
     unsettled: BTreeMap<UploadId, f64>,
+    /// For each index that was removed while a get had it open, the parts that it counts as a reader of.
+    pub(crate) held_parts: HashMap<ObjectId, Vec<ObjectId>>,
+    /// The uploads whose indexes must be tallied again, since a part has changed.
+    pub(crate) to_tally: BTreeSet<UploadId>,
 }
 
 impl Multiparts {

@@ -1,11 +1,13 @@
 //! Which version each name stands for, and which versions are removed.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use planaria_coding::{Manifest, ObjectId};
+use planaria_coding::ObjectId;
 use planaria_gateway::{LabelError, Listing, Name, Page, Space};
 
 use super::object::Object;
+use super::tombstones::Tombstones;
 
 /// How many bytes of an id are random. The other six leave a forger one chance in 2^48 a report.
 const RANDOM_BYTES: usize = 10;
@@ -14,13 +16,12 @@ const RESERVED_AT_ONCE: u64 = 1_000_000;
 
 #[derive(Default)]
 pub(crate) struct Namespace {
-    listed: BTreeMap<Space, BTreeMap<String, ObjectId>>,
+    listed: BTreeMap<Space, BTreeMap<Arc<str>, ObjectId>>,
     /// The listed versions whose labels cannot be read, each with whether it is signed.
     locked: BTreeMap<(bool, ObjectId), LabelError>,
     /// Versions that nodes have reported and the catalog does not list.
     found: BTreeSet<(Name, ObjectId)>,
-    /// Versions whose fragments may be deleted.
-    pub(crate) tombstones: HashSet<ObjectId>,
+    pub(crate) tombstones: Tombstones,
     last_version: u64,
     /// No version number above this one may be given out before the catalog knows of it.
     versions_reserved: u64,
@@ -40,16 +41,11 @@ impl Namespace {
     }
 
     pub(crate) fn listed(&self, name: &Name) -> Option<ObjectId> {
-        self.listed.get(&name.space)?.get(&name.text).copied()
-    }
-
-    /// The listed versions: users' objects in the order of their names, and then the hidden ones.
-    pub(crate) fn all_listed(&self) -> impl Iterator<Item = ObjectId> {
-        self.listed.values().flat_map(BTreeMap::values).copied()
+        self.listed.get(&name.space)?.get(&*name.text).copied()
     }
 
     pub(crate) fn page(&self, listing: &Listing) -> Page<&ObjectId> {
-        static NONE: BTreeMap<String, ObjectId> = BTreeMap::new();
+        static NONE: BTreeMap<Arc<str>, ObjectId> = BTreeMap::new();
         listing.page(self.listed.get(&listing.space).unwrap_or(&NONE))
     }
 
@@ -59,29 +55,23 @@ impl Namespace {
         found.map(|&(_, id)| id).collect()
     }
 
-    pub(crate) fn all_found(&self) -> impl Iterator<Item = ObjectId> {
-        self.found.iter().map(|&(_, id)| id)
-    }
-
     pub(crate) fn add_found(&mut self, object: &Object) {
-        let (name, id) = (object.outline.name.clone(), object.manifest.id());
-        self.found.insert((name, id));
-        self.witness(&object.manifest);
+        self.found.insert((object.outline.name(), object.id()));
+        self.witness(object);
     }
 
     pub(crate) fn drop_found(&mut self, object: &Object) {
-        let (name, id) = (object.outline.name.clone(), object.manifest.id());
-        self.found.remove(&(name, id));
+        self.found.remove(&(object.outline.name(), object.id()));
     }
 
     pub(crate) fn list(&mut self, object: &Object) {
-        let (name, id) = (&object.outline.name, object.manifest.id());
+        let (outline, id) = (&object.outline, object.id());
         self.drop_found(object);
-        self.tombstones.remove(&id);
-        self.unlist(name);
-        let names = self.listed.entry(name.space).or_default();
-        names.insert(name.text.clone(), id);
-        self.witness(&object.manifest);
+        let names = self.listed.entry(outline.space).or_default();
+        if let Some(earlier) = names.insert(outline.text.clone(), id) {
+            self.unlock(earlier);
+        }
+        self.witness(object);
         if let Some(error) = object.outline.locked {
             if self.locked.is_empty() {
                 tracing::error!(%id, "an object is repaired but cannot be read: {error}");
@@ -91,11 +81,26 @@ impl Namespace {
     }
 
     pub(crate) fn unlist(&mut self, name: &Name) -> Option<ObjectId> {
-        let id = self.listed.get_mut(&name.space)?.remove(&name.text)?;
+        let id = self.listed.get_mut(&name.space)?.remove(&*name.text)?;
+        self.unlock(id);
+        Some(id)
+    }
+
+    fn unlock(&mut self, id: ObjectId) {
         if !self.locked.is_empty() {
             self.locked.remove(&(self.is_signed(id), id));
         }
-        Some(id)
+    }
+
+    pub(crate) fn add_tombstone(&mut self, id: ObjectId) {
+        self.tombstones.add(id, self.last_version);
+    }
+
+    /// Whether a version may have been removed so long ago that its tombstone is gone. The number of
+    /// an unsigned version says nothing.
+    pub(crate) fn may_be_forgotten(&self, object: &Object) -> bool {
+        let is_below = |horizon| object.manifest.version <= horizon || !self.is_signed(object.id());
+        self.tombstones.horizon.is_some_and(is_below)
     }
 
     /// How many listed versions have a label that cannot be read.
@@ -143,9 +148,9 @@ impl Namespace {
     }
 
     /// Keeps later version numbers above this one.
-    fn witness(&mut self, manifest: &Manifest) {
-        if self.is_signed(manifest.id()) {
-            self.last_version = self.last_version.max(manifest.version());
+    fn witness(&mut self, object: &Object) {
+        if object.manifest.version > self.last_version && self.is_signed(object.id()) {
+            self.last_version = object.manifest.version;
         }
     }
 }

@@ -1,27 +1,36 @@
 //! One stored version of an object, and where its fragments are.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use planaria_coding::{FragmentIndex, Held, Manifest, ObjectId};
+use planaria_coding::{Coefficients, FragmentIndex, Held, ObjectId};
 use planaria_scheme::Params;
 use planaria_wire::NodeId;
 use planaria_wire::message::{Holding, JobId, Tag};
 
 use super::outline::Outline;
+use super::packed::PackedManifest;
+use super::table::Keyed;
+use super::tallies::Category;
 use super::thresholds::ClassKey;
+use super::zones::Zone;
 
+/// There are millions of these, so what few objects have is boxed or kept elsewhere.
 pub(crate) struct Object {
-    pub(crate) manifest: Arc<Manifest>,
+    pub(crate) manifest: PackedManifest,
     pub(crate) outline: Outline,
     pub(crate) class: ClassKey,
     pub(crate) standing: Standing,
-    /// There is one slot for each fragment index. Only `Placements` changes them.
-    pub(super) slots: Vec<Option<Slot>>,
+    /// There is one cell for each fragment index. Only `Placements` changes these three fields.
+    pub(super) cells: Box<[Option<Cell>]>,
+    /// This is empty until a repair of a functional code gives some fragment coefficients.
+    pub(super) coefficients: Box<[Coefficients]>,
+    pub(super) category: Option<Category>,
+    /// Whether its class counts it towards the predictions.
+    pub(crate) predicted: bool,
     /// Gets under way. They keep the fragments of a removed version from being deleted.
-    pub(crate) readers: usize,
-    /// The parts that were erased while it was open. It counts as a reader of each.
-    pub(crate) held_parts: Box<[ObjectId]>,
+    pub(crate) readers: u32,
+    /// How many fragments its put needs stored.
+    pub(crate) min_fragments: u8,
     /// Whether the catalog, or the mark on some fragment, says that a name has stood for it.
     pub(crate) was_listed: bool,
     /// Whether this very process took its put.
@@ -32,17 +41,18 @@ pub(crate) struct Object {
     pub(crate) last_loss: f64,
     /// This is set while its holders are coming back.
     pub(crate) returning: Option<Returning>,
-    pub(crate) repair: Option<Repair>,
+    pub(crate) repair: Option<Box<Repair>>,
+    /// The repair or the move that is under way.
     pub(crate) job: Option<JobId>,
     /// How many plans have been made for it.
-    pub(crate) plans: u64,
+    pub(crate) plans: u32,
     /// How often it has ceased to be whole.
-    pub(crate) cycles: u64,
+    pub(crate) cycles: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Standing {
-    /// Written by a put, and published once all n fragments are stored.
+    /// Written by a put, and published once enough fragments are stored.
     Staged,
     /// Reported by nodes, and not listed in the catalog. It may be set aside.
     Found,
@@ -61,11 +71,21 @@ pub(crate) enum Salvaging {
 }
 
 /// A fragment that counts towards the threshold.
-#[derive(Clone)]
-pub(crate) struct Slot {
+#[derive(Clone, Copy)]
+pub(crate) struct Slot<'a> {
     pub(crate) node: NodeId,
-    pub(crate) held: Held,
+    pub(crate) zone: Zone,
+    pub(crate) index: FragmentIndex,
+    pub(super) coefficients: Option<&'a Coefficients>,
     pub(crate) state: SlotState,
+}
+
+/// A [`Slot`] as it is kept, in 14 bytes.
+#[derive(Clone, Copy)]
+#[repr(Rust, packed)]
+pub(super) struct Cell {
+    pub(super) holder: u32,
+    pub(super) state: SlotState,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -77,6 +97,7 @@ pub(crate) enum SlotState {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(Rust, packed)]
 pub(crate) struct File {
     /// The node's number for it.
     pub(crate) copy: u64,
@@ -100,7 +121,7 @@ pub(crate) struct Returning {
     pub(crate) until: f64,
     /// The most that have been live. Only a new high extends the wait, so that a node that keeps
     /// coming and going cannot hold a repair back for ever.
-    pub(crate) live: usize,
+    pub(crate) live: u8,
 }
 
 /// A repair, from the threshold until n fragments are back. It may take several jobs.
@@ -108,6 +129,8 @@ pub(crate) struct Returning {
 pub(crate) struct Repair {
     pub(crate) started: f64,
     pub(crate) restored_any: bool,
+    /// Whether it makes the fragments that a put left out. Its time then says nothing of μ.
+    pub(crate) completes_put: bool,
     /// How many jobs in a row have failed.
     pub(crate) failures: u32,
     pub(crate) not_before: f64,
@@ -117,19 +140,23 @@ pub(crate) struct Repair {
 
 impl Object {
     pub(crate) fn new(
-        manifest: Arc<Manifest>,
+        manifest: PackedManifest,
         outline: Outline,
         class: ClassKey,
         standing: Standing,
     ) -> Self {
+        let n = manifest.code.design().params().n();
         Self {
-            slots: vec![None; manifest.code().design().params().n()],
+            cells: vec![None; n].into(),
+            coefficients: Box::default(),
+            category: None,
+            predicted: false,
             manifest,
             outline,
             class,
             standing,
             readers: 0,
-            held_parts: Box::default(),
+            min_fragments: n as u8,
             was_listed: standing == Standing::Listed,
             put_here: standing == Standing::Staged,
             lost: false,
@@ -143,22 +170,25 @@ impl Object {
         }
     }
 
+    pub(crate) fn id(&self) -> ObjectId {
+        self.manifest.id
+    }
+
     pub(crate) fn params(&self) -> Params {
-        self.manifest.code().design().params()
+        self.manifest.code.design().params()
     }
 
     pub(crate) fn fragment_bytes(&self) -> u64 {
-        self.manifest.code().fragment_bytes(self.manifest.size())
+        self.manifest.code.fragment_bytes(self.manifest.size)
     }
 
-    /// The most that one of its fragments takes on a disk.
-    pub(crate) fn file_bytes(&self) -> u64 {
-        self.manifest.fragment_file_bytes()
+    pub(crate) fn coded_bytes(&self) -> u64 {
+        self.manifest.code.coded_bytes(self.manifest.size)
     }
 
     /// Sorts the versions of a name from the oldest to the newest, by their numbers.
     pub(crate) fn age(&self) -> (u64, ObjectId) {
-        (self.manifest.version(), self.manifest.id())
+        (self.manifest.version, self.id())
     }
 
     pub(crate) fn is_listed(&self) -> bool {
@@ -167,47 +197,61 @@ impl Object {
 
     /// How many fragments are on nodes that have a session.
     pub(crate) fn live(&self) -> usize {
-        self.live_slots().count()
+        let cells = self.cells.iter().flatten();
+        cells.filter(|it| it.state != SlotState::Suspect).count()
     }
 
     /// How many fragments count towards the threshold: the live ones, and those of suspect nodes.
     pub(crate) fn present(&self) -> usize {
-        self.filled_slots().count()
-    }
-
-    pub(crate) fn slot(&self, index: FragmentIndex) -> Option<&Slot> {
-        self.slots.get(index.get())?.as_ref()
-    }
-
-    pub(crate) fn filled_slots(&self) -> impl Iterator<Item = &Slot> {
-        self.slots.iter().flatten()
-    }
-
-    pub(crate) fn live_slots(&self) -> impl Iterator<Item = &Slot> {
-        self.filled_slots().filter(|slot| slot.is_live())
+        self.cells.iter().flatten().count()
     }
 
     pub(crate) fn vacancies(&self) -> impl Iterator<Item = FragmentIndex> {
-        FragmentIndex::all(self.slots.len()).filter(|&index| self.slot(index).is_none())
+        FragmentIndex::all(self.cells.len()).filter(|index| self.cells[index.get()].is_none())
     }
 
     pub(crate) fn tag(&self, held: &Held) -> Tag {
-        Tag::new(&self.manifest.digest(), held)
+        Tag::new(&self.manifest.digest, held)
     }
 
     /// A live fragment, as its node knows it.
     pub(crate) fn holding(&self, slot: &Slot) -> Option<Holding> {
         let copy = slot.file()?.copy;
         Some(Holding {
-            object: self.manifest.id(),
-            index: slot.held.index,
-            tag: self.tag(&slot.held),
+            object: self.id(),
+            index: slot.index,
+            tag: self.tag(&slot.held()),
             copy,
         })
     }
+
+    pub(super) fn set_coefficients(&mut self, held: Held) {
+        if self.coefficients.is_empty() && !held.coefficients.is_empty() {
+            self.coefficients = vec![Coefficients::default(); self.cells.len()].into();
+        }
+        if let Some(place) = self.coefficients.get_mut(held.index.get()) {
+            *place = held.coefficients;
+        }
+    }
 }
 
-impl Slot {
+impl Keyed for Object {
+    type Key = ObjectId;
+
+    fn key(&self) -> ObjectId {
+        self.id()
+    }
+}
+
+impl Slot<'_> {
+    pub(crate) fn held(&self) -> Held {
+        let mut held = Held::original(self.index);
+        if let Some(coefficients) = self.coefficients {
+            held.coefficients = coefficients.clone();
+        }
+        held
+    }
+
     pub(crate) fn is_live(&self) -> bool {
         self.state != SlotState::Suspect
     }
@@ -221,16 +265,16 @@ impl Slot {
 
     /// Whether this very file fills the slot.
     pub(crate) fn is(&self, node: NodeId, Holding { copy, .. }: Holding) -> bool {
-        self.node == node && self.file().is_some_and(|file| file.copy == copy)
+        self.node == node && self.file().is_some_and(|file| { file.copy } == copy)
     }
 }
 
 impl Repair {
-    pub(crate) fn new(started: f64) -> Self {
-        Self {
+    pub(crate) fn new(started: f64) -> Box<Self> {
+        Box::new(Self {
             started,
             ..Self::default()
-        }
+        })
     }
 
     pub(crate) fn blame_of(&self, node: NodeId) -> u32 {

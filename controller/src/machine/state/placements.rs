@@ -1,64 +1,46 @@
 //! Every version that the controller knows, and which node has which of its fragments.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
-use planaria_coding::{Held, ObjectId};
+use planaria_coding::{FragmentIndex, Held, ObjectId};
 use planaria_wire::NodeId;
 use planaria_wire::message::Holding;
-use planaria_wire::message::v2::Fragment;
 
-use super::object::{Check, Object, Slot, SlotState};
+use super::holders::{Holder, Holders};
+use super::object::{Cell, Check, File, Object, Slot, SlotState};
+use super::spares::{Spare, Spares};
+use super::table::Table;
+use super::tallies::{Category, Tallies};
+use super::zones::{Spread, Zone};
 use crate::machine::record::{Change, Placement};
 
-/// A node fills at most one slot of an object, and `by_node` always agrees with the slots.
+/// A node fills at most one slot of an object, and `holders` always agrees with the slots.
 #[derive(Default)]
 pub(crate) struct Placements {
-    objects: HashMap<ObjectId, Object>,
-    by_node: HashMap<NodeId, BTreeSet<ObjectId>>,
-    spares: BTreeMap<ObjectId, Vec<Spare>>,
+    objects: Table<Object>,
+    holders: Holders,
+    tallies: Tallies,
+    pub(crate) spares: Spares,
     unsaved: BTreeSet<ObjectId>,
     fragments: usize,
 }
 
-/// A fragment that can neither count nor be deleted yet: it is damaged, a duplicate, or on a node
-/// that is unfit. It is judged again whenever its object changes.
-pub(crate) struct Spare {
-    pub(crate) node: NodeId,
-    pub(crate) fragment: Fragment,
-    /// Which fragment it is, or for a file with no header, which it should be.
-    pub(crate) held: Option<Held>,
-    pub(crate) being_identified: bool,
-}
-
-impl Spare {
-    pub(crate) fn new(node: NodeId, fragment: Fragment, held: Option<Held>) -> Self {
-        Self {
-            node,
-            fragment,
-            held,
-            being_identified: false,
-        }
-    }
-
-    /// Which fragment it is, if its good blocks can be read.
-    pub(crate) fn readable(&self) -> Option<&Held> {
-        self.held.as_ref().filter(|_| self.fragment.is_identified())
-    }
-}
-
 impl Placements {
     pub(crate) fn get(&self, id: ObjectId) -> Option<&Object> {
-        self.objects.get(&id)
+        self.objects.get(id)
     }
 
     pub(crate) fn get_mut(&mut self, id: ObjectId) -> Option<&mut Object> {
-        self.objects.get_mut(&id)
+        self.objects.get_mut(id)
     }
 
-    /// The objects in which this node fills a slot.
-    pub(crate) fn on(&self, node: NodeId) -> &BTreeSet<ObjectId> {
-        static NONE: BTreeSet<ObjectId> = BTreeSet::new();
-        self.by_node.get(&node).unwrap_or(&NONE)
+    /// The objects by their numbers, for going through them a few at a time.
+    pub(crate) fn table(&self) -> &Table<Object> {
+        &self.objects
+    }
+
+    pub(crate) fn tallies(&self) -> &Tallies {
+        &self.tallies
     }
 
     /// How many slots are filled, over all objects.
@@ -66,128 +48,188 @@ impl Placements {
         self.fragments
     }
 
+    pub(crate) fn slot<'a>(&self, object: &'a Object, index: FragmentIndex) -> Option<Slot<'a>> {
+        let cell = (*object.cells.get(index.get())?)?;
+        let holder = self.holders.of_slot(cell.holder);
+        Some(Slot {
+            node: holder.node,
+            zone: holder.zone,
+            index,
+            coefficients: object.coefficients.get(index.get()),
+            state: cell.state,
+        })
+    }
+
+    /// The object's slots that are filled, in order of index.
+    pub(crate) fn slots<'a>(&self, object: &'a Object) -> impl Iterator<Item = Slot<'a>> {
+        FragmentIndex::all(object.cells.len()).filter_map(|index| self.slot(object, index))
+    }
+
+    pub(crate) fn live_slots<'a>(&self, object: &'a Object) -> impl Iterator<Item = Slot<'a>> {
+        self.slots(object).filter(Slot::is_live)
+    }
+
+    /// Whether this very file fills its slot.
+    pub(crate) fn counts(&self, node: NodeId, holding: Holding) -> bool {
+        let slot = (self.get(holding.object)).and_then(|object| self.slot(object, holding.index));
+        slot.is_some_and(|slot| slot.is(node, holding))
+    }
+
+    pub(crate) fn holds(&self, node: NodeId, object: &Object) -> bool {
+        self.slots(object).any(|slot| slot.node == node)
+    }
+
+    /// The zones of the fragments that count.
+    pub(crate) fn spread(&self, object: &Object) -> Spread {
+        self.slots(object).map(|slot| slot.zone).collect()
+    }
+
+    /// How many different fragments of the object can be read now, wholly or in part.
+    pub(crate) fn readable(&self, object: &Object) -> usize {
+        let spares = self.spares.of(object.id()).iter();
+        let indices = spares.filter_map(Spare::readable).map(|held| held.index);
+        let is_live = |index| self.slot(object, index).is_some_and(|slot| slot.is_live());
+        object.live() + BTreeSet::from_iter(indices.filter(|&index| !is_live(index))).len()
+    }
+
+    /// The objects in which this node fills a slot, in the order of their ids.
+    pub(crate) fn on(&self, node: NodeId) -> Vec<ObjectId> {
+        let numbers = self.holders.get(node).into_iter().flat_map(|h| &h.objects);
+        let objects = numbers.filter_map(|number| self.objects.at(number));
+        let mut ids = Vec::from_iter(objects.map(Object::id));
+        ids.sort_unstable();
+        ids
+    }
+
+    /// The first number from `from` on, of an object in which this node fills a slot.
+    pub(crate) fn next_on(&self, node: NodeId, from: u32) -> Option<u32> {
+        self.holders.get(node)?.objects.range(from..).next()
+    }
+
+    pub(crate) fn count_on(&self, node: NodeId) -> usize {
+        self.holders.get(node).map_or(0, |holder| holder.slots)
+    }
+
+    pub(crate) fn bytes_on(&self, node: NodeId) -> u64 {
+        self.holders.get(node).map_or(0, |holder| holder.bytes)
+    }
+
+    pub(crate) fn has_unconfirmed(&self, node: NodeId) -> bool {
+        let is_doubted = |holder: &Holder| holder.suspect > 0;
+        self.holders.get(node).is_some_and(is_doubted)
+    }
+
+    /// The listed versions that lack a live fragment.
+    pub(crate) fn degraded(&self) -> impl Iterator<Item = ObjectId> {
+        let numbers = self.tallies.degraded();
+        numbers.filter_map(|number| Some(self.objects.at(number)?.id()))
+    }
+
+    pub(crate) fn set_zone(&mut self, node: NodeId, zone: Zone) {
+        if let Some(holder) = self.holders.get_mut(node) {
+            holder.zone = zone;
+        }
+    }
+
     pub(crate) fn insert(&mut self, object: Object) {
-        self.objects.insert(object.manifest.id(), object);
+        self.remove(object.id());
+        self.objects.insert(object);
     }
 
     pub(crate) fn remove(&mut self, id: ObjectId) -> Option<Object> {
         self.vacate_if(id, |_| true);
-        self.objects.remove(&id)
+        self.categorize(id, None);
+        self.objects.remove(id)
+    }
+
+    pub(crate) fn categorize(&mut self, id: ObjectId, category: Option<Category>) {
+        if let Some(number) = self.objects.number(id)
+            && let Some(object) = self.objects.at_mut(number)
+            && object.category != category
+        {
+            let before = std::mem::replace(&mut object.category, category);
+            self.tallies.transfer(number, before, category);
+        }
     }
 
     /// Fills a slot, in place of whatever had that index or was on that node.
-    pub(crate) fn fill(&mut self, id: ObjectId, slot: Slot) {
-        let (node, index) = (slot.node, slot.held.index);
-        let known = self.get(id).and_then(|object| object.slot(index));
-        if !known.is_some_and(|known| (known.node, &known.held) == (node, &slot.held)) {
-            self.vacate_if(id, |other| other.node == node || other.held.index == index);
+    pub(crate) fn fill(&mut self, id: ObjectId, by: (NodeId, Zone), held: Held, state: SlotState) {
+        let (node, index) = (by.0, held.index);
+        let known = self.get(id).and_then(|object| self.slot(object, index));
+        if !known.is_some_and(|known| known.node == node && known.held() == held) {
+            self.vacate_if(id, |other| other.node == node || other.index == index);
+            self.occupy(id, by, held);
             self.unsaved.insert(id);
         }
-        let object = self.objects.get_mut(&id);
-        if let Some(place) = object.and_then(|object| object.slots.get_mut(index.get())) {
-            self.fragments += usize::from(place.replace(slot).is_none());
-            self.by_node.entry(node).or_default().insert(id);
+        self.set_state(id, index, state);
+    }
+
+    /// Gives an empty slot to a node that has no other, and has yet to confirm it.
+    pub(crate) fn occupy(&mut self, id: ObjectId, by: (NodeId, Zone), held: Held) {
+        if let Some(number) = self.objects.number(id)
+            && let Some(object) = self.objects.at_mut(number)
+            && let Some(cell @ None) = object.cells.get_mut(held.index.get())
+        {
+            let holder = self.holders.enter(by, number, object.manifest.file_bytes);
+            self.holders.of_slot_mut(holder).suspect += 1;
+            let state = SlotState::Suspect;
+            *cell = Some(Cell { holder, state });
+            object.set_coefficients(held);
+            self.fragments += 1;
+        }
+    }
+
+    pub(crate) fn set_state(&mut self, id: ObjectId, index: FragmentIndex, state: SlotState) {
+        let object = self.objects.get_mut(id);
+        if let Some(Some(cell)) = object.and_then(|object| object.cells.get_mut(index.get())) {
+            let holder = self.holders.of_slot_mut(cell.holder);
+            holder.suspect -= usize::from(cell.state == SlotState::Suspect);
+            holder.suspect += usize::from(state == SlotState::Suspect);
+            cell.state = state;
         }
     }
 
     pub(crate) fn suspect(&mut self, id: ObjectId, node: NodeId) {
-        let slots = self.get_mut(id).into_iter().flat_map(|o| &mut o.slots);
-        for slot in slots.flatten().filter(|slot| slot.node == node) {
-            slot.state = SlotState::Suspect;
+        for (index, _) in self.pick(id, |slot| slot.node == node) {
+            self.set_state(id, index, SlotState::Suspect);
         }
     }
 
     /// Empties the slots that `condition` picks.
     pub(crate) fn vacate_if(&mut self, id: ObjectId, condition: impl Fn(&Slot) -> bool) {
-        let object = self.objects.get_mut(&id);
-        let slots = object.into_iter().flat_map(|object| &mut object.slots);
-        for slot in slots.filter_map(|slot| slot.take_if(|slot| condition(slot))) {
-            let ids = self.by_node.entry(slot.node).or_default();
-            ids.remove(&id);
-            self.fragments -= 1;
-            if ids.is_empty() {
-                self.by_node.remove(&slot.node);
+        for (index, _) in self.pick(id, condition) {
+            if let Some(number) = self.objects.number(id)
+                && let Some(object) = self.objects.at_mut(number)
+                && let Some(Cell { holder, state }) = object.cells[index.get()].take()
+            {
+                self.holders.of_slot_mut(holder).suspect -=
+                    usize::from(state == SlotState::Suspect);
+                self.holders
+                    .leave(holder, number, object.manifest.file_bytes);
+                object.set_coefficients(Held::original(index));
+                self.fragments -= 1;
+                self.unsaved.insert(id);
             }
-            self.unsaved.insert(id);
         }
     }
 
     pub(crate) fn set_check(&mut self, id: ObjectId, check: Check, pick: impl Fn(&Slot) -> bool) {
-        let slots = self.get_mut(id).into_iter().flat_map(|o| &mut o.slots);
-        for slot in slots.flatten().filter(|slot| pick(slot)) {
-            if let SlotState::Live(file) = &mut slot.state {
-                file.check = check;
-            }
-        }
+        self.change_files(id, pick, |file| File { check, ..file });
     }
 
     /// Sets whether the version's files are listed, and gives those that were not so.
     pub(crate) fn mark(&mut self, id: ObjectId, listed: bool) -> Vec<(NodeId, Holding)> {
+        let differs = |slot: &Slot| slot.file().is_some_and(|file| file.listed != listed);
         let mut changed = Vec::new();
-        if let Some(object) = self.objects.get_mut(&id) {
-            let differs = |slot: &&Slot| slot.file().is_some_and(|file| file.listed != listed);
-            let slots = object.filled_slots().filter(differs);
-            changed.extend(slots.filter_map(|slot| Some((slot.node, object.holding(slot)?))));
-            for slot in object.slots.iter_mut().flatten() {
-                if let SlotState::Live(file) = &mut slot.state {
-                    file.listed = listed;
-                }
-            }
+        if let Some(object) = self.get(id) {
+            let slots = self.slots(object).filter(differs);
+            changed.extend(slots.filter_map(|slot| Some((slot.node, object.holding(&slot)?))));
         }
-        let spares = self.spares.get_mut(&id).into_iter().flatten();
-        for spare in spares.filter(|spare| spare.fragment.listed != listed) {
-            spare.fragment.listed = listed;
-            changed.push((spare.node, spare.fragment.holding));
+        if !changed.is_empty() {
+            self.change_files(id, differs, |file| File { listed, ..file });
         }
+        changed.extend(self.spares.mark(id, listed));
         changed
-    }
-
-    /// How many different fragments of the object can be read now, wholly or in part.
-    pub(crate) fn readable(&self, object: &Object) -> usize {
-        let spares = self
-            .spares(object.manifest.id())
-            .iter()
-            .filter_map(Spare::readable);
-        let not_live = spares.filter(|held| !object.slot(held.index).is_some_and(Slot::is_live));
-        object.live() + BTreeSet::from_iter(not_live.map(|held| held.index)).len()
-    }
-
-    pub(crate) fn spares(&self, id: ObjectId) -> &[Spare] {
-        self.spares.get(&id).map_or(&[], Vec::as_slice)
-    }
-
-    pub(crate) fn all_spares(&self) -> impl Iterator<Item = &Spare> {
-        self.spares.values().flatten()
-    }
-
-    /// The objects of which this node has a spare.
-    pub(crate) fn spares_on(&self, node: NodeId) -> Vec<ObjectId> {
-        let spares = self.all_spares().filter(|spare| spare.node == node);
-        spares.map(|spare| spare.fragment.holding.object).collect()
-    }
-
-    pub(crate) fn add_spare(&mut self, spare: Spare) {
-        let holding = spare.fragment.holding;
-        self.drop_spare(spare.node, holding);
-        self.spares.entry(holding.object).or_default().push(spare);
-    }
-
-    /// Says whether the object had any spares.
-    pub(crate) fn drop_spare(&mut self, node: NodeId, holding: Holding) -> bool {
-        let spares = self.spares.get_mut(&holding.object);
-        let others = |spare: &Spare| (spare.node, spare.fragment.holding) != (node, holding);
-        spares.map(|spares| spares.retain(others)).is_some()
-    }
-
-    pub(crate) fn drop_spares_on(&mut self, node: NodeId) {
-        self.spares.retain(|_, spares| {
-            spares.retain(|spare| spare.node != node);
-            !spares.is_empty()
-        });
-    }
-
-    pub(crate) fn take_spares(&mut self, id: ObjectId) -> Vec<Spare> {
-        self.spares.remove(&id).unwrap_or_default()
     }
 
     /// Has the object's placement written to the catalog with the next batch.
@@ -195,18 +237,34 @@ impl Placements {
         self.unsaved.insert(id);
     }
 
-    pub(crate) fn mark_saved(&mut self, id: ObjectId) {
-        self.unsaved.remove(&id);
-    }
-
     pub(crate) fn take_unsaved(&mut self) -> impl Iterator<Item = Change> {
         let ids = std::mem::take(&mut self.unsaved).into_iter();
         ids.filter_map(|id| {
             let object = self.get(id).filter(|object| object.is_listed())?;
-            let stored = |slot: &Slot| (slot.node, slot.held.coefficients.clone());
-            let slots = object.slots.iter().map(|slot| slot.as_ref().map(stored));
+            let stored = |slot: Slot| (slot.node, slot.held().coefficients);
+            let indices = FragmentIndex::all(object.cells.len());
+            let slots = indices.map(|index| self.slot(object, index).map(stored));
             let (repairing, slots) = (object.repair.is_some(), slots.collect());
             Some(Change::Placed(id, Placement { repairing, slots }))
         })
+    }
+
+    fn change_files(
+        &mut self,
+        id: ObjectId,
+        pick: impl Fn(&Slot) -> bool,
+        change: impl Fn(File) -> File,
+    ) {
+        for (index, state) in self.pick(id, pick) {
+            if let SlotState::Live(file) = state {
+                self.set_state(id, index, SlotState::Live(change(file)));
+            }
+        }
+    }
+
+    fn pick(&self, id: ObjectId, pick: impl Fn(&Slot) -> bool) -> Vec<(FragmentIndex, SlotState)> {
+        let slots = self.get(id).into_iter().flat_map(|it| self.slots(it));
+        let picked = slots.filter(pick).map(|slot| (slot.index, slot.state));
+        picked.collect()
     }
 }

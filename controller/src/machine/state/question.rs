@@ -25,6 +25,7 @@ pub(super) struct Question {
 }
 
 /// When an object's repairs start, and why.
+#[derive(Clone)]
 pub(crate) struct Answer {
     /// The design at the threshold at which they always do.
     pub(crate) design: Design,

@@ -8,8 +8,9 @@ use planaria_wire::NodeId;
 #[derive(Default)]
 pub(crate) struct RepairQueue {
     to_review: BTreeSet<ObjectId>,
-    /// Objects that lack a fragment, and so must be reviewed when a threshold rises.
-    pub(crate) degraded: BTreeSet<ObjectId>,
+    /// If the loss of one zone would end some degraded objects, and no repair can prevent that: the
+    /// room that the largest of their fragments needs.
+    pub(crate) exposed_bytes: Option<u64>,
     /// Objects whose repair is due, and for which there is no newcomer.
     waiting: BTreeSet<ObjectId>,
     /// Objects whose repair is due, by their margin: how many more departures they can bear.
@@ -25,8 +26,8 @@ impl RepairQueue {
         self.to_review.insert(id);
     }
 
-    pub(crate) fn review_degraded(&mut self) {
-        self.to_review.extend(&self.degraded);
+    pub(crate) fn review_all(&mut self, ids: impl Iterator<Item = ObjectId>) {
+        self.to_review.extend(ids);
     }
 
     pub(crate) fn review_waiting(&mut self, pick: impl Fn(&&ObjectId) -> bool) {

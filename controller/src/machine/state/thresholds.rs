@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use planaria_coding::{Code, Manifest};
 use planaria_gateway::Policy;
-use planaria_model::{Prediction, Timing};
+use planaria_model::Timing;
 use planaria_scheme::Design;
 use planaria_wire::NodeId;
 
 use super::knowledge::{Knowledge, Likeness, Outlook};
-use super::question::Answer;
+use super::question::{Answer, Question};
 use super::wear::size_class;
 use crate::machine::record::{Amendment, Change};
 
@@ -22,6 +22,7 @@ pub(crate) struct Thresholds {
     objects: usize,
     /// What has been learned and is not in the catalog yet.
     unsaved: bool,
+    saved_at: f64,
     unsaved_events: Vec<Amendment>,
     /// Whether there has been a departure, and whether a τ has risen, since the last revision.
     churned: bool,
@@ -33,6 +34,27 @@ pub(crate) type ClassKey = Arc<Likeness>;
 struct Class {
     objects: usize,
     in_force: Answer,
+    /// Whether the model chooses its τ.
+    auto: bool,
+    /// How many of its objects are listed and not lost, and their coded bytes.
+    predicted: (usize, u64),
+}
+
+/// All that it takes to predict the store's repair traffic and losses, apart from the machine.
+pub(crate) struct Forecast(Vec<(Question, Answer, (usize, u64))>);
+
+impl Forecast {
+    /// The repair traffic in bytes, and the objects lost, each second. They are for the timing
+    /// `continuing`, at the best estimates.
+    pub(crate) fn totals(&self) -> Option<(f64, f64)> {
+        let mut sum = (0.0, 0.0);
+        for (question, answer, (objects, bytes)) in &self.0 {
+            let class = question.predict(answer, Timing::Continuing)?;
+            sum.0 += class.rate * *bytes as f64;
+            sum.1 += *objects as f64 / class.mttdl.seconds();
+        }
+        Some(sum)
+    }
 }
 
 fn likeness(code: &Code, policy: Vec<u8>, size: u64) -> Likeness {
@@ -52,6 +74,7 @@ impl Thresholds {
             classes: HashMap::new(),
             objects: 0,
             unsaved: false,
+            saved_at: 0.0,
             unsaved_events: Vec::new(),
             churned: true,
             raised: false,
@@ -69,6 +92,8 @@ impl Thresholds {
         let class = entry.or_insert_with(|| Class {
             objects: 0,
             in_force: self.knowledge.question(&key, Outlook::Cautious).answer(),
+            auto: Policy::from_bytes(&key.policy).auto,
+            predicted: (0, 0),
         });
         class.objects += 1;
         key
@@ -105,10 +130,39 @@ impl Thresholds {
             .design
     }
 
-    /// A class's rate and MTTDL under `continuing`, at the best estimates.
-    pub(crate) fn predict(&self, key: &ClassKey) -> Option<Prediction> {
-        let question = self.knowledge.question(key, Outlook::Likely);
-        question.predict(self.class(key), Timing::Continuing)
+    pub(crate) fn is_auto(&self, key: &ClassKey) -> bool {
+        self.classes[key].auto
+    }
+
+    /// Adds an object of so many coded bytes to the predictions, or takes it out of them.
+    pub(crate) fn set_predicted(&mut self, key: &ClassKey, bytes: u64, predicted: bool) {
+        if let Some(class) = self.classes.get_mut(key) {
+            let (objects, sum) = class.predicted;
+            class.predicted = match predicted {
+                true => (objects + 1, sum + bytes),
+                false => (objects - 1, sum - bytes),
+            };
+        }
+    }
+
+    pub(crate) fn forecast(&self) -> Forecast {
+        let classes = self.classes.iter().filter(|(_, it)| it.predicted.0 > 0);
+        let mut classes = Vec::from_iter(classes);
+        // A sum must not depend on the order of a hash table.
+        classes.sort_unstable_by_key(|(_, class)| class.predicted);
+        let ask = |(key, class): (&ClassKey, &Class)| {
+            let question = self.knowledge.question(key, Outlook::Likely);
+            (question, class.in_force.clone(), class.predicted)
+        };
+        Forecast(classes.into_iter().map(ask).collect())
+    }
+
+    /// Has the calm time since the last departure saved once in each `period`. A controller that
+    /// takes over would otherwise know only of the departures, and take λ to be higher than it is.
+    pub(crate) fn save_calm_time(&mut self, now: f64, period: f64) {
+        if self.learns && now >= self.saved_at + period {
+            (self.unsaved, self.saved_at) = (true, now);
+        }
     }
 
     pub(crate) fn watch(&mut self, nodes: usize, fragments: usize, seconds: f64) {

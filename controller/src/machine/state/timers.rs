@@ -26,6 +26,16 @@ pub(crate) enum Timer {
     SaveQuarantine,
     /// A wait that an object's last review began is over.
     Review(ObjectId),
+    /// The holders have had their time to return after a start.
+    Start,
+    /// A repair may now be able to protect objects that the loss of a zone would end.
+    Exposed,
+    /// A new node has stayed for long enough to be given fragments by rebalancing.
+    Settling(NodeId),
+    /// A node that may have failed a move may take part in others.
+    Shunned(NodeId),
+    /// More moves may start.
+    Moves,
 }
 
 /// Times are held as their bits, which sort as the numbers do while those are not negative.

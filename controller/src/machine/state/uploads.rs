@@ -10,13 +10,19 @@ use planaria_wire::message::v2::Fragment;
 #[derive(Default)]
 pub(crate) struct Uploads {
     /// The puts whose fragments the gateway is still writing.
-    writes: BTreeMap<ObjectId, BTreeMap<NodeId, Write>>,
+    writes: BTreeMap<ObjectId, Writes>,
     /// The puts that have a version number, and have neither taken their name nor failed.
     seals: BTreeMap<ObjectId, Seal>,
     /// The puts that are in the catalog, and are not yet acknowledged.
     pub(crate) marking: BTreeMap<ObjectId, Marking>,
     /// How many puts have been given an id.
     pub(crate) count: u64,
+}
+
+pub(crate) struct Writes {
+    pub(crate) by_node: BTreeMap<NodeId, Write>,
+    /// How many fragments the put needs stored.
+    pub(crate) min_fragments: usize,
 }
 
 /// The marks that a put's answer waits for.
@@ -48,17 +54,37 @@ impl Write {
 }
 
 impl Uploads {
-    pub(crate) fn begin(&mut self, id: ObjectId, nodes: impl Iterator<Item = NodeId>) {
-        let writes = nodes.map(|node| (node, Write::default()));
-        self.writes.insert(id, writes.collect());
+    pub(crate) fn begin(
+        &mut self,
+        id: ObjectId,
+        nodes: impl Iterator<Item = NodeId>,
+        min_fragments: usize,
+    ) {
+        let by_node = nodes.map(|node| (node, Write::default())).collect();
+        self.writes.insert(
+            id,
+            Writes {
+                by_node,
+                min_fragments,
+            },
+        );
+    }
+
+    pub(crate) fn is_writing_to(&self, node: NodeId) -> bool {
+        self.writes
+            .values()
+            .any(|it| it.by_node.contains_key(&node))
     }
 
     pub(crate) fn write(&mut self, id: ObjectId, node: NodeId) -> Option<&mut Write> {
-        self.writes.get_mut(&id)?.get_mut(&node)
+        self.writes.get_mut(&id)?.by_node.get_mut(&node)
     }
 
     pub(crate) fn doubt_node(&mut self, node: NodeId) {
-        let writes = self.writes.values_mut().filter_map(|w| w.get_mut(&node));
+        let writes = self
+            .writes
+            .values_mut()
+            .filter_map(|it| it.by_node.get_mut(&node));
         writes.for_each(Write::doubt);
     }
 
@@ -91,7 +117,7 @@ impl Uploads {
         others.map(|(&id, _)| id).collect()
     }
 
-    pub(crate) fn end_writes(&mut self, id: ObjectId) -> Option<BTreeMap<NodeId, Write>> {
+    pub(crate) fn end_writes(&mut self, id: ObjectId) -> Option<Writes> {
         self.writes.remove(&id)
     }
 }

@@ -3,8 +3,10 @@
 
 mod faulty;
 mod health;
+mod moves;
 mod repairs;
 mod returns;
 mod scene;
 mod seeded;
 mod thresholds;
+mod zones;

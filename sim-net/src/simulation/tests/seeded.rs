@@ -39,7 +39,10 @@ const MENDS: [Move; 4] = [
     (3, mend_node),
 ];
 
-const FAULTS: [Move; 23] = [
+const FAULTS: [Move; 26] = [
+    (3, |cluster, _| fail_over(cluster)),
+    (4, drain),
+    (1, lose_zone),
     (5, |cluster, at| leave(cluster, at, Cluster::depart)),
     (10, |cluster, at| leave(cluster, at, Cluster::stop)),
     (5, corrupt),
@@ -81,7 +84,7 @@ fn seeds() -> Range<u64> {
 
 #[test]
 fn the_promise_holds_through_any_faults_and_the_cluster_heals() {
-    let (mut tally, mut failed) = ([0; 6], Vec::new());
+    let (mut tally, mut failed) = ([0; 8], Vec::new());
     for seed in seeds() {
         let Ok(cluster) = catch_unwind(|| run(seed, false)) else {
             // Writing a trail is slow, so only the first seed that fails is run again with one.
@@ -97,6 +100,8 @@ fn the_promise_holds_through_any_faults_and_the_cluster_heals() {
             continue;
         };
         tally[5] += cluster.salvages;
+        tally[6] += cluster.moves;
+        tally[7] += cluster.failovers;
         for entry in &cluster.history {
             match entry.event {
                 Happening::Stored => tally[0] += 1,
@@ -111,7 +116,9 @@ fn the_promise_holds_through_any_faults_and_the_cluster_heals() {
         }
     }
     assert!(failed.is_empty(), "seeds {failed:?} fail");
-    println!("stores, repairs, wasteful attempts, losses, recoveries and salvages: {tally:?}");
+    println!(
+        "stores, repairs, wasteful attempts, losses, recoveries, salvages, moves and failovers: {tally:?}"
+    );
     // A run in which little happens would prove little.
     let runs = seeds().count();
     assert!(runs < 200 || tally.iter().all(|&count| count > runs / 10));
@@ -130,8 +137,14 @@ fn run(seed: u64, trail: bool) -> Cluster {
         settings.grace = [0.0, 2.0, 10.0, 30.0][seed as usize % 4];
         settings.max_repairs_per_node = [1, 2, 8][seed as usize % 3];
         settings.quarantine = [100.0, 1000.0][seed as usize / 4 % 2];
+        settings.rebalance = [None, Some(1e5), Some(1e7)][seed as usize / 8 % 3];
+        settings.plans_apart = (seed / 24).is_multiple_of(2);
+        if seed.is_multiple_of(5) {
+            settings.max_tombstones = 2;
+        }
         settings
     });
+    cluster.zones = [0, 2, 3, 3, 5, 0, 3][seed as usize % 7];
     cluster.symbol_bytes = Some(SYMBOL_BYTES);
     if trail {
         cluster.keep_trail();
@@ -206,7 +219,11 @@ fn heal(cluster: &mut Cluster) {
         mend_node(cluster, at);
         cluster.scrub(at);
     }
-    while cluster.nodes.values().filter(|node| node.running).count() < WIDEST {
+    // A draining node takes no fragment, and which of them a catalog has kept is not known here.
+    let is_open = |&at: &Number| {
+        cluster.nodes[&at].running && cluster.node_status(at).is_none_or(|node| !node.draining)
+    };
+    for _ in cluster.numbers().into_iter().filter(is_open).count()..WIDEST {
         cluster.arrive();
     }
     while !cluster.readers().is_empty() {
@@ -226,6 +243,9 @@ fn any_options(cluster: &mut Cluster) -> Options {
         let mut options = options(scheme, params, Some(tau).filter(|&tau| tau < params[0]));
         if cluster.chance(0.2) {
             options.start_chance = format!("{}:0.5", params[0] - 1).parse().ok();
+        }
+        if cluster.chance(0.2) {
+            options.min_fragments = Some(cluster.rng.random_range(params[1]..=params[0]));
         }
         if options.check().is_ok() {
             return options;
@@ -370,6 +390,30 @@ fn stop_holders(cluster: &mut Cluster, name: &str, most: usize) -> Vec<Number> {
         .iter()
         .for_each(|&at| cluster.stop(at, Exit::Killed));
     holders
+}
+
+fn fail_over(cluster: &mut Cluster) {
+    let clock_error = cluster.clock_error + pick(cluster, &[-5.0, 0.0, 5.0]);
+    cluster.fail_over(clock_error);
+}
+
+/// Drains a node, or takes that back. One that is said to be empty may be taken away for good.
+fn drain(cluster: &mut Cluster, at: Number) {
+    if cluster.is_responsive() {
+        match cluster.node_status(at) {
+            Some(node) if node.drained && cluster.chance(0.5) => cluster.depart(at, Exit::Killed),
+            Some(node) => cluster.drain(at, !node.draining),
+            None => {}
+        }
+    }
+}
+
+/// All nodes of one node's zone stop together.
+fn lose_zone(cluster: &mut Cluster, at: Number) {
+    let zone = cluster.nodes[&at].host.zone;
+    for at in zone.map_or(Vec::new(), |zone| cluster.zone(zone)) {
+        cluster.stop(at, Exit::Silent);
+    }
 }
 
 fn slow_down(cluster: &mut Cluster, at: Number) {

@@ -4,15 +4,18 @@
  * @typedef {object} Overview
  * @property {number} time
  * @property {[string, number][]} node_counts
- * @property {{state: string, fragments: number}[]} nodes
+ * @property {{state: string, fragments: number, zone: ?number, draining?: boolean}[]} nodes
  * @property {[string, number][]} object_counts
  * @property {[number, number][]} margins
+ * @property {[number, number][]} can_lose_zones
  * @property {StoredObject[]} objects
  * @property {number} unclaimed
  * @property {Repair} repair
  * @property {{lambda: ?number, mu: ?number, departures: number}} model
+ * @property {{finished: number, in_flight: number, bytes: number}} moves
+ * @property {?number} standbys
  * @property {Sample[]} history
- * @property {{nodes: string[], objects: Name[], events: Entry[]}} [names] Only with the token.
+ * @property {{nodes: string[], zones: string[], controllers: {address: string}[], objects: Name[], events: Entry[]}} [names] Only with the token.
  */
 
 /** @typedef {{scheme: string, n: number, k: number, d: number, tau: number, live: number, state: string}} StoredObject */

@@ -9,6 +9,8 @@ import { fragments, overTime } from "./plot.js";
 
 /** With more nodes than this, each gets a smaller square. */
 const CROWD = 150;
+/** With more zones than this, nodes are not grouped by them. */
+const ZONES_SHOWN = 8;
 
 /** @type {(counts: [string, number][]) => number} */
 const total = (counts) => counts.reduce((sum, [, each]) => sum + each, 0);
@@ -32,13 +34,16 @@ function alarms({ object_counts: counts, unclaimed }) {
 }
 
 /** @type {View} */
-function tiles({ node_counts: nodeCounts, object_counts: objectCounts, repair, model }) {
+function tiles({ node_counts: nodeCounts, object_counts: objectCounts, repair, moves, model }) {
   const predicted = repair.predicted_rate === null ? "no prediction yet" : `${amount(repair.predicted_rate, RATES)} predicted`;
   return [
     ["Live nodes", count(among(nodeCounts, "live")), `${plural(model.departures, "departure")} so far`],
     ["Objects", count(total(objectCounts)), `${count(among(objectCounts, "whole"))} whole`],
     ["Repairs in flight", count(repair.in_flight), `${count(repair.finished)} finished, ${count(repair.failed)} failed`],
     ["Repair traffic", amount(repair.measured_rate, RATES), predicted],
+    ...(moves.finished + moves.in_flight > 0
+      ? [["Moves in flight", count(moves.in_flight), `${count(moves.finished)} finished, ${amount(moves.bytes, BYTES)}`]]
+      : []),
   ].map(([name, value, detail]) =>
     html("div", { class: "tile" }, name, html("b", {}, value), html("div", { class: "muted" }, detail)));
 }
@@ -50,14 +55,26 @@ function nodes({ nodes: shown, node_counts: counts, names }) {
     return [note("No node has joined. Start one with ", html("code", {}, command),
       ", where PATH is ", html("code", {}, "tokens/join"), " in the controller's data folder.")];
   }
-  const squares = shown.map(({ state, fragments: held }, index) => html("span", {
+  const squares = shown.map(({ state, fragments: held, draining }, index) => html("span", {
     class: `mark ${state}`,
-    title: `${names ? `${names.nodes[index]}: ` : ""}${state}, ${plural(held, "fragment")}`,
+    title: `${names ? `${names.nodes[index]}: ` : ""}${state}${draining ? ", draining" : ""}, ${plural(held, "fragment")}`,
   }));
+  /** @type {(members: Element[]) => Element} */
+  const pool = (members) => html("div", { class: shown.length > CROWD ? "pool crowded" : "pool" }, ...members);
+  const zones = new Set(shown.map(({ zone }) => zone).filter((zone) => zone !== null)).size;
+  /** @type {(zone: ?number) => Element[]} */
+  const group = (zone) => {
+    const members = squares.filter((_, index) => shown[index].zone === zone);
+    const label = zone === null ? "Departed, or not yet heard from" : `Zone ${names ? names.zones[zone] : zone + 1}`;
+    return members.length > 0 ? [note(label), pool(members)] : [];
+  };
+  const pools = zones > 1 && zones <= ZONES_SHOWN
+    ? [...Array(zones).keys(), null].flatMap(group)
+    : [pool(squares), ...(zones > 1 ? [note(`They are in ${count(zones)} zones.`)] : [])];
   const more = total(counts) - shown.length;
   return [
     key(counts),
-    html("div", { class: shown.length > CROWD ? "pool crowded" : "pool" }, ...squares),
+    ...pools,
     ...(more > 0 ? [note(`And ${count(more)} more.`)] : []),
   ];
 }
@@ -84,13 +101,14 @@ function assumptions({ model: { lambda, mu } }) {
 }
 
 /** @type {View} */
-function margins({ margins: spread, object_counts: counts, objects: shown }) {
+function margins({ margins: spread, can_lose_zones: zones, object_counts: counts, objects: shown }) {
   if (shown.length === 0) return [note("Nothing is stored. Store a file with ", html("code", {}, "planaria put FILE"), ".")];
   const bearing = spread.map(([margin, each]) => `${count(each)} with ${margin < 0 ? "under k" : `k\u00a0+\u00a0${margin}`}`);
   const cut = shown.length < total(counts) ? ` Listed are the ${shown.length} nearest loss.` : "";
   return [
     key(counts),
     note(`By live fragments: ${bearing.join(", ")}.`),
+    note(`By zones that they can lose: ${zones.map(([lost, each]) => `${count(each)} with ${lost}`).join(", ")}.`),
     note(`Repair starts when τ fragments are left, and below k an object is lost.${cut}`),
   ];
 }
@@ -132,10 +150,17 @@ function events({ names, time }) {
   return [html("ul", { class: "rows" }, ...rows.reverse())];
 }
 
+/** @type {(overview: Overview) => string} */
+function uptime({ time, standbys, names }) {
+  if (standbys === null) return `The controller has been up for ${age(time)}.`;
+  const where = names && names.controllers.length > 0 ? ` at ${names.controllers[0].address}` : "";
+  return `The controller${where} has been the active one for ${age(time)}, and has ${plural(standbys, "standby")}.`;
+}
+
 /** @type {(overview: Overview) => void} */
 export function render(overview) {
   find("main").hidden = false;
-  find("#uptime").textContent = `The controller has been up for ${age(overview.time)}.`;
+  find("#uptime").textContent = uptime(overview);
   // Read once, since each reading after a change lays the page out again.
   const width = find("#bytes").clientWidth;
   for (const [id, view] of Object.entries({ alarms, tiles, nodes, bytes, rate, assumptions, margins, objects, events })) {

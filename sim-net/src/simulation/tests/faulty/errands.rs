@@ -77,7 +77,7 @@ impl Cluster {
         salvage.targets.iter().map(write).collect()
     }
 
-    fn tell_later(&mut self, event: Event) {
+    pub(super) fn tell_later(&mut self, event: Event) {
         let time = self.now + self.up_to(self.weather.latency * 5.0);
         self.schedule(
             time,

@@ -1,6 +1,7 @@
 //! What can befall a node.
 
 use planaria_coding::ObjectId;
+use planaria_controller::NodeStatus;
 use planaria_controller::machine::Event;
 use planaria_wire::message::v2::Integrity;
 use planaria_wire::{Address, NodeId};
@@ -26,7 +27,32 @@ impl Cluster {
         let mut id: [u8; 32] = self.rng.random();
         *id.last_chunk_mut().unwrap() = (at as u32).to_le_bytes();
         self.log(format_args!("N{at} ARRIVES"));
-        self.add_node(NodeId::from_bytes(id))
+        self.add_node(NodeId::from_bytes(id));
+        self.node(at).host.zone = at.checked_rem(self.zones);
+        at
+    }
+
+    /// Has a node drained, or takes that back.
+    pub(crate) fn drain(&mut self, at: Number, draining: bool) {
+        self.log(format_args!("N{at} DRAINS: {draining}"));
+        let id = self.nodes[&at].contact.id;
+        self.drive(|machine, now| machine.drain(now, id, draining));
+    }
+
+    /// What the controller says of a node.
+    pub(crate) fn node_status(&self, at: Number) -> Option<NodeStatus> {
+        let (id, nodes) = (
+            self.nodes[&at].contact.id,
+            self.machine().status(false).nodes,
+        );
+        nodes.into_iter().find(|node| node.id == id.to_string())
+    }
+
+    /// The running nodes of a zone.
+    pub(crate) fn zone(&self, zone: usize) -> Vec<Number> {
+        let nodes = self.nodes.iter();
+        let nodes = nodes.filter(|(_, node)| node.running && node.host.zone == Some(zone));
+        nodes.map(|(&at, _)| at).collect()
     }
 
     /// Stops a node, which keeps its disk.

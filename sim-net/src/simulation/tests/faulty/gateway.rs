@@ -73,7 +73,7 @@ impl Cluster {
     }
 
     fn encode_and_send(&mut self, name: &str, version: u64, to: &Upload, data: Bytes) -> ObjectId {
-        let (id, n) = (to.id, to.nodes.len());
+        let (id, n) = (to.id, to.code.design().params().n());
         self.log(format_args!(
             "PUT {name} as {id:.4}, {:?}",
             to.code.design()

@@ -60,6 +60,11 @@ pub(crate) struct Faulty {
     pub(crate) moved_bytes: u64,
     /// How many salvages have decoded their object.
     pub(crate) salvages: usize,
+    /// How many fragments have been moved, and how often a standby has taken over.
+    pub(crate) moves: usize,
+    pub(crate) failovers: usize,
+    /// How many zones new nodes take turns in. With none, they name no zone.
+    pub(crate) zones: usize,
     /// How far the controller's wall clock is ahead, in seconds.
     pub(crate) clock_error: f64,
     /// The size of a symbol, if objects are to have many short stripes.
@@ -216,6 +221,9 @@ impl Cluster {
             weather: Weather::CALM,
             moved_bytes: 0,
             salvages: 0,
+            moves: 0,
+            failovers: 0,
+            zones: 0,
             clock_error: 0.0,
             symbol_bytes: None,
             checked: true,

@@ -61,6 +61,8 @@ impl Cluster {
         }
         greeting.free = node.free();
         greeting.notices.push(node.store_fault());
+        let zone = node.host.zone.map(|zone| format!("zone-{zone}"));
+        greeting.notices.extend(zone.map(Notice::Zone));
         if let Some((speed, true)) = node.host.slow {
             greeting
                 .notices

@@ -26,6 +26,8 @@ pub(crate) struct Host {
     /// How fast it sends, if that is slow, and whether it says so as it joins.
     pub(super) slow: Option<(f64, bool)>,
     pub(super) capacity: Option<u64>,
+    /// The zone that it names when it next joins.
+    pub(crate) zone: Option<usize>,
     /// The store of a second process with the same key, which is kept out.
     pub(super) twin: Option<BTreeMap<ObjectId, File>>,
     pub(super) parts: BTreeMap<JobId, Part>,

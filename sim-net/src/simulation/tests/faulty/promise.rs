@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use planaria_coding::ObjectId;
-use planaria_controller::{ObjectState, QuarantineReason};
+use planaria_controller::{ObjectState, QuarantineReason, Totals};
 use planaria_wire::message::v2::Integrity;
 use planaria_wire::message::{Holding, Order, Role};
 
@@ -39,6 +39,19 @@ impl Cluster {
     /// What users count on is set aside only if its number makes it look older than it is.
     pub(super) fn check_set_aside(&mut self, id: ObjectId, reason: QuarantineReason) {
         let now = self.now;
+        // What a catalog cannot tell from a version that was removed long ago is kept for its user.
+        if reason == QuarantineReason::Forgotten {
+            assert!(
+                self.world.truth.has_forgotten,
+                "{id:.4} is called forgotten"
+            );
+            self.world
+                .truth
+                .name_of(id)
+                .owed
+                .take_if(|owed| *owed == id);
+            return;
+        }
         self.world.truth.version(id).set_aside_at.get_or_insert(now);
         if reason == QuarantineReason::Superseded && self.world.truth.name_of(id).owed == Some(id) {
             assert!(
@@ -71,6 +84,12 @@ impl Cluster {
             let shown = self.machine().object(name).map(|object| object.id);
             assert_eq!(shown, known.listed.map(|id| id.to_string()), "{name}");
         }
+    }
+
+    /// The counts that the controller keeps are what a look at each object gives.
+    pub(super) fn check_totals(&self) {
+        let status = self.machine().status(false);
+        assert_eq!(status.totals, Totals::of(&status));
     }
 
     /// Only a fragment that is removed and unread, or has a verified replacement, may be deleted.
@@ -244,9 +263,12 @@ impl Cluster {
     /// What must hold once faults have stopped, damage is found, nodes are plenty, and whatever
     /// was set aside has had its time.
     pub(crate) fn check_healed(&self) {
-        // Only a version that outlasts a lost one of its name stays set aside, on a timer.
+        // Only a version that is forgotten, or outlasts a lost one of its name, stays set aside.
         let kept_on = self.machine().status(false).quarantine;
-        for version in &kept_on {
+        for version in kept_on
+            .iter()
+            .filter(|it| it.reason != QuarantineReason::Forgotten)
+        {
             assert_eq!(self.object(&version.name).state, ObjectState::Lost);
         }
         let is_idle = self.agenda.next_time().is_none()
@@ -254,6 +276,9 @@ impl Cluster {
         assert!(is_idle, "something is still scheduled");
         assert_eq!(self.machine().repairs_in_flight(), 0, "a repair is stuck");
         assert!(!self.is_putting(), "a put is never answered");
+        for node in self.machine().status(false).nodes {
+            assert_eq!(node.draining, node.drained, "{node:?} is not emptied");
+        }
         let (status, heard) = (self.machine().status(false), self.heard());
         for object in &status.objects {
             let (name, id) = (&object.name, object.id.parse().unwrap());

@@ -41,13 +41,35 @@ impl Cluster {
     /// Kills the controller between two batches. Its puts and gets die with it.
     pub(crate) fn crash_controller(&mut self) {
         self.log(format_args!("THE CONTROLLER CRASHES"));
+        self.end_controller(self.weather.latency * 10.0);
+    }
+
+    /// The active controller falls silent, and a standby with a clock of its own takes over from the
+    /// catalog. Nodes stay with the old one until they miss it, and go on with what it had sent them.
+    pub(crate) fn fail_over(&mut self, clock_error: f64) {
+        self.log(format_args!("A STANDBY TAKES OVER"));
+        self.end_controller(2.0 * SILENCE);
+        // The file that keeps version numbers in order is on the other machine.
+        (self.world.versions_reserved, self.world.clock_error) = (0, clock_error);
+        self.world.truth.last_number = self.world.truth.recorded_number;
+        self.world.failovers += 1;
+        self.start_controller();
+    }
+
+    /// Nodes find out within so many seconds.
+    fn end_controller(&mut self, unnoticed: f64) {
+        let moves = self
+            .machine
+            .as_ref()
+            .map(|it| it.status(false).moves.finished);
+        self.world.moves += moves.unwrap_or(0) as usize;
         (self.machine, self.world.held, self.world.impending) = (None, None, None);
         self.sessions.clear();
         self.joined.clear();
         self.puts.clear();
         self.world.truth.crash();
         for at in self.numbers() {
-            let wait = self.up_to(self.weather.latency * 10.0);
+            let wait = self.up_to(unnoticed);
             self.break_session(at, [0.0, wait]);
         }
     }
@@ -109,7 +131,8 @@ impl Cluster {
             match action.clone() {
                 Action::Record(change) => self.world.catalog.apply(change),
                 Action::Amend(Amendment::VersionsReserved(last)) => {
-                    self.world.versions_reserved = last
+                    self.world.versions_reserved = last;
+                    self.world.catalog.amend(Amendment::VersionsReserved(last));
                 }
                 Action::Amend(amendment) => self.world.catalog.amend(amendment),
                 _ => {}
@@ -135,6 +158,7 @@ impl Cluster {
                 Action::Amend(Amendment::Quarantined(id, reason, _)) => {
                     self.check_set_aside(id, reason)
                 }
+                Action::Amend(Amendment::Forgotten(..)) => self.world.truth.has_forgotten = true,
                 Action::Answer(id, ref answer)
                     if self.world.truth.versions[&id].published_at.is_none() =>
                 {
@@ -177,6 +201,9 @@ impl Cluster {
                     let salvage = Own::Salvage(self.world.starts, salvage.clone());
                     self.schedule_after(10.0, Step::Own(salvage));
                 }
+                Action::Plan(request) => {
+                    self.tell_later(Event::Planned(request.clone(), request.plan()))
+                }
                 Action::Answer(id, answer) => self.check_answer(*id, answer),
                 Action::Note(entry) => {
                     let (name, event, live) = (&entry.object, entry.event, entry.live);
@@ -188,6 +215,7 @@ impl Cluster {
         }
         if self.checked {
             self.check_names();
+            self.check_totals();
             for send in &sends {
                 match send {
                     Action::Send(node, Command::Delete(holding)) => {

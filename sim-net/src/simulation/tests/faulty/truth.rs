@@ -16,6 +16,10 @@ pub(super) struct Truth {
     pub(super) readers: Vec<ObjectId>,
     /// The highest version number since the record of those was last lost.
     pub(super) last_number: u64,
+    /// The highest that was given out under this very catalog.
+    pub(super) recorded_number: u64,
+    /// Whether any tombstone has been dropped.
+    pub(super) has_forgotten: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -70,7 +74,7 @@ impl Truth {
             manifest.version() > self.last_number,
             "a version number went back"
         );
-        self.last_number = manifest.version();
+        (self.last_number, self.recorded_number) = (manifest.version(), manifest.version());
         self.names.entry(manifest.name().into()).or_default();
         let version = Version {
             manifest: manifest.clone(),
@@ -170,6 +174,7 @@ impl Truth {
 
     /// The catalog is replaced by one that knows just this.
     pub(super) fn rewind(&mut self, Knowledge { listed, recorded }: &Knowledge) {
+        self.recorded_number = 0;
         self.names.values_mut().for_each(|name| name.listed = None);
         listed
             .iter()

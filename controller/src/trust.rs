@@ -7,7 +7,7 @@ use tokio_rustls::rustls::client::danger::{
     HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier,
 };
 use tokio_rustls::rustls::client::{WebPkiServerVerifier, verify_server_name};
-use tokio_rustls::rustls::crypto::aws_lc_rs;
+use tokio_rustls::rustls::crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms, aws_lc_rs};
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use tokio_rustls::rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
@@ -28,25 +28,50 @@ pub enum Trust {
     Unchecked,
 }
 
+/// The settings of a client that trusts just so.
+pub(crate) fn config(
+    trust: &Trust,
+) -> Result<ClientConfig, Box<dyn std::error::Error + Send + Sync>> {
+    Ok(match trust {
+        Trust::File(path) => only(path)?,
+        Trust::Unchecked => pinned(None)?,
+        Trust::System => with_verifier(rustls_platform_verifier::Verifier::new(provider())?)?,
+    })
+}
+
+/// The settings of a client that believes this very certificate whatever it says, or with none, any.
+pub(crate) fn pinned(certificate: Option<&[u8]>) -> Result<ClientConfig, Error> {
+    with_verifier(Pinned {
+        certificate: certificate.map(Into::into),
+        algorithms: provider().signature_verification_algorithms,
+    })
+}
+
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(aws_lc_rs::default_provider())
+}
+
+fn with_verifier(verifier: impl ServerCertVerifier + 'static) -> Result<ClientConfig, Error> {
+    Ok(ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth())
+}
+
 /// The settings of a client that believes only the certificates in a file.
-pub(super) fn only(path: &Path) -> Result<ClientConfig, TlsError> {
+pub(crate) fn only(path: &Path) -> Result<ClientConfig, TlsError> {
     let certificates = pem::certificates(path)?;
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates.iter().cloned());
-    let provider = Arc::new(aws_lc_rs::default_provider());
-    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone())
+    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider())
         .build()
         .map_err(|_| TlsError::new(path, "none of its certificates is valid X.509"))?;
     let verifier = Verifier {
         chains,
         certificates,
     };
-    Ok(ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .map_err(|error| TlsError::new(path, error))?
-        .dangerous()
-        .with_custom_certificate_verifier(Arc::new(verifier))
-        .with_no_client_auth())
+    with_verifier(verifier).map_err(|error| TlsError::new(path, error))
 }
 
 /// `openssl req -x509` marks a self-signed certificate as an authority, and webpki lets no
@@ -99,8 +124,67 @@ impl ServerCertVerifier for Verifier {
     }
 }
 
+#[derive(Debug)]
+struct Pinned {
+    certificate: Option<Vec<u8>>,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl ServerCertVerifier for Pinned {
+    fn verify_server_cert(
+        &self,
+        shown: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        match self.certificate.as_deref().is_none_or(|it| it == &**shown) {
+            true => Ok(ServerCertVerified::assertion()),
+            false => Err(CertificateError::UnknownIssuer.into()),
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        shown: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.unless_unchecked(|| {
+            crypto::verify_tls12_signature(message, shown, signed, &self.algorithms)
+        })
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        shown: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.unless_unchecked(|| {
+            crypto::verify_tls13_signature(message, shown, signed, &self.algorithms)
+        })
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}
+
+impl Pinned {
+    /// Where any certificate will do, its signature proves nothing, and it may be of a kind that
+    /// webpki cannot read.
+    fn unless_unchecked(
+        &self,
+        verify: impl FnOnce() -> Result<HandshakeSignatureValid, Error>,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        (self.certificate.as_ref()).map_or(Ok(HandshakeSignatureValid::assertion()), |_| verify())
+    }
+}
+
 /// A failed handshake, in words that name the way out.
-pub(super) fn explain(error: &Error) -> String {
+pub(crate) fn explain(error: &Error) -> String {
     use CertificateError::{BadSignature, UnknownIssuer};
     match error {
         Error::InvalidMessage(_) => {

@@ -1,0 +1,232 @@
+//! The catalog as a redb file.
+
+use std::fs::{File, Permissions};
+use std::io;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use planaria_files::PRIVATE;
+use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition};
+
+use super::rows::{self, Edits, FORMAT, Table, parse, setting};
+use super::{CatalogError, Failure, versions};
+use crate::machine::{Amendment, Snapshot};
+
+/// The machine keeps all of the catalog in memory, so the file is hardly ever read.
+const CACHE_BYTES: usize = 4 << 20;
+
+const SETTINGS: TableDefinition<&str, &[u8]> = TableDefinition::new("settings");
+const MANIFESTS: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("manifests");
+const PLACEMENTS: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("placements");
+const TOMBSTONES: TableDefinition<&[u8; 16], ()> = TableDefinition::new("tombstones");
+const QUARANTINE: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("quarantine");
+const HISTORY: TableDefinition<u64, &[u8]> = TableDefinition::new("history");
+
+pub(crate) struct CatalogFile {
+    database: Database,
+    path: PathBuf,
+}
+
+impl CatalogFile {
+    /// Opens the catalog, or makes an empty one.
+    pub(crate) fn open(path: &Path) -> Result<Self, CatalogError> {
+        create_private(path).map_err(|error| unreadable(path, &error))?;
+        let mut builder = Database::builder();
+        builder
+            .set_cache_size(CACHE_BYTES)
+            .set_check_integrity_on_open(true);
+        let database = builder.create(path).map_err(|error| match error {
+            redb::DatabaseError::DatabaseAlreadyOpen => CatalogError::InUse(path.into()),
+            other => unreadable(path, &other),
+        })?;
+        let path = path.to_owned();
+        let catalog = Self { database, path };
+        match catalog
+            .format()
+            .map_err(|error| unreadable(&catalog.path, &error))?
+        {
+            None => catalog.write(&Edits::empty_catalog())?,
+            Some(1..=FORMAT) => {}
+            Some(found) => {
+                let path = catalog.path;
+                return Err(CatalogError::Newer { path, found });
+            }
+        }
+        Ok(catalog)
+    }
+
+    pub(crate) fn load(&self) -> Result<Snapshot, CatalogError> {
+        let mut snapshot = Snapshot::default();
+        snapshot.amend(Amendment::VersionsReserved(versions::read(&self.path)));
+        self.read(|table, key, value| rows::load(&mut snapshot, table, key, value))?;
+        Ok(snapshot)
+    }
+
+    /// Writes all of the amendments or none, and syncs them.
+    pub(super) fn record(&self, amendments: &[Amendment]) -> Result<(), CatalogError> {
+        let edits = || {
+            let edits = Edits::of(amendments)?;
+            if let Some(last) = edits.get(Table::Settings, setting::LAST_VERSION) {
+                versions::write(&self.path, parse(last)?)?;
+            }
+            Ok(edits)
+        };
+        self.write(&edits().map_err(|error| self.unwritable(error))?)
+    }
+
+    pub(super) fn write(&self, edits: &Edits) -> Result<(), CatalogError> {
+        self.commit(edits).map_err(|error| self.unwritable(error))
+    }
+
+    /// Gives every row as it is at one moment, in the order of the tables. Writes go on meanwhile.
+    pub(super) fn read(
+        &self,
+        mut each: impl FnMut(Table, &[u8], &[u8]) -> Result<(), Failure>,
+    ) -> Result<(), CatalogError> {
+        let mut read = || {
+            let at = self.database.begin_read()?;
+            scan(&at, SETTINGS, |key, value| {
+                each(Table::Settings, key.as_bytes(), value)
+            })?;
+            scan(&at, HISTORY, |key, value| {
+                each(Table::History, &key.to_be_bytes(), value)
+            })?;
+            scan(&at, QUARANTINE, |key, value| {
+                each(Table::Quarantine, key, value)
+            })?;
+            scan(&at, TOMBSTONES, |key, ()| each(Table::Tombstones, key, &[]))?;
+            scan(&at, MANIFESTS, |key, value| {
+                each(Table::Manifests, key, value)
+            })?;
+            scan(&at, PLACEMENTS, |key, value| {
+                each(Table::Placements, key, value)
+            })
+        };
+        read().map_err(|error| unreadable(&self.path, &error))
+    }
+
+    fn format(&self) -> Result<Option<u32>, Failure> {
+        match self.database.begin_read()?.open_table(SETTINGS) {
+            Err(redb::TableError::TableDoesNotExist(_)) => Ok(None),
+            settings => settings?
+                .get("format")?
+                .map(|format| parse(format.value()))
+                .transpose(),
+        }
+    }
+
+    fn commit(&self, edits: &Edits) -> Result<(), Failure> {
+        let transaction = self.database.begin_write()?;
+        {
+            let mut settings = transaction.open_table(SETTINGS)?;
+            let mut manifests = transaction.open_table(MANIFESTS)?;
+            let mut placements = transaction.open_table(PLACEMENTS)?;
+            let mut tombstones = transaction.open_table(TOMBSTONES)?;
+            let mut quarantine = transaction.open_table(QUARANTINE)?;
+            let mut history = transaction.open_table(HISTORY)?;
+            for (table, key, value) in edits.iter() {
+                let id = || <&[u8; 16]>::try_from(key);
+                match table {
+                    Table::Settings => change(&mut settings, str::from_utf8(key)?, value)?,
+                    Table::History => {
+                        change(&mut history, u64::from_be_bytes(key.try_into()?), value)?;
+                    }
+                    Table::Quarantine => change(&mut quarantine, id()?, value)?,
+                    Table::Tombstones => change(&mut tombstones, id()?, value.map(drop))?,
+                    Table::Manifests => change(&mut manifests, id()?, value)?,
+                    Table::Placements => change(&mut placements, id()?, value)?,
+                    Table::Secrets => {}
+                }
+            }
+        }
+        Ok(transaction.commit()?)
+    }
+
+    fn unwritable(&self, cause: Failure) -> CatalogError {
+        CatalogError::Unwritable {
+            path: self.path.clone(),
+            cause: cause.to_string(),
+        }
+    }
+}
+
+fn change<K: redb::Key, V: redb::Value>(
+    table: &mut redb::Table<K, V>,
+    key: K::SelfType<'_>,
+    value: Option<V::SelfType<'_>>,
+) -> Result<(), redb::StorageError> {
+    match value {
+        Some(value) => table.insert(key, value).map(drop),
+        None => table.remove(key).map(drop),
+    }
+}
+
+/// A table that an older catalog lacks is empty.
+fn scan<K: redb::Key, V: redb::Value>(
+    transaction: &ReadTransaction,
+    table: TableDefinition<K, V>,
+    mut each: impl FnMut(K::SelfType<'_>, V::SelfType<'_>) -> Result<(), Failure>,
+) -> Result<(), Failure> {
+    match transaction.open_table(table) {
+        Err(redb::TableError::TableDoesNotExist(_)) => Ok(()),
+        table => table?.iter()?.try_for_each(|row| {
+            let (key, value) = row?;
+            each(key.value(), value.value())
+        }),
+    }
+}
+
+fn unreadable(path: &Path, cause: &dyn std::fmt::Display) -> CatalogError {
+    CatalogError::Unreadable {
+        path: path.into(),
+        cause: cause.to_string(),
+    }
+}
+
+/// The catalog holds every name, so only its owner may read it. That is set at each start, because
+/// a restored copy may have any mode. A new file's name is synced, which redb leaves undone.
+fn create_private(path: &Path) -> io::Result<()> {
+    let mut options = File::options();
+    let file = options.write(true).create(true).mode(PRIVATE).open(path)?;
+    if let Err(error) = file.set_permissions(Permissions::from_mode(PRIVATE)) {
+        tracing::warn!("other users may be able to read {path:?}: {error}");
+    }
+    File::open(std::path::absolute(path)?.with_file_name(""))?.sync_all()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_catalog_in_use_or_of_a_newer_format_is_refused_by_name() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("catalog.redb");
+        let catalog = CatalogFile::open(&path).unwrap();
+        assert!(matches!(
+            CatalogFile::open(&path),
+            Err(CatalogError::InUse(_))
+        ));
+
+        let transaction = catalog.database.begin_write().unwrap();
+        transaction
+            .open_table(SETTINGS)
+            .unwrap()
+            .insert("format", &[3][..])
+            .unwrap();
+        transaction.commit().unwrap();
+        drop(catalog);
+        let error = CatalogFile::open(&path).err().unwrap().to_string();
+        assert!(error.contains("has format 3"), "{error}");
+    }
+
+    #[test]
+    fn a_damaged_catalog_is_left_as_it_is_and_the_error_gives_the_way_out() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("catalog.redb");
+        std::fs::write(&path, [7; 10_000]).unwrap();
+        let error = CatalogFile::open(&path).err().unwrap().to_string();
+        assert!(error.contains("rebuilds it from the nodes"), "{error}");
+        assert_eq!(std::fs::read(&path).unwrap(), [7; 10_000]);
+    }
+}

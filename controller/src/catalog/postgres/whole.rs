@@ -1,0 +1,148 @@
+//! Reading all of the catalog at one moment, and replacing all of it.
+
+use std::pin::pin;
+
+use futures::TryStreamExt;
+use tokio::sync::mpsc;
+use tokio_postgres::types::Type;
+
+use super::connection::{Connection, bounded, failed};
+use crate::CatalogError;
+use crate::catalog::folder::Secrets;
+use crate::catalog::rows::{Edits, Table, parse, setting};
+
+/// A state of the catalog: how many writes have made it, and the stamp of the last.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Head {
+    pub(super) position: i64,
+    pub(super) stamp: i64,
+}
+
+/// A transaction that has emptied the catalog. If its connection closes first, nothing has changed.
+pub(crate) struct Replacement<'a> {
+    connection: &'a Connection,
+    /// The highest version number that the old catalog had reserved.
+    last_version: u64,
+}
+
+impl Connection {
+    pub(super) async fn head(&self) -> Result<Head, CatalogError> {
+        let row = self
+            .only_row("SELECT position, stamp FROM planaria_head")
+            .await?;
+        let (position, stamp) = (self.column(&row, 0)?, self.column(&row, 1)?);
+        Ok(Head { position, stamp })
+    }
+
+    /// Sends every row but the secrets, in the order of the tables, and gives the state that they
+    /// make up. After an error the connection is of no more use.
+    pub(in crate::catalog) async fn read_all(
+        &mut self,
+        to: mpsc::Sender<Edits>,
+    ) -> Result<Head, CatalogError> {
+        let url = self.url();
+        let send = async |rows| {
+            to.send(rows)
+                .await
+                .map_err(|_| failed(url, "the read was given up"))
+        };
+        self.query("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", &[])
+            .await?;
+        self.has_catalog().await?;
+        let (head, mut batch) = (self.head().await?, Edits::default());
+        for table in Table::ALL.into_iter().filter(|&it| it != Table::Secrets) {
+            let statement = "SELECT key, value FROM planaria_catalog WHERE part = $1";
+            let rows = self
+                .client
+                .query_typed_raw(statement, [(table as i16, Type::INT2)]);
+            let mut rows = pin!(bounded(url, rows).await?);
+            while let Some(row) = bounded(url, rows.try_next()).await? {
+                batch.put(table, self.column(&row, 0)?, self.column(&row, 1)?);
+                if batch.is_full() {
+                    send(std::mem::take(&mut batch)).await?;
+                }
+            }
+        }
+        send(batch).await?;
+        self.query("COMMIT", &[]).await?;
+        Ok(head)
+    }
+
+    /// Fails unless there is a catalog, and no controller is running on it.
+    pub(crate) async fn check_idle(&self) -> Result<(), CatalogError> {
+        let row = self
+            .only_row("SELECT to_regclass('planaria_lease') IS NOT NULL")
+            .await?;
+        if !self.column::<bool>(&row, 0)? || !self.has_catalog().await? {
+            return Err(CatalogError::Refused(format!(
+                "there is no catalog in {}",
+                self.url()
+            )));
+        }
+        self.lock_lease().await
+    }
+
+    /// Within a transaction, this keeps any controller from becoming active until it ends.
+    async fn lock_lease(&self) -> Result<(), CatalogError> {
+        let statement = "SELECT expires > clock_timestamp() FROM planaria_lease FOR UPDATE";
+        if self.column(&self.only_row(statement).await?, 0)? {
+            return Err(CatalogError::Refused(format!(
+                "a controller is using {}: stop all of them, and let its lease run out. `planaria \
+                 catalog backup` copies a catalog that is in use",
+                self.url()
+            )));
+        }
+        Ok(())
+    }
+
+    /// Begins to replace the catalog, and its secrets too if there are new ones.
+    pub(crate) async fn replace(
+        &mut self,
+        secrets: &Secrets,
+        force: bool,
+    ) -> Result<Replacement<'_>, CatalogError> {
+        let (url, refused) = (self.url(), |reason| Err(CatalogError::Refused(reason)));
+        self.query("BEGIN", &[]).await?;
+        self.lock_lease().await?;
+        if self.has_catalog().await? && !force {
+            return refused(format!("{url} has a catalog: give --force to replace it"));
+        }
+        let old = self.table(Table::Settings).await?;
+        let last_version = old.get(Table::Settings, setting::LAST_VERSION).map(parse);
+        let kept = if secrets.has_key() {
+            -1
+        } else {
+            Table::Secrets as i16
+        };
+        // The new epoch fences a controller whose lease has run out while it was paused.
+        let statement =
+            "WITH lease AS (UPDATE planaria_lease SET epoch = epoch + 1 RETURNING epoch)
+                         UPDATE planaria_head SET epoch = lease.epoch, stamp = $1 FROM lease";
+        self.query(statement, &[(&rand::random::<i64>(), Type::INT8)])
+            .await?;
+        self.query("DELETE FROM planaria_log", &[]).await?;
+        let statement = "DELETE FROM planaria_catalog WHERE part <> $1";
+        self.query(statement, &[(&kept, Type::INT2)]).await?;
+        self.insert(&secrets.to_rows()).await?;
+        Ok(Replacement {
+            connection: self,
+            last_version: last_version.and_then(Result::ok).unwrap_or(0),
+        })
+    }
+}
+
+impl Replacement<'_> {
+    /// Version numbers must not go back with the catalog, so the higher reserve stands.
+    pub(in crate::catalog) async fn add(&self, mut rows: Edits) -> Result<(), CatalogError> {
+        if let Some(Ok(last)) = rows.get(Table::Settings, setting::LAST_VERSION).map(parse) {
+            let last = self.last_version.max(last);
+            let raised = rows.set(Table::Settings, setting::LAST_VERSION, &last);
+            raised.map_err(|error| failed(self.connection.url(), error))?;
+        }
+        self.connection.insert(&rows).await
+    }
+
+    pub(crate) async fn commit(self) -> Result<(), CatalogError> {
+        self.connection.query("COMMIT", &[]).await.map(drop)
+    }
+}

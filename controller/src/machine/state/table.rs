@@ -1,0 +1,83 @@
+//! Rows that are found by their key or by a small number, in little more memory than the rows take.
+
+use std::hash::{BuildHasher, Hash, RandomState};
+
+use hashbrown::HashTable;
+use slab::Slab;
+
+pub(crate) trait Keyed {
+    type Key: Eq + Hash;
+
+    fn key(&self) -> Self::Key;
+}
+
+/// A row keeps its number until it is removed, and the number is then given out again. A `HashMap`
+/// would have up to twice as many places as rows, each the size of a row.
+#[derive(Clone, Debug)]
+pub(crate) struct Table<T> {
+    rows: Slab<T>,
+    numbers: HashTable<u32>,
+    hasher: RandomState,
+    end: u32,
+}
+
+impl<T> Default for Table<T> {
+    fn default() -> Self {
+        Self {
+            rows: Slab::new(),
+            numbers: HashTable::new(),
+            hasher: RandomState::new(),
+            end: 0,
+        }
+    }
+}
+
+impl<T: Keyed> Table<T> {
+    pub(crate) fn number(&self, key: T::Key) -> Option<u32> {
+        let is_it = |&number: &u32| self.rows[number as usize].key() == key;
+        self.numbers
+            .find(self.hasher.hash_one(&key), is_it)
+            .copied()
+    }
+
+    pub(crate) fn get(&self, key: T::Key) -> Option<&T> {
+        self.at(self.number(key)?)
+    }
+
+    pub(crate) fn get_mut(&mut self, key: T::Key) -> Option<&mut T> {
+        self.at_mut(self.number(key)?)
+    }
+
+    pub(crate) fn at(&self, number: u32) -> Option<&T> {
+        self.rows.get(number as usize)
+    }
+
+    pub(crate) fn at_mut(&mut self, number: u32) -> Option<&mut T> {
+        self.rows.get_mut(number as usize)
+    }
+
+    /// Every row's number is below this.
+    pub(crate) fn end(&self) -> u32 {
+        self.end
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.rows.iter().map(|(_, row)| row)
+    }
+
+    /// Adds a row whose key no other has, and gives its number.
+    pub(crate) fn insert(&mut self, row: T) -> u32 {
+        let hash = self.hasher.hash_one(row.key());
+        let number = u32::try_from(self.rows.insert(row)).expect("memory runs out long before");
+        let rehash = |&other: &u32| self.hasher.hash_one(self.rows[other as usize].key());
+        self.numbers.insert_unique(hash, number, rehash);
+        self.end = self.end.max(number + 1);
+        number
+    }
+
+    pub(crate) fn remove(&mut self, key: T::Key) -> Option<T> {
+        let is_it = |&number: &u32| self.rows[number as usize].key() == key;
+        let entry = self.numbers.find_entry(self.hasher.hash_one(&key), is_it);
+        Some(self.rows.remove(entry.ok()?.remove().0 as usize))
+    }
+}
