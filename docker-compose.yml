@@ -27,6 +27,8 @@ services:
       PLANARIA_HTTP: 0.0.0.0:7400
       PLANARIA_S3: 0.0.0.0:7410
       PLANARIA_PRINT_S3_KEY: http://127.0.0.1:${PLANARIA_S3_PORT:-7410}
+      # The nodes share a disk, so moving fragments between them would gain nothing.
+      PLANARIA_REBALANCE: ${PLANARIA_REBALANCE:-off}
       # These come from the shell or from .env, if they are set there.
       PLANARIA_S3_REGION:
       PLANARIA_SCHEME:
@@ -43,6 +45,8 @@ services:
       PLANARIA_LINK:
       PLANARIA_MIN_STORE_MTTDL:
       PLANARIA_PLACEMENT:
+      PLANARIA_MIN_FRAGMENTS:
+      PLANARIA_MAX_TOMBSTONES:
       PLANARIA_GRACE:
       PLANARIA_QUARANTINE:
       PLANARIA_UPLOAD_EXPIRY:
@@ -78,6 +82,8 @@ services:
       PLANARIA_TOKEN_FILE: /join/token
       PLANARIA_CONTROLLER: controller.fragments:7401
       PLANARIA_LISTEN: 0.0.0.0:7402
+      # Each container has an address of its own, and would otherwise count as a zone.
+      PLANARIA_ZONE: local
       PLANARIA_CAPACITY:
       PLANARIA_LINK:
       PLANARIA_SCRUB_INTERVAL:
