@@ -13,24 +13,10 @@ fi
 tag=$1
 binary=${2:+$(realpath "$2")}
 cd "$(dirname "$0")/.."
+source docker/roots.sh
 work=$(mktemp -d)
 stand_in=planaria-stand-in-$(basename "$work" | tr -dc 'a-z0-9')$$
 trap 'docker rmi "$stand_in:rust" "$stand_in:base" >/dev/null 2>&1 || true; rm -rf "$work"' EXIT
-
-# new_root ROOT
-new_root() {
-  mkdir -p "$1"/{etc,tmp,usr/{bin,sbin,lib,lib64,local/bin}}
-  chmod 1777 "$1/tmp"
-  ln -s usr/{bin,sbin,lib,lib64} "$1"
-}
-
-# add_libraries ROOT PROGRAM...: the shared libraries that the programs load
-add_libraries() {
-  local library
-  ldd "${@:2}" | grep -o '/[^ ]* (' | tr -d ' (' | sort -u | while read -r library; do
-    install -D "$library" "$1$library"
-  done
-}
 
 # add_prebuilt ROOT
 add_prebuilt() {

@@ -1,5 +1,7 @@
 //! docker-compose.yml and the Dockerfile, on an image of the binary under test.
 
+mod failover;
+
 use std::{env, fs, process};
 
 use assert_cmd::Command;
@@ -18,7 +20,7 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 struct Project {
     name: String,
     compose: &'static [&'static str],
-    /// It holds a copy of docker-compose.yml, and the project's `.env`.
+    /// It holds a copy of the compose file, and the project's `.env`.
     folder: TempDir,
     url: String,
     token: String,
@@ -46,7 +48,7 @@ fn docker(words: &str) -> String {
 }
 
 impl Project {
-    fn build(purpose: &str) -> Option<Self> {
+    fn build(purpose: &str, file: &str) -> Option<Self> {
         if env::var_os("PLANARIA_TEST_ALL").is_none_or(|value| value != "1") {
             skip("it starts containers, which PLANARIA_TEST_ALL=1 allows");
             return None;
@@ -63,8 +65,8 @@ impl Project {
             url: String::new(),
             token: String::new(),
         };
-        let file = "docker-compose.yml";
-        fs::copy(format!("{ROOT}/{file}"), project.folder.path().join(file)).unwrap();
+        let copy = project.folder.path().join("docker-compose.yml");
+        fs::copy(format!("{ROOT}/{file}"), copy).unwrap();
         command(&["bash", "docker/build-offline.sh", &project.name, PATH]).succeeds();
         Some(project)
     }
@@ -78,10 +80,30 @@ impl Project {
         // An empty port is any that is free.
         compose
             .env("PLANARIA_IMAGE", &self.name)
+            .env("POSTGRES_IMAGE", self.postgres_image())
             .env("PLANARIA_PORT", "")
-            .env("PLANARIA_S3_PORT", "");
+            .env("PLANARIA_S3_PORT", "")
+            .env("PLANARIA_PORT_2", "")
+            .env("PLANARIA_S3_PORT_2", "");
         compose.env("COMPOSE_HTTP_TIMEOUT", "300");
         compose
+    }
+
+    fn postgres_image(&self) -> String {
+        format!("{}-postgres", self.name)
+    }
+
+    /// Where the host reaches a port of a service.
+    fn published(&self, service: &str, port: u16) -> String {
+        let printed = self.compose(&format!("port {service} {port}")).succeeds();
+        printed.stdout.trim().into()
+    }
+
+    /// Waits until this controller has the API token.
+    fn token_of(&self, service: &str) -> String {
+        let words = format!("exec -T {service} planaria token");
+        let printed = eventually("there is a token", || self.compose(&words).ok().ok());
+        String::from_utf8(printed.stdout).unwrap()
     }
 
     /// Sets the number of nodes as the docs say to, and brings it up.
@@ -95,14 +117,8 @@ impl Project {
     fn up(&mut self, nodes: usize) {
         self.compose("up -d --no-build").succeeds();
         assert_eq!(self.inspect("node").len(), nodes);
-        self.url = self
-            .compose("port controller 7400")
-            .succeeds()
-            .stdout
-            .trim()
-            .into();
-        let token = || self.compose("exec -T controller planaria token").ok().ok();
-        self.token = String::from_utf8(eventually("there is a token", token).stdout).unwrap();
+        self.url = self.published("controller", 7400);
+        self.token = self.token_of("controller");
         self.wait(|status| count(status, NodeState::Live) == nodes);
     }
 
@@ -122,9 +138,8 @@ impl Project {
             let mut words = printed.split_whitespace();
             words.find_map(|word| word.strip_prefix(name)).unwrap()
         };
-        let host = self.compose("port controller 7410").succeeds().stdout;
         S3 {
-            host: host.trim().into(),
+            host: self.published("controller", 7410),
             access_key: value("AWS_ACCESS_KEY_ID=").into(),
             secret_key: value("AWS_SECRET_ACCESS_KEY=").into(),
         }
@@ -186,7 +201,7 @@ impl Drop for Project {
             );
         }
         let _ = self.compose("down --volumes --remove-orphans").ok();
-        works(&["docker", "rmi", &self.name]);
+        works(&["docker", "rmi", &self.name, &self.postgres_image()]);
     }
 }
 
@@ -199,11 +214,8 @@ fn count(status: &Status, state: NodeState) -> usize {
 }
 
 /// Only the ports for clients are published, and only on loopback. Nodes have no way out and no API token.
-fn assert_enclosed(project: &Project) {
-    let (controller, nodes) = (
-        project.inspect("controller").remove(0),
-        project.inspect("node"),
-    );
+fn assert_enclosed(project: &Project, controller: &str, node: &str) {
+    let (controller, nodes) = (project.inspect(controller).remove(0), project.inspect(node));
     let ports = controller["HostConfig"]["PortBindings"]
         .as_object()
         .unwrap();
@@ -229,11 +241,11 @@ fn assert_enclosed(project: &Project) {
 
 #[test]
 fn the_compose_cluster_heals_at_its_threshold_and_survives_down_and_up() {
-    let Some(mut project) = Project::build("heal") else {
+    let Some(mut project) = Project::build("heal", "docker-compose.yml") else {
         return;
     };
     project.up(16);
-    assert_enclosed(&project);
+    assert_enclosed(&project, "controller", "node");
     let file = fs::read(format!("{ROOT}/Cargo.lock")).unwrap();
     let mut put = project.compose("exec -T controller planaria put - box/file --tau 9");
     put.write_stdin(file.clone()).succeeds();
@@ -271,7 +283,7 @@ fn the_compose_cluster_heals_at_its_threshold_and_survives_down_and_up() {
 
 #[test]
 fn the_churn_profile_warns_of_other_objects_and_replaces_only_its_own_nodes() {
-    let Some(mut project) = Project::build("churn") else {
+    let Some(mut project) = Project::build("churn", "docker-compose.yml") else {
         return;
     };
     project.scale(6);
