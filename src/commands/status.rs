@@ -96,8 +96,9 @@ fn summary(status: &Status) -> String {
         |rate: Option<f64>, until| rate.map_or(format!("unknown until {until}"), format_rate);
     let losses = model
         .losses_per_year
-        .map_or("unknown until λ and μ are".into(), |losses| {
-            format!("{losses:.2e} objects a year, by the model")
+        .map_or("unknown until λ and μ are".into(), |losses| match losses {
+            0.0 => "none, by the model".into(),
+            _ => format!("{losses:.2e} objects a year, by the model"),
         });
     let predicted = repair
         .predicted_rate

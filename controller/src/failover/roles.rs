@@ -17,6 +17,7 @@ use crate::catalog::Catalog;
 use crate::catalog::folder::Secrets;
 use crate::catalog::postgres::{Connection, Follower, Lease, Peer, Writer};
 use crate::http::{Routes, Served};
+use crate::machine::Amendment;
 use crate::shell::credentials::Credentials;
 use crate::shell::term::{Start, Term};
 use crate::{CatalogError, Config, ControllerError, ControllerStatus, Handle};
@@ -27,6 +28,8 @@ const LOOKS: u32 = 4 * RENEWALS;
 /// give up on the one before. The wait doubles each time, since all nodes may simply be down.
 const SILENCES_ALONE: u32 = 3;
 const MOST_DOUBLINGS: u32 = 5;
+/// For how long a new active controller keeps clients waiting for nodes that have not yet joined it.
+const NODES_DUE: Duration = Duration::from_secs(5);
 
 pub(super) struct Contender {
     config: Config,
@@ -202,14 +205,18 @@ impl Contender {
         };
         let keeper = tokio::spawn(keeper.run());
         let _end_lease = lease.over.clone().drop_guard();
-        let Term { handle, run } = match self.take_over(standby, lease).await {
-            Ok(term) => term,
+        let (Term { handle, run }, routes) = match self.take_over(standby, lease).await {
+            Ok(taken) => taken,
             Err(ControllerError::Catalog(error)) => return Ok(Ending::Deposed(error)),
             Err(error) => return Err(error),
         };
         info!(epoch = lease.epoch, "this controller is now the active one");
         let patience = self.config.settings.heartbeat.silence * SILENCES_ALONE;
-        let alone = until_alone(&handle, self.controllers.subscribe(), patience, terms_alone);
+        let alone = async {
+            let _ = timeout(NODES_DUE, until_nodes_are_back(&handle)).await;
+            self.role.send_replace(Role::Active(routes));
+            until_alone(&handle, self.controllers.subscribe(), patience, terms_alone).await;
+        };
         let watch = async {
             let was_alone = lease
                 .over
@@ -232,15 +239,16 @@ impl Contender {
         &mut self,
         mut standby: Standby,
         lease: &Lease,
-    ) -> Result<Term, ControllerError> {
+    ) -> Result<(Term, Routes), ControllerError> {
         let gone = || CatalogError::Deposed("it has lost its copy of the catalog".into());
         let mut connection = standby.connection.take().ok_or_else(gone)?;
         standby.follower.catch_up(&mut connection).await?;
         self.copy_secrets(&connection, &mut standby.secrets).await?;
-        let (snapshot, head) = standby.follower.take().ok_or_else(gone)?;
-        let writer = Writer::new(self.failover.database.clone(), lease.clone(), head);
-        let (writer, config) = (Arc::new(writer), self.config.for_next_start());
+        let (mut snapshot, head) = standby.follower.take().ok_or_else(gone)?;
+        let (database, config) = (self.failover.database.clone(), self.config.for_next_start());
         let data = config.data.clone().unwrap_or_default();
+        let writer = Arc::new(Writer::new(database, lease.clone(), head, data.clone()));
+        snapshot.amend(Amendment::VersionsReserved(writer.last_version()));
         let credentials = blocking(move || Credentials::open(&data)).await?;
         let (runtime, shared) = (tokio::runtime::Handle::current(), writer.clone());
         credentials.access_keys.share(move |text| {
@@ -257,8 +265,7 @@ impl Contender {
         };
         let term = Term::start(config, start, lease.over.clone()).await?;
         let routes = Routes::new(&term.handle, token, region, &self.served);
-        self.role.send_replace(Role::Active(routes));
-        Ok(term)
+        Ok((term, routes))
     }
 
     /// Gives up a lease, and if the process is ending, its place in the roster. Both would run out
@@ -282,6 +289,18 @@ impl Contender {
 enum Ending {
     Alone,
     Deposed(CatalogError),
+}
+
+/// Until then gets and puts would fail, where a client that is told to wait loses nothing.
+async fn until_nodes_are_back(handle: &Handle) {
+    if let Ok(status) = handle.summary().await {
+        let holders = status
+            .nodes
+            .iter()
+            .filter(|node| node.fragments > 0)
+            .count();
+        let _ = handle.until(|pulse| pulse.connected >= holders).await;
+    }
 }
 
 /// Returns once the controller has known of nodes and had none for a while, and a standby is there

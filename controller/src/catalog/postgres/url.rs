@@ -81,7 +81,7 @@ impl fmt::Display for DatabaseUrl {
             let port = ports.get(place).or(ports.first()).unwrap_or(&5432);
             match host {
                 Host::Tcp(name) => format!("{name}:{port}"),
-                Host::Unix(folder) => format!("{}:{port}", folder.display()),
+                Host::Unix(folder) => format!("{}:{port}", folder.display()).replace('/', "%2F"),
             }
         });
         let name = config.get_dbname().or(config.get_user());

@@ -1,8 +1,10 @@
 //! The active controller's writes. Each takes effect only if no other controller has taken over,
 //! and the catalog is just as the last of them left it.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
+use planaria_wire::blocking;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 use tokio_postgres::Statement;
@@ -13,8 +15,9 @@ use super::lease::Lease;
 use super::url::DatabaseUrl;
 use super::whole::Head;
 use crate::CatalogError;
-use crate::catalog::folder::ACCESS_KEYS;
-use crate::catalog::rows::{Edits, Table};
+use crate::catalog::folder::{ACCESS_KEYS, CATALOG, unusable};
+use crate::catalog::rows::{Edits, Table, parse, setting};
+use crate::catalog::versions;
 use crate::machine::{Amendment, Change};
 
 /// A standby that falls further behind than so many writes reads all of the catalog again.
@@ -29,6 +32,8 @@ const USE_INDEXES: &str =
 pub(crate) struct Writer {
     url: DatabaseUrl,
     lease: Lease,
+    /// The controller's data folder.
+    data: PathBuf,
     state: Mutex<State>,
 }
 
@@ -39,10 +44,20 @@ struct State {
 }
 
 impl Writer {
-    pub(crate) fn new(url: DatabaseUrl, lease: Lease, head: Head) -> Self {
+    pub(crate) fn new(url: DatabaseUrl, lease: Lease, head: Head, data: PathBuf) -> Self {
         let (stamp, connection) = (head.stamp, None);
         let state = Mutex::new(State { stamp, connection });
-        Self { url, lease, state }
+        Self {
+            url,
+            lease,
+            data,
+            state,
+        }
+    }
+
+    /// The highest version number that this controller has given out, whatever became of the database.
+    pub(crate) fn last_version(&self) -> u64 {
+        versions::read(&self.data.join(CATALOG))
     }
 
     pub(crate) fn url(&self) -> &DatabaseUrl {
@@ -77,6 +92,11 @@ impl Writer {
     /// reads the catalog after fencing this epoch.
     async fn write(&self, edits: &Edits) -> Result<(), CatalogError> {
         let logged = postcard::to_stdvec(edits).map_err(|it| failed(&self.url, it))?;
+        if let Some(Ok(last)) = edits.get(Table::Settings, setting::LAST_VERSION).map(parse) {
+            let catalog = self.data.join(CATALOG);
+            let kept = blocking(move || versions::write(&catalog, last)).await;
+            kept.map_err(|error| unusable(&self.data, &error))?;
+        }
         let (mut state, stamp) = (self.state.lock().await, rand::random());
         let (deadline, mut warned) = (Instant::now() + PATIENCE, false);
         loop {

@@ -5,6 +5,7 @@ use planaria_wire::message::Command;
 use planaria_wire::message::v2::Instruction;
 use rand::RngExt;
 
+use super::truth::Knowledge;
 use super::{Cluster, Faulty, Own, SILENCE, Step, number};
 use crate::simulation::cluster::World;
 
@@ -79,7 +80,7 @@ impl Cluster {
         self.crash_controller();
         self.log(format_args!("THE CATALOG IS LOST"));
         self.world.catalog = Default::default();
-        self.world.truth.rewind(&Default::default());
+        self.rewind(&Default::default());
     }
 
     /// How many states the catalog has been in, each of which can be restored.
@@ -92,7 +93,15 @@ impl Cluster {
         self.crash_controller();
         self.log(format_args!("THE CATALOG IS RESTORED to state {backup}"));
         self.world.catalog = self.world.backups[backup].0.clone();
-        self.world.truth.rewind(&self.world.backups[backup].1);
+        self.rewind(&self.world.backups[backup].1.clone());
+    }
+
+    /// A standby that has taken over has no file of version numbers until it has given one out.
+    fn rewind(&mut self, to: &Knowledge) {
+        self.world.truth.rewind(to);
+        if self.world.versions_reserved == 0 {
+            self.world.truth.last_number = 0;
+        }
     }
 
     /// Destroys the file that keeps version numbers in order. The controller must be down.
