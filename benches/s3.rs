@@ -15,6 +15,8 @@ mod binary;
 mod client;
 #[path = "../tests/cli/cluster/mod.rs"]
 mod cluster;
+#[path = "../tests/cli/optional.rs"]
+mod optional;
 #[path = "../tests/cli/reply.rs"]
 mod reply;
 #[path = "../tests/cli/s3/support.rs"]

@@ -1,18 +1,26 @@
 //! A cluster of real processes on loopback, for tests to store objects in and to harm.
 
 mod daemon;
+mod engines;
+pub(crate) mod postgres;
 
+use std::net::TcpListener;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
 use assert_cmd::Command;
-use planaria_controller::{Client, Entry, Happening, NodeState, ObjectState, ObjectStatus, Status};
+use planaria_controller::{
+    Client, ClientError, Entry, Happening, NodeState, ObjectState, ObjectStatus, Status,
+};
 use planaria_wire::{ApiToken, Endpoint, Identity, Transport};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
 pub(crate) use self::daemon::{Daemon, signal};
+pub(crate) use self::engines::{Engine, on_each_engine};
+pub(crate) use self::postgres::Postgres;
 use crate::binary::{Outcome, PATH, planaria};
 
 /// The longest wait for anything. It only bounds a failing test, so it allows for a busy machine.
@@ -26,6 +34,9 @@ const HOST: &str = if cfg!(target_os = "linux") {
 
 pub(crate) struct Cluster {
     pub controller: Daemon,
+    /// With the catalog in PostgreSQL: another controller if there is one, and the server.
+    pub standby: Option<Daemon>,
+    pub database: Option<Postgres>,
     /// Every node that was ever added, in that order.
     pub nodes: Vec<Daemon>,
     pub client: Client,
@@ -42,8 +53,14 @@ impl Cluster {
     /// As [`Self::start`], with another binary than the one under test. Nodes that are added run
     /// the binary that the controller has then.
     pub(crate) fn start_program(program: &Path, nodes: usize, flags: &str) -> Self {
+        let mut cluster = Self::start_at(program, flags, [0, 0]);
+        cluster.add_nodes(nodes, "");
+        cluster
+    }
+
+    fn start_at(program: &Path, flags: &str, [listen, http]: [u16; 2]) -> Self {
         let root = TempDir::new().unwrap();
-        let words = format!("controller {flags} --listen {HOST}:0 --http {HOST}:0");
+        let words = format!("controller {flags} --listen {HOST}:{listen} --http {HOST}:{http}");
         let mut controller =
             Daemon::spawn_program(program, &root.path().join("controller"), &words);
         let (listen, http) = (controller.says("listen"), controller.says("http"));
@@ -52,20 +69,22 @@ impl Cluster {
         let ports = ["--listen", listen, "--http", http].map(Into::into);
         controller.words.splice(controller.words.len() - 4.., ports);
         let mut runtime = tokio::runtime::Builder::new_multi_thread();
-        let mut cluster = Self {
+        Self {
             controller,
+            standby: None,
+            database: None,
             nodes: Vec::new(),
             client,
             runtime: runtime.worker_threads(1).enable_all().build().unwrap(),
             root,
-        };
-        cluster.add_nodes(nodes, "");
-        cluster
+        }
     }
 
     /// Starts more nodes with `flags`, and waits until they have joined.
     pub(crate) fn add_nodes(&mut self, count: usize, flags: &str) {
-        let (listen, first) = (self.controller.says("listen"), self.nodes.len());
+        let controllers = [&self.controller].into_iter().chain(&self.standby);
+        let listen = Vec::from_iter(controllers.map(|it| it.says("listen"))).join(",");
+        let first = self.nodes.len();
         let token = self.controller.data.join("tokens/join");
         let words = format!(
             "node --controller {listen} --token-file {} {flags}",
@@ -164,9 +183,29 @@ impl Cluster {
     /// Waits for a status that satisfies `holds`, and returns it.
     #[track_caller]
     pub(crate) fn wait(&self, holds: impl Fn(&Status) -> bool) -> Status {
+        self.wait_on(|| self.client.status(true), holds)
+    }
+
+    /// As [`Self::wait`], at a cost that does not grow with the catalog.
+    #[track_caller]
+    pub(crate) fn wait_for_summary(&self, holds: impl Fn(&Status) -> bool) -> Status {
+        self.wait_on(|| self.client.summary(), holds)
+    }
+
+    #[track_caller]
+    pub(crate) fn summary(&self) -> Status {
+        self.runtime.block_on(self.client.summary()).unwrap()
+    }
+
+    #[track_caller]
+    fn wait_on<F: Future<Output = Result<Status, ClientError>>>(
+        &self,
+        ask: impl Fn() -> F,
+        holds: impl Fn(&Status) -> bool,
+    ) -> Status {
         let mut last = None;
         let found = poll(|| {
-            let status = last.insert(self.runtime.block_on(self.client.status(true)));
+            let status = last.insert(self.runtime.block_on(ask()));
             status.as_ref().ok().filter(|status| holds(status)).cloned()
         });
         match found {
@@ -234,6 +273,17 @@ impl Cluster {
 pub(crate) fn transport() -> Transport {
     let chosen = env::var("PLANARIA_TEST_TRANSPORT");
     chosen.map_or(Transport::Tcp, |name| name.parse().unwrap())
+}
+
+/// A free port below those that the kernel hands out, so that it stays free while its server is down
+/// or stands by.
+pub(crate) fn reserve_port() -> u16 {
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    eventually("a port is free", || {
+        let number = std::process::id() % 64 * 250 + TAKEN.fetch_add(1, Ordering::Relaxed);
+        let port = (10_000 + number % 16_000) as u16;
+        TcpListener::bind((HOST, port)).ok().map(|_| port)
+    })
 }
 
 /// Runs the cases side by side, so that their waits overlap. A failure names its case.

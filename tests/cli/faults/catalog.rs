@@ -3,11 +3,11 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use planaria_controller::{Client, NodeState, ObjectState};
+use planaria_controller::{NodeState, ObjectState};
 
 use super::support::TINY;
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, content, each};
+use crate::cluster::{Cluster, Engine, content, on_each_engine};
 
 #[derive(Clone, Copy, Debug)]
 enum Loss {
@@ -20,23 +20,20 @@ enum Loss {
 
 #[test]
 fn a_controller_rebuilds_what_its_catalog_lost_from_the_nodes() {
-    each(
+    on_each_engine(
         [Loss::Catalog, Loss::WholeFolder, Loss::LastChanges],
-        |loss| {
-            let mut cluster = Cluster::start(
+        |engine, loss| {
+            let mut cluster = Cluster::start_on(
+                engine,
                 4,
                 "-n 4 -k 2 -d 3 --tau 3 --grace 0 --heartbeat-timeout 60s",
             );
-            let catalog = cluster.controller.data.join("catalog.redb");
             cluster.put("overwritten", 100, "");
             let functional = cluster.put("functional", 5000, "--scheme c-msmr");
             cluster.add_nodes(1, "");
             cluster.depart(&[0]);
             cluster.wait_until_tidy();
-            // A write may be under way at any time, so the backup is taken as a crash would leave it.
-            cluster.controller.signal("STOP");
-            let backup = fs::read(&catalog).unwrap();
-            cluster.controller.signal("CONT");
+            let backup = cluster.snapshot();
             let objects = [
                 ("functional", functional),
                 (
@@ -48,17 +45,18 @@ fn a_controller_rebuilds_what_its_catalog_lost_from_the_nodes() {
             cluster.wait_until_tidy();
             let before = cluster.status().objects;
 
-            cluster.controller.kill();
             match loss {
-                Loss::Catalog => fs::remove_file(&catalog).unwrap(),
-                Loss::WholeFolder => fs::remove_dir_all(&cluster.controller.data).unwrap(),
-                Loss::LastChanges => fs::write(&catalog, backup).unwrap(),
-            }
-            cluster.controller.start();
-            if let Loss::WholeFolder = loss {
-                let token = cluster.token().parse().unwrap();
-                cluster.client = Client::new(&cluster.url(), token).unwrap();
-                cluster.nodes[1..].iter_mut().for_each(|node| node.start());
+                Loss::Catalog => {
+                    cluster.lose_catalog();
+                    cluster.restart();
+                }
+                Loss::WholeFolder => {
+                    cluster.lose_catalog();
+                    fs::remove_dir_all(&cluster.controller.data).unwrap();
+                    cluster.restart();
+                    cluster.nodes[1..].iter_mut().for_each(|node| node.start());
+                }
+                Loss::LastChanges => cluster.restore_snapshot(&backup),
             }
             cluster.wait(|status| status.objects == before);
             assert_eq!(cluster.repairs_begun(), 0);
@@ -120,13 +118,13 @@ fn copy_files(from: &Path, to: &Path) {
 
 #[test]
 fn a_catalog_of_format_1_opens_with_its_objects_holders_and_deletions() {
-    let (mut cluster, fixture) = (
-        Cluster::start(0, "--heartbeat-timeout 60s"),
-        fixture("catalog-1"),
-    );
-    cluster.controller.kill();
-    copy_files(&fixture.join("controller"), &cluster.controller.data);
-    cluster.controller.start();
+    on_each_engine([fixture("catalog-1").as_path()], opens_whole);
+}
+
+fn opens_whole(engine: Engine, fixture: &Path) {
+    let mut cluster = Cluster::start_on(engine, 0, "--heartbeat-timeout 60s");
+    copy_files(&fixture.join("controller"), &cluster.path("old"));
+    cluster.restore_backup("old/catalog.redb");
     // No node has joined, so all of this comes from the catalog.
     let status = cluster.status();
     let objects = status.objects.iter().map(|o| (&*o.name, o.size, o.tau));

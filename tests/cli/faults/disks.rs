@@ -102,19 +102,21 @@ fn a_node_at_its_capacity_frees_what_it_took_and_the_fragment_goes_elsewhere() {
 
 #[test]
 fn small_fragments_take_no_more_of_the_disk_than_a_nodes_capacity() {
-    let mut cluster = Cluster::start(4, "--scheme d-mbr -n 4 -k 2 -d 3 --tau 3");
+    // With only three nodes that have more room, every put must use the small one.
+    let mut cluster = Cluster::start(3, "--scheme d-mbr -n 4 -k 2 -d 3 --tau 3");
     cluster.add_nodes(1, "--capacity 1KB");
     cluster.add_nodes(1, "--capacity 64KB");
-    for number in 0..60 {
+    let fits = |number: &usize| {
         let (name, options) = (number.to_string(), Options::default());
         let put = store(&cluster.client, &name, &options, vec![1]);
-        cluster.runtime.block_on(put).unwrap();
-    }
+        cluster.runtime.block_on(put).is_ok()
+    };
+    assert!((0..60).take_while(fits).count() < 60);
     cluster.wait_until_tidy();
-    assert!(cluster.nodes[4].files("frag").is_empty());
+    assert!(cluster.nodes[3].files("frag").is_empty());
     let du = Command::new("du")
         .arg("-sB1")
-        .arg(&cluster.nodes[5].data)
+        .arg(&cluster.nodes[4].data)
         .output();
     let du = String::from_utf8(du.unwrap().stdout).unwrap();
     let taken: u64 = du.split_whitespace().next().unwrap().parse().unwrap();

@@ -2,13 +2,12 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
 
 use planaria_controller::{ObjectState, QuarantineReason};
 
 use super::support::{HeldPut, fetch, is_absent};
 use crate::binary::Outcome;
-use crate::cluster::{Cluster, content, each, wait_until};
+use crate::cluster::{Cluster, Engine, content, on_each_engine, wait_until};
 use crate::optional;
 
 const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3 --grace 0";
@@ -16,16 +15,6 @@ const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3 --grace 0";
 const PATIENT: &str = "--heartbeat-timeout 5min";
 
 impl Cluster {
-    fn catalog(&self) -> PathBuf {
-        self.controller.data.join("catalog.redb")
-    }
-
-    fn restore(&mut self, backup: &[u8]) {
-        self.controller.kill();
-        fs::write(self.catalog(), backup).unwrap();
-        self.controller.start();
-    }
-
     /// Overwrites `file` as far as three finished fragments, and leaves node 0 stopped.
     fn hold_put(&self, data: &[u8]) -> HeldPut {
         let put = HeldPut::begin(self, "file");
@@ -55,21 +44,27 @@ impl Cluster {
 
 #[test]
 fn a_catalog_that_was_copied_during_a_put_keeps_that_put_when_it_is_restored() {
-    let mut cluster = Cluster::start(4, &format!("{FLAGS} {PATIENT}"));
-    let data = content("new", 50_000);
-    let put = cluster.hold_put(&data);
-    let backup = fs::read(cluster.catalog()).unwrap();
-    cluster.nodes[0].signal("CONT");
-    put.answer(&cluster).unwrap();
-    cluster.restore(&backup);
-    cluster.wait_for_state("file", ObjectState::Whole);
-    cluster.assert_reads("file", &data);
-    assert_eq!(cluster.repairs_begun(), 0);
+    on_each_engine([()], |engine, ()| {
+        let mut cluster = Cluster::start_on(engine, 4, &format!("{FLAGS} {PATIENT}"));
+        let data = content("new", 50_000);
+        let put = cluster.hold_put(&data);
+        let backup = cluster.snapshot();
+        cluster.nodes[0].signal("CONT");
+        put.answer(&cluster).unwrap();
+        cluster.restore_snapshot(&backup);
+        cluster.wait_for_state("file", ObjectState::Whole);
+        cluster.assert_reads("file", &data);
+        assert_eq!(cluster.repairs_begun(), 0);
+    });
 }
 
 #[test]
 fn a_backup_of_a_running_controller_is_private_and_catches_up_when_it_is_restored() {
-    let mut cluster = Cluster::start(4, FLAGS);
+    on_each_engine([()], |engine, ()| backup_catches_up(engine));
+}
+
+fn backup_catches_up(engine: Engine) {
+    let mut cluster = Cluster::start_on(engine, 4, FLAGS);
     let kept = cluster.put("kept", 1000, "");
     for name in ["overwritten", "deleted-before", "deleted-after"] {
         cluster.put(name, 1000, "");
@@ -84,11 +79,15 @@ fn a_backup_of_a_running_controller_is_private_and_catches_up_when_it_is_restore
             .fails(1)
             .contains("--force")
     );
-    let onto_itself = cluster
-        .run("catalog backup controller/catalog.redb --force")
-        .fails(1);
-    assert!(onto_itself.contains("elsewhere"), "{onto_itself}");
-    for path in [cluster.path("copy.redb"), cluster.catalog()] {
+    let mut files = vec![cluster.path("copy.redb")];
+    if engine == Engine::File {
+        let onto_itself = cluster
+            .run("catalog backup controller/catalog.redb --force")
+            .fails(1);
+        assert!(onto_itself.contains("elsewhere"), "{onto_itself}");
+        files.push(cluster.catalog_file());
+    }
+    for path in files {
         assert_eq!(fs::metadata(path).unwrap().permissions().mode() & 0o077, 0);
     }
     let later = ["overwritten", "added"].map(|name| (name, cluster.put(name, 2000, "")));
@@ -96,7 +95,7 @@ fn a_backup_of_a_running_controller_is_private_and_catches_up_when_it_is_restore
     cluster.wait_until_tidy();
 
     cluster.nodes.iter_mut().for_each(|node| node.kill());
-    cluster.restore(&backup);
+    cluster.restore_backup("copy.redb");
     let names = cluster.status().objects.into_iter().map(|o| o.name);
     assert!(names.eq(["deleted-after", "kept", "overwritten"]));
     cluster.nodes.iter_mut().for_each(|node| node.start());
@@ -137,40 +136,42 @@ fn a_put_after_the_catalog_is_lost_and_the_clock_goes_back_is_not_undone_by_the_
     let Some(yesterday) = yesterday() else {
         return optional::skip("libfaketime is not installed");
     };
-    each([Loss::Catalog, Loss::CatalogAndLastVersion], |loss| {
-        let mut cluster = Cluster::start(4, FLAGS);
-        let old = cluster.put("file", 1000, "");
-        cluster.controller.kill();
-        cluster.nodes.iter_mut().for_each(|node| node.kill());
-        fs::remove_file(cluster.catalog()).unwrap();
-        if loss == Loss::CatalogAndLastVersion {
-            let _ = fs::remove_file(cluster.controller.data.join("last-version"));
-        }
-        cluster
-            .controller
-            .words
-            .extend(yesterday.clone().map(Into::into));
-        cluster.controller.start();
-        cluster.add_nodes(4, "");
-        let new = cluster.put("file", 2000, "");
-        if loss == Loss::Catalog {
-            cluster.controller.start();
-        }
-        cluster.nodes[..4].iter_mut().for_each(|node| node.start());
-        cluster.wait_until_tidy();
-        cluster.assert_reads("file", &new);
-
-        // Each version can take the other's place, and that outlives a restart.
-        for data in [&old, &new] {
-            let id = cluster.wait_for_set_aside(QuarantineReason::Superseded);
-            assert!(cluster.run("status").succeeds().stdout.contains(&id));
-            cluster.run(&format!("quarantine restore {id}")).succeeds();
-            cluster.controller.start();
+    on_each_engine(
+        [Loss::Catalog, Loss::CatalogAndLastVersion],
+        |engine, loss| {
+            let mut cluster = Cluster::start_on(engine, 4, FLAGS);
+            let old = cluster.put("file", 1000, "");
+            cluster.lose_catalog();
+            cluster.nodes.iter_mut().for_each(|node| node.kill());
+            if loss == Loss::CatalogAndLastVersion {
+                let _ = fs::remove_file(cluster.controller.data.join("last-version"));
+            }
+            cluster
+                .controller
+                .words
+                .extend(yesterday.clone().map(Into::into));
+            cluster.restart();
+            cluster.add_nodes(4, "");
+            let new = cluster.put("file", 2000, "");
+            if loss == Loss::Catalog {
+                cluster.restart();
+            }
+            cluster.nodes[..4].iter_mut().for_each(|node| node.start());
             cluster.wait_until_tidy();
-            cluster.assert_reads("file", data);
-        }
-        assert_eq!(cluster.files_set_aside(), 4);
-    });
+            cluster.assert_reads("file", &new);
+
+            // Each version can take the other's place, and that outlives a restart.
+            for data in [&old, &new] {
+                let id = cluster.wait_for_set_aside(QuarantineReason::Superseded);
+                assert!(cluster.run("status").succeeds().stdout.contains(&id));
+                cluster.run(&format!("quarantine restore {id}")).succeeds();
+                cluster.restart();
+                cluster.wait_until_tidy();
+                cluster.assert_reads("file", data);
+            }
+            assert_eq!(cluster.files_set_aside(), 4);
+        },
+    );
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -182,14 +183,15 @@ enum End {
 
 #[test]
 fn a_put_that_a_crash_cut_short_is_set_aside_until_it_is_restored_or_erased_or_its_time_is_up() {
-    each([End::Restored, End::Erased, End::Expired], |end| {
+    on_each_engine([End::Restored, End::Erased, End::Expired], |engine, end| {
         let time = if end == End::Expired { "3s" } else { "7d" };
-        let mut cluster = Cluster::start(4, &format!("{FLAGS} {PATIENT} --quarantine {time}"));
+        let mut cluster =
+            Cluster::start_on(engine, 4, &format!("{FLAGS} {PATIENT} --quarantine {time}"));
         let data = content("new", 50_000);
         let _put = cluster.hold_put(&data);
         cluster.controller.kill();
         cluster.nodes[0].kill();
-        cluster.controller.start();
+        cluster.restart();
         let read = |cluster: &Cluster| cluster.runtime.block_on(fetch(&cluster.client, "file"));
         if end == End::Expired {
             cluster.controller.wait_for_log("is set aside");

@@ -1,7 +1,5 @@
 //! The steps that S3's tests share.
 
-use std::fs;
-
 use planaria_controller::{NodeState, ObjectState};
 
 use super::client::{Call, S3};
@@ -176,11 +174,6 @@ impl Cluster {
         s3.host = self.controller.says("s3").into();
         let running = (0..self.nodes.len()).filter(|&node| self.nodes[node].is_running());
         running.for_each(|node| self.wait_for_node(node, NodeState::Live));
-    }
-
-    pub(crate) fn lose_catalog(&mut self) {
-        self.controller.kill();
-        fs::remove_file(self.controller.data.join("catalog.redb")).unwrap();
     }
 
     /// Waits until so many nodes each count so many fragments, and every object is whole.

@@ -107,6 +107,7 @@ fn protocol_2_frames(header: &FragmentHeader) -> Vec<Vec<u8>> {
             recorded: Some(header.held.clone()),
         },
         Instruction::Ping,
+        Instruction::Epoch(u64::MAX),
     ];
     let integrities = [
         Integrity::Sound,
@@ -128,6 +129,7 @@ fn protocol_2_frames(header: &FragmentHeader) -> Vec<Vec<u8>> {
         Notice::Strays(300),
         Notice::Link(NonZeroU64::MAX),
         Notice::Pong,
+        Notice::Zone("east".into()),
     ];
     let deferral = frame(Reply::Deferred("its key is in use".into()));
     [

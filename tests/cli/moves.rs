@@ -1,0 +1,132 @@
+//! Draining a node, and filling new ones.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::{fs, thread};
+
+use planaria_controller::{Happening, NodeState, ObjectState, Status};
+
+use crate::binary::Outcome;
+use crate::cluster::{Cluster, Daemon, content, wait_until};
+
+const FLAGS: &str = "--scheme d-rs -n 4 -k 2 -d 3 --tau 3";
+const SIZE: usize = 200_000;
+
+fn fill(cluster: &Cluster, objects: usize) -> Vec<String> {
+    let names = Vec::from_iter((0..objects).map(|number| format!("object-{number}")));
+    names
+        .iter()
+        .for_each(|name| drop(cluster.put(name, SIZE, "")));
+    names
+}
+
+fn bytes_on_disk(node: &Daemon) -> f64 {
+    let sizes = node.files("frag").into_iter().flat_map(fs::metadata);
+    sizes.map(|file| file.len() as f64).sum()
+}
+
+fn assert_never_degraded(cluster: &Cluster) {
+    for entry in cluster.history() {
+        assert!(
+            entry.live == 4 || entry.event == Happening::Removed,
+            "{entry:?}"
+        );
+    }
+}
+
+#[test]
+fn a_node_is_drained_under_load_with_no_object_degraded_and_is_no_departure() {
+    let mut cluster = Cluster::start(6, &format!("{FLAGS} --grace 0 --rebalance off"));
+    let names = fill(&cluster, 40);
+    let (held, id) = (
+        bytes_on_disk(&cluster.nodes[0]),
+        cluster.nodes[0].says("id"),
+    );
+    assert!(held > 0.0);
+    cluster.run("drain nobody").fails(1);
+
+    let done = AtomicBool::new(false);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            for (round, name) in names.iter().cycle().enumerate().take(1000) {
+                cluster.assert_reads(name, &content(name, SIZE));
+                cluster.put(&format!("load-{}", round % 3), 100, "");
+                if done.load(Ordering::Relaxed) {
+                    break;
+                }
+            }
+        });
+        cluster.wait_for_state("load-0", ObjectState::Whole);
+        let drained = cluster.run(&format!("drain {id} --wait")).output();
+        done.store(true, Ordering::Relaxed);
+        assert!(drained.unwrap().status.success());
+    });
+    wait_until("its files are gone", || {
+        cluster.nodes[0].files("frag").is_empty()
+    });
+    let moved = cluster.summary().moves.bytes as f64 / held;
+    println!("the drain moved {moved:.4} times what the node held");
+    assert!((0.95..=1.05).contains(&moved), "{moved}");
+
+    cluster.nodes[0].terminate();
+    let id = cluster.nodes[0].says("id");
+    let status = cluster.wait(|status| {
+        let mut nodes = status.nodes.iter();
+        !nodes.any(|it| it.id == id && it.state != NodeState::Departed)
+    });
+    assert_eq!(
+        (status.model.departures, status.repair.payload_bytes),
+        (0, 0)
+    );
+    assert_never_degraded(&cluster);
+    names
+        .iter()
+        .for_each(|name| cluster.assert_reads(name, &content(name, SIZE)));
+}
+
+#[test]
+fn a_drain_with_nowhere_to_go_keeps_its_fragments_and_can_be_cancelled() {
+    let cluster = Cluster::start(4, FLAGS);
+    fill(&cluster, 1);
+    let address = cluster.nodes[0].says("listen");
+    assert_eq!(
+        cluster.run(&format!("drain {address}")).json()["draining"],
+        true
+    );
+    cluster.wait(|status| status.nodes.iter().any(|it| it.problem.is_some()));
+    cluster.run("put - other").write_stdin("data").fails(1);
+    cluster.run(&format!("drain {address} --cancel")).succeeds();
+    cluster.put("other", 10, "");
+    assert_eq!(cluster.nodes[0].files("frag").len(), 2);
+}
+
+#[test]
+fn new_nodes_are_filled_to_within_the_bound_and_then_moves_stop() {
+    // A node is given no moves until it has been there for twelve of these.
+    let mut cluster = Cluster::start(0, &format!("{FLAGS} --heartbeat-timeout 2s"));
+    cluster.add_nodes(8, "--capacity 100MB");
+    let names = fill(&cluster, 60);
+    cluster.add_nodes(2, "--capacity 100MB");
+    let fragment = cluster.nodes.iter().map(bytes_on_disk).sum::<f64>() / 240.0;
+    let is_level = |_: &Status| {
+        let levels = || cluster.nodes.iter().map(bytes_on_disk);
+        let (most, least) = (
+            levels().fold(0.0, f64::max),
+            levels().fold(f64::MAX, f64::min),
+        );
+        most - fragment <= 1.1 * (least + fragment)
+    };
+    let level = cluster.wait(|status| status.moves.in_flight == 0 && is_level(status));
+    let later = cluster.wait(|status| status.time >= level.time + 10.0);
+    println!("{:?}", later.moves);
+    assert_eq!(later.moves, level.moves);
+    // The new nodes' share is 48 fragments, and the old ones were not level among themselves.
+    assert!(
+        (36..=96).contains(&later.moves.finished),
+        "{:?}",
+        later.moves
+    );
+    assert_eq!(later.repair.payload_bytes, 0);
+    names
+        .iter()
+        .for_each(|name| cluster.assert_reads(name, &content(name, SIZE)));
+}
