@@ -108,7 +108,8 @@ pub enum PutError {
     Options(#[from] BadOptions),
     #[error(
         "the object needs {n} nodes, one for each fragment, and {live} are live: start more \
-         nodes, or ask for fewer fragments with -n, -k and -d"
+         nodes, ask for fewer fragments with -n, -k and -d, or allow some to be made later with \
+         --min-fragments"
     )]
     TooFewNodes { n: usize, live: usize },
     #[error(
