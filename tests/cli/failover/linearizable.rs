@@ -51,25 +51,32 @@ fn the_history_is_linearizable_through_kills_pauses_cuts_and_a_restart_of_the_da
             store.machines.each_ref().map(Machine::http),
             AtomicBool::new(false),
         );
-        thread::scope(|scope| {
+        let harmed = thread::scope(|scope| {
             for client in 0..CLIENTS {
                 let (history, address, over) = (&history, &addresses[client % 2], &over);
                 scope.spawn(move || keep_asking(history, address, client as u64, over));
             }
-            let _end_clients = SetOnDrop(&over);
-            for fault in [
-                Fault::Kill,
-                Fault::Pause,
-                Fault::Cut(Peers::Database),
-                Fault::Cut(Peers::Nodes),
-                Fault::RestartDatabase,
-            ] {
+            let harm = scope.spawn(|| {
+                for fault in [
+                    Fault::Kill,
+                    Fault::Pause,
+                    Fault::Cut(Peers::Database),
+                    Fault::Cut(Peers::Nodes),
+                    Fault::RestartDatabase,
+                ] {
+                    wait_for_writes(&history);
+                    println!("{fault:?}");
+                    store.suffer(fault, &history);
+                }
                 wait_for_writes(&history);
-                println!("{fault:?}");
-                store.suffer(fault, &history);
-            }
-            wait_for_writes(&history);
+            });
+            let harmed = harm.join();
+            over.store(true, Ordering::Relaxed);
+            harmed
         });
+        // A wrong answer may be why the store stopped working, so it is looked for first.
+        history.assert_linearizable();
+        harmed.unwrap();
 
         // A catalog that is read afresh says the same, and every version in it still has its data.
         store.controllers.iter_mut().for_each(Daemon::kill);
@@ -187,13 +194,4 @@ fn wait_for_writes(history: &History) {
         let now = history.acknowledged();
         (0..NAMES).all(|name| now[name] >= before[name] + WRITES)
     });
-}
-
-/// Ends the clients also when the test fails.
-struct SetOnDrop<'a>(&'a AtomicBool);
-
-impl Drop for SetOnDrop<'_> {
-    fn drop(&mut self) {
-        self.0.store(true, Ordering::Relaxed);
-    }
 }
