@@ -24,7 +24,7 @@ const OPENING_TIMEOUT: Duration = Duration::from_secs(5);
 const PING_TIMEOUT: Duration = Duration::from_secs(2);
 /// How many fragments the inventories in memory may be expected to have, and how long a node waits
 /// for its turn. After a start all nodes come at once, with far more than the catalog itself takes.
-const INVENTORY_BUDGET: usize = 3 << 19;
+const INVENTORY_BUDGET: usize = 1 << 19;
 const TURN_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// What a node must show to join, and what it is told.

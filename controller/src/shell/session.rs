@@ -19,6 +19,9 @@ use crate::machine::{Event, Greeting};
 const COMMAND_QUEUE: usize = 4 * MAX_FRAGMENTS;
 /// How many things a node may say of itself as it joins, beside its inventory.
 const MAX_GREETING_NOTICES: usize = 16;
+/// An inventory above this size is given room for the longest. The allocator maps so large a buffer by
+/// itself and returns it to the system, where it would keep a smaller one for each of its arenas.
+const LARGE_INVENTORY: usize = 1 << 14;
 const PROBE_INTERVAL: Duration = Duration::from_secs(2);
 
 pub(super) struct Session<'a> {
@@ -39,7 +42,9 @@ impl Session<'_> {
     ) -> io::Result<()> {
         let node = self.contact.id;
         let mut greeting = Greeting::new(self.contact, stream.protocol());
-        greeting.inventory.reserve(turn.num_permits());
+        if turn.num_permits() > LARGE_INVENTORY {
+            greeting.inventory.reserve(MAX_FRAGMENTS);
+        }
         greeting.probed = self.probe().await;
         stream.send(&Reply::Admitted(self.heartbeat)).await?;
         if let Some(epoch) = self.epoch {

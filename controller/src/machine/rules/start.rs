@@ -8,10 +8,11 @@ use planaria_wire::message::v2::{Fragment, Integrity};
 use crate::machine::snapshot::{Listed, Snapshot};
 use crate::machine::state::Machine;
 use crate::machine::state::object::{Check, File, Repair, SlotState, Standing};
+use crate::machine::state::placements::Placements;
 
 impl Machine {
     /// Every holder in the catalog is suspect until it joins and confirms its fragments.
-    pub(crate) fn load(&mut self, mut snapshot: Snapshot) {
+    pub(crate) fn load(&mut self, snapshot: Snapshot) {
         let knowledge = &mut self.thresholds.knowledge;
         (knowledge.evidence, knowledge.wear) = (snapshot.evidence, snapshot.wear);
         for (number, event) in snapshot.history {
@@ -41,9 +42,10 @@ impl Machine {
         }
         // A driver that keeps no amendments may have several versions of a name: the newest stands.
         let age = |object: &Listed| (Reverse(object.manifest.version), object.manifest.id);
-        let mut order = Vec::from_iter(snapshot.objects.iter().map(age));
-        order.sort_unstable();
-        for object in order.iter().filter_map(|it| snapshot.objects.remove(it.1)) {
+        let mut objects = snapshot.objects.into_rows();
+        objects.sort_unstable_by_key(age);
+        self.placements = Placements::with_capacity(objects.len());
+        for object in objects {
             let (id, fragments) = (object.manifest.id, Vec::from_iter(object.fragments()));
             if !self.add_object(&object.manifest.unpack(), object.manifest, Standing::Listed) {
                 continue;
@@ -90,11 +92,16 @@ impl Machine {
             check: Check::Due,
         };
         (self.placements).set_state(id, holding.index, SlotState::Live(file));
-        let object = self.placements.get_mut(id);
-        if let Some(whole) = object.filter(|object| object.live() == object.params().n()) {
-            whole.returning = None;
+        if let Some(object) = self.placements.get_mut(id) {
+            let (live, params) = (object.live(), object.params());
+            if live == params.n() {
+                object.returning = None;
+            }
+            // The totals do not tell apart those that have fewer than k.
+            if live >= params.k() {
+                self.tally(id);
+            }
         }
-        self.tally(id);
         true
     }
 }

@@ -26,6 +26,14 @@ pub(crate) struct Placements {
 }
 
 impl Placements {
+    pub(crate) fn with_capacity(objects: usize) -> Self {
+        let objects = Table::with_capacity(objects);
+        Self {
+            objects,
+            ..Self::default()
+        }
+    }
+
     pub(crate) fn get(&self, id: ObjectId) -> Option<&Object> {
         self.objects.get(id)
     }
@@ -137,6 +145,7 @@ impl Placements {
     }
 
     pub(crate) fn remove(&mut self, id: ObjectId) -> Option<Object> {
+        self.objects.number(id)?;
         self.vacate_if(id, |_| true);
         self.categorize(id, None);
         self.objects.remove(id)

@@ -1,8 +1,8 @@
 //! Rows that are found by their key or by a small number, in little more memory than the rows take.
 
-use std::hash::{BuildHasher, Hash, RandomState};
+use std::hash::{BuildHasher, Hash};
 
-use hashbrown::HashTable;
+use hashbrown::{DefaultHashBuilder, HashTable};
 use slab::Slab;
 
 pub(crate) trait Keyed {
@@ -17,18 +17,28 @@ pub(crate) trait Keyed {
 pub(crate) struct Table<T> {
     rows: Slab<T>,
     numbers: HashTable<u32>,
-    hasher: RandomState,
+    hasher: DefaultHashBuilder,
     end: u32,
 }
 
 impl<T> Default for Table<T> {
     fn default() -> Self {
+        Self::with_capacity(0)
+    }
+}
+
+impl<T> Table<T> {
+    pub(crate) fn with_capacity(rows: usize) -> Self {
         Self {
-            rows: Slab::new(),
-            numbers: HashTable::new(),
-            hasher: RandomState::new(),
+            rows: Slab::with_capacity(rows),
+            numbers: HashTable::with_capacity(rows),
+            hasher: DefaultHashBuilder::default(),
             end: 0,
         }
+    }
+
+    pub(crate) fn into_rows(self) -> Vec<T> {
+        self.rows.into_iter().map(|(_, row)| row).collect()
     }
 }
 
@@ -59,10 +69,6 @@ impl<T: Keyed> Table<T> {
     /// Every row's number is below this.
     pub(crate) fn end(&self) -> u32 {
         self.end
-    }
-
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
-        self.rows.iter().map(|(_, row)| row)
     }
 
     /// Adds a row whose key no other has, and gives its number.
