@@ -200,20 +200,7 @@ impl Source {
         match self {
             Self::Postgres(mut connection) => connection.read_all(to).await.map(drop),
             Self::File(file) => {
-                let read = move || {
-                    let mut rows = Edits::default();
-                    file.read(|table, key, value| {
-                        rows.put(table, key, value);
-                        if rows.is_full() {
-                            let sent = to.blocking_send(std::mem::take(&mut rows));
-                            sent.map_err(|_| "the copy was given up")?;
-                        }
-                        Ok(())
-                    })?;
-                    let _ = to.blocking_send(rows);
-                    Ok(())
-                };
-                blocking(read).await
+                blocking(move || file.read_batches(|rows| to.blocking_send(rows).is_ok())).await
             }
         }
     }

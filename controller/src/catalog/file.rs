@@ -3,12 +3,15 @@
 use std::fs::{File, Permissions};
 use std::io;
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::thread;
 
 use planaria_files::PRIVATE;
 use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition};
 
-use super::rows::{self, Edits, FORMAT, Table, parse, setting};
+use super::rows::{Edits, FORMAT, Table, parse, setting};
 use super::{CatalogError, Failure, versions};
 use crate::machine::{Amendment, Snapshot};
 
@@ -58,8 +61,35 @@ impl CatalogFile {
     pub(crate) fn load(&self) -> Result<Snapshot, CatalogError> {
         let mut snapshot = Snapshot::default();
         snapshot.amend(Amendment::VersionsReserved(versions::read(&self.path)));
-        self.read(|table, key, value| rows::load(&mut snapshot, table, key, value))?;
+        let (sender, batches) = mpsc::sync_channel(1);
+        thread::scope(|scope| {
+            let reader = scope.spawn(move || self.read_batches(|rows| sender.send(rows).is_ok()));
+            let applied = batches
+                .into_iter()
+                .try_for_each(|rows| rows.apply(&mut snapshot));
+            let read = reader.join().unwrap_or_else(|panic| resume_unwind(panic));
+            applied
+                .map_err(|error| unreadable(&self.path, &error))
+                .and(read)
+        })?;
         Ok(snapshot)
+    }
+
+    /// As [`Self::read`], a batch at a time, for as long as `take` returns true.
+    pub(super) fn read_batches(
+        &self,
+        mut take: impl FnMut(Edits) -> bool,
+    ) -> Result<(), CatalogError> {
+        let mut rows = Edits::default();
+        self.read(|table, key, value| {
+            rows.put(table, key, value);
+            match !rows.is_full() || take(std::mem::take(&mut rows)) {
+                true => Ok(()),
+                false => Err("the read was given up".into()),
+            }
+        })?;
+        take(rows);
+        Ok(())
     }
 
     /// Writes all of the amendments or none, and syncs them.
@@ -79,7 +109,7 @@ impl CatalogFile {
     }
 
     /// Gives every row as it is at one moment, in the order of the tables. Writes go on meanwhile.
-    pub(super) fn read(
+    fn read(
         &self,
         mut each: impl FnMut(Table, &[u8], &[u8]) -> Result<(), Failure>,
     ) -> Result<(), CatalogError> {

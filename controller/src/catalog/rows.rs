@@ -172,12 +172,7 @@ impl Edits {
 }
 
 /// Adds one row to a snapshot.
-pub(super) fn load(
-    snapshot: &mut Snapshot,
-    table: Table,
-    key: &[u8],
-    value: &[u8],
-) -> Result<(), Failure> {
+fn load(snapshot: &mut Snapshot, table: Table, key: &[u8], value: &[u8]) -> Result<(), Failure> {
     match (table, key) {
         (Table::Settings, setting::EVIDENCE) => snapshot.apply(Change::Learned(parse(value)?)),
         (Table::Settings, setting::WEAR) => snapshot.amend(Amendment::Worn(parse(value)?)),

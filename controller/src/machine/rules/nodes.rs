@@ -9,6 +9,9 @@ use crate::machine::state::membership::{Member, Presence};
 use crate::machine::state::timers::Timer;
 use crate::machine::state::zones::Zone;
 
+/// An inventory's objects are brought into the cache so many at a time.
+const PREFETCHED: usize = 64;
+
 impl Machine {
     pub(crate) fn join(&mut self, greeting: Greeting) {
         let (contact, node) = (greeting.contact, greeting.contact.id);
@@ -43,9 +46,12 @@ impl Machine {
         }
         self.revise_speeds();
         let may_confirm = is_starting && self.members.is_fit(node);
-        for fragment in greeting.inventory {
-            if !(may_confirm && self.confirm(node, fragment)) {
-                self.reconcile(node, fragment);
+        for some in greeting.inventory.chunks(PREFETCHED) {
+            (self.placements).prefetch(some.iter().map(|it| it.holding.object));
+            for &fragment in some {
+                if !(may_confirm && self.confirm(node, fragment)) {
+                    self.reconcile(node, fragment);
+                }
             }
         }
         (self.members).set_free(node, greeting.free, self.placements.bytes_on(node));

@@ -47,9 +47,11 @@ impl Machine {
         self.placements = Placements::with_capacity(objects.len());
         for object in objects {
             let (id, fragments) = (object.manifest.id, Vec::from_iter(object.fragments()));
+            let n = object.manifest.code.design().params().n();
             if !self.add_object(&object.manifest.unpack(), object.manifest, Standing::Listed) {
                 continue;
             }
+            let is_calm = !object.repairing && fragments.len() == n;
             for (holder, held) in fragments {
                 if let Some(&Some(holder)) = holders.get(holder as usize) {
                     self.placements.occupy(id, holder, held);
@@ -58,7 +60,11 @@ impl Machine {
             if let Some(loaded) = self.placements.get_mut(id) {
                 loaded.repair = object.repairing.then(|| Repair::new(self.now));
             }
-            self.review(id);
+            // With every slot filled and none confirmed, there is nothing to decide yet.
+            match is_calm {
+                true => self.tally(id),
+                false => self.review(id),
+            }
         }
         self.namespace.tombstones.horizon = snapshot.horizon;
         for id in snapshot.tombstones {

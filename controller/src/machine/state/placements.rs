@@ -1,6 +1,7 @@
 //! Every version that the controller knows, and which node has which of its fragments.
 
 use std::collections::BTreeSet;
+use std::hint::black_box;
 
 use planaria_coding::{FragmentIndex, Held, ObjectId};
 use planaria_wire::NodeId;
@@ -40,6 +41,24 @@ impl Placements {
 
     pub(crate) fn get_mut(&mut self, id: ObjectId) -> Option<&mut Object> {
         self.objects.get_mut(id)
+    }
+
+    /// Brings a few objects into the cache together. In a large catalog each is otherwise several
+    /// waits for memory, one after another.
+    pub(crate) fn prefetch(&self, ids: impl Iterator<Item = ObjectId>) {
+        let objects = self.objects.likely(ids);
+        for it in &objects {
+            black_box((
+                it.id(),
+                it.manifest.digest,
+                it.outline.space,
+                it.cells.len(),
+            ));
+            black_box((it.standing, it.returning, it.job, it.repair.is_some()));
+        }
+        for cells in objects.iter().map(|it| &it.cells) {
+            (cells.iter().step_by(4)).for_each(|&cell| _ = black_box(cell));
+        }
     }
 
     /// The objects by their numbers, for going through them a few at a time.

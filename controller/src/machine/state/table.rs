@@ -58,6 +58,14 @@ impl<T: Keyed> Table<T> {
         self.at_mut(self.number(key)?)
     }
 
+    /// The rows that these keys most likely have. No row is read to make sure, so no lookup waits for
+    /// the one before.
+    pub(crate) fn likely(&self, keys: impl Iterator<Item = T::Key>) -> Vec<&T> {
+        let first = |key| self.numbers.find(self.hasher.hash_one(&key), |_| true);
+        let numbers = Vec::from_iter(keys.filter_map(first));
+        numbers.into_iter().filter_map(|&it| self.at(it)).collect()
+    }
+
     pub(crate) fn at(&self, number: u32) -> Option<&T> {
         self.rows.get(number as usize)
     }
