@@ -8,6 +8,7 @@
 //! - [`blocking`]: disk and coding work, off the threads that serve the sockets.
 
 mod address;
+mod compat;
 mod endpoint;
 mod handler;
 mod heartbeat;

@@ -10,18 +10,20 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future;
-use libp2p::tcp::tokio::TcpStream;
 use socket2::{Socket, Type};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::time::Sleep;
 
 use crate::Address;
 use crate::address::new_socket;
+use crate::compat::Compat;
 use crate::listener::{Connecting, Sockets};
 
 const BACKLOG: i32 = 1024;
 /// An accept that failed, as for want of open files, would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+type TcpStream = Compat<tokio::net::TcpStream>;
 
 pub(crate) struct Tcp {
     socket: TcpListener,
@@ -53,7 +55,7 @@ fn stream_socket(address: SocketAddr) -> io::Result<Socket> {
 
 async fn connect(address: SocketAddr) -> io::Result<TcpStream> {
     let socket = TcpSocket::from_std_stream(stream_socket(address)?.into());
-    socket.connect(address).await.map(TcpStream)
+    socket.connect(address).await.map(Compat)
 }
 
 impl Sockets for Tcp {
@@ -89,9 +91,6 @@ impl Sockets for Tcp {
             self.pause = Some(Box::pin(tokio::time::sleep(ACCEPT_PAUSE)));
         }
         let (socket, peer) = accepted?;
-        Poll::Ready(Ok((
-            Address::Tcp(peer),
-            future::ok(TcpStream(socket)).boxed(),
-        )))
+        Poll::Ready(Ok((Address::Tcp(peer), future::ok(Compat(socket)).boxed())))
     }
 }
