@@ -140,7 +140,7 @@ impl<S: AsyncRead + Unpin> Framed<S> {
 impl<S: AsyncWrite + Unpin> Framed<S> {
     /// Writes one message.
     pub async fn send<T: Serialize>(&mut self, message: &T) -> io::Result<()> {
-        // One write, so that a small message is one frame of yamux and of noise.
+        // One write, so that a small message is one frame of yamux and one of the cipher.
         let mut frame = postcard::to_extend(message, vec![0; 4]).map_err(io::Error::other)?;
         let length = prefix(frame.len() - 4)?;
         frame[..4].copy_from_slice(&length);

@@ -8,11 +8,12 @@ use libp2p::core::muxing::StreamMuxerBox;
 use libp2p::core::transport::timeout::TransportTimeout;
 use libp2p::core::transport::{Boxed, MemoryTransport};
 use libp2p::core::upgrade::Version;
-use libp2p::{PeerId, Transport, noise, yamux};
+use libp2p::{PeerId, Transport, yamux};
 
 use crate::listener::Listener;
 use crate::meter::Metered;
 use crate::quic::Quic;
+use crate::security::Security;
 use crate::tcp::Tcp;
 use crate::{Address, Identity, Meter};
 
@@ -52,7 +53,7 @@ where
     Ok(raw
         .map(|socket, _| Metered { socket, meter })
         .upgrade(Version::V1Lazy)
-        .authenticate(noise::Config::new(&identity.keypair).map_err(io::Error::other)?)
+        .authenticate(Security::new(identity)?)
         .multiplex(yamux)
         .timeout(HANDSHAKE_TIMEOUT)
         .boxed())

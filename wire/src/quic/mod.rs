@@ -1,7 +1,7 @@
 //! libp2p's QUIC transport, on a UDP socket that counts what it receives.
 //!
 //! `libp2p-quic` keeps its socket to itself, and bytes must be counted below the encryption. So this
-//! joins the same two parts that it does, quinn and `libp2p-tls`, around a socket of our own.
+//! joins the same two parts that it does, quinn and libp2p's TLS, around a socket of our own.
 
 mod reset;
 
@@ -14,8 +14,8 @@ use std::time::Duration;
 
 use futures::stream::{self, BoxStream};
 use futures::{AsyncRead, AsyncWrite, FutureExt, StreamExt};
+use libp2p::PeerId;
 use libp2p::core::muxing::{StreamMuxer, StreamMuxerBox, StreamMuxerEvent};
-use libp2p::{PeerId, tls};
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn::rustls::pki_types::CertificateDer;
 use quinn::udp::{RecvMeta, Transmit};
@@ -25,6 +25,7 @@ use quinn::{
 
 use crate::address::new_socket;
 use crate::listener::{Connecting, Sockets};
+use crate::tls::{self, Tls};
 use crate::{Address, Identity, Meter};
 
 const MAX_STREAMS: u32 = 256;
@@ -59,12 +60,10 @@ impl Quic {
             .initial_rtt(INITIAL_RTT);
         let limits = Arc::new(limits);
 
-        let server = tls::make_server_config(&identity.keypair).map_err(io::Error::other)?;
+        let Tls { client, server } = Tls::for_quic(identity)?;
         let server = QuicServerConfig::try_from(server).map_err(io::Error::other)?;
         let mut server = quinn::ServerConfig::with_crypto(Arc::new(server));
         server.transport_config(limits.clone());
-        // The swarm checks that the peer is the one that was dialled.
-        let client = tls::make_client_config(&identity.keypair, None).map_err(io::Error::other)?;
         let client = QuicClientConfig::try_from(client).map_err(io::Error::other)?;
         let mut client = quinn::ClientConfig::new(Arc::new(client));
         client.transport_config(limits);
@@ -154,11 +153,7 @@ where
 
 fn peer_of(connection: &Connection) -> Option<PeerId> {
     let certificates: Box<Vec<CertificateDer>> = connection.peer_identity()?.downcast().ok()?;
-    Some(
-        tls::certificate::parse(certificates.first()?)
-            .ok()?
-            .peer_id(),
-    )
+    tls::peer_of(&certificates)
 }
 
 type Streams = BoxStream<'static, Result<(SendStream, RecvStream), ConnectionError>>;
