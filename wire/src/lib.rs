@@ -28,6 +28,7 @@ mod throttle;
 mod tls;
 mod token;
 mod transport;
+mod yamux;
 mod zone;
 
 pub use address::{Address, Contact, Transport};

@@ -8,23 +8,18 @@ use libp2p::core::muxing::StreamMuxerBox;
 use libp2p::core::transport::timeout::TransportTimeout;
 use libp2p::core::transport::{Boxed, MemoryTransport};
 use libp2p::core::upgrade::Version;
-use libp2p::{PeerId, Transport, yamux};
+use libp2p::{PeerId, Transport};
 
 use crate::listener::Listener;
 use crate::meter::Metered;
 use crate::quic::Quic;
 use crate::security::Security;
 use crate::tcp::Tcp;
+use crate::yamux::Yamux;
 use crate::{Address, Identity, Meter};
 
 /// Long, because in a large repair on a busy machine hundreds of handshakes share a core.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
-
-/// Yamux gives each stream a window of 256 KiB, and lets windows grow into whatever that leaves of
-/// 1 GiB a connection. libp2p offers no way to lower the 1 GiB, but this many streams leave nothing
-/// of it, so a stream never buffers more than its first window. It also keeps us far from the count
-/// at which yamux closes the whole connection.
-const MAX_STREAMS: usize = 4096;
 
 pub(crate) type Stack = Boxed<(PeerId, StreamMuxerBox)>;
 
@@ -48,13 +43,11 @@ where
     T::Dial: Send,
     T::ListenerUpgrade: Send,
 {
-    let mut yamux = yamux::Config::default();
-    yamux.set_max_num_streams(MAX_STREAMS);
     Ok(raw
         .map(|socket, _| Metered { socket, meter })
         .upgrade(Version::V1Lazy)
         .authenticate(Security::new(identity)?)
-        .multiplex(yamux)
+        .multiplex(Yamux)
         .timeout(HANDSHAKE_TIMEOUT)
         .boxed())
 }
