@@ -5,6 +5,7 @@
 //!
 //! - [`Code`]: a design with the construction that realises it, and the sizes that follow.
 //! - [`Encoder`], [`ManifestBuilder`] and [`Decoder`]: from an object to blocks and back.
+//!   A [`Portion`] is as much of a block as decoding needs.
 //! - [`Manifest`]: what an object is, the hashes that prove it, and its [`Attributes`].
 //! - [`plan`]: a repair as a graph of [`Step`]s. [`Op::prepare`] makes a step runnable, and
 //!   [`Runner`] runs a whole [`Plan`] in memory.
@@ -24,5 +25,5 @@ pub use code::Code;
 pub use error::Error;
 pub use fragment::{FragmentError, FragmentHeader, FragmentReader, FragmentWriter, MAGIC};
 pub use ids::{Coefficients, FragmentIndex, Held, ObjectId};
-pub use object::{Attributes, Decoder, EncodedStripe, Encoder, Manifest, ManifestBuilder};
+pub use object::{Attributes, Decoder, EncodedStripe, Encoder, Manifest, ManifestBuilder, Portion};
 pub use repair::{Input, Method, Op, Plan, Port, Runner, Step, Store, Transform, plan};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use planaria_coding::{Code, Held, Manifest, ObjectId};
 use planaria_wire::message::Holding;
-use planaria_wire::{Contact, NodeId};
+use planaria_wire::{Contact, NodeId, Protocol};
 use tokio_util::sync::CancellationToken;
 
 use crate::{Condition, GatewayError, Listing, Name, Options, Page, Stopped};
@@ -121,16 +121,19 @@ pub struct Source {
     /// Whether it is damaged or on an unhealthy node, and so is read only where the others are not
     /// enough. Such a source may have the same index as another.
     pub last_resort: bool,
+    /// What its node speaks. One of protocol 1 can send only whole blocks.
+    pub protocol: Protocol,
 }
 
 impl Source {
-    /// A source with these fields, which is not a last resort.
+    /// A source with these fields, which is not a last resort, on a node of protocol 1.
     pub fn new(contact: Contact, holding: Holding, held: Held) -> Self {
         Self {
             contact,
             holding,
             held,
             last_resort: false,
+            protocol: Protocol::V1,
         }
     }
 }

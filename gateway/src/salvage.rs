@@ -30,7 +30,8 @@ impl Gateway {
             .map(|target| (target, SessionEnd::new()));
         let writer = Writer::start(self, id, &code, targets, &progress);
         let encoder = Arc::new(blocking(move || Encoder::new(&code, id)).await);
-        let mut reader = Reader::new(self, &manifest, 0..manifest.stripes(), progress);
+        let mut reader =
+            Reader::new(self, &manifest, 0..manifest.stripes(), progress).expecting_damage();
         while let Some(stripe) = reader.next().await? {
             let encoder = encoder.clone();
             let blocks = blocking(move || encoder.encode_unhashed(stripe)).await;

@@ -72,7 +72,8 @@ impl Node {
             Ok::<_, NodeError>((store, opening.identity.clone().map_or_else(stored, Ok)?))
         })
         .await?;
-        let (endpoint, inbound) = Endpoint::bind(&identity, config.listen).await?;
+        let (endpoint, inbound) =
+            Endpoint::bind_up_to(Protocol::V2, &identity, config.listen).await?;
         let resources = Resources {
             endpoint: endpoint.clone(),
             store: Arc::new(store),

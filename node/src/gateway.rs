@@ -4,20 +4,21 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use planaria_coding::{Code, FragmentHeader, FragmentIndex, Held, Manifest, ObjectId};
+use planaria_coding::{Code, FragmentHeader, FragmentIndex, Held, Manifest, ObjectId, Portion};
 use planaria_wire::message::{Holding, MAX_MESSAGE_BYTES, Report, Written};
 use planaria_wire::{Protocol, Stream, blocking};
 
 use crate::session::Session;
 use crate::store::Draft;
 
-/// Sends some blocks of a fragment, and an empty frame for each bad one. In protocol 1 a bad block
-/// ends the stream. The store reports the damage.
+/// Sends a portion of some blocks of a fragment, and an empty frame for each bad one. In protocol 1
+/// a bad block ends the stream. The store reports the damage.
 pub(crate) async fn read(
     session: &Session,
     stream: Stream,
     holding: Holding,
     stripes: Range<u64>,
+    portion: Portion,
 ) -> io::Result<()> {
     let mut stream = session.paced(stream);
     let store = session.resources.store.clone();
@@ -28,7 +29,8 @@ pub(crate) async fn read(
         if block.is_none() && session.protocol == Protocol::V1 {
             return Err(io::Error::other(format!("block {stripe} is bad")));
         }
-        stream.send_block(&block.unwrap_or_default()).await?;
+        let block = portion.of(&block.unwrap_or_default());
+        stream.send_block(&block).await?;
     }
     stream.finish().await
 }

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use planaria_coding::Portion;
+use planaria_wire::message::v2::Request;
 use planaria_wire::message::{MAX_OPENING_BYTES, Opening};
-use planaria_wire::{Connection, Contact, Inbound, Stream};
+use planaria_wire::{Connection, Contact, Inbound, Protocol, Stream, decode};
 use tokio::sync::{Semaphore, mpsc};
 use tracing::debug;
 
@@ -50,14 +52,28 @@ async fn serve(
     trusted: bool,
     mut stream: Stream,
 ) -> io::Result<()> {
-    let opening = tokio::time::timeout(OPENING_TIMEOUT, stream.receive(MAX_OPENING_BYTES));
-    match session.until_ended(async { opening.await? }).await? {
+    let opening = tokio::time::timeout(OPENING_TIMEOUT, stream.receive_block(MAX_OPENING_BYTES));
+    let opening = session.until_ended(async { opening.await? }).await?;
+    if stream.protocol() == Protocol::V2 {
+        return match decode(&opening)? {
+            Request::ReadPortion {
+                holding,
+                stripes,
+                portion,
+            } if trusted => {
+                let read = gateway::read(session, stream, holding, stripes, portion);
+                session.until_ended(read).await
+            }
+            _ => Err(io::ErrorKind::PermissionDenied.into()),
+        };
+    }
+    match decode(&opening)? {
         Opening::Pull(job, port) => {
             let pull = session.switchboard.connect(job, port, from.id, stream);
             session.until_ended(pull).await
         }
         Opening::Read { holding, stripes } if trusted => {
-            let read = gateway::read(session, stream, holding, stripes);
+            let read = gateway::read(session, stream, holding, stripes, Portion::WHOLE);
             session.until_ended(read).await
         }
         Opening::Write {

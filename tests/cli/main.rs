@@ -17,6 +17,7 @@ mod failover;
 mod faults;
 #[cfg(target_os = "linux")]
 mod files;
+mod get_bytes;
 mod healing;
 mod http;
 mod keygen;

@@ -11,12 +11,14 @@ use libp2p::core::transport::ListenerId;
 use libp2p::core::upgrade::Version;
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use libp2p::swarm::{self, ConnectionId, Swarm, SwarmEvent};
+use serde::Serialize;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::handler::{Behaviour, Inbound, Opener};
-use crate::message::Opening;
+use crate::message::{Opening, v2};
+use crate::protocol::Offer;
 use crate::{Address, Contact, Identity, Meter, NodeId, Protocol, Stream, transport};
 
 /// A connection with no stream stays this long, so that the next repair finds it warm.
@@ -48,7 +50,8 @@ pub struct Connection {
 impl Connection {
     /// Opens a stream, in the newest protocol up to `newest` that the peer speaks.
     pub async fn open(&self, newest: Protocol, opening: &Opening) -> Result<Stream, DialError> {
-        within(OPEN_TIMEOUT, open_on(&self.opener, newest, opening)).await
+        let open = open_on(&self.opener, Offer::up_to(newest), opening);
+        within(OPEN_TIMEOUT, open).await
     }
 
     /// Whether a stream that a peer has opened came on this connection.
@@ -177,11 +180,26 @@ impl Endpoint {
         peer: Contact,
         opening: &Opening,
     ) -> Result<Stream, DialError> {
+        self.offer(Offer::up_to(newest), peer, opening).await
+    }
+
+    /// As [`open`](Self::open), to a node that is known to speak protocol 2. If it does not, the
+    /// stream's first read fails.
+    pub async fn request(&self, node: Contact, request: &v2::Request) -> Result<Stream, DialError> {
+        self.offer(Offer::ONLY_V2, node, request).await
+    }
+
+    async fn offer(
+        &self,
+        offer: Offer,
+        peer: Contact,
+        opening: &impl Serialize,
+    ) -> Result<Stream, DialError> {
         let open = async {
             let (connected, opener) = oneshot::channel();
             let request = Request::Connect(peer, connected);
             self.requests.send(request).await.map_err(closed)?;
-            open_on(&opener.await.map_err(closed)??, newest, opening).await
+            open_on(&opener.await.map_err(closed)??, offer, opening).await
         };
         within(OPEN_TIMEOUT, open).await
     }
@@ -377,11 +395,11 @@ impl Driver {
 
 async fn open_on(
     opener: &Opener,
-    newest: Protocol,
-    opening: &Opening,
+    offer: Offer,
+    opening: &impl Serialize,
 ) -> Result<Stream, DialError> {
     let (opened, stream) = oneshot::channel();
-    opener.send((newest, opened)).await.map_err(closed)?;
+    opener.send((offer, opened)).await.map_err(closed)?;
     let mut stream = stream.await.map_err(closed)?.map_err(|e| unreachable(&e))?;
     stream.send(opening).await.map_err(|e| unreachable(&e))?;
     Ok(stream)

@@ -18,7 +18,7 @@ use libp2p::swarm::{
 use libp2p::{Multiaddr, PeerId};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::protocol::UpTo;
+use crate::protocol::Offer;
 use crate::{Address, Contact, NodeId, Protocol, Stream};
 
 /// Requests for streams that may queue on one connection before the next must wait.
@@ -37,8 +37,8 @@ pub struct Inbound {
 
 /// Where a newly opened stream is to be delivered.
 pub(crate) type Opened = oneshot::Sender<io::Result<Stream>>;
-/// Asks one connection for streams, each with the newest protocol to offer on it.
-pub(crate) type Opener = mpsc::Sender<(Protocol, Opened)>;
+/// Asks one connection for streams, each with the protocols to offer on it.
+pub(crate) type Opener = mpsc::Sender<(Offer, Opened)>;
 
 pub(crate) struct Behaviour {
     /// The newest protocol that an inbound stream may use.
@@ -150,30 +150,30 @@ pub(crate) struct Handler {
     peer: Contact,
     connection: ConnectionId,
     newest: Protocol,
-    requests: mpsc::Receiver<(Protocol, Opened)>,
+    requests: mpsc::Receiver<(Offer, Opened)>,
     inbound: mpsc::Sender<Inbound>,
 }
 
 impl ConnectionHandler for Handler {
     type FromBehaviour = Infallible;
     type ToBehaviour = Infallible;
-    type InboundProtocol = UpTo;
-    type OutboundProtocol = UpTo;
+    type InboundProtocol = Offer;
+    type OutboundProtocol = Offer;
     type InboundOpenInfo = ();
     type OutboundOpenInfo = Opened;
 
-    fn listen_protocol(&self) -> SubstreamProtocol<UpTo> {
-        SubstreamProtocol::new(UpTo(self.newest), ())
+    fn listen_protocol(&self) -> SubstreamProtocol<Offer> {
+        SubstreamProtocol::new(Offer::up_to(self.newest), ())
     }
 
     fn poll(
         &mut self,
         cx: &mut Context<'_>,
-    ) -> Poll<ConnectionHandlerEvent<UpTo, Opened, Infallible>> {
+    ) -> Poll<ConnectionHandlerEvent<Offer, Opened, Infallible>> {
         match self.requests.poll_recv(cx) {
-            Poll::Ready(Some((newest, opened))) => {
+            Poll::Ready(Some((offer, opened))) => {
                 Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest {
-                    protocol: SubstreamProtocol::new(UpTo(newest), opened),
+                    protocol: SubstreamProtocol::new(offer, opened),
                 })
             }
             _ => Poll::Pending,
@@ -184,7 +184,7 @@ impl ConnectionHandler for Handler {
         match never {}
     }
 
-    fn on_connection_event(&mut self, event: ConnectionEvent<UpTo, UpTo, (), Opened>) {
+    fn on_connection_event(&mut self, event: ConnectionEvent<Offer, Offer, (), Opened>) {
         // Whoever asked for a stream may have stopped waiting, and then it is simply dropped.
         match event {
             ConnectionEvent::FullyNegotiatedOutbound(outbound) => {

@@ -11,7 +11,7 @@ use libp2p::core::upgrade::{InboundUpgrade, OutboundUpgrade, UpgradeInfo};
 pub enum Protocol {
     /// `/planaria/1`, which every version speaks.
     V1,
-    /// `/planaria/2`, which adds [these messages](crate::message::v2) to a session.
+    /// `/planaria/2`, which adds [these messages](crate::message::v2).
     V2,
 }
 
@@ -24,22 +24,32 @@ impl AsRef<str> for Protocol {
     }
 }
 
-/// Offers this protocol and every older one, the newest first.
-pub(crate) struct UpTo(pub(crate) Protocol);
+/// The protocols that one end of a stream would speak, the newest first. An opener that offers
+/// only one does not wait a round trip for the answer.
+#[derive(Clone, Copy)]
+pub(crate) struct Offer(&'static [Protocol]);
 
-impl UpgradeInfo for UpTo {
-    type Info = Protocol;
-    type InfoIter = Vec<Protocol>;
+impl Offer {
+    pub(crate) const ONLY_V2: Self = Self(&[Protocol::V2]);
 
-    fn protocol_info(&self) -> Vec<Protocol> {
-        match self.0 {
-            Protocol::V1 => vec![Protocol::V1],
-            Protocol::V2 => vec![Protocol::V2, Protocol::V1],
+    pub(crate) fn up_to(newest: Protocol) -> Self {
+        match newest {
+            Protocol::V1 => Self(&[Protocol::V1]),
+            Protocol::V2 => Self(&[Protocol::V2, Protocol::V1]),
         }
     }
 }
 
-impl<S> InboundUpgrade<S> for UpTo {
+impl UpgradeInfo for Offer {
+    type Info = Protocol;
+    type InfoIter = Vec<Protocol>;
+
+    fn protocol_info(&self) -> Vec<Protocol> {
+        self.0.to_vec()
+    }
+}
+
+impl<S> InboundUpgrade<S> for Offer {
     type Output = (S, Protocol);
     type Error = Infallible;
     type Future = Ready<Result<Self::Output, Infallible>>;
@@ -49,7 +59,7 @@ impl<S> InboundUpgrade<S> for UpTo {
     }
 }
 
-impl<S> OutboundUpgrade<S> for UpTo {
+impl<S> OutboundUpgrade<S> for Offer {
     type Output = (S, Protocol);
     type Error = Infallible;
     type Future = Ready<Result<Self::Output, Infallible>>;

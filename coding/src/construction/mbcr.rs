@@ -4,12 +4,14 @@
 //! the polynomial F(X,Y) = ψ(X)ᵀBφ(Y). Fragment i holds its "row" F(i,Y) = ψ_iᵀB and then its
 //! "column" F(X,i) = Bφ_i. Both give F(i,i), so one symbol of the column is left out.
 
+use std::ops::Range;
+
 use planaria_scheme::Design;
 
 use super::corner::Polynomials;
 use super::{Construction, Shape, Sites, column, indices};
 use crate::algebra::{Builder, Matrix, Symbol, Symbols, div};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::{FragmentIndex, Held};
 
 pub(super) struct Mbcr {
@@ -55,6 +57,31 @@ impl Mbcr {
     fn block(&self, fragment: FragmentIndex, row: &[Symbol], column: &[Symbol]) -> Symbols {
         let omitted = self.omitted(fragment);
         [row, &column[..omitted], &column[omitted + 1..]].concat()
+    }
+
+    /// Where a block has the top k − 1 symbols of its column, which follow from k rows.
+    fn column_top(&self) -> Range<usize> {
+        self.width..self.width + self.k - 1
+    }
+
+    /// The stripe, without reading any block's [`Self::column_top`]. `known` may give the top k
+    /// symbols of one of the first k columns of B, which saves solving for them.
+    fn solve(
+        &self,
+        builder: &mut Builder,
+        sources: &[FragmentIndex],
+        blocks: &[Symbols],
+        known: impl Fn(usize) -> Option<Symbols>,
+    ) -> Symbols {
+        let solver = self.psi().solver(builder, sources);
+        let bottom = solver.cut_columns(builder, blocks, self.column_top().end..self.shape().block);
+        let top_of = |j| {
+            known(j).unwrap_or_else(|| solver.top(builder, &column(blocks, j), &column(&bottom, j)))
+        };
+        let mut top: Vec<Symbols> = (0..self.k).map(top_of).collect();
+        top.extend(solver.cut_columns(builder, blocks, self.k..self.width));
+        let top_rows = (0..self.k).flat_map(|row| column(&top, row));
+        top_rows.chain(bottom.concat()).collect()
     }
 
     /// A fragment's whole column, by solving row·φ_i = ψ_i·column for the omitted symbol.
@@ -122,21 +149,33 @@ impl Construction for Mbcr {
         blocks: &[Symbols],
     ) -> Result<Symbols> {
         let sources = indices(sources);
-        let solver = self.psi().solver(builder, &sources);
-        let bottom =
-            solver.cut_columns(builder, blocks, self.width + self.k - 1..self.shape().block);
-        let top_of = |j| match sources.iter().position(|source| source.get() == j) {
-            // One of the first k fragments holds its column of B as it is.
-            Some(source) => {
-                let (row, rest) = blocks[source].split_at(self.width);
-                [&rest[..j], &row[j..=j], &rest[j..self.k - 1]].concat()
-            }
-            None => solver.top(builder, &column(blocks, j), &column(&bottom, j)),
+        // One of the first k fragments holds its column of B as it is.
+        let own_column = |j| {
+            let source = sources.iter().position(|source| source.get() == j)?;
+            let (row, rest) = blocks[source].split_at(self.width);
+            Some([&rest[..j], &row[j..=j], &rest[j..self.k - 1]].concat())
         };
-        let mut top: Vec<Symbols> = (0..self.k).map(top_of).collect();
-        top.extend(solver.cut_columns(builder, blocks, self.k..self.width));
-        let top_rows = (0..self.k).flat_map(|row| column(&top, row));
-        Ok(top_rows.chain(bottom.concat()).collect())
+        Ok(self.solve(builder, &sources, blocks, own_column))
+    }
+
+    fn omissions(&self, sources: &[FragmentIndex]) -> Option<Vec<Range<usize>>> {
+        Some(vec![self.column_top(); sources.len()])
+    }
+
+    fn decode_portions(
+        &self,
+        builder: &mut Builder,
+        sources: &[FragmentIndex],
+        blocks: &[Vec<Option<Symbol>>],
+    ) -> Result<Symbols> {
+        let fill = |(at, symbol): (usize, &Option<Symbol>)| {
+            symbol.or(self.column_top().contains(&at).then_some(Symbol::ZERO))
+        };
+        let blocks = blocks
+            .iter()
+            .map(|b| b.iter().enumerate().map(fill).collect());
+        let blocks: Vec<Symbols> = blocks.collect::<Option<_>>().ok_or(Error::Singular)?;
+        Ok(self.solve(builder, sources, &blocks, |_| None))
     }
 
     /// Helper j sends F(j,i) and F(i,j) to newcomer i.

@@ -3,12 +3,14 @@
 //! The stripe fills the upper triangle of a symmetric d×d matrix A, row by row, leaving its lower
 //! right corner zero. Fragment i holds ψ_iᵀA.
 
+use std::ops::Range;
+
 use planaria_scheme::Params;
 
 use super::corner::Polynomials;
 use super::{Construction, Shape, Sites, column, indices, split};
-use crate::algebra::{Builder, Symbol, Symbols};
-use crate::error::{Result, ensure};
+use crate::algebra::{Builder, Matrix, Symbol, Symbols};
+use crate::error::{Error, Result, ensure};
 use crate::{FragmentIndex, Held};
 
 pub(super) struct Mbr {
@@ -85,6 +87,52 @@ impl Construction for Mbr {
             };
             stripe.extend(&top[i..]);
             stripe.extend(below);
+        }
+        Ok(stripe)
+    }
+
+    /// Each source has a row of A below k: its own if it is one of the first k fragments, and
+    /// otherwise one that is left over. It leaves out the columns before that row.
+    fn omissions(&self, sources: &[FragmentIndex]) -> Option<Vec<Range<usize>>> {
+        let mut left_over = (0..self.k).filter(|&row| sources.iter().all(|s| s.get() != row));
+        let row = |source: &FragmentIndex| match source.get() {
+            own if own < self.k => Some(own),
+            _ => left_over.next(),
+        };
+        sources.iter().map(row).map(|row| Some(0..row?)).collect()
+    }
+
+    /// The columns are solved from right to left. By symmetry, those to the right of column c give
+    /// all of it below the diagonal, so c + 1 sources give the rest.
+    fn decode_portions(
+        &self,
+        builder: &mut Builder,
+        sources: &[FragmentIndex],
+        blocks: &[Vec<Option<Symbol>>],
+    ) -> Result<Symbols> {
+        let mut stripe = vec![Symbol::ZERO; self.shape().stripe];
+        let psi = self.psi().at(sources);
+        for c in (0..self.d).rev() {
+            let unknown = self.k.min(c + 1);
+            let height = if c < self.k { self.d } else { self.k };
+            // One of the first k fragments is a row of A, and tells nothing of any other row.
+            let tells = |&at: &usize| !(unknown..self.k).contains(&sources[at].get());
+            let given = (0..sources.len()).filter(tells);
+            let given = given.filter_map(|at| Some((at, blocks[at][c]?)));
+            let (used, mut values): (Vec<_>, Symbols) = given.take(unknown).unzip();
+            if used.len() < unknown {
+                return Err(Error::Singular);
+            }
+            let rows = psi.select_rows(used);
+            let inverse = Matrix::from_fn(unknown, unknown, |i, j| rows.row(i)[j]).inverse()?;
+            let known = inverse.times(&rows);
+            let solver = Matrix::from_fn(unknown, height, |i, j| {
+                if j < unknown { &inverse } else { &known }.row(i)[j]
+            });
+            values.extend((unknown..height).map(|row| stripe[self.position(row, c)]));
+            for (row, symbol) in builder.multiply(&solver, &values).into_iter().enumerate() {
+                stripe[self.position(row, c)] = symbol;
+            }
         }
         Ok(stripe)
     }

@@ -12,6 +12,8 @@ mod msr;
 mod network;
 mod reed_solomon;
 
+use std::ops::Range;
+
 use planaria_scheme::Params;
 
 use crate::algebra::{Builder, Symbol, Symbols};
@@ -72,6 +74,22 @@ pub(crate) trait Construction {
         sources: &[Held],
         blocks: &[Symbols],
     ) -> Result<Symbols>;
+
+    /// For each of k sources, the symbols of its block that the others make needless. None if k
+    /// blocks hold no more than the stripe.
+    fn omissions(&self, _sources: &[FragmentIndex]) -> Option<Vec<Range<usize>>> {
+        None
+    }
+
+    /// The stripe, from the blocks of k sources that lack some symbols.
+    fn decode_portions(
+        &self,
+        _: &mut Builder,
+        _sources: &[FragmentIndex],
+        _blocks: &[Vec<Option<Symbol>>],
+    ) -> Result<Symbols> {
+        Err(Error::Singular)
+    }
 
     /// The newcomers' blocks, from the whole blocks of k helpers.
     fn reconstruct(

@@ -6,6 +6,7 @@ mod encoder;
 mod evidence;
 mod fingerprint;
 mod manifest;
+mod portion;
 mod proof;
 
 pub use attributes::Attributes;
@@ -15,4 +16,5 @@ pub use encoder::{EncodedStripe, Encoder, ManifestBuilder};
 pub(crate) use evidence::Evidence;
 pub(crate) use fingerprint::FINGERPRINT_BYTES;
 pub use manifest::Manifest;
+pub use portion::Portion;
 pub(crate) use proof::{ShortHash, short};

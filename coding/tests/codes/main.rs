@@ -6,5 +6,6 @@ mod layered;
 mod network;
 mod objects;
 mod plans;
+mod portions;
 mod repair;
 mod support;

@@ -101,7 +101,8 @@ impl Decisions for Mailbox {
 
     async fn sources(&self, id: ObjectId) -> Result<Vec<(Source, SessionEnd)>, Stopped> {
         let sources = self.ask(move |driver| {
-            let with_end = |source: Source| {
+            let with_end = |mut source: Source| {
+                source.protocol = driver.protocol(source.contact.id);
                 let end = driver.session_end(source.contact.id);
                 (source, end)
             };

@@ -197,6 +197,12 @@ impl Driver {
             })
     }
 
+    /// What the node speaks in its present session. Without one, only the first protocol is sure.
+    pub(super) fn protocol(&self, node: NodeId) -> Protocol {
+        let session = self.sessions.get(&node);
+        session.map_or(Protocol::V1, |session| session.protocol)
+    }
+
     pub(super) fn open_session(&mut self, greeting: Greeting, session: SessionHandle) {
         let (node, address) = (greeting.contact.id, greeting.contact.address);
         info!(%node, %address, fragments = greeting.inventory.len(), "node joined");

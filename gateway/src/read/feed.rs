@@ -7,9 +7,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use planaria_coding::Manifest;
+use planaria_coding::{Manifest, Portion};
 use planaria_wire::Meter;
 use planaria_wire::message::Opening;
+use planaria_wire::message::v2::Request;
 
 use crate::gateway::while_present;
 use crate::{Gateway, SessionEnd, Source};
@@ -18,31 +19,41 @@ use crate::{Gateway, SessionEnd, Source};
 pub(super) type Blocks = BoxStream<'static, io::Result<Bytes>>;
 
 impl Gateway {
-    /// Asks for these stripes' blocks when it is first polled.
+    /// Asks for this portion of these stripes' blocks when it is first polled.
     pub(super) fn blocks(
         &self,
         manifest: &Arc<Manifest>,
         (source, session_end): (Source, SessionEnd),
         stripes: Range<u64>,
+        portion: Portion,
         progress: Meter,
     ) -> Blocks {
         let (endpoint, manifest) = (self.endpoint.clone(), manifest.clone());
         let first = stripes.start;
         let open = async move {
-            let holding = source.holding;
-            let opening = Opening::Read { holding, stripes };
+            let (node, holding) = (source.contact, source.holding);
             let open = async {
-                endpoint
-                    .open(source.contact, &opening)
-                    .await
-                    .map_err(io::Error::other)
+                let opened = if portion == Portion::WHOLE {
+                    endpoint
+                        .open(node, &Opening::Read { holding, stripes })
+                        .await
+                } else {
+                    let request = Request::ReadPortion {
+                        holding,
+                        stripes,
+                        portion,
+                    };
+                    endpoint.request(node, &request).await
+                };
+                opened.map_err(io::Error::other)
             };
             let stream = while_present(&session_end, open).await?.count(progress);
             let state = (stream, first, manifest, session_end);
             io::Result::Ok(stream::try_unfold(
                 state,
-                async |(mut stream, stripe, manifest, session_end)| {
-                    let length = manifest.code().block_bytes(manifest.size(), stripe);
+                move |(mut stream, stripe, manifest, session_end)| async move {
+                    let length =
+                        portion.bytes(manifest.code().block_bytes(manifest.size(), stripe));
                     let block = while_present(&session_end, stream.receive_block(length)).await?;
                     if !block.is_empty() && block.len() != length {
                         return Err(io::Error::other("it sent a block of the wrong length"));

@@ -2,6 +2,9 @@
 //!
 //! The nodes that delivered one stripe go on to the next, on the same streams. A node that fails
 //! is replaced at once. One that is late is raced against another, and the loser is dropped.
+//!
+//! The nodes that are chosen first send only the portions of their blocks that they need to give the
+//! stripe together. Any that joins them later sends whole blocks.
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;
@@ -12,8 +15,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures::StreamExt;
-use planaria_coding::{Decoder, Error, Held, Manifest};
-use planaria_wire::{Meter, blocking};
+use planaria_coding::{Decoder, Error, Held, Manifest, Portion};
+use planaria_wire::{Meter, Protocol, blocking};
 use tokio::time::Instant;
 use tracing::{debug, info};
 
@@ -38,14 +41,20 @@ pub(super) struct Gatherer {
     feeds: BTreeMap<FileId, Feed>,
     /// How many blocks a stripe takes: k, unless a network code has lost rank.
     needed: usize,
-    decoder: Option<(Vec<Held>, Arc<Decoder>)>,
+    /// Whether the next set of files is asked for portions. Only the first can be.
+    pub(super) wants_portions: bool,
+    decoder: Option<(Inputs, Arc<Decoder>)>,
     search: Search,
     hedge: HedgeDelay,
 }
 
+/// What a decoder is built for.
+type Inputs = Vec<(Held, Portion)>;
+
 /// An open stream from one source.
 struct Feed {
     held: Held,
+    portion: Portion,
     blocks: Blocks,
     /// When it was opened, until its first block has come.
     opened: Option<Instant>,
@@ -80,6 +89,7 @@ impl Gatherer {
             sources: None,
             feeds: BTreeMap::new(),
             needed: k,
+            wants_portions: true,
             decoder: None,
             search: Search::new(k),
             hedge: HedgeDelay::default(),
@@ -178,8 +188,14 @@ impl Gatherer {
             }
         }
         let chosen = chosen?;
-        for &file in &chosen {
-            self.open(file, stripe, false);
+        let portions = if std::mem::take(&mut self.wants_portions) {
+            let indices: Vec<_> = chosen.iter().map(|file| file.index).collect();
+            self.manifest.code().portions(&indices)
+        } else {
+            vec![Portion::WHOLE; chosen.len()]
+        };
+        for (&file, portion) in chosen.iter().zip(portions) {
+            self.open(file, stripe, portion, false);
         }
         Ok(chosen.len())
     }
@@ -207,15 +223,24 @@ impl Gatherer {
             .collect()
     }
 
-    fn open(&mut self, file: FileId, stripe: u64, is_hedge: bool) {
+    fn open(&mut self, file: FileId, stripe: u64, portion: Portion, is_hedge: bool) {
         let mut sources = self.sources.iter().flatten();
         if let Some(source) = sources.find(|(source, _)| FileId::of(source) == file) {
             let (stripes, progress) = (stripe..self.end, self.progress.clone());
+            let portion = match source.0.protocol {
+                Protocol::V1 => Portion::WHOLE,
+                _ => portion,
+            };
             self.feeds.entry(file).or_insert_with(|| Feed {
                 held: source.0.held.clone(),
-                blocks: self
-                    .gateway
-                    .blocks(&self.manifest, source.clone(), stripes, progress),
+                portion,
+                blocks: self.gateway.blocks(
+                    &self.manifest,
+                    source.clone(),
+                    stripes,
+                    portion,
+                    progress,
+                ),
                 opened: Some(Instant::now()),
                 first_block: None,
                 is_hedge,
@@ -233,7 +258,7 @@ impl Gatherer {
         };
         let mut ranked = self.search.rank(self.candidates()).into_iter();
         if let Some(other) = ranked.find(|other| !adds_nothing(other)) {
-            self.open(other, stripe, true);
+            self.open(other, stripe, Portion::WHOLE, true);
         }
     }
 
@@ -274,8 +299,19 @@ impl Gatherer {
         mut files: Vec<FileId>,
     ) -> Result<Option<Gathered>, ReadError> {
         files.sort_by_key(|file| file.index);
-        let held = files.iter().map(|file| self.feeds[file].held.clone());
-        let decoder = match self.decoder(held.collect()).await {
+        let feeds = files.iter().map(|file| &self.feeds[file]);
+        let inputs: Inputs = feeds
+            .map(|feed| (feed.held.clone(), feed.portion))
+            .collect();
+        let is_whole = inputs.iter().all(|input| input.1 == Portion::WHOLE);
+        let decoder = match self.decoder(inputs).await {
+            // The portions were meant for another set, so they are asked for again in full.
+            Err(Error::Singular) if !is_whole => {
+                self.judge_speeds(stripe);
+                (self.feeds)
+                    .retain(|file, feed| files.contains(file) && feed.portion == Portion::WHOLE);
+                return Ok(None);
+            }
             Err(error @ Error::Singular) => {
                 self.search.rule_out(&files, &error);
                 self.needed = files.len() + 1;
@@ -303,13 +339,13 @@ impl Gatherer {
         }))
     }
 
-    async fn decoder(&mut self, held: Vec<Held>) -> Result<Arc<Decoder>, Error> {
-        if let Some((_, decoder)) = self.decoder.as_ref().filter(|(last, _)| *last == held) {
+    async fn decoder(&mut self, inputs: Inputs) -> Result<Arc<Decoder>, Error> {
+        if let Some((_, decoder)) = self.decoder.as_ref().filter(|(last, _)| *last == inputs) {
             return Ok(decoder.clone());
         }
         let manifest = self.manifest.clone();
         let built = blocking(move || {
-            Decoder::new(manifest, &held).map(|decoder| (held, Arc::new(decoder)))
+            Decoder::of_portions(manifest, &inputs).map(|decoder| (inputs, Arc::new(decoder)))
         });
         Ok(self.decoder.insert(built.await?).1.clone())
     }

@@ -53,6 +53,12 @@ impl Reader {
         }
     }
 
+    /// Reads whole blocks from the start, which fit any set of fragments that it has to turn to.
+    pub(crate) fn expecting_damage(mut self) -> Self {
+        self.gatherer.wants_portions = false;
+        self
+    }
+
     /// The next stripe, without padding. After an error or a cancelled call, drop the reader.
     pub(crate) async fn next(&mut self) -> Result<Option<Bytes>, ReadError> {
         loop {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures::TryStreamExt;
-use planaria_coding::Manifest;
+use planaria_coding::{Manifest, Portion};
 use planaria_wire::Meter;
 use tracing::debug;
 
@@ -73,7 +73,8 @@ impl Gateway {
     ) -> io::Result<f64> {
         let (received, start) = (Meter::default(), Instant::now());
         let source = (source.clone(), SessionEnd::new());
-        let mut blocks = self.blocks(manifest, source, stripe..stripe + 1, received.clone());
+        let stripes = stripe..stripe + 1;
+        let mut blocks = self.blocks(manifest, source, stripes, Portion::WHOLE, received.clone());
         if let Ok(block) = tokio::time::timeout(limit, blocks.try_next()).await
             && block?.is_none_or(|block| block.is_empty())
         {

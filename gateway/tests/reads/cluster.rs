@@ -7,16 +7,19 @@ use std::sync::{Arc, Mutex};
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures::TryStreamExt;
-use planaria_coding::{Code, Encoder, FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId};
+use planaria_coding::{
+    Code, Encoder, FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId, Portion,
+};
 use planaria_gateway::{
     Condition, Decisions, Gateway, GatewayError, Lease, Listing, Name, Options, Page, SessionEnd,
     Source, Stopped, Upload,
 };
 use planaria_scheme::{Design, Params, Scheme};
+use planaria_wire::message::v2::Request;
 use planaria_wire::message::{
     Holding, MAX_MESSAGE_BYTES, MAX_OPENING_BYTES, Opening, Tag, Written,
 };
-use planaria_wire::{Contact, Endpoint, Identity, NodeId, Stream, Transport};
+use planaria_wire::{Contact, Endpoint, Identity, NodeId, Protocol, Stream, Transport};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
@@ -43,6 +46,8 @@ pub(crate) struct Cluster {
     /// The blocks of each fragment, as the encoder gave them.
     pub(crate) fragments: Vec<Vec<Bytes>>,
     pub(crate) sources: Vec<Source>,
+    /// What the nodes that are started from now on speak.
+    pub(crate) protocol: Protocol,
     /// The blocks that have been written to each node.
     pub(crate) written: Arc<Mutex<HashMap<NodeId, Vec<Bytes>>>>,
 }
@@ -75,6 +80,7 @@ impl Cluster {
             manifest: Arc::new(builder.finish("file", 1, Vec::new()).unwrap()),
             fragments,
             sources: Vec::new(),
+            protocol: Protocol::V2,
             written: Arc::default(),
         }
     }
@@ -85,14 +91,16 @@ impl Cluster {
         let contact = self.start_node(self.sources.len() as u8, blocks).await;
         let mut source = Source::new(contact, self.holding(held.index), held);
         source.last_resort = blocks.contains(&Block::Damaged);
+        source.protocol = self.protocol;
         self.sources.push(source);
     }
 
     pub(crate) async fn start_node(&self, seed: u8, blocks: [Block; STRIPES]) -> Contact {
         let identity = Identity::from_seed([seed; 32]);
-        let (endpoint, mut inbound) = Endpoint::bind(&identity, Transport::Memory.loopback())
-            .await
-            .unwrap();
+        let (endpoint, mut inbound) =
+            Endpoint::bind_up_to(self.protocol, &identity, Transport::Memory.loopback())
+                .await
+                .unwrap();
         let (contact, cluster) = (endpoint.contact(), self.clone());
         tokio::spawn(async move {
             let _endpoint = endpoint;
@@ -133,10 +141,21 @@ impl Cluster {
         mut stream: Stream,
         blocks: [Block; STRIPES],
     ) -> io::Result<()> {
-        match stream.receive(MAX_OPENING_BYTES).await? {
+        let (opening, portion) = match stream.protocol() {
+            Protocol::V1 => (stream.receive(MAX_OPENING_BYTES).await?, Portion::WHOLE),
+            _ => match stream.receive(MAX_OPENING_BYTES).await? {
+                Request::ReadPortion {
+                    holding,
+                    stripes,
+                    portion,
+                } => (Opening::Read { holding, stripes }, portion),
+                other => panic!("a gateway sent {other:?}"),
+            },
+        };
+        match opening {
             Opening::Read { holding, stripes } => {
                 for stripe in stripes.map(|stripe| stripe as usize) {
-                    let block = &self.fragments[holding.index.get()][stripe];
+                    let block = &portion.of(&self.fragments[holding.index.get()][stripe]);
                     match blocks[stripe] {
                         Block::Good => stream.send_block(block).await?,
                         Block::Damaged => stream.send_block(&[]).await?,

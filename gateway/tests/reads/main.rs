@@ -7,7 +7,7 @@ use std::time::Duration;
 use futures::future::join_all;
 use planaria_gateway::{GatewayError, ReadError};
 use planaria_scheme::Scheme;
-use planaria_wire::Meter;
+use planaria_wire::{Meter, Protocol};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -32,7 +32,7 @@ const PATCHY: [(usize, [Block; STRIPES]); 3] = [
 
 #[tokio::test]
 async fn a_get_succeeds_exactly_when_every_stripe_has_k_good_blocks_of_distinct_indices() {
-    let case = async |seed| {
+    let case = async |(seed, scheme)| {
         let mut random = StdRng::seed_from_u64(seed);
         let kinds = [Good, Good, Good, Good, Good, Damaged, Breaks, Wrong];
         let sources = [(); 5].map(|()| {
@@ -47,7 +47,6 @@ async fn a_get_succeeds_exactly_when_every_stripe_has_k_good_blocks_of_distinct_
             };
             (0..4).filter(|&index| has(index)).count() >= 2
         });
-        let scheme = [Scheme::DRs, Scheme::CMsmr][seed as usize % 2];
         let cluster = with_sources(scheme, &sources).await;
         let read = cluster.get().await;
         assert!(
@@ -57,7 +56,8 @@ async fn a_get_succeeds_exactly_when_every_stripe_has_k_good_blocks_of_distinct_
         );
         decodable
     };
-    let decodable = join_all((0..60).map(case)).await;
+    let schemes = [Scheme::DRs, Scheme::CMsmr, Scheme::DMbr, Scheme::DMbcr];
+    let decodable = join_all((0..120).zip(schemes.into_iter().cycle()).map(case)).await;
     assert!(decodable.contains(&true) && decodable.contains(&false));
 }
 
@@ -70,6 +70,33 @@ async fn a_get_does_not_wait_for_nodes_that_hang_while_others_can_serve() {
         // A stream that is silent breaks after 30 s.
         let read = tokio::time::timeout(Duration::from_secs(25), cluster.get()).await;
         assert_eq!(read.unwrap().unwrap(), cluster.data);
+    }
+}
+
+#[tokio::test]
+async fn a_get_asks_again_for_whole_blocks_when_its_portions_do_not_fit_a_new_set() {
+    // Fragments 0 and 2 are chosen. Fragment 2 leaves out column 0, which fragment 1 cannot give.
+    for fault in [Breaks, Damaged, Hangs, Wrong] {
+        let sources = [
+            (0, [Good, fault, fault, fault]),
+            (2, [Good; STRIPES]),
+            (1, [Good; STRIPES]),
+        ];
+        let mut cluster = with_sources(Scheme::DMbr, &sources).await;
+        cluster.sources[0].last_resort = false;
+        let read = tokio::time::timeout(Duration::from_secs(25), cluster.get()).await;
+        assert_eq!(read.unwrap().unwrap(), cluster.data, "{fault:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_node_of_protocol_1_sends_whole_blocks_whatever_it_is_listed_as() {
+    for listed in [Protocol::V1, Protocol::V2] {
+        let mut cluster = with_sources(Scheme::DMbcr, &[(0, [Good; STRIPES])]).await;
+        cluster.protocol = Protocol::V1;
+        cluster.add_source(3, [Good; STRIPES]).await;
+        cluster.sources[1].protocol = listed;
+        assert_eq!(cluster.get().await.unwrap(), cluster.data);
     }
 }
 

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use bytes::Bytes;
 use futures::{TryStreamExt, stream};
-use planaria_coding::Code;
 use planaria_controller::{Config, Controller, Options};
 use planaria_node::{ControllerAddress, Node};
 use planaria_scheme::{Design, Scheme};
@@ -40,8 +39,7 @@ pub(crate) async fn run() -> Result<()> {
                 times.push(cluster.get(number % OBJECTS, &data).await?);
             }
         }
-        let fragment = Code::new(design, Some(size as u64))?.fragment_bytes(size as u64);
-        let minimum = (gets * design.params().k()) as f64 * fragment as f64;
+        let minimum = (gets * size) as f64;
         let mut p99 = [0.0; 2];
         for (side, cluster) in clusters.into_iter().enumerate() {
             times[side].sort();
@@ -50,7 +48,7 @@ pub(crate) async fn run() -> Result<()> {
             };
             p99[side] = ms(99);
             println!(
-                "{gets:4} gets of {:4} kB, {:8}  p50 {:6.1} ms  p99 {:6.1} ms  longest {:6.1} ms  wire bytes over k fragments {:.4}",
+                "{gets:4} gets of {:4} kB, {:8}  p50 {:6.1} ms  p99 {:6.1} ms  longest {:6.1} ms  wire bytes over the object {:.4}",
                 size / 1000,
                 ["healthy", "one slow"][side],
                 ms(50),

@@ -1,21 +1,40 @@
-//! What `/planaria/2` adds to a session.
+//! What `/planaria/2` adds.
 //!
 //! A session starts with the same [`Opening`](super::Opening), and a [`Reply`] answers it. Then
-//! [`Instruction`]s come down and [`Notice`]s go up.
+//! [`Instruction`]s come down and [`Notice`]s go up. A stream of this protocol to a node starts with a
+//! [`Request`].
 //!
-//! The protocol grows by new variants at the end of those two enums, and never by a change to an
+//! The protocol grows by new variants at the end of the session's two enums, and never by a change to an
 //! old variant. [`parse`] skips a variant that it does not know, so growth needs no third protocol.
 
 use std::io;
 use std::num::NonZeroU64;
+use std::ops::Range;
 use std::sync::Arc;
 
-use planaria_coding::{Held, Manifest};
+use planaria_coding::{Held, Manifest, Portion};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{Command, Holding, Order, Report, decode};
 use crate::{Heartbeat, Protocol};
+
+/// The first message on a stream of this protocol to a node. A node drops a stream whose request it
+/// does not know.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Request {
+    /// As [`Opening::Read`](super::Opening::Read), for a portion of each block. The node checks the
+    /// whole block all the same.
+    ReadPortion {
+        /// Which fragment.
+        holding: Holding,
+        /// Which of its blocks.
+        stripes: Range<u64>,
+        /// How much of each.
+        portion: Portion,
+    },
+}
 
 /// The controller's answer to a join. The first two variants have the encoding of an
 /// [`Admission`](super::Admission), so this type serves for both protocols.

@@ -6,7 +6,7 @@ use std::io::Cursor;
 
 use bytes::Bytes;
 use planaria_coding::{FragmentHeader, Input, Manifest, Port};
-use planaria_wire::message::v2::{self, Instruction, Message, Notice, Reply};
+use planaria_wire::message::v2::{self, Instruction, Message, Notice, Reply, Request};
 use planaria_wire::message::{Admission, Command, Opening, Order, Report, Tag, Written};
 use planaria_wire::{Protocol, decode};
 use serde::Serialize;
@@ -27,6 +27,7 @@ pub(crate) fn as_every_type(frame: &[u8]) -> (usize, usize) {
         notices.iter().any(Option::is_some),
         parse::<Reply>(frame).is_some(),
         parse::<Opening>(frame).is_some(),
+        parse::<Request>(frame).is_some(),
         parse::<Admission>(frame)
             .map(|admission| admission.map(|heartbeat| heartbeat.interval()))
             .is_some(),

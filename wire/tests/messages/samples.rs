@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use planaria_coding::{
     Code, Encoder, FragmentHeader, FragmentIndex, Held, Input, Manifest, ManifestBuilder, Method,
-    ObjectId, Port, plan,
+    ObjectId, Port, Portion, plan,
 };
 use planaria_scheme::{Design, Params, Scheme};
-use planaria_wire::message::v2::{Fragment, Instruction, Integrity, Notice, Reply};
+use planaria_wire::message::v2::{Fragment, Instruction, Integrity, Notice, Reply, Request};
 use planaria_wire::message::{
     Admission, Command, Failure, Holding, JobId, Opening, Order, Report, Role, Tag, Written,
 };
@@ -63,6 +63,11 @@ fn short_frames(manifest: &Manifest) -> Vec<Vec<u8>> {
         frame(Opening::Read {
             holding,
             stripes: 3..900,
+        }),
+        frame(Request::ReadPortion {
+            holding,
+            stripes: 3..900,
+            portion: Portion::WHOLE,
         }),
         frame(Opening::Write {
             object: ID,
