@@ -43,6 +43,8 @@ pub use offload::{blocking, parallel_stripes};
 pub use planaria_files::create_private_folder;
 pub use protocol::Protocol;
 pub use secret::{Secret, SecretError};
+#[doc(hidden)]
+pub use security::Security;
 pub use stream::{Receiver, Sender, Stream};
 pub use throttle::Throttle;
 pub use token::{ApiToken, JoinToken};

@@ -18,8 +18,9 @@ const NOISE: &str = "/noise";
 /// How much ciphertext may wait for the socket, and so the most that one system call writes.
 const SEND_BUFFER_BYTES: usize = 256 << 10;
 
+/// The upgrade that encrypts a connection. It is public for the peer of the network benchmark.
 #[derive(Clone)]
-pub(crate) struct Security {
+pub struct Security {
     tls: Tls,
     noise: noise::Config,
 }
@@ -27,7 +28,8 @@ pub(crate) struct Security {
 type Secured<S> = (PeerId, Either<TlsStream<S>, noise::Output<S>>);
 
 impl Security {
-    pub(crate) fn new(identity: &Identity) -> io::Result<Self> {
+    /// Makes a certificate and a Noise key for this identity.
+    pub fn new(identity: &Identity) -> io::Result<Self> {
         Ok(Self {
             tls: Tls::for_tcp(identity)?,
             noise: noise::Config::new(&identity.keypair).map_err(io::Error::other)?,

@@ -1,4 +1,5 @@
-//! The peer: libp2p's own TCP or memory transport, noise and yamux, with nothing on top.
+//! The peer: libp2p's own TCP or memory transport and its yamux, with nothing on top. It negotiates
+//! and encrypts a connection as the daemons do.
 
 use std::time::{Duration, Instant};
 
@@ -11,8 +12,8 @@ use libp2p::core::transport::{
     Boxed, DialOpts, ListenerId, MemoryTransport, PortUse, TransportEvent,
 };
 use libp2p::core::upgrade::Version;
-use libp2p::identity::Keypair;
-use libp2p::{Multiaddr, PeerId, Transport, noise, tcp, yamux};
+use libp2p::{Multiaddr, PeerId, Transport, tcp, yamux};
+use planaria_wire::{Identity, Security};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
@@ -144,10 +145,10 @@ where
         >,
     T: Send + Unpin + 'static,
 {
-    let noise = noise::Config::new(&Keypair::generate_ed25519())?;
+    let security = Security::new(&Identity::from_seed(rand::random()))?;
     Ok(raw
-        .upgrade(Version::V1)
-        .authenticate(noise)
+        .upgrade(Version::V1Lazy)
+        .authenticate(security)
         .multiplex(yamux::Config::default())
         .boxed())
 }
