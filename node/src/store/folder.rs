@@ -12,10 +12,13 @@ use rustix::fs::{
     AtFlags, Dir, Mode, OFlags, StatVfs, fstatvfs, openat, renameat, statat, unlinkat,
 };
 
+use super::shared_sync::SharedSync;
+
 pub(super) struct Folder {
     path: PathBuf,
     handle: File,
     device_and_inode: (u64, u64),
+    syncs: SharedSync,
 }
 
 impl Folder {
@@ -30,6 +33,7 @@ impl Folder {
             path: path.into(),
             handle,
             device_and_inode: (metadata.dev(), metadata.ino()),
+            syncs: SharedSync::default(),
         })
     }
 
@@ -98,7 +102,8 @@ impl Folder {
         }
     }
 
+    /// Makes every rename so far durable.
     pub(super) fn sync(&self) -> io::Result<()> {
-        self.handle.sync_all()
+        self.syncs.run(|| self.handle.sync_all())
     }
 }

@@ -19,6 +19,7 @@ mod index;
 mod names;
 mod read;
 mod scan;
+mod shared_sync;
 mod space;
 #[cfg(test)]
 mod tests;
