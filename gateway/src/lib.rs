@@ -19,6 +19,7 @@ mod label;
 mod listing;
 mod mixing;
 mod name;
+mod offload;
 mod options;
 mod policy;
 mod put;

@@ -8,11 +8,12 @@ use bytes::{Bytes, BytesMut};
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 use planaria_coding::{Attributes, Encoder, FragmentIndex, Manifest, ManifestBuilder};
-use planaria_wire::{Meter, blocking, parallel_stripes};
+use planaria_wire::{Meter, parallel_stripes};
 
 use crate::admission::{Admissions, Permit, QUEUE_TIMEOUT, RESUME_TIMEOUT};
 use crate::gateway::Version;
 use crate::label::ContentKey;
+use crate::offload::coding;
 use crate::write::Writer;
 use crate::{
     Condition, Gateway, GatewayError, Label, Lease, Options, PutError, Upload, check_name,
@@ -197,8 +198,11 @@ async fn encode(
             return Err(GatewayError::TooLarge { limit });
         }
         let (data, turn) = stripe?;
-        size += data.len() as u64;
-        Ok(blocking(move || Ok((encoder.encode(number, data)?, turn))))
+        let bytes = data.len() as u64;
+        size += bytes;
+        Ok(coding(code, bytes, move || {
+            Ok((encoder.encode(number, data)?, turn))
+        }))
     });
     let mut encoded = encoded.try_buffered(parallel_stripes()).boxed();
     let mut builder = ManifestBuilder::new(code, *id);

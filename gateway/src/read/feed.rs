@@ -45,7 +45,9 @@ impl Gateway {
                     };
                     endpoint.request(node, &request).await
                 };
-                opened.map_err(io::Error::other)
+                // The end of this direction then leaves in the same packet as the request.
+                let mut stream = opened.map_err(io::Error::other)?;
+                stream.finish().await.map(|()| stream)
             };
             let stream = while_present(&session_end, open).await?.count(progress);
             let state = (stream, first, manifest, session_end);

@@ -16,13 +16,14 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::StreamExt;
 use planaria_coding::{Decoder, Error, Held, Manifest, Portion};
-use planaria_wire::{Meter, Protocol, blocking};
+use planaria_wire::{Meter, Protocol};
 use tokio::time::Instant;
 use tracing::{debug, info};
 
 use super::feed::Blocks;
 use super::hedge::HedgeDelay;
 use super::search::{Candidate, FileId, Search};
+use crate::offload::coding;
 use crate::{Gateway, ReadError, SessionEnd, Source};
 
 /// The wait before another look for sources. A node that has just found damage offers the file
@@ -344,7 +345,7 @@ impl Gatherer {
             return Ok(decoder.clone());
         }
         let manifest = self.manifest.clone();
-        let built = blocking(move || {
+        let built = coding(self.manifest.code(), self.manifest.size(), move || {
             Decoder::of_portions(manifest, &inputs).map(|decoder| (inputs, Arc::new(decoder)))
         });
         Ok(self.decoder.insert(built.await?).1.clone())

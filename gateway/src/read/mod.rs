@@ -17,14 +17,16 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesOrdered;
 use futures::{FutureExt, StreamExt};
 use planaria_coding::Manifest;
-use planaria_wire::{Meter, blocking, parallel_stripes};
+use planaria_wire::{Meter, parallel_stripes};
 
 use self::gather::Gatherer;
 use self::search::FileId;
+use crate::offload::coding;
 use crate::{Gateway, ReadError};
 
 /// Gathers the next stripes while earlier ones are being decoded.
 pub(crate) struct Reader {
+    manifest: Arc<Manifest>,
     gatherer: Gatherer,
     /// The stripes that have not been released.
     left: Range<u64>,
@@ -47,6 +49,7 @@ impl Reader {
     ) -> Self {
         Self {
             gatherer: Gatherer::new(gateway.clone(), manifest.clone(), stripes.end, progress),
+            manifest: manifest.clone(),
             left: stripes,
             decoding: FuturesOrdered::new(),
             is_stuck: false,
@@ -99,9 +102,12 @@ impl Reader {
     async fn gather(&mut self, stripe: u64) {
         let gathered = self.gatherer.gather(stripe).await;
         self.is_stuck = gathered.is_err();
+        let manifest = self.manifest.clone();
         let decode = async move {
             let gathered = gathered?;
-            let decoded = blocking(move || gathered.decoder.decode(stripe, &gathered.blocks));
+            let decoded = coding(manifest.code(), manifest.size(), move || {
+                gathered.decoder.decode(stripe, &gathered.blocks)
+            });
             Ok((gathered.files, decoded.await))
         };
         self.decoding.push_back(decode.boxed());

@@ -296,19 +296,25 @@ impl Streams {
         }
     }
 
-    /// A stream is reset if it is dropped while both its directions are open.
+    /// The peer is told to stop sending, unless this end has answered the peer's stream in full. A
+    /// reset could then fail the peer's writes before it has read the answer.
     pub(super) fn remove(&mut self, id: u32) {
         let Some(mut stream) = self.open.remove(&id) else {
             return;
         };
         self.unaccepted -= usize::from(stream.is_unaccepted);
         wake(&mut self.opener);
-        let is_known_to_peer = stream.greeting != SYN;
-        if stream.may_send && is_known_to_peer {
-            let flag = if stream.may_receive { RST } else { FIN };
-            self.outbox
-                .push(stream.header(id, Kind::Data, flag, 0), &[]);
-        }
+        let is_ours = id % 2 == self.next_id % 2;
+        let flag = match (stream.may_send, stream.may_receive) {
+            // The peer has not heard of the stream.
+            _ if stream.greeting == SYN => return,
+            (true, false) => FIN,
+            (true, true) => RST,
+            (false, true) if is_ours => RST,
+            (false, _) => return,
+        };
+        self.outbox
+            .push(stream.header(id, Kind::Data, flag, 0), &[]);
     }
 }
 

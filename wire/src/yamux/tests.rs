@@ -135,6 +135,20 @@ async fn a_stream_that_is_not_read_holds_up_no_other_and_its_writer_learns_of_it
     }
 }
 
+#[tokio::test]
+async fn an_answer_stops_once_its_finished_request_is_dropped() {
+    for listener in [Maker::Us, Maker::Libp2p] {
+        let [mut opened, mut accepted] = connect((Maker::Us, listener), 1).await;
+        let mut request = opened.recv().await.unwrap();
+        request.write_all(&[1]).await.unwrap();
+        request.close().await.unwrap();
+        let mut answer = accepted.recv().await.unwrap();
+        drop(request);
+        let sent = answer.write_all(&vec![0; 2 * FIRST_WINDOW]).await;
+        assert!(sent.is_err(), "{listener:?}");
+    }
+}
+
 fn listener() -> Streams {
     Streams::new(Role::Listener, &PROCESS_BUDGET)
 }
