@@ -69,8 +69,11 @@ fn a_node_that_cannot_be_dialled_is_named_and_gets_nothing_until_it_can_be() {
 fn fragments_on_nodes_that_cannot_be_dialled_are_read_and_replaced() {
     let mut cluster = Cluster::start(4, &format!("{FLAGS} --grace 0"));
     let data = cluster.put("file", 20_000, "");
-    (0..3).for_each(|node| cluster.restart_with(node, CLOSED));
-    (0..3).for_each(|node| _ = cluster.wait_for_problem(node, "unreachable"));
+    // With all three away at one moment, the object would be lost until a salvage.
+    for node in 0..3 {
+        cluster.restart_with(node, CLOSED);
+        cluster.wait_for_problem(node, "unreachable");
+    }
     cluster.wait_for_object("file", |o| (o.live, o.state) == (1, ObjectState::Waiting));
     cluster.assert_reads("file", &data);
 
