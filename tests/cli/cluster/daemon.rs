@@ -105,6 +105,12 @@ impl Daemon {
     /// Sends `STOP`, `CONT` or any other signal.
     pub(crate) fn signal(&self, name: &str) {
         assert!(signal(self.pid(), name));
+        // A process stops only once one of its threads has been scheduled to take the signal.
+        if name == "STOP" && cfg!(target_os = "linux") {
+            let stat = format!("/proc/{}/stat", self.pid());
+            let is_stopped = || fs::read_to_string(&stat).unwrap().contains(") T ");
+            eventually("the daemon stops", || is_stopped().then_some(()));
+        }
     }
 
     /// SIGTERM, and the exit that follows.
