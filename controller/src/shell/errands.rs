@@ -1,11 +1,12 @@
 //! What the machine leaves to other tasks: salvages, long plans, and measurements of a node's speed.
 
 use std::sync::Arc;
+use std::thread::available_parallelism;
 
 use planaria_coding::Manifest;
 use planaria_gateway::{Decisions, ReadError, Source};
 use planaria_wire::{Meter, blocking};
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tracing::warn;
 
@@ -18,6 +19,9 @@ const MAX_ERRANDS: usize = 256;
 /// Runs until the driver stops, and then abandons what is under way.
 pub(super) async fn run(mut errands: mpsc::Receiver<Action>, handle: Handle) {
     let mut tasks = JoinSet::new();
+    // Plans leave a core to the thread that decides.
+    let spare = available_parallelism().map_or(0, |cores| cores.get() - 1);
+    let cores = Arc::new(Semaphore::new(spare.max(1)));
     while let Some(errand) = errands.recv().await {
         while tasks.try_join_next().is_some() {}
         if tasks.len() >= MAX_ERRANDS {
@@ -28,7 +32,9 @@ pub(super) async fn run(mut errands: mpsc::Receiver<Action>, handle: Handle) {
             Action::Measure(manifest, source) => {
                 tasks.spawn(measure(handle.clone(), manifest, source));
             }
-            Action::Plan(request) => drop(tasks.spawn(plan(handle.clone(), request))),
+            Action::Plan(request) => {
+                drop(tasks.spawn(plan(handle.clone(), request, cores.clone())))
+            }
             _ => {}
         }
     }
@@ -57,7 +63,8 @@ async fn salvage(handle: Handle, salvage: Salvage) {
         .await;
 }
 
-async fn plan(handle: Handle, request: PlanRequest) {
+async fn plan(handle: Handle, request: PlanRequest, cores: Arc<Semaphore>) {
+    let _core = cores.acquire().await;
     let planned = blocking(move || {
         let plan = request.plan();
         Event::Planned(request, plan)

@@ -204,13 +204,15 @@ impl Tag {
 
     /// The tag of a fragment of the object whose manifest has this digest.
     pub fn new(manifest_digest: &[u8; 32], held: &Held) -> Self {
-        let hasher = postcard::to_io(held, blake3::Hasher::new_keyed(manifest_digest));
-        let mut tag = [0; 16];
-        hasher
-            .expect("a hasher takes any bytes")
-            .finalize_xof()
-            .fill(&mut tag);
-        Self(tag)
+        // Only a fragment with coefficients needs the heap.
+        let hash = match postcard::to_slice(held, &mut [0; 8]) {
+            Ok(bytes) => blake3::keyed_hash(manifest_digest, bytes),
+            Err(_) => {
+                let bytes = postcard::to_stdvec(held).expect("a vector takes any bytes");
+                blake3::keyed_hash(manifest_digest, &bytes)
+            }
+        };
+        Self(std::array::from_fn(|place| hash.as_bytes()[place]))
     }
 
     /// The tag of the fragment with this header.
