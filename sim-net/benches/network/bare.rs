@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use futures::future::{poll_fn, try_join_all};
+use futures::future::{poll_fn, poll_immediate, try_join_all};
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, StreamExt};
 use libp2p::core::Endpoint;
 use libp2p::core::muxing::{StreamMuxerBox, StreamMuxerExt};
@@ -15,7 +15,7 @@ use libp2p::core::upgrade::Version;
 use libp2p::{Multiaddr, PeerId, Transport, tcp, yamux};
 use planaria_wire::{Identity, Security};
 use tokio::sync::mpsc;
-use tokio::task::JoinSet;
+use tokio::task::{JoinSet, unconstrained};
 
 const PIECE: usize = 64 << 10;
 
@@ -108,15 +108,23 @@ impl Listeners {
             let mut stack = stack(self.memory)?;
             for address in &self.addresses {
                 let dial = stack.dial(address.clone(), options)?;
-                dials.push(tokio::spawn(dial));
+                dials.push(tokio::spawn(async {
+                    let (_, mut muxer) = dial.await?;
+                    // The proposal of yamux leaves with the first poll, and the listener waits for it.
+                    let first = poll_immediate(poll_fn(|cx| muxer.poll_unpin(cx)));
+                    unconstrained(first).await.transpose()?;
+                    std::io::Result::Ok(muxer)
+                }));
             }
         }
         let mut pairs = Vec::new();
         for dialed in try_join_all(dials).await? {
-            pairs.push((
-                dialed?.1,
-                self.accepted.recv().await.context("a listener ended")?,
-            ));
+            let mut dialed = dialed?;
+            let accepted = tokio::select! {
+                accepted = self.accepted.recv() => accepted,
+                _ = poll_fn(|cx| dialed.poll_unpin(cx)) => None,
+            };
+            pairs.push((dialed, accepted.context("a connection ended")?));
         }
         Ok(pairs)
     }
