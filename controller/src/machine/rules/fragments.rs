@@ -87,6 +87,8 @@ impl Machine {
         if self.placements.spares.remove(node, holding) {
             self.queue.review(id);
         }
+        // The node may now take another fragment of the object.
+        self.reconsider_moves();
     }
 
     pub(crate) fn note_verified(&mut self, node: NodeId, holding: Holding) {

@@ -42,7 +42,7 @@ impl Cluster {
         // What a catalog cannot tell from a version that was removed long ago is kept for its user.
         if reason == QuarantineReason::Forgotten {
             assert!(
-                self.world.truth.has_forgotten,
+                !self.world.truth.forgotten.is_empty(),
                 "{id:.4} is called forgotten"
             );
             self.world
@@ -314,6 +314,7 @@ impl Cluster {
                     _ if kept_on.iter().any(|version| version.id == id.to_string()) => true,
                     // Nobody can say what a file with no header is a fragment of.
                     _ if !held.opens() && !version.recorded => true,
+                    _ if !held.opens() && self.world.truth.forgotten.contains(&id) => true,
                     listed => {
                         unclaimed.insert(id);
                         !version.recorded

@@ -167,7 +167,9 @@ impl Cluster {
                 Action::Amend(Amendment::Quarantined(id, reason, _)) => {
                     self.check_set_aside(id, reason)
                 }
-                Action::Amend(Amendment::Forgotten(..)) => self.world.truth.has_forgotten = true,
+                Action::Amend(Amendment::Forgotten(id, _)) => {
+                    _ = self.world.truth.forgotten.insert(id)
+                }
                 Action::Answer(id, ref answer)
                     if self.world.truth.versions[&id].published_at.is_none() =>
                 {

@@ -18,8 +18,8 @@ pub(super) struct Truth {
     pub(super) last_number: u64,
     /// The highest that was given out under this very catalog.
     pub(super) recorded_number: u64,
-    /// Whether any tombstone has been dropped.
-    pub(super) has_forgotten: bool,
+    /// The versions whose tombstones have been dropped.
+    pub(super) forgotten: BTreeSet<ObjectId>,
 }
 
 #[derive(Clone, Copy, Default)]
