@@ -59,7 +59,10 @@ fn one_line(error: &clap::Error) -> String {
 fn without_passwords(text: &str) -> String {
     let hide = |word: &str| match word.split_once("://") {
         Some((scheme, _)) if scheme.contains("postgres") => format!("{scheme}://…'"),
-        _ => word.into(),
+        _ => match word.rsplit_once('@') {
+            Some((user, host)) if user.contains(':') => format!("'…@{host}"),
+            _ => word.into(),
+        },
     };
     Vec::from_iter(text.split(' ').map(hide)).join(" ")
 }

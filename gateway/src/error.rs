@@ -138,5 +138,7 @@ pub enum PutError {
 
 /// The controller is no longer running.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
-#[error("the controller has stopped")]
+#[error(
+    "the controller has stopped, or is no longer the active one. A change may or may not have been made: try again"
+)]
 pub struct Stopped;

@@ -38,7 +38,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let text = match (node.drained, node.draining) {
         (true, _) => "is drained, and can be stopped".into(),
         (_, true) => format!(
-            "is draining, with {} fragments to go. Stop it once `planaria drain --wait` returns",
+            "is draining, with {} fragments to go. Run this again with --wait, and stop it once that returns",
             node.fragments
         ),
         _ => "is not draining, and is given fragments".into(),

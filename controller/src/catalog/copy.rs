@@ -29,9 +29,13 @@ impl FromStr for CatalogLocation {
 
     fn from_str(text: &str) -> Result<Self, String> {
         // What is taken for a path is repeated in messages, so nothing like a URL may be.
-        match ["://", "password=", "postgres:"]
-            .iter()
-            .any(|it| text.contains(it))
+        let has_password = text
+            .split_once('@')
+            .is_some_and(|(user, _)| user.contains(':'));
+        match has_password
+            || ["://", "password=", "postgres:"]
+                .iter()
+                .any(|it| text.contains(it))
         {
             true => text.parse().map(Self::Postgres),
             false => Ok(Self::Path(text.into())),
@@ -62,7 +66,11 @@ pub async fn copy_catalog(
             data.as_deref()
                 .map_or(Ok(()), folder::check_not_in_postgres)?;
             let secrets = data.as_deref().map(Secrets::read).transpose()?;
-            let file = blocking(move || CatalogFile::open(&file)).await?;
+            let opened = blocking(move || CatalogFile::open(&file)).await;
+            let file = opened.map_err(|error| match error {
+                CatalogError::InUse(file) => in_use(&file),
+                other => other,
+            })?;
             (Source::File(Arc::new(file)), secrets.unwrap_or_default())
         }
         CatalogLocation::Postgres(url) => {
@@ -83,10 +91,19 @@ pub async fn copy_catalog(
             objects
         }
     };
-    if let (CatalogLocation::Path(path), CatalogLocation::Postgres(_)) = (from, to)
-        && let (_, Some(data)) = resolve(path)
-    {
-        folder::set_in_postgres(&data, true)?;
+    // Both ends now have the cluster's key, and a controller on each would decide beside the other.
+    match (from, to) {
+        (CatalogLocation::Path(path), CatalogLocation::Postgres(_)) => {
+            if let (_, Some(data)) = resolve(path) {
+                folder::set_in_postgres(&data, true)?;
+            }
+        }
+        (CatalogLocation::Postgres(url), CatalogLocation::Path(path))
+            if resolve(path).1.is_some() =>
+        {
+            Connection::open(url).await?.mark_moved().await?;
+        }
+        _ => {}
     }
     Ok(objects)
 }
@@ -105,6 +122,13 @@ pub(crate) async fn backup(catalog: Catalog, data: &Path) -> Result<(File, u64),
     let opened = File::open(&draft.0).and_then(|file| Ok((file.metadata()?.len(), file)));
     let (length, file) = opened.map_err(|error| unusable(&draft.0, &error))?;
     Ok((file, length))
+}
+
+fn in_use(file: &Path) -> CatalogError {
+    CatalogError::Refused(format!(
+        "a controller is using {}: stop it first",
+        file.display()
+    ))
 }
 
 /// The catalog file that a path stands for, and its data folder if it has one. A path that does not
@@ -140,7 +164,7 @@ async fn copy_to_path(
     }
     // This lock keeps a controller from starting on the file that is about to be replaced.
     if earlier.as_ref().is_some_and(|it| it.try_lock().is_err()) {
-        return Err(CatalogError::InUse(file));
+        return Err(in_use(&file));
     }
     let (draft, objects) = Draft::write(source, file.with_extension("copy-in-progress")).await?;
     if let Some(data) = data.as_ref().filter(|_| secrets.has_key()) {

@@ -67,7 +67,11 @@ pub(super) struct Server {
 impl Server {
     /// A URL with no scheme is plain HTTP, unless `trust` speaks of certificates.
     pub(super) fn new(url: &str, trust: &Trust) -> Result<Self, ClientError> {
-        let bad = || ClientError::BadUrl(url.into());
+        // A database's URL may have been given by mistake, with its password.
+        let shown = url
+            .rsplit_once('@')
+            .map_or(url.into(), |(_, host)| format!("…@{host}"));
+        let bad = || ClientError::BadUrl(shown.clone());
         let parse = |one: &str| match trust {
             _ if one.contains("://") => Url::parse(one),
             Trust::System => Url::parse(&format!("http://{one}")),

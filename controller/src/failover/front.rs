@@ -48,10 +48,10 @@ async fn answer(api: Api, mut roles: watch::Receiver<Role>, request: Request) ->
         _ if is_read && request.uri().path() == "/metrics" => Ok(standby_metrics().into_response()),
         _ if request.headers().contains_key(FORWARDED) => Err(
             "the request was passed on to a controller that is not active: try again shortly. If \
-             this lasts, check each controller's --http, --s3 and --advertise-host"
+             this lasts, check that they reach PostgreSQL, and their --http, --s3 and --advertise-host"
                 .into(),
         ),
-        None => Err("no controller is active at the moment: try again shortly".into()),
+        None => Err("no controller is active at the moment: try again shortly. If this lasts, check that they reach PostgreSQL".into()),
         Some(active) if is_read && request.uri().path() == "/healthz" => {
             health(&active, roles).await
         }

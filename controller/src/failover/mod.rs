@@ -158,15 +158,32 @@ async fn share_credentials(
 ) -> Result<Credentials, ControllerError> {
     connection.create_tables().await?;
     let refused = |reason| Err(CatalogError::Refused(reason).into());
-    if !connection.has_catalog().await? && data.join(folder::CATALOG).exists() {
-        return refused(format!(
-            "{database} has no catalog, and {0} has one: move it there with `planaria catalog copy \
-             --from {0} --to postgres://…`, or remove {1} to have it rebuilt from the nodes",
-            data.display(),
-            data.join(folder::CATALOG).display()
-        ));
+    connection.check_not_moved().await?;
+    let (has_catalog, file) = (connection.has_catalog().await?, data.join(folder::CATALOG));
+    if !has_catalog && file.exists() {
+        let (data_shown, file) = (data.display(), file.display());
+        return refused(match folder::check_not_in_postgres(data) {
+            Ok(()) => format!(
+                "{database} has no catalog, and {data_shown} has one: move it there with `planaria \
+                 catalog copy --from {data_shown} --to postgres://…`, or remove {file} to have it \
+                 rebuilt from the nodes"
+            ),
+            Err(_) => format!(
+                "{database} has no catalog: check --catalog. If it was lost, restore a backup with \
+                 `planaria catalog copy`, or remove {file}, which is out of date, to have it \
+                 rebuilt from the nodes"
+            ),
+        });
     }
     let (own, shared) = (Secrets::read(data)?, connection.secrets().await?);
+    if has_catalog && !shared.has_key() && !own.has_key() {
+        return refused(format!(
+            "{database} has a catalog but not the cluster's key, and nor has {}: first start a \
+             controller that still has its folder. If none has, start this one once without \
+             --catalog, which makes a new key and tokens",
+            data.display()
+        ));
+    }
     if own.is_other_cluster(&shared) {
         return refused(format!(
             "{} has the key of another cluster than the one in {database}: check --catalog, or give \

@@ -53,8 +53,44 @@ fn a_cluster_moves_to_postgresql_and_back_with_its_nodes_tokens_and_keys() {
     assert!(cluster.controller.terminate().success());
     refuses(&cluster, &back, "--force");
     cluster.run(&format!("{back} --force")).succeeds();
+    // So is the database now, for a standby that is started with its old flags.
+    let standby = format!(
+        "{} --catalog {}",
+        start.replace("--data controller", "--data standby"),
+        database.url()
+    );
+    refuses(&cluster, &standby, "has been moved");
     let words = &mut cluster.controller.words;
     words.truncate(words.len() - 2);
     restart(&mut cluster, &["first", "second"]);
     assert_eq!(cluster.repairs_begun(), 0);
+
+    assert!(cluster.controller.terminate().success());
+    cluster.run(&format!("{there} --force")).succeeds();
+    let words = &mut cluster.controller.words;
+    words.extend(["--catalog".into(), database.url().into()]);
+    restart(&mut cluster, &["first", "second"]);
+}
+
+#[test]
+fn a_database_is_given_no_key_but_that_of_its_cluster() {
+    if !Postgres::is_installed() {
+        return;
+    }
+    let [mut own, mut other] = [(); 2].map(|()| Cluster::start(0, ""));
+    own.run("catalog backup saved.redb").succeeds();
+    assert!(own.controller.terminate().success() && other.controller.terminate().success());
+    let database = Postgres::new();
+    let url = database.url();
+    own.run(&format!("catalog copy --from saved.redb --to {url}"))
+        .succeeds();
+    let empty =
+        format!("controller --data new --listen 127.0.0.1:0 --http 127.0.0.1:0 --catalog {url}");
+    let error = own.run(&empty).fails(1);
+    assert!(error.contains("still has its folder"), "{error}");
+
+    let replace = format!("catalog copy --from controller --to {url} --force");
+    own.run(&replace).succeeds();
+    let error = other.run(&replace).fails(1);
+    assert!(error.contains("another cluster"), "{error}");
 }

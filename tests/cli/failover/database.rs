@@ -53,6 +53,7 @@ fn tls_to_the_database_is_checked_as_asked_and_no_output_has_the_password() {
         (trusting("own.crt"), 1, "certificate"),
         (url.replace("made", "not-made"), 1, "password"),
         (url.replace("%40", "@"), 2, "%40"),
+        (url.replace("postgres://", ""), 2, "not a URL"),
         (format!("{url}?sslmode=sometimes"), 2, "sslmode"),
     ] {
         let Printed { stdout, stderr } = copy(&from).exits(code);
@@ -62,6 +63,8 @@ fn tls_to_the_database_is_checked_as_asked_and_no_output_has_the_password() {
     assert_no_password(&copy(&url).succeeds().stdout);
     let mut apart = copy(&database.url_without_password());
     apart.env("PGPASSWORD", PASSWORD).succeeds();
+    let mut mistaken = planaria(&format!("status --url {url}"));
+    assert_no_password(&mistaken.env("PLANARIA_DATA", &controller.data).fails(2));
     let mut help = planaria("controller --help");
     assert_no_password(&help.env("PLANARIA_CATALOG", &url).succeeds().stdout);
 }

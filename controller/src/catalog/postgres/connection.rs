@@ -220,6 +220,9 @@ fn explain(error: &tokio_postgres::Error) -> String {
         _ if cause.is::<rustls::Error>() => format!(
             "{cause}; check the host's name, and that sslrootcert is the server's authority"
         ),
+        _ if cause.to_string() == "password missing" => {
+            "it needs a password: set PGPASSWORD".into()
+        }
         _ => cause.to_string(),
     }
 }

@@ -11,6 +11,9 @@ use crate::CatalogError;
 use crate::catalog::folder::Secrets;
 use crate::catalog::rows::{Edits, Table, parse, setting};
 
+/// The key of a row among the secrets, which says that a data folder has taken the database's place.
+const MOVED: &[u8] = b"moved";
+
 /// A state of the catalog: how many writes have made it, and the stamp of the last.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Head {
@@ -82,6 +85,26 @@ impl Connection {
         self.lock_lease().await
     }
 
+    /// Keeps controllers from starting on the database, until its catalog is replaced.
+    pub(crate) async fn mark_moved(&self) -> Result<(), CatalogError> {
+        let mut rows = Edits::default();
+        rows.put(Table::Secrets, MOVED, b"");
+        self.insert(&rows).await
+    }
+
+    pub(crate) async fn check_not_moved(&self) -> Result<(), CatalogError> {
+        match self.table(Table::Secrets).await?.get(Table::Secrets, MOVED) {
+            None => Ok(()),
+            Some(_) => Err(CatalogError::Refused(format!(
+                "the catalog in {} has been moved to a data folder, and is out of date if a \
+                 controller has run there: bring it back with `planaria catalog copy --from FOLDER \
+                 --to postgres://… --force`. If that folder is lost, run the SQL `DELETE FROM \
+                 planaria_catalog WHERE key = 'moved'`",
+                self.url()
+            ))),
+        }
+    }
+
     /// Within a transaction, this keeps any controller from becoming active until it ends.
     async fn lock_lease(&self) -> Result<(), CatalogError> {
         let statement = "SELECT expires > clock_timestamp() FROM planaria_lease FOR UPDATE";
@@ -104,6 +127,11 @@ impl Connection {
         let (url, refused) = (self.url(), |reason| Err(CatalogError::Refused(reason)));
         self.query("BEGIN", &[]).await?;
         self.lock_lease().await?;
+        if self.secrets().await?.is_other_cluster(secrets) {
+            return refused(format!(
+                "{url} has the key of another cluster: copy to an empty database"
+            ));
+        }
         if self.has_catalog().await? && !force {
             return refused(format!("{url} has a catalog: give --force to replace it"));
         }
@@ -121,8 +149,9 @@ impl Connection {
         self.query(statement, &[(&rand::random::<i64>(), Type::INT8)])
             .await?;
         self.query("DELETE FROM planaria_log", &[]).await?;
-        let statement = "DELETE FROM planaria_catalog WHERE part <> $1";
-        self.query(statement, &[(&kept, Type::INT2)]).await?;
+        let statement = "DELETE FROM planaria_catalog WHERE part <> $1 OR key = $2";
+        self.query(statement, &[(&kept, Type::INT2), (&MOVED, Type::BYTEA)])
+            .await?;
         self.insert(&secrets.to_rows()).await?;
         Ok(Replacement {
             connection: self,
