@@ -1,5 +1,7 @@
 //! For how long requests fail when the active controller is killed.
 
+use std::ops::Range;
+
 use futures::{StreamExt, TryStreamExt, stream};
 use planaria_controller::{Client, ClientError, ObjectState, Options};
 
@@ -18,12 +20,16 @@ pub(crate) fn run() {
     for zone in ["a", "b", "c"] {
         cluster.add_nodes(2, &format!("--zone {zone}"));
     }
-    let puts = stream::iter(0..OBJECTS).map(|number| put(&cluster.client, number));
-    let filling = timed(|| {
+    let fill = |numbers: Range<usize>| {
+        let puts = stream::iter(numbers).map(|number| put(&cluster.client, number));
         let all = puts.buffer_unordered(32).try_collect::<()>();
         cluster.runtime.block_on(all).unwrap();
-    });
-    println!("stored at {:.0} a second", OBJECTS as f64 / filling);
+        cluster.controller.resident_memory() as f64
+    };
+    // By half way its caches and its history are full.
+    let (half, whole) = (fill(0..OBJECTS / 2), fill(OBJECTS / 2..OBJECTS));
+    let each = (whole - half) / (OBJECTS / 2) as f64;
+    println!("resident bytes that each of the later puts added to the controller: {each:.0}");
 
     let (mut outages, mut repairs) = (Vec::new(), 0);
     for round in 0..ROUNDS {

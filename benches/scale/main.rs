@@ -1,7 +1,7 @@
 //! What a large catalog costs a real controller: `bench/run scale [GROUP…]`.
 //!
 //! The groups are `failover`, with 100,000 objects on real nodes, and `million`, with nodes that
-//! hold no data. Both need PostgreSQL.
+//! hold no data. Both need PostgreSQL and Linux.
 
 #![allow(
     dead_code,
@@ -14,6 +14,7 @@ mod binary;
 mod catalog;
 #[path = "../../tests/cli/cluster/mod.rs"]
 mod cluster;
+#[cfg(target_os = "linux")]
 mod failover;
 #[cfg(target_os = "linux")]
 mod million;
@@ -27,6 +28,7 @@ fn main() {
     let words = std::env::args().skip(1);
     let asked = Vec::from_iter(words.filter(|word| !word.starts_with('-')));
     let groups: &[(&str, fn())] = &[
+        #[cfg(target_os = "linux")]
         ("failover", failover::run),
         #[cfg(target_os = "linux")]
         ("million", million::run),

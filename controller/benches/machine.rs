@@ -20,10 +20,9 @@ const ROOM: u64 = u64::MAX;
 type Figures = Vec<(&'static str, f64)>;
 
 fn main() {
-    // The largest goes first, and only its memory is shown: the others reuse what it frees.
-    let (a, bytes) = measure(NODES, OBJECTS);
-    let (b, _) = measure(NODES, OBJECTS / 10);
-    let (c, _) = measure(NODES / 10, OBJECTS / 10);
+    let a = measure(NODES, OBJECTS);
+    let b = measure(NODES, OBJECTS / 10);
+    let c = measure(NODES / 10, OBJECTS / 10);
     println!("d-mbr at (12,6,10), eager. Times are in microseconds.");
     println!("A: {NODES} nodes and {OBJECTS} objects. B: a tenth of the objects. C: of both.\n");
     println!(
@@ -37,24 +36,15 @@ fn main() {
             a / c
         );
     }
-    if let Some(bytes) = bytes {
-        println!("\nA takes {bytes:.0} bytes of memory for each object.");
-    }
 }
 
-/// The figures, and the memory for each object where the system tells it.
-fn measure(nodes: usize, objects: usize) -> (Figures, Option<f64>) {
-    let (empty, mut bench) = (resident_bytes(), Bench::new(Snapshot::default()));
+fn measure(nodes: usize, objects: usize) -> Figures {
+    let mut bench = Bench::new(Snapshot::default());
     let mut contacts: Vec<_> = (0..nodes).map(contact).collect();
     contacts
         .iter()
         .for_each(|&node| bench.join(node, Vec::new()));
     let put = median(objects, |object| bench.timed(|bench| bench.put(object)));
-    // A real controller has its catalog on disk. A copy shows how much of the memory is ours.
-    let (full, copy) = (resident_bytes(), bench.catalog.clone());
-    let bytes = || Some((2.0 * full? - resident_bytes()? - empty?) / objects as f64);
-    let bytes = bytes();
-    drop(copy);
 
     let beats = |bench: &mut Bench| contacts.iter().for_each(|node| bench.beat(node.id));
     let heartbeat = median(SAMPLES, |_| bench.timed(beats)) / nodes as f64;
@@ -69,7 +59,7 @@ fn measure(nodes: usize, objects: usize) -> (Figures, Option<f64>) {
         bench.timed(|bench| bench.join(contact(nodes + sample), Vec::new()))
     });
     let (start_up, rejoin) = restart(bench, &contacts);
-    let figures = vec![
+    vec![
         ("fragments on a node (a count)", departure(0)),
         ("departure, per fragment", departure(1)),
         ("its repairs, per fragment", departure(2)),
@@ -79,8 +69,7 @@ fn measure(nodes: usize, objects: usize) -> (Figures, Option<f64>) {
         ("join, per fragment", rejoin),
         ("status, per object", status),
         ("start-up, per object", start_up / objects as f64),
-    ];
-    (figures, bytes)
+    ]
 }
 
 /// The time to start from the catalog, and then to hear of each fragment as the nodes join.
@@ -248,13 +237,4 @@ fn median(samples: usize, sample: impl FnMut(usize) -> f64) -> f64 {
     let mut samples: Vec<_> = (0..samples).map(sample).collect();
     samples.sort_by(f64::total_cmp);
     samples[samples.len() / 2]
-}
-
-/// Only Linux tells.
-fn resident_bytes() -> Option<f64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let line = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmRSS:"))?;
-    Some(line.trim().strip_suffix(" kB")?.parse::<f64>().ok()? * 1024.0)
 }

@@ -129,15 +129,45 @@ pub struct ManifestBuilder {
     id: ObjectId,
     size: u64,
     stripes: Vec<ShortHash>,
-    summary: Summary<Hasher>,
+    summary: Summary<FragmentHasher>,
     in_order: bool,
+}
+
+/// The hash of one fragment's block hashes. The first few wait unhashed, so that a small object puts
+/// no [`Hasher`] on the heap: glibc cannot reuse so aligned a block once it is freed, and a
+/// controller would lose several kB to each put.
+#[derive(Clone, Default)]
+struct FragmentHasher {
+    first: Vec<u8>,
+    all: Option<Box<Hasher>>,
+}
+
+impl FragmentHasher {
+    const WAITING_BYTES: usize = 1024;
+
+    fn update(&mut self, bytes: &[u8]) {
+        if self.first.len() < Self::WAITING_BYTES {
+            return self.first.extend_from_slice(bytes);
+        }
+        let all = self
+            .all
+            .get_or_insert_with(|| Hasher::new().update(&self.first).clone().into());
+        all.update(bytes);
+    }
+
+    fn finalize(&self) -> blake3::Hash {
+        match &self.all {
+            Some(all) => all.finalize(),
+            None => blake3::hash(&self.first),
+        }
+    }
 }
 
 impl ManifestBuilder {
     /// Takes the same code and id as the [`Encoder`].
     pub fn new(code: &Code, id: ObjectId) -> Self {
         let summary = if code.is_exact() {
-            Summary::Fragments(vec![Hasher::new(); code.design().params().n()])
+            Summary::Fragments(vec![FragmentHasher::default(); code.design().params().n()])
         } else {
             Summary::Sources(Sketch::zero(code.shape().stripe * code.shape().parts))
         };
@@ -209,5 +239,20 @@ impl ManifestBuilder {
             stripes: self.stripes,
             ending: Ending { proof, attributes },
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fragments_hash_is_that_of_its_block_hashes_however_many_there_are() {
+        let (mut waiting, mut plain) = (FragmentHasher::default(), Hasher::new());
+        for block in 0..100 {
+            assert_eq!(waiting.finalize(), plain.finalize());
+            waiting.update(&[block; 32]);
+            plain.update(&[block; 32]);
+        }
     }
 }
