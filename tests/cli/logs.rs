@@ -3,9 +3,12 @@
 use std::io::{self, BufRead, BufReader, PipeReader};
 use std::thread;
 
-use planaria_controller::NodeState;
+use futures::stream;
+use planaria_controller::{NodeState, Options};
 
 use crate::cluster::{Cluster, Daemon, wait_until};
+
+const PUTS: usize = 600;
 
 /// Starts a daemon again, with all that it can log going into a pipe.
 fn log_into_pipe(daemon: &mut Daemon) -> PipeReader {
@@ -22,7 +25,13 @@ fn a_log_that_nobody_reads_stops_no_daemon_and_says_what_it_dropped() {
     let controller_log = log_into_pipe(&mut cluster.controller);
     let _node_log = log_into_pipe(&mut cluster.nodes[0]);
     (0..2).for_each(|node| cluster.wait_for_node(node, NodeState::Live));
-    // Each frame is logged, so this is far more than the pipe and the queue hold.
+    // Each stream's negotiation is logged, so this is far more than the pipe and the queue hold.
+    for number in 0..PUTS {
+        let (name, options) = (number.to_string(), Options::default());
+        let body = stream::iter([Ok("data".into())]);
+        let put = cluster.client.put(&name, &options, Some(4), body);
+        cluster.runtime.block_on(put).unwrap();
+    }
     let data = cluster.put("file", 30_000_000, "");
     cluster.assert_reads("file", &data);
     assert!(cluster.nodes[0].terminate().success());
