@@ -19,8 +19,9 @@ use super::support::{STRIPE, fetch, is_absent, store};
 use crate::binary::{Outcome, PATH};
 use crate::cluster::{Cluster, content, wait_until};
 
-/// The grace is long, so that no repair hides what a node has lost in its upgrade.
-const FLAGS: &str = "-n 6 -k 2 -d 3 --tau 4 --grace 1h";
+/// The grace is long, so that no repair hides what a node has lost in its upgrade. Rebalancing would
+/// look like such a loss, and is turned off by a variable since the release has no such flag.
+const FLAGS: &str = "-n 6 -k 2 -d 3 --tau 4 --grace 1h PLANARIA_REBALANCE=off";
 const NODES: usize = 8;
 const NAMES: u32 = 20;
 /// The requests that must succeed after each step of the upgrade, before the next is taken.
