@@ -99,8 +99,9 @@ fn wire_bytes_are_within_a_tenth_of_the_kernels_count() {
             let kernel: f64 = device.split_whitespace().next().unwrap().parse().unwrap();
             (figure(run, "wire_bytes"), kernel)
         };
-        // The difference between two runs leaves out the first store and the last read.
-        let (short, long) = (counts(1), counts(6));
+        // The difference between two runs leaves out the first store and the last read. Those vary
+        // on a busy machine, so the cycles between must outweigh them.
+        let (short, long) = (counts(1), counts(21));
         let ratio = (long.0 - short.0) / (long.1 - short.1);
         println!("{transport}: {ratio:.3} of the kernel's count");
         assert!((0.9..=1.0).contains(&ratio), "{transport}: {ratio}");
