@@ -124,6 +124,15 @@ impl Code {
         self.shape.block * self.symbol_bytes()
     }
 
+    /// What a helper sends to one newcomer for a full stripe: its whole block, if the code can only
+    /// reconstruct.
+    pub fn help_bytes(&self) -> usize {
+        match self.shape.help {
+            0 => self.max_block_bytes(),
+            symbols => symbols * self.symbol_bytes(),
+        }
+    }
+
     /// The most that any port of any plan carries for one stripe.
     pub fn max_transfer_bytes(&self) -> usize {
         self.shape.block.max(self.shape.help) * self.symbol_bytes()

@@ -133,7 +133,9 @@ impl Job<'_> {
         let address = peer.address.or_host_of(self.session.controller.address);
         let endpoint = &self.session.resources.endpoint;
         let opening = Opening::Pull(self.order.job, port);
-        let stream = endpoint.open(Contact { address, ..peer }, &opening).await;
+        let bytes = (self.order.code.help_bytes() as u64).saturating_mul(self.order.stripes);
+        let peer = Contact { address, ..peer };
+        let stream = endpoint.open_for(bytes, peer, &opening).await;
         let stream = self.session.paced(stream.map_err(broken(peer.id))?);
         let mut stream = stream.count(self.received.clone());
         let limit = self.order.code.max_transfer_bytes();

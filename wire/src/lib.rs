@@ -9,7 +9,9 @@
 
 mod address;
 mod compat;
+mod connections;
 mod endpoint;
+mod error;
 mod handler;
 mod heartbeat;
 mod identity;
@@ -32,7 +34,8 @@ mod yamux;
 mod zone;
 
 pub use address::{Address, Contact, Transport};
-pub use endpoint::{Connection, DialError, Endpoint, ListenError};
+pub use endpoint::{Connection, Endpoint};
+pub use error::{DialError, ListenError};
 pub use handler::Inbound;
 pub use heartbeat::Heartbeat;
 pub use identity::{Identity, NodeId};

@@ -1,5 +1,5 @@
-//! How a TCP or memory connection is encrypted: with TLS, or with Noise if the peer is of a version
-//! that has no TLS. libp2p's Noise has only ChaCha20, which is far slower than AES in hardware.
+//! How a TCP or memory connection is encrypted. TLS has AES, which in hardware is far faster than
+//! the ChaCha20 of libp2p's Noise. Noise has a handshake that is 1 kB shorter.
 
 use std::io;
 use std::net::Ipv4Addr;
@@ -18,9 +18,31 @@ const NOISE: &str = "/noise";
 /// How much ciphertext may wait for the socket, and so the most that one system call writes.
 const SEND_BUFFER_BYTES: usize = 256 << 10;
 
+/// How much a connection is dialled to carry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Load {
+    /// It takes Noise.
+    Light,
+    /// It takes TLS, or Noise if the peer is of a version that has no TLS.
+    Heavy,
+}
+
+impl Load {
+    /// The handshake of TLS adds a thousandth to this many bytes.
+    const HEAVY_BYTES: u64 = 1 << 20;
+
+    pub(crate) fn of(bytes: u64) -> Self {
+        match bytes {
+            ..Self::HEAVY_BYTES => Self::Light,
+            _ => Self::Heavy,
+        }
+    }
+}
+
 /// The upgrade that encrypts a connection. It is public for the peer of the network benchmark.
 #[derive(Clone)]
 pub struct Security {
+    offered: &'static [&'static str],
     tls: Tls,
     noise: noise::Config,
 }
@@ -31,18 +53,27 @@ impl Security {
     /// Makes a certificate and a Noise key for this identity.
     pub fn new(identity: &Identity) -> io::Result<Self> {
         Ok(Self {
+            offered: &[TLS, NOISE],
             tls: Tls::for_tcp(identity)?,
             noise: noise::Config::new(&identity.keypair).map_err(io::Error::other)?,
         })
+    }
+
+    /// The same, with Noise alone on offer.
+    pub fn light(self) -> Self {
+        Self {
+            offered: &[NOISE],
+            ..self
+        }
     }
 }
 
 impl UpgradeInfo for Security {
     type Info = &'static str;
-    type InfoIter = [&'static str; 2];
+    type InfoIter = Vec<&'static str>;
 
     fn protocol_info(&self) -> Self::InfoIter {
-        [TLS, NOISE]
+        self.offered.to_vec()
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures::io::{ReadHalf, WriteHalf};
-use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, FutureExt};
 use libp2p::swarm::ConnectionId;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -56,6 +56,17 @@ impl Stream {
             Framed::new(reader).patience(patience).speaking(protocol),
             Framed::new(writer).patience(patience).speaking(protocol),
         )
+    }
+
+    /// Undoes a [split](Self::split). None if these are not the halves of one stream.
+    pub fn join(receiver: Receiver, sender: Sender) -> Option<Self> {
+        let io = receiver.io.reunite(sender.io).ok()?;
+        Some(Self::new(io).speaking(sender.protocol))
+    }
+
+    /// Whether the stream is open, and the peer has sent nothing that is unread. If not, drop it.
+    pub fn is_idle(&mut self) -> bool {
+        self.io.read(&mut [0]).now_or_never().is_none()
     }
 }
 

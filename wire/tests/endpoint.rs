@@ -54,6 +54,28 @@ async fn hundreds_of_streams_opened_at_once_all_arrive_and_are_counted() {
 }
 
 #[tokio::test]
+async fn few_bytes_take_the_short_handshake_and_many_take_a_connection_of_their_own() {
+    const MANY: u64 = 1 << 20;
+    for transport in [Transport::Tcp, Transport::Memory] {
+        let ((client, _), (server, inbound)) =
+            (endpoint(1, transport).await, endpoint(2, transport).await);
+        tokio::spawn(serve(inbound));
+        let overhead = async |bytes| {
+            let before = client.wire_bytes();
+            let opened = client.open_for(bytes, server.contact(), &pull(7)).await;
+            let block = opened.unwrap().receive_block(BLOCK).await.unwrap();
+            assert_eq!(block, [7; BLOCK][..]);
+            client.wire_bytes() - before - BLOCK as u64
+        };
+        let (noise, again) = (overhead(MANY - 1).await, overhead(1).await);
+        let (tls, heavy_again) = (overhead(MANY).await, overhead(MANY).await);
+        let found = format!("{transport}: {noise}, {again}, {tls}, {heavy_again}");
+        assert!(noise > again + 100 && tls > noise + 500, "{found}");
+        assert!(heavy_again < noise, "{found}");
+    }
+}
+
+#[tokio::test]
 async fn another_key_at_the_address_is_not_spoken_to() {
     for transport in TRANSPORTS {
         let ((client, _), (server, mut inbound)) =

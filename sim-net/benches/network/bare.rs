@@ -1,6 +1,7 @@
 //! The peer: libp2p's own TCP or memory transport and its yamux, with nothing on top. It negotiates
 //! and encrypts a connection as the daemons do.
 
+use std::convert::identity;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -20,6 +21,8 @@ use tokio::task::{JoinSet, unconstrained};
 const PIECE: usize = 64 << 10;
 
 type Stack = Boxed<(PeerId, StreamMuxerBox)>;
+/// Chooses the ciphers that a peer offers.
+type Offer = fn(Security) -> Security;
 
 /// Peers that listen, each with a key of its own.
 pub(crate) struct Listeners {
@@ -34,7 +37,7 @@ impl Listeners {
         let (sender, accepted) = mpsc::channel(1024);
         let (mut addresses, mut tasks) = (Vec::new(), JoinSet::new());
         for _ in 0..count {
-            let mut stack = stack(memory)?;
+            let mut stack = stack(memory, identity)?;
             let any = if memory {
                 "/memory/0"
             } else {
@@ -64,16 +67,21 @@ impl Listeners {
         })
     }
 
-    /// How long so many new peers take to shake hands with every listener, all at once.
+    /// How long so many new peers take to shake hands with every listener, all at once. They use
+    /// Noise, as the daemons do for a small repair.
     pub(crate) async fn handshakes(&mut self, dialers: usize) -> Result<Duration> {
         let start = Instant::now();
-        self.connect(dialers).await?;
+        self.connect(dialers, Security::light).await?;
         Ok(start.elapsed())
     }
 
     /// How long one stream takes to carry so many bytes.
     pub(crate) async fn stream(&mut self, bytes: u64) -> Result<Duration> {
-        let (mut dialer, mut listener) = self.connect(1).await?.pop().context("no listener")?;
+        let (mut dialer, mut listener) = self
+            .connect(1, identity)
+            .await?
+            .pop()
+            .context("no listener")?;
         let (pieces, start) = (bytes / PIECE as u64, Instant::now());
         let mut tasks = JoinSet::new();
         let mut outbound = poll_fn(|cx| dialer.poll_outbound_unpin(cx)).await?;
@@ -98,14 +106,18 @@ impl Listeners {
         Ok(start.elapsed())
     }
 
-    async fn connect(&mut self, dialers: usize) -> Result<Vec<(StreamMuxerBox, StreamMuxerBox)>> {
+    async fn connect(
+        &mut self,
+        dialers: usize,
+        offer: Offer,
+    ) -> Result<Vec<(StreamMuxerBox, StreamMuxerBox)>> {
         let options = DialOpts {
             role: Endpoint::Dialer,
             port_use: PortUse::New,
         };
         let mut dials = Vec::new();
         for _ in 0..dialers {
-            let mut stack = stack(self.memory)?;
+            let mut stack = stack(self.memory, offer)?;
             for address in &self.addresses {
                 let dial = stack.dial(address.clone(), options)?;
                 dials.push(tokio::spawn(async {
@@ -134,16 +146,18 @@ async fn drive(mut muxer: StreamMuxerBox) -> std::io::Result<()> {
     poll_fn(|cx| muxer.poll_unpin(cx)).await.map(drop)
 }
 
-fn stack(memory: bool) -> Result<Stack> {
+fn stack(memory: bool, offer: Offer) -> Result<Stack> {
+    let security = offer(Security::new(&Identity::from_seed(rand::random()))?);
     match memory {
-        true => secure(MemoryTransport::new()),
-        false => secure(tcp::tokio::Transport::new(
-            tcp::Config::new().linger(Some(Duration::ZERO)),
-        )),
+        true => Ok(secure(MemoryTransport::new(), security)),
+        false => {
+            let config = tcp::Config::new().linger(Some(Duration::ZERO));
+            Ok(secure(tcp::tokio::Transport::new(config), security))
+        }
     }
 }
 
-fn secure<T>(raw: T) -> Result<Stack>
+fn secure<T>(raw: T, security: Security) -> Stack
 where
     T: Transport<
             Output: AsyncRead + AsyncWrite + Send + Unpin,
@@ -153,10 +167,8 @@ where
         >,
     T: Send + Unpin + 'static,
 {
-    let security = Security::new(&Identity::from_seed(rand::random()))?;
-    Ok(raw
-        .upgrade(Version::V1Lazy)
+    raw.upgrade(Version::V1Lazy)
         .authenticate(security)
         .multiplex(yamux::Config::default())
-        .boxed())
+        .boxed()
 }

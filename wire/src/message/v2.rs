@@ -12,14 +12,15 @@ use std::num::NonZeroU64;
 use std::ops::Range;
 use std::sync::Arc;
 
-use planaria_coding::{Held, Manifest, Portion};
+use planaria_coding::{Code, FragmentIndex, Held, Manifest, ObjectId, Portion};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{Command, Holding, Order, Report, decode};
 use crate::{Heartbeat, Protocol};
 
-/// The first message on a stream of this protocol to a node. A node drops a stream whose request it
+/// What the controller asks on a stream of this protocol to a node. Once the node has answered in
+/// full and without a failure, the stream can take another. A node drops a stream whose request it
 /// does not know.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -33,6 +34,16 @@ pub enum Request {
         stripes: Range<u64>,
         /// How much of each.
         portion: Portion,
+    },
+    /// As [`Opening::Write`](super::Opening::Write), for an object of less than a stripe. The node
+    /// makes its file only once the data has come.
+    WriteSmall {
+        /// The object.
+        object: ObjectId,
+        /// Which of its fragments this is.
+        index: FragmentIndex,
+        /// Its code.
+        code: Code,
     },
 }
 

@@ -1,4 +1,4 @@
-//! Many streams on one connection, by the protocol `/yamux/1.0.0`.
+//! Many streams on one connection, by the yamux protocol.
 //!
 //! The `yamux` crate can bound the windows of one connection, but not those of a process that has a
 //! thousand connections. It also flushes the socket after every frame. This speaks the same
@@ -14,8 +14,6 @@ mod tests;
 mod window;
 
 use std::cell::RefCell;
-use std::convert::Infallible;
-use std::future::{Ready, ready};
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -25,13 +23,13 @@ use bytes::{Buf, Bytes};
 use futures::{AsyncRead, AsyncWrite};
 use libp2p::core::Endpoint as Role;
 use libp2p::core::muxing::{StreamMuxer, StreamMuxerEvent};
-use libp2p::core::upgrade::{InboundConnectionUpgrade, OutboundConnectionUpgrade, UpgradeInfo};
 use parking_lot::Mutex;
 
 use self::frame::Parser;
 use self::streams::Streams;
 use self::window::PROCESS_BUDGET;
 
+pub(crate) const PROTOCOL: &str = "/yamux/1.0.0";
 /// A record of TLS holds this much.
 const READ_BYTES: usize = 16 << 10;
 /// After this many reads or writes in a row, the other direction and other tasks get a turn.
@@ -40,39 +38,6 @@ const TURN: usize = 32;
 thread_local! {
     /// Connections keep no buffer of their own, since most of them are idle.
     static READ_BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; READ_BYTES]);
-}
-
-/// The upgrade that puts a [`Muxer`] on a connection.
-#[derive(Clone)]
-pub(crate) struct Yamux;
-
-impl UpgradeInfo for Yamux {
-    type Info = &'static str;
-    type InfoIter = [&'static str; 1];
-
-    fn protocol_info(&self) -> Self::InfoIter {
-        ["/yamux/1.0.0"]
-    }
-}
-
-impl<S> InboundConnectionUpgrade<S> for Yamux {
-    type Output = Muxer<S>;
-    type Error = Infallible;
-    type Future = Ready<Result<Muxer<S>, Infallible>>;
-
-    fn upgrade_inbound(self, socket: S, _: &'static str) -> Self::Future {
-        ready(Ok(Muxer::new(socket, Role::Listener)))
-    }
-}
-
-impl<S> OutboundConnectionUpgrade<S> for Yamux {
-    type Output = Muxer<S>;
-    type Error = Infallible;
-    type Future = Ready<Result<Muxer<S>, Infallible>>;
-
-    fn upgrade_outbound(self, socket: S, _: &'static str) -> Self::Future {
-        ready(Ok(Muxer::new(socket, Role::Dialer)))
-    }
 }
 
 /// Moves frames between a socket and its streams, for as long as [`StreamMuxer::poll`] is called.
@@ -86,7 +51,7 @@ pub(crate) struct Muxer<S> {
 }
 
 impl<S> Muxer<S> {
-    fn new(socket: S, role: Role) -> Self {
+    pub(crate) fn new(socket: S, role: Role) -> Self {
         Self {
             socket,
             streams: Arc::new(Mutex::new(Streams::new(role, &PROCESS_BUDGET))),

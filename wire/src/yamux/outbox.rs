@@ -5,7 +5,7 @@ use std::task::Waker;
 
 use super::frame::{HEADER_BYTES, Header};
 
-/// The streams of a connection share this much of a batch equally, so that a heartbeat never waits
+/// The streams that are writing share this much of a batch equally, so that a heartbeat never waits
 /// for more than one turn of each transfer.
 const BATCH_BYTES: usize = 256 << 10;
 const MIN_SHARE: usize = 16 << 10;
@@ -17,6 +17,9 @@ pub(super) struct Outbox {
     frames: Vec<u8>,
     /// How many batches have been taken.
     batch: u64,
+    /// How many streams have written to this batch, and how many to the last that any wrote to.
+    writers: usize,
+    last_writers: usize,
     /// The task that takes them.
     sender: Option<Waker>,
 }
@@ -24,7 +27,7 @@ pub(super) struct Outbox {
 /// What one stream has put in a batch.
 #[derive(Default)]
 pub(super) struct Share {
-    batch: u64,
+    batch: Option<u64>,
     bytes: usize,
 }
 
@@ -38,12 +41,13 @@ impl Outbox {
         }
     }
 
-    /// Gives one of so many streams as much of the room that it wants as its share allows.
-    pub(super) fn claim(&self, share: &mut Share, streams: usize, wanted: usize) -> usize {
-        if share.batch != self.batch {
-            (share.batch, share.bytes) = (self.batch, 0);
+    /// Gives a stream as much of the room that it wants as its share allows.
+    pub(super) fn claim(&mut self, share: &mut Share, wanted: usize) -> usize {
+        if share.batch != Some(self.batch) {
+            (share.batch, share.bytes) = (Some(self.batch), 0);
+            self.writers += 1;
         }
-        let whole = (BATCH_BYTES / streams.max(1)).max(MIN_SHARE);
+        let whole = (BATCH_BYTES / self.writers.max(self.last_writers)).max(MIN_SHARE);
         let room = FULL_BYTES.saturating_sub(self.frames.len());
         let given = wanted.min(whole.saturating_sub(share.bytes)).min(room);
         share.bytes += given;
@@ -57,9 +61,13 @@ impl Outbox {
 
     /// Takes the batch. If it is empty, `sender` is woken by the next frame.
     pub(super) fn take(&mut self, sender: &Waker) -> Vec<u8> {
-        match self.frames.is_empty() {
-            true => self.sender = Some(sender.clone()),
-            false => self.batch += 1,
+        if self.frames.is_empty() {
+            self.sender = Some(sender.clone());
+        } else {
+            self.batch += 1;
+            if self.writers > 0 {
+                self.last_writers = std::mem::take(&mut self.writers);
+            }
         }
         std::mem::take(&mut self.frames)
     }

@@ -267,14 +267,13 @@ impl Streams {
         cx: &Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let streams = self.open.len();
         let stream = self.open.get_mut(&id).filter(|stream| stream.may_send);
         let stream = stream.ok_or_else(closed)?;
         if bytes.is_empty() {
             return Poll::Ready(Ok(0));
         }
         let wanted = bytes.len().min(stream.credit);
-        let length = self.outbox.claim(&mut stream.share, streams, wanted);
+        let length = self.outbox.claim(&mut stream.share, wanted);
         if length == 0 {
             stream.writer = Some(cx.waker().clone());
             if wanted > 0 && !stream.is_waiting {

@@ -69,6 +69,11 @@ fn short_frames(manifest: &Manifest) -> Vec<Vec<u8>> {
             stripes: 3..900,
             portion: Portion::WHOLE,
         }),
+        frame(Request::WriteSmall {
+            object: ID,
+            index: holding.index,
+            code: manifest.code().clone(),
+        }),
         frame(Opening::Write {
             object: ID,
             index: holding.index,
