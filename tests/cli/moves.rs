@@ -105,6 +105,8 @@ fn new_nodes_are_filled_to_within_the_bound_and_then_moves_stop() {
     let mut cluster = Cluster::start(0, &format!("{FLAGS} --heartbeat-timeout 2s"));
     cluster.add_nodes(8, "--capacity 100MB");
     let names = fill(&cluster, 60);
+    let surplus = |node: &Daemon| node.files("frag").len().saturating_sub(240 / 8) as u64;
+    let unevenness: u64 = cluster.nodes.iter().map(surplus).sum();
     cluster.add_nodes(2, "--capacity 100MB");
     let fragment = cluster.nodes.iter().map(bytes_on_disk).sum::<f64>() / 240.0;
     let is_level = |_: &Status| {
@@ -117,12 +119,12 @@ fn new_nodes_are_filled_to_within_the_bound_and_then_moves_stop() {
     };
     let level = cluster.wait(|status| status.moves.in_flight == 0 && is_level(status));
     let later = cluster.wait(|status| status.time >= level.time + 10.0);
-    println!("{:?}", later.moves);
+    println!("{:?}, {unevenness} over the mean", later.moves);
     assert_eq!(later.moves, level.moves);
-    // The new nodes' share is 48 fragments, and the old ones were not level among themselves.
+    // The new nodes' share is 48 fragments, and the old ones may be levelled before they get it.
     assert!(
-        (36..=96).contains(&later.moves.finished),
-        "{:?}",
+        (36..=48 + unevenness).contains(&later.moves.finished),
+        "{:?} with {unevenness} fragments over the mean",
         later.moves
     );
     assert_eq!(later.repair.payload_bytes, 0);
