@@ -1,6 +1,7 @@
 //! What a command needs before it opens a socket: threads, logs, open files and a way to be stopped.
 
 use anyhow::{Context, Result};
+use tokio::runtime::{Builder, Runtime};
 use tokio_util::sync::CancellationToken;
 use tracing::level_filters::LevelFilter;
 
@@ -17,8 +18,16 @@ pub(crate) fn run<T>(
     level: impl Into<LevelFilter>,
     command: impl AsyncFnOnce(CancellationToken) -> Result<T>,
 ) -> Result<T> {
+    run_on(build()?, level, command)
+}
+
+/// As [`run`], on this runtime.
+pub(crate) fn run_on<T>(
+    runtime: Runtime,
+    level: impl Into<LevelFilter>,
+    command: impl AsyncFnOnce(CancellationToken) -> Result<T>,
+) -> Result<T> {
     logging::start(level.into())?;
-    let runtime = build()?;
     let (stop, abort) = (CancellationToken::new(), CancellationToken::new());
     signals::cancel_on_signal(stop.clone(), abort.clone())?;
     let result = runtime.block_on(abort.run_until_cancelled(Box::pin(command(stop))));
@@ -29,8 +38,19 @@ pub(crate) fn run<T>(
 }
 
 /// Builds a runtime with no logging and no signal handling.
-pub(crate) fn build() -> Result<tokio::runtime::Runtime> {
-    tokio::runtime::Builder::new_multi_thread()
+pub(crate) fn build() -> Result<Runtime> {
+    finish(&mut Builder::new_multi_thread())
+}
+
+/// A node codes and writes on blocking threads, and one connection carries most of its traffic. So
+/// more workers would mostly wake each other.
+pub(crate) fn build_for_node() -> Result<Runtime> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    finish(Builder::new_multi_thread().worker_threads(cores.div_ceil(4)))
+}
+
+fn finish(builder: &mut Builder) -> Result<Runtime> {
+    builder
         .max_blocking_threads(BLOCKING_THREADS)
         .enable_all()
         .build()

@@ -19,6 +19,8 @@ const MAX_OPEN_PUTS: usize = 128;
 const MAX_TURNS: usize = 32;
 /// Salvages at once. Each costs as much as a get and a put together.
 const MAX_SALVAGES: usize = 4;
+/// Stripes that connections hold until their clients have taken them, with no turn.
+const MAX_LENT_STRIPES: usize = 8;
 
 /// How long a request waits in a queue before it is told to try again.
 pub(crate) const QUEUE_TIMEOUT: Duration = Duration::from_secs(60);
@@ -36,6 +38,7 @@ pub(crate) struct Admissions {
     pub(crate) put_turns: Pool,
     pub(crate) get_turns: Pool,
     pub(crate) salvages: Pool,
+    pub(crate) lent_stripes: Pool,
 }
 
 impl Default for Admissions {
@@ -46,6 +49,7 @@ impl Default for Admissions {
             put_turns: Pool::new(MAX_TURNS),
             get_turns: Pool::new(MAX_TURNS),
             salvages: Pool::new(MAX_SALVAGES),
+            lent_stripes: Pool::new(MAX_LENT_STRIPES),
         }
     }
 }

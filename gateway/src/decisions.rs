@@ -5,29 +5,25 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use planaria_coding::{Code, Held, Manifest, ObjectId};
 use planaria_wire::message::Holding;
-use planaria_wire::{Contact, NodeId, Protocol};
-use tokio_util::sync::CancellationToken;
+use planaria_wire::{Contact, NodeId};
 
-use crate::{Condition, GatewayError, Listing, Name, Options, Page, Stopped};
+use crate::{Condition, GatewayError, Listing, Name, NodeSession, Options, Page, Stopped};
 
 /// Keeps a put or a get open. Dropping it ends that put or get, however its owner ends.
 pub type Lease = Box<dyn Send + Sync>;
-
-/// Cancelled when a node's session ends, which shows a stalled node sooner than a stream does.
-pub type SessionEnd = CancellationToken;
 
 /// The decisions behind puts and gets. A put calls `begin`, `seal` and `finish`. A get
 /// calls `open`, and then `sources` whenever it chooses fragments.
 #[async_trait]
 pub trait Decisions: Send + Sync {
     /// Chooses the code and the nodes for a put. They must be able to store fragments of this
-    /// `format`. There is one [`SessionEnd`] for each node.
+    /// `format`. There is one [`NodeSession`] for each node.
     async fn begin(
         &self,
         options: Options,
         size: Option<u64>,
         format: u16,
-    ) -> Result<(Upload, Vec<SessionEnd>, Lease), GatewayError>;
+    ) -> Result<(Upload, Vec<NodeSession>, Lease), GatewayError>;
 
     /// The version that `name` stands for now.
     async fn current(&self, name: Name) -> Result<Option<Arc<Manifest>>, GatewayError>;
@@ -59,7 +55,7 @@ pub trait Decisions: Send + Sync {
     async fn open(&self, name: String) -> Result<Option<(Arc<Manifest>, Lease)>, GatewayError>;
 
     /// The fragments of a version that can be read now.
-    async fn sources(&self, id: ObjectId) -> Result<Vec<(Source, SessionEnd)>, Stopped>;
+    async fn sources(&self, id: ObjectId) -> Result<Vec<(Source, NodeSession)>, Stopped>;
 
     /// Whether more fragments of a version may be readable in a moment, as when a node has found a
     /// header damaged and is being told what it said.
@@ -121,19 +117,16 @@ pub struct Source {
     /// Whether it is damaged or on an unhealthy node, and so is read only where the others are not
     /// enough. Such a source may have the same index as another.
     pub last_resort: bool,
-    /// What its node speaks. One of protocol 1 can send only whole blocks.
-    pub protocol: Protocol,
 }
 
 impl Source {
-    /// A source with these fields, which is not a last resort, on a node of protocol 1.
+    /// A source with these fields, which is not a last resort.
     pub fn new(contact: Contact, holding: Holding, held: Held) -> Self {
         Self {
             contact,
             holding,
             held,
             last_resort: false,
-            protocol: Protocol::V1,
         }
     }
 }

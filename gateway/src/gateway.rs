@@ -1,6 +1,5 @@
 //! What all puts and gets of one process share.
 
-use std::io;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -9,7 +8,7 @@ use planaria_wire::{Endpoint, Keyring};
 
 use crate::admission::Admissions;
 use crate::speeds::Speeds;
-use crate::{Decisions, GatewayError, Label, LabelError, Listing, Name, Page, SessionEnd};
+use crate::{Decisions, GatewayError, Label, LabelError, Listing, Name, Page};
 
 /// Stores and reads objects. Clones share their limits.
 #[derive(Clone)]
@@ -72,17 +71,4 @@ impl Version {
 pub(crate) fn modified(version: &Manifest) -> SystemTime {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     SystemTime::UNIX_EPOCH + now.min(Duration::from_secs(version.version() / 1_000_000))
-}
-
-/// Runs `work` with a node, unless that node's session ends first. Heartbeats notice a stalled
-/// node much sooner than the patience of a stream, which must allow for a slow one.
-pub(crate) async fn while_present<T>(
-    session_end: &SessionEnd,
-    work: impl Future<Output = io::Result<T>>,
-) -> io::Result<T> {
-    let gone = || Err(io::Error::other("its session ended"));
-    session_end
-        .run_until_cancelled(work)
-        .await
-        .unwrap_or_else(gone)
 }

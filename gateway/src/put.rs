@@ -1,13 +1,15 @@
 //! A put: cutting the input into stripes, coding them, and feeding n nodes at once.
 
 use std::io;
+use std::pin::Pin;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
-use futures::stream::{self, BoxStream};
+use futures::future::{self, BoxFuture};
+use futures::stream::{self, BoxStream, Peekable};
 use futures::{Stream, StreamExt, TryStreamExt};
-use planaria_coding::{Attributes, Encoder, FragmentIndex, Manifest, ManifestBuilder};
+use planaria_coding::{Attributes, Code, Encoder, FragmentIndex, Manifest, ManifestBuilder};
 use planaria_wire::{Meter, parallel_stripes};
 
 use crate::admission::{Admissions, Permit, QUEUE_TIMEOUT, RESUME_TIMEOUT};
@@ -23,6 +25,8 @@ use crate::{
 const INPUT_TIMEOUT: Duration = Duration::from_secs(120);
 /// How long the input may give nothing while other puts wait to begin.
 const CROWDED_INPUT_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long a small put waits for its body before it starts its writes as a large one does.
+const FIRST_CHUNK_WAIT: Duration = Duration::from_millis(100);
 
 /// A put whose content the nodes have. It is abandoned unless [`Self::commit`] is called.
 pub(crate) struct Written {
@@ -35,7 +39,7 @@ pub(crate) struct Written {
     builder: ManifestBuilder,
     stored_bytes: u64,
     writer: Writer,
-    _held: (Lease, Permit, Permit),
+    held: (Lease, Permit, Permit),
 }
 
 impl Gateway {
@@ -90,83 +94,94 @@ impl Gateway {
     }
 
     /// The first half of a put: sends the content to the nodes. In format 1, only the label's name
-    /// is kept.
-    pub(crate) async fn write(
-        &self,
+    /// is kept. Both halves are boxed, so that they are compiled once and not for each caller.
+    pub(crate) fn write<'a>(
+        &'a self,
         mut label: Label,
         format: u16,
-        options: &Options,
+        options: &'a Options,
         condition: Condition,
         mut size: Option<u64>,
-        mut chunks: BoxStream<'_, io::Result<Bytes>>,
-    ) -> Result<Written, GatewayError> {
-        if self.keys.is_some() {
-            let key = label.key.insert(ContentKey::generate());
-            (size, chunks) = (
-                size.map(ContentKey::stored_bytes),
-                key.encrypt(chunks).boxed(),
-            );
-        }
-        check_size(size, Manifest::MAX_OBJECT_BYTES)?;
-        let request = self.admissions.requests.try_take()?;
-        if !condition.is_unconditional() {
-            // A put whose condition already fails is refused before its body is read.
-            let current = self.decisions.current(label.name.clone()).await?;
-            if !condition.holds(current.map(|version| version.id())) {
-                return Err(PutError::ConditionFailed.into());
+        mut chunks: BoxStream<'a, io::Result<Bytes>>,
+    ) -> BoxFuture<'a, Result<Written, GatewayError>> {
+        Box::pin(async move {
+            if self.keys.is_some() {
+                let key = label.key.insert(ContentKey::generate());
+                (size, chunks) = (
+                    size.map(ContentKey::stored_bytes),
+                    key.encrypt(chunks).boxed(),
+                );
             }
-        }
-        let open = self.admissions.open_puts.take(QUEUE_TIMEOUT).await?;
-        let begun = self.decisions.begin(options.clone(), size, format);
-        let (upload, session_ends, lease) = begun.await?;
-        check_size(size, upload.code.max_object_bytes())?;
+            check_size(size, Manifest::MAX_OBJECT_BYTES)?;
+            let request = self.admissions.requests.try_take()?;
+            if !condition.is_unconditional() {
+                // A put whose condition already fails is refused before its body is read.
+                let current = self.decisions.current(label.name.clone()).await?;
+                if !condition.holds(current.map(|version| version.id())) {
+                    return Err(PutError::ConditionFailed.into());
+                }
+            }
+            let open = self.admissions.open_puts.take(QUEUE_TIMEOUT).await?;
+            let begun = self.decisions.begin(options.clone(), size, format);
+            let (upload, sessions, lease) = begun.await?;
+            check_size(size, upload.code.max_object_bytes())?;
 
-        let nodes = FragmentIndex::all(upload.nodes.len()).zip(upload.nodes.clone());
-        let targets = nodes.zip(session_ends);
-        let writer = Writer::start(self, upload.id, &upload.code, targets, &Meter::default());
-        let input = Input {
-            chunks: chunks.fuse().boxed(),
-            chunk: Bytes::new(),
-            admissions: &self.admissions,
-            turn: None,
-        };
-        let (builder, stored_bytes) = encode(&upload, input, &writer).await?;
-        if size.is_some_and(|size| size != stored_bytes) {
-            let changed = io::Error::other("its size changed while it was read");
-            return Err(GatewayError::Input(changed));
-        }
-        Ok(Written {
-            label,
-            gateway: self.clone(),
-            format,
-            condition,
-            upload,
-            builder,
-            stored_bytes,
-            writer,
-            _held: (lease, request, open),
+            let has_bytes = |chunk: &Bytes| future::ready(!chunk.is_empty());
+            let mut chunks = chunks.try_filter(has_bytes).fuse().peekable();
+            let is_small = comes_in_one_piece(&mut chunks, size, &upload.code).await;
+            let nodes = FragmentIndex::all(upload.nodes.len()).zip(upload.nodes.clone());
+            let targets = nodes.zip(sessions);
+            let (code, progress) = (&upload.code, Meter::default());
+            let mut writer = Writer::new(self, upload.id, code, is_small, targets, &progress);
+            let input = Input {
+                chunks: chunks.boxed(),
+                chunk: Bytes::new(),
+                admissions: &self.admissions,
+                turn: None,
+            };
+            let (builder, stored_bytes) = encode(&upload, input, &mut writer).await?;
+            if size.is_some_and(|size| size != stored_bytes) {
+                let changed = io::Error::other("its size changed while it was read");
+                return Err(GatewayError::Input(changed));
+            }
+            Ok(Written {
+                label,
+                gateway: self.clone(),
+                format,
+                condition,
+                upload,
+                builder,
+                stored_bytes,
+                writer,
+                held: (lease, request, open),
+            })
         })
     }
 }
 
 impl Written {
     /// The second half of a put: sends the manifest, and gives the version its name.
-    pub(crate) async fn commit(self) -> Result<Version, GatewayError> {
-        let (gateway, id, name) = (self.gateway, self.upload.id, self.label.name.clone());
-        let number = gateway.decisions.seal(id, name, self.condition).await?;
-        let (name, attributes) = match self.format {
-            1 => (self.label.name.text, Attributes::default()),
-            _ => (self.label).write((id, number, self.stored_bytes), gateway.keys.as_ref()),
-        };
-        let manifest = (self.builder).finish_with(name, number, self.upload.policy, attributes)?;
-        let manifest = Arc::new(manifest);
-        let outcomes = self.writer.finish(&manifest).await;
-        let written = outcomes.iter().map(|write| (write.node, write.holding));
-        let finished = gateway
-            .decisions
-            .finish(manifest.clone(), written.collect());
-        finished.await?;
-        Ok(gateway.version(manifest)?)
+    pub(crate) fn commit(self) -> BoxFuture<'static, Result<Version, GatewayError>> {
+        Box::pin(async move {
+            // The block takes only the fields that it names, and dropping the lease ends the put.
+            let _held = self.held;
+            let (gateway, id, name) = (self.gateway, self.upload.id, self.label.name.clone());
+            let number = gateway.decisions.seal(id, name, self.condition).await?;
+            let (name, attributes) = match self.format {
+                1 => (self.label.name.text, Attributes::default()),
+                _ => (self.label).write((id, number, self.stored_bytes), gateway.keys.as_ref()),
+            };
+            let manifest =
+                (self.builder).finish_with(name, number, self.upload.policy, attributes)?;
+            let manifest = Arc::new(manifest);
+            let outcomes = self.writer.finish(&manifest).await;
+            let written = outcomes.iter().map(|write| (write.node, write.holding));
+            let finished = gateway
+                .decisions
+                .finish(manifest.clone(), written.collect());
+            finished.await?;
+            Ok(gateway.version(manifest)?)
+        })
     }
 }
 
@@ -177,12 +192,28 @@ fn check_size(size: Option<u64>, limit: u64) -> Result<(), GatewayError> {
     Ok(())
 }
 
+/// Whether an object is smaller than a stripe, and its first chunk comes soon and holds all of it.
+async fn comes_in_one_piece(
+    chunks: &mut Peekable<impl Stream<Item = io::Result<Bytes>> + Unpin>,
+    size: Option<u64>,
+    code: &Code,
+) -> bool {
+    let Some(size) = size.filter(|&size| size < code.stripe_bytes() as u64) else {
+        return false;
+    };
+    match tokio::time::timeout(FIRST_CHUNK_WAIT, Pin::new(chunks).peek()).await {
+        Ok(Some(Ok(chunk))) => chunk.len() as u64 == size,
+        Ok(None) => true,
+        Ok(Some(Err(_))) | Err(_) => false,
+    }
+}
+
 /// Feeds every stripe to the nodes, and counts the input's bytes. The input cannot be read twice,
 /// so a node that fails is left behind, and its fragment is made elsewhere afterwards, by repair.
 async fn encode(
     upload: &Upload,
     input: Input<'_>,
-    writer: &Writer,
+    writer: &mut Writer,
 ) -> Result<(ManifestBuilder, u64), GatewayError> {
     let Upload { id, code, .. } = upload;
     let encoder = Arc::new(Encoder::new(code, *id));

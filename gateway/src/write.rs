@@ -6,19 +6,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::FutureExt;
+use futures::future::BoxFuture;
 use planaria_coding::{Code, FragmentIndex, Manifest, ObjectId};
+use planaria_wire::message::v2::Request;
 use planaria_wire::message::{Holding, MAX_OPENING_BYTES, Opening, Written};
-use planaria_wire::{Contact, Meter, NodeId, Stream};
+use planaria_wire::{Contact, Meter, NodeId, Protocol, Stream};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tracing::warn;
 
 use crate::admission::Permit;
-use crate::gateway::while_present;
-use crate::{Gateway, SessionEnd};
+use crate::{Gateway, NodeSession};
 
 /// How long a node that keeps up its heartbeats may take to sync a fragment.
 const SYNC_TIMEOUT: Duration = Duration::from_secs(600);
+/// There is room for a short block and the manifest before a write has begun.
 const QUEUE_BLOCKS: usize = 2;
 
 /// What came of writing a fragment to one node.
@@ -43,50 +46,84 @@ enum Part {
 /// Dropping it abandons the writes, and the nodes remove their partial files.
 pub(crate) struct Writer {
     queues: Vec<(FragmentIndex, mpsc::Sender<Part>)>,
+    /// The writes of a small object start at its end, so that it goes to each node in one piece.
+    unstarted: Vec<BoxFuture<'static, WriteOutcome>>,
+    full_block_bytes: usize,
     writes: JoinSet<WriteOutcome>,
 }
 
 impl Writer {
-    /// Starts a write of each target's fragment, and counts what is sent in `progress`.
-    pub(crate) fn start(
+    /// Prepares a write of each target's fragment, and counts what is sent in `progress`. Unless the
+    /// object is small, the writes start now, and so a bad disk shows early.
+    pub(crate) fn new(
         gateway: &Gateway,
         object: ObjectId,
         code: &Code,
-        targets: impl Iterator<Item = ((FragmentIndex, Contact), SessionEnd)>,
+        is_small: bool,
+        targets: impl Iterator<Item = ((FragmentIndex, Contact), NodeSession)>,
         progress: &Meter,
     ) -> Self {
-        let (mut queues, mut writes) = (Vec::new(), JoinSet::new());
-        for ((index, node), session_end) in targets {
+        let (mut queues, mut unstarted) = (Vec::new(), Vec::new());
+        for ((index, node), session) in targets {
             let (queue, parts) = mpsc::channel(QUEUE_BLOCKS);
             queues.push((index, queue));
             let code = code.clone();
-            let opening = Opening::Write {
-                object,
-                index,
-                code,
-            };
             let (endpoint, progress) = (gateway.endpoint.clone(), progress.clone());
-            writes.spawn(async move {
+            let task = async move {
                 let mut bytes = 0;
                 let write = async {
-                    let stream = endpoint.open(node, &opening).await;
-                    let stream = stream.map_err(io::Error::other)?;
-                    write(stream, parts, progress, &mut bytes).await
+                    let stream = if !is_small || session.protocol() == Protocol::V1 {
+                        let opening = Opening::Write {
+                            object,
+                            index,
+                            code,
+                        };
+                        let opened = Box::pin(endpoint.open(node, &opening)).await;
+                        opened.map_err(io::Error::other)?
+                    } else {
+                        let request = Request::WriteSmall {
+                            object,
+                            index,
+                            code,
+                        };
+                        session.request(&endpoint, node, &request).await?
+                    };
+                    write(&session, stream, parts, progress, &mut bytes).await
                 };
-                let written = while_present(&session_end, write).await;
+                let written = session.while_present(write).await;
                 let log = |error: &_| warn!(node = %node.id, "a fragment was not stored: {error}");
                 WriteOutcome {
                     node: node.id,
                     holding: written.inspect_err(log).ok(),
                     bytes,
                 }
-            });
+            };
+            unstarted.push(task.boxed());
         }
-        Self { queues, writes }
+        let mut writer = Self {
+            queues,
+            unstarted,
+            full_block_bytes: code.max_block_bytes(),
+            writes: JoinSet::new(),
+        };
+        if !is_small {
+            writer.start();
+        }
+        writer
+    }
+
+    fn start(&mut self) {
+        for write in self.unstarted.drain(..) {
+            self.writes.spawn(write);
+        }
     }
 
     /// Queues each node's block out of a stripe's n, and returns how many nodes still take data.
-    pub(crate) async fn push(&self, blocks: &[Bytes], turn: &Arc<Permit>) -> usize {
+    pub(crate) async fn push(&mut self, blocks: &[Bytes], turn: &Arc<Permit>) -> usize {
+        // More may follow a full block, whatever size was declared.
+        if (blocks.iter()).any(|block| block.len() == self.full_block_bytes) {
+            self.start();
+        }
         let mut taking = 0;
         for (index, queue) in &self.queues {
             if let Some(block) = blocks.get(index.get()) {
@@ -98,15 +135,17 @@ impl Writer {
     }
 
     /// Sends the manifest, and waits for each node to verify its fragment against it and sync it.
-    pub(crate) async fn finish(self, manifest: &Arc<Manifest>) -> Vec<WriteOutcome> {
+    pub(crate) async fn finish(mut self, manifest: &Arc<Manifest>) -> Vec<WriteOutcome> {
         for (_, queue) in &self.queues {
             let _ = queue.send(Part::End(manifest.clone())).await;
         }
+        self.start();
         self.writes.join_all().await
     }
 }
 
 async fn write(
+    session: &NodeSession,
     stream: Stream,
     mut parts: mpsc::Receiver<Part>,
     progress: Meter,
@@ -124,22 +163,31 @@ async fn write(
                 Part::End(manifest) => {
                     sender.send_block(&[]).await?;
                     sender.send(&manifest).await?;
-                    return sender.finish().await;
+                    if sender.protocol() == Protocol::V1 {
+                        sender.finish().await?;
+                    }
+                    break;
                 }
             }
         }
-        Ok(())
+        io::Result::Ok(())
     };
     // A node whose disk fails answers at once, long before the data ends.
     let mut receiver = receiver.patience(Duration::MAX);
-    let mut answer = pin!(receiver.receive::<Written>(MAX_OPENING_BYTES));
-    let written = tokio::select! {
-        biased;
-        written = &mut answer => written?,
-        sent = send => {
-            sent?;
-            tokio::time::timeout(SYNC_TIMEOUT, answer).await??
+    let written = {
+        let mut answer = pin!(receiver.receive::<Written>(MAX_OPENING_BYTES));
+        tokio::select! {
+            biased;
+            written = &mut answer => written?,
+            sent = send => {
+                sent?;
+                tokio::time::timeout(SYNC_TIMEOUT, answer).await??
+            }
         }
     };
-    written.map_err(|reason| io::Error::other(reason.escape_debug().to_string()))
+    let holding = written.map_err(|reason| io::Error::other(reason.escape_debug().to_string()))?;
+    if let Some(stream) = Stream::join(receiver, sender) {
+        session.keep(stream, *bytes);
+    }
+    Ok(holding)
 }

@@ -81,8 +81,7 @@ impl Node {
             throttle: config.link.map(Throttle::new),
         };
         let stop = CancellationToken::new();
-        let span = info_span!("node", listen = %endpoint.contact().address);
-        let task = tokio::spawn(run(config, resources, inbound, stop.clone()).instrument(span));
+        let task = launch(config, resources, inbound, stop.clone());
         Ok(Self {
             endpoint,
             task,
@@ -113,6 +112,18 @@ impl Node {
         };
         ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
     }
+}
+
+/// Not async, so that the node is compiled in this crate: see "The first build" in
+/// docs/performance.md.
+fn launch(
+    config: Config,
+    resources: Resources,
+    inbound: mpsc::Receiver<Inbound>,
+    stop: CancellationToken,
+) -> JoinHandle<Result<(), NodeError>> {
+    let span = info_span!("node", listen = %resources.endpoint.contact().address);
+    tokio::spawn(run(config, resources, inbound, stop).instrument(span))
 }
 
 async fn run(

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures::future::try_join;
 use planaria_coding::{Code, FragmentHeader, FragmentIndex, Held, Manifest, ObjectId, Portion};
 use planaria_wire::message::{Holding, MAX_MESSAGE_BYTES, Report, Written};
 use planaria_wire::{Protocol, Stream, blocking};
@@ -20,94 +21,121 @@ const BATCH_BLOCKS: usize = 64;
 /// a bad block ends the stream. The store reports the damage.
 pub(crate) async fn read(
     session: &Session,
-    stream: Stream,
+    stream: &mut Stream,
     holding: Holding,
     stripes: Range<u64>,
     portion: Portion,
 ) -> io::Result<()> {
-    let mut stream = session.paced(stream);
-    let store = session.resources.store.clone();
-    // The first block comes with the opening of the file, which is all that a small get needs.
-    let first = stripes.clone().next();
-    let open = move || {
-        let fragment = store.read(holding)?;
-        let block = first.map(|stripe| fragment.block(stripe)).transpose()?;
-        io::Result::Ok((Arc::new(fragment), block))
-    };
-    let (fragment, mut first) = blocking(open).await?;
+    let store = &session.resources.store;
+    let fragment = Arc::new(match store.read_cached(holding) {
+        Some(fragment) => fragment,
+        None => {
+            let store = store.clone();
+            blocking(move || store.read(holding)).await?
+        }
+    });
     for stripe in stripes {
-        let fragment = fragment.clone();
-        let block = match first.take() {
-            Some(block) => block,
-            None => blocking(move || fragment.block(stripe)).await?,
+        let block = match fragment.cached_block(stripe) {
+            Some(block) => Some(block),
+            None => {
+                let fragment = fragment.clone();
+                blocking(move || fragment.block(stripe)).await?
+            }
         };
         if block.is_none() && session.protocol == Protocol::V1 {
             return Err(io::Error::other(format!("block {stripe} is bad")));
         }
         let block = portion.of(&block.unwrap_or_default());
         stream.send_block(&block).await?;
+        // Neither the read nor the send need have waited, and heartbeats share this thread.
+        tokio::task::consume_budget().await;
     }
-    stream.finish().await
+    Ok(())
 }
 
-/// Receives, verifies and stores a new fragment.
+/// Receives, verifies and stores a new fragment. If that fails, it says why and ends the stream.
 pub(crate) async fn write(
     session: &Session,
-    stream: Stream,
+    stream: &mut Stream,
     object: ObjectId,
     index: FragmentIndex,
     code: Code,
 ) -> io::Result<()> {
-    let mut stream = session.paced(stream);
     let stored = async {
-        let received = receive(session, &mut stream, object, index, code);
-        let (draft, last, header) = session.until_ended(received).await?;
+        let (store, limit) = (session.resources.store.clone(), code.max_block_bytes());
+        // Only a controller of protocol 2 goes on to say that the fragment is listed.
+        let listed = session.protocol == Protocol::V1;
+        let mut begin: Deferred = Box::new(move || store.draft(&code, object, index, listed));
+        // Only the write of a small fragment comes on a stream of protocol 2.
+        if stream.protocol() == Protocol::V1 {
+            let draft = session.until_ended(async { Ok(blocking(begin).await?) });
+            let draft = draft.await?;
+            begin = Box::new(move || Ok(draft));
+        }
+        let received = receive(stream, limit, begin);
+        let (rest, manifest) = session.until_ended(received).await?;
+        let held = Held::original(index);
         // The session's end does not interrupt this, or the file could appear after the next
         // session's inventory was taken.
-        let holding = blocking(move || append(draft, &last)?.commit(&header)).await?;
+        let holding = blocking(move || rest()?.commit(&FragmentHeader { manifest, held })).await?;
         session.report(Report::Stored(holding)).await;
         Ok(holding)
     };
     let written: Written = stored.await.map_err(|error: io::Error| error.to_string());
     let answer = async {
         stream.send(&written).await?;
-        stream.finish().await
+        match written {
+            Ok(_) => Ok(()),
+            Err(reason) => stream.finish().await.and(Err(io::Error::other(reason))),
+        }
     };
     session.until_ended(answer).await
 }
 
-/// Gives the draft, the blocks that it still lacks, and the header.
+/// Work on a draft that has been put off, so that it shares one handover with what follows it.
+type Deferred = Box<dyn FnOnce() -> Result<Draft, WriteError> + Send>;
+
+/// Receives each batch while the one before it is being written. Gives the work that is left, which
+/// for a fragment of one short block is all of it, and the manifest.
 async fn receive(
-    session: &Session,
     stream: &mut Stream,
-    object: ObjectId,
-    index: FragmentIndex,
-    code: Code,
-) -> io::Result<(Draft, Vec<Bytes>, FragmentHeader)> {
-    let limit = code.max_block_bytes();
-    let store = session.resources.store.clone();
-    // Only a controller of protocol 2 goes on to say that the fragment is listed.
-    let listed = session.protocol == Protocol::V1;
-    let mut draft = blocking(move || store.draft(&code, object, index, listed)).await?;
-    let mut batch = Vec::new();
+    limit: usize,
+    begin: Deferred,
+) -> io::Result<(Deferred, Arc<Manifest>)> {
+    let (mut work, mut batch) = (begin, Vec::new());
+    let mut is_last = receive_batch(stream, limit, 1, &mut batch).await?;
+    let blocks = BATCH_BYTES.div_ceil(limit).min(BATCH_BLOCKS);
     loop {
-        let block = stream.receive_block(limit).await?;
-        if block.is_empty() {
-            break;
+        let received = std::mem::take(&mut batch);
+        work = Box::new(move || (received.iter()).try_fold(work()?, |draft, b| draft.append(b)));
+        if is_last {
+            return Ok((work, stream.receive(MAX_MESSAGE_BYTES).await?));
         }
-        batch.push(block);
-        if batch.len() * limit >= BATCH_BYTES || batch.len() >= BATCH_BLOCKS {
-            let batch = std::mem::take(&mut batch);
-            draft = blocking(move || append(draft, &batch)).await?;
-        }
+        let write = async { Ok(blocking(work).await?) };
+        let (draft, ended) =
+            try_join(write, receive_batch(stream, limit, blocks, &mut batch)).await?;
+        (work, is_last) = (Box::new(move || Ok(draft)), ended);
     }
-    let manifest: Arc<Manifest> = stream.receive(MAX_MESSAGE_BYTES).await?;
-    let held = Held::original(index);
-    Ok((draft, batch, FragmentHeader { manifest, held }))
 }
 
-fn append(draft: Draft, blocks: &[Bytes]) -> Result<Draft, WriteError> {
-    blocks
-        .iter()
-        .try_fold(draft, |draft, block| draft.append(block))
+/// Receives up to so many full blocks, and returns whether the blocks have ended.
+async fn receive_batch(
+    stream: &mut Stream,
+    limit: usize,
+    blocks: usize,
+    batch: &mut Vec<Bytes>,
+) -> io::Result<bool> {
+    for _ in 0..blocks {
+        let block = stream.receive_block(limit).await?;
+        let length = block.len();
+        if length == 0 {
+            return Ok(true);
+        }
+        batch.push(block);
+        if length < limit {
+            // Only the last block is short.
+            return stream.receive_block(0).await.map(|_| true);
+        }
+    }
+    Ok(false)
 }

@@ -25,11 +25,12 @@ fn a_log_that_nobody_reads_stops_no_daemon_and_says_what_it_dropped() {
     let controller_log = log_into_pipe(&mut cluster.controller);
     let _node_log = log_into_pipe(&mut cluster.nodes[0]);
     (0..2).for_each(|node| cluster.wait_for_node(node, NodeState::Live));
-    // Each stream's negotiation is logged, so this is far more than the pipe and the queue hold.
+    // Each stream's negotiation is logged, so this is far more than the pipe and the queue hold. A
+    // put of unknown size opens new streams.
     for number in 0..PUTS {
         let (name, options) = (number.to_string(), Options::default());
         let body = stream::iter([Ok("data".into())]);
-        let put = cluster.client.put(&name, &options, Some(4), body);
+        let put = cluster.client.put(&name, &options, None, body);
         cluster.runtime.block_on(put).unwrap();
     }
     let data = cluster.put("file", 30_000_000, "");

@@ -168,18 +168,19 @@ fn read_trailer(input: &mut (impl Read + Seek)) -> Result<(FragmentHeader, u64),
     Ok((layout::parse_header(&bytes, checksum)?, body))
 }
 
-/// Reading into spare capacity saves filling the buffer with zeros first.
 fn read_at(
     input: &mut (impl Read + Seek),
     offset: u64,
     length: usize,
 ) -> Result<Vec<u8>, FragmentError> {
     input.seek(SeekFrom::Start(offset))?;
-    let mut bytes = Vec::with_capacity(length);
-    if input.take(length as u64).read_to_end(&mut bytes)? < length {
-        return Err(damaged("it is truncated"));
+    let mut bytes = vec![0; length];
+    match input.read_exact(&mut bytes) {
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+            Err(damaged("it is truncated"))
+        }
+        read => Ok(read.map(|()| bytes)?),
     }
-    Ok(bytes)
 }
 
 fn array_at<const N: usize>(

@@ -12,6 +12,7 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
+use futures::future::BoxFuture;
 use planaria_wire::{Contact, Endpoint};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
@@ -63,57 +64,68 @@ pub struct FailoverController {
 impl FailoverController {
     /// Waits for the database, copies the cluster's key and tokens from there to the data folder, and
     /// starts as a standby. The first controller of a cluster gives the database its own.
-    pub async fn start(mut config: Config, failover: Failover) -> Result<Self, ControllerError> {
-        config.settings.defaults.check()?;
-        let needs_folder = || CatalogError::Refused("a shared catalog needs a data folder".into());
-        let data = config.data.clone().ok_or_else(needs_folder)?;
-        let tls = Ports::read_certificate(&config).await?;
-        let connection = Connection::wait_for(&failover.database).await?;
-        let credentials = share_credentials(&connection, &failover.database, &data).await?;
+    pub async fn start(config: Config, failover: Failover) -> Result<Self, ControllerError> {
+        Self::launch(config, failover).await
+    }
 
-        // Only the active one listens for nodes, but a port that is taken should be found out now.
-        let (trial, _) = Endpoint::bind(&credentials.identity, config.listen).await?;
-        let contact = trial.contact();
-        trial.close().await;
-        config.listen = contact.address;
+    /// Boxed, so that it is compiled in this crate: see "The first build" in docs/performance.md.
+    fn launch(
+        mut config: Config,
+        failover: Failover,
+    ) -> BoxFuture<'static, Result<Self, ControllerError>> {
+        Box::pin(async move {
+            config.settings.defaults.check()?;
+            let needs_folder =
+                || CatalogError::Refused("a shared catalog needs a data folder".into());
+            let data = config.data.clone().ok_or_else(needs_folder)?;
+            let tls = Ports::read_certificate(config.tls.clone()).await?;
+            let connection = Connection::wait_for(&failover.database).await?;
+            let credentials = share_credentials(&connection, &failover.database, &data).await?;
 
-        let ports = Ports::bind(&config, tls).await?;
-        let (http, s3) = (ports.http_address(), ports.s3_address());
-        let seen = connection.own_address().await?;
-        let advertise = |mut socket: SocketAddr| {
-            if socket.ip().is_unspecified() {
-                socket.set_ip(seen.map_or([127, 0, 0, 1].into(), |it| it.to_canonical()));
-            }
-            match &failover.advertise_host {
-                Some(host) if host.parse().map(|ip| socket.set_ip(ip)).is_err() => {
-                    format!("{host}:{}", socket.port())
+            // Only the active one listens for nodes, but a port that is taken should be found out now.
+            let (trial, _) = Endpoint::bind(&credentials.identity, config.listen).await?;
+            let contact = trial.contact();
+            trial.close().await;
+            config.listen = contact.address;
+
+            let ports = Ports::bind(&config, tls).await?;
+            let (http, s3) = (ports.http_address(), ports.s3_address());
+            let seen = connection.own_address().await?;
+            let advertise = |mut socket: SocketAddr| {
+                if socket.ip().is_unspecified() {
+                    socket.set_ip(seen.map_or([127, 0, 0, 1].into(), |it| it.to_canonical()));
                 }
-                _ => socket.to_string(),
-            }
-        };
-        let chain = config.tls.as_ref().map(|it| pem::certificates(&it.cert));
-        let own = Peer {
-            id: rand::random(),
-            http: http.map(advertise),
-            s3: s3.map(advertise),
-            certificate: chain.transpose()?.and_then(|it| Some(it.first()?.to_vec())),
-        };
-        let (role, roles) = watch::channel(Role::Standby(None));
-        let contender = Contender::new(config, failover, own, ports.served(), role);
-        let (stop, close) = (CancellationToken::new(), CancellationToken::new());
-        let servers = ports.serve(front::routes(roles), close.clone());
-        let run = contender.run(stop.clone());
-        let run = async move {
-            let _close_ports = close.drop_guard();
-            run.await
-        };
-        Ok(Self {
-            contact,
-            http,
-            s3,
-            task: tokio::spawn(async { tokio::join!(run, servers).0 }),
-            _stop_on_drop: stop.clone().drop_guard(),
-            stop,
+                match &failover.advertise_host {
+                    Some(host) if host.parse().map(|ip| socket.set_ip(ip)).is_err() => {
+                        format!("{host}:{}", socket.port())
+                    }
+                    _ => socket.to_string(),
+                }
+            };
+            let chain = config.tls.as_ref().map(|it| pem::certificates(&it.cert));
+            let own = Peer {
+                id: rand::random(),
+                http: http.map(advertise),
+                s3: s3.map(advertise),
+                certificate: chain.transpose()?.and_then(|it| Some(it.first()?.to_vec())),
+            };
+            let (role, roles) = watch::channel(Role::Standby(None));
+            let contender = Contender::new(config, failover, own, ports.served(), role);
+            let (stop, close) = (CancellationToken::new(), CancellationToken::new());
+            let servers = ports.serve(front::routes(roles), close.clone());
+            let run = contender.run(stop.clone());
+            let run = async move {
+                let _close_ports = close.drop_guard();
+                run.await
+            };
+            Ok(Self {
+                contact,
+                http,
+                s3,
+                task: tokio::spawn(async { tokio::join!(run, servers).0 }),
+                _stop_on_drop: stop.clone().drop_guard(),
+                stop,
+            })
         })
     }
 

@@ -11,7 +11,7 @@ use tracing::warn;
 
 use super::server::Port;
 use super::{Routes, refuse, refuse_s3};
-use crate::{Config, ControllerError, TlsError};
+use crate::{Config, ControllerError, TlsError, TlsFiles};
 
 pub(crate) struct Ports {
     http: Option<Port>,
@@ -25,27 +25,32 @@ pub(crate) struct Served {
 }
 
 impl Ports {
-    pub(crate) async fn read_certificate(config: &Config) -> Result<Option<TlsAcceptor>, TlsError> {
-        let files = config.tls.clone();
+    pub(crate) async fn read_certificate(
+        files: Option<TlsFiles>,
+    ) -> Result<Option<TlsAcceptor>, TlsError> {
         blocking(move || files.map(|files| files.acceptor()).transpose()).await
     }
 
-    pub(crate) async fn bind(
+    /// The future does not borrow `config`, which cannot be shared between threads.
+    pub(crate) fn bind(
         config: &Config,
         tls: Option<TlsAcceptor>,
-    ) -> Result<Self, ControllerError> {
-        let http = |address, cause| ControllerError::Http { address, cause };
-        let s3 = |address, cause| ControllerError::S3 { address, cause };
-        Ok(Self {
-            http: listen(config.http, &tls, http).await?,
-            s3: match listen(config.s3, &tls, s3).await {
-                Err(error) if config.s3_is_optional => {
-                    warn!("{error}. Going on without S3.");
-                    None
-                }
-                port => port?,
-            },
-        })
+    ) -> impl Future<Output = Result<Self, ControllerError>> + use<> {
+        let (http, s3, s3_is_optional) = (config.http, config.s3, config.s3_is_optional);
+        let no_http = |address, cause| ControllerError::Http { address, cause };
+        let no_s3 = |address, cause| ControllerError::S3 { address, cause };
+        async move {
+            Ok(Self {
+                http: listen(http, &tls, no_http).await?,
+                s3: match listen(s3, &tls, no_s3).await {
+                    Err(error) if s3_is_optional => {
+                        warn!("{error}. Going on without S3.");
+                        None
+                    }
+                    port => port?,
+                },
+            })
+        }
     }
 
     pub(crate) fn http_address(&self) -> Option<SocketAddr> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use planaria_coding::{Manifest, ObjectId};
 use planaria_gateway::{
-    Condition, Decisions, Lease, Listing, Name, Page, PutError, SessionEnd, Source, Upload,
+    Condition, Decisions, Lease, Listing, Name, NodeSession, Page, PutError, Source, Upload,
 };
 use planaria_wire::NodeId;
 use planaria_wire::message::{Command, Holding};
@@ -23,7 +23,7 @@ impl Decisions for Mailbox {
         options: Options,
         size: Option<u64>,
         format: u16,
-    ) -> Result<(Upload, Vec<SessionEnd>, Lease), GatewayError> {
+    ) -> Result<(Upload, Vec<NodeSession>, Lease), GatewayError> {
         let mailbox = self.clone();
         let begin = self.ask(move |driver| {
             check_unlocked(&driver.machine)?;
@@ -31,9 +31,9 @@ impl Decisions for Mailbox {
                 (driver.machine).begin_put_in_format(driver.now, &options, size, format)?;
             let id = upload.id;
             let abort = mailbox.on_drop(move |driver| driver.machine.abort_put(driver.now, id));
-            let ends = upload.nodes.iter().map(|node| driver.session_end(node.id));
-            let ends = ends.collect();
-            Ok((upload, ends, Box::new(abort) as Lease))
+            let sessions = upload.nodes.iter().map(|node| driver.session(node.id));
+            let sessions = sessions.collect();
+            Ok((upload, sessions, Box::new(abort) as Lease))
         });
         begin.await?
     }
@@ -99,16 +99,15 @@ impl Decisions for Mailbox {
         open.await?
     }
 
-    async fn sources(&self, id: ObjectId) -> Result<Vec<(Source, SessionEnd)>, Stopped> {
+    async fn sources(&self, id: ObjectId) -> Result<Vec<(Source, NodeSession)>, Stopped> {
         let sources = self.ask(move |driver| {
-            let with_end = |mut source: Source| {
-                source.protocol = driver.protocol(source.contact.id);
-                let end = driver.session_end(source.contact.id);
-                (source, end)
+            let with_session = |source: Source| {
+                let session = driver.session(source.contact.id);
+                (source, session)
             };
             let mut sources = driver.machine.sources(id);
             sources.extend(driver.machine.last_resorts(id));
-            sources.into_iter().map(with_end).collect()
+            sources.into_iter().map(with_session).collect()
         });
         sources.await
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use planaria_coding::ObjectId;
+use planaria_gateway::NodeSession;
 use planaria_wire::message::Command;
 use planaria_wire::message::v2::{Instruction, Notice};
 use planaria_wire::{Heartbeat, NodeId, Protocol};
@@ -57,6 +58,7 @@ pub(super) struct SessionHandle {
     /// This has the session dial its node.
     doubt: Arc<Notify>,
     protocol: Protocol,
+    for_gateway: NodeSession,
     heard: Instant,
     /// Those who wait for a sign of life from the node.
     pings: Vec<oneshot::Sender<()>>,
@@ -71,6 +73,7 @@ impl SessionHandle {
     ) -> Self {
         Self {
             commands,
+            for_gateway: NodeSession::new(protocol, ended.clone()),
             ended,
             doubt,
             protocol,
@@ -185,22 +188,14 @@ impl Driver {
         }
     }
 
-    /// Cancelled when the node's present session ends.
-    pub(crate) fn session_end(&self, node: NodeId) -> CancellationToken {
-        self.sessions
-            .get(&node)
-            .map(|session| session.ended.clone())
-            .unwrap_or_else(|| {
-                let ended = CancellationToken::new();
-                ended.cancel();
-                ended
-            })
-    }
-
-    /// What the node speaks in its present session. Without one, only the first protocol is sure.
-    pub(super) fn protocol(&self, node: NodeId) -> Protocol {
-        let session = self.sessions.get(&node);
-        session.map_or(Protocol::V1, |session| session.protocol)
+    /// The node's present session, or one that has ended.
+    pub(super) fn session(&self, node: NodeId) -> NodeSession {
+        let Some(session) = self.sessions.get(&node) else {
+            let ended = CancellationToken::new();
+            ended.cancel();
+            return NodeSession::new(Protocol::V1, ended);
+        };
+        session.for_gateway.clone()
     }
 
     pub(super) fn open_session(&mut self, greeting: Greeting, session: SessionHandle) {

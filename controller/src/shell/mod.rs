@@ -18,6 +18,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use futures::future::BoxFuture;
 use planaria_wire::{Contact, Identity, JoinToken, ListenError, SecretError, blocking};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
@@ -82,24 +83,31 @@ pub enum ControllerError {
 impl Controller {
     /// Opens the catalog and starts listening.
     pub async fn start(config: Config) -> Result<Self, ControllerError> {
-        config.settings.defaults.check()?;
-        let tls = Ports::read_certificate(&config).await?;
-        let data = config.data.clone();
-        let start = blocking(move || open(data.as_deref())).await?;
-        let (credentials, stop) = (start.credentials.clone(), CancellationToken::new());
-        let (ports, region) = (Ports::bind(&config, tls).await?, config.s3_region.clone());
-        let Term { handle, run } = Term::start(config, start, stop.clone()).await?;
-        let (http, s3) = (ports.http_address(), ports.s3_address());
-        let routes = Routes::new(&handle, credentials.api_token, region, &ports.served());
-        let servers = ports.serve(routes, stop.clone());
-        Ok(Self {
-            handle,
-            join_token: credentials.join_token,
-            http,
-            s3,
-            task: tokio::spawn(async { tokio::join!(run, servers).0 }),
-            _stop_on_drop: stop.clone().drop_guard(),
-            stop,
+        Self::launch(config).await
+    }
+
+    /// Boxed, so that it is compiled in this crate: see "The first build" in docs/performance.md.
+    fn launch(config: Config) -> BoxFuture<'static, Result<Self, ControllerError>> {
+        Box::pin(async move {
+            config.settings.defaults.check()?;
+            let tls = Ports::read_certificate(config.tls.clone()).await?;
+            let data = config.data.clone();
+            let start = blocking(move || open(data.as_deref())).await?;
+            let (credentials, stop) = (start.credentials.clone(), CancellationToken::new());
+            let (ports, region) = (Ports::bind(&config, tls).await?, config.s3_region.clone());
+            let Term { handle, run } = Term::start(config, start, stop.clone()).await?;
+            let (http, s3) = (ports.http_address(), ports.s3_address());
+            let routes = Routes::new(&handle, credentials.api_token, region, &ports.served());
+            let servers = ports.serve(routes, stop.clone());
+            Ok(Self {
+                handle,
+                join_token: credentials.join_token,
+                http,
+                s3,
+                task: tokio::spawn(async { tokio::join!(run, servers).0 }),
+                _stop_on_drop: stop.clone().drop_guard(),
+                stop,
+            })
         })
     }
 

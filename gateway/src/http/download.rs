@@ -9,13 +9,14 @@ use futures::stream;
 use tokio::sync::mpsc;
 use tracing::warn;
 
+use crate::admission::Permit;
 use crate::get::Get;
 use crate::{Download, Gateway, GatewayError};
 
 /// How long in all a get may wait for its client in one turn, before it yields to other gets.
 const CLIENT_ALLOWANCE: Duration = Duration::from_millis(500);
-/// The connection is given copies of this size. A view of a stripe would keep the whole stripe in
-/// memory for as long as the client is stalled.
+/// A view of a stripe keeps the whole stripe in memory for as long as its client is stalled. So only
+/// a few are lent to connections, and the others are given copies of this size.
 const PIECE: usize = 128 << 10;
 
 type Pieces = mpsc::Sender<Result<Bytes, GatewayError>>;
@@ -77,7 +78,23 @@ async fn send(
             };
             stripe = next;
         }
-        let piece = stripe.split_to(PIECE.min(stripe.len()));
-        room.send(Ok(Bytes::copy_from_slice(&piece)));
+        room.send(Ok(match gateway.admissions.lent_stripes.try_take() {
+            Ok(_permit) => Bytes::from_owner(Lent {
+                stripe: std::mem::take(&mut stripe),
+                _permit,
+            }),
+            Err(_) => Bytes::copy_from_slice(&stripe.split_to(PIECE.min(stripe.len()))),
+        }));
+    }
+}
+
+struct Lent {
+    stripe: Bytes,
+    _permit: Permit,
+}
+
+impl AsRef<[u8]> for Lent {
+    fn as_ref(&self) -> &[u8] {
+        &self.stripe
     }
 }

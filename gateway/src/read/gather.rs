@@ -24,7 +24,7 @@ use super::feed::Blocks;
 use super::hedge::HedgeDelay;
 use super::search::{Candidate, FileId, Search};
 use crate::offload::coding;
-use crate::{Gateway, ReadError, SessionEnd, Source};
+use crate::{Gateway, NodeSession, ReadError, Source};
 
 /// The wait before another look for sources. A node that has just found damage offers the file
 /// anew, and the controller takes a moment to hear of it.
@@ -38,7 +38,7 @@ pub(super) struct Gatherer {
     end: u64,
     progress: Meter,
     /// What the controller last listed, or none if it is to be asked again.
-    sources: Option<Vec<(Source, SessionEnd)>>,
+    sources: Option<Vec<(Source, NodeSession)>>,
     feeds: BTreeMap<FileId, Feed>,
     /// How many blocks a stripe takes: k, unless a network code has lost rank.
     needed: usize,
@@ -228,7 +228,7 @@ impl Gatherer {
         let mut sources = self.sources.iter().flatten();
         if let Some(source) = sources.find(|(source, _)| FileId::of(source) == file) {
             let (stripes, progress) = (stripe..self.end, self.progress.clone());
-            let portion = match source.0.protocol {
+            let portion = match source.1.protocol() {
                 Protocol::V1 => Portion::WHOLE,
                 _ => portion,
             };

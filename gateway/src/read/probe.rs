@@ -10,7 +10,7 @@ use planaria_wire::Meter;
 use tracing::debug;
 
 use crate::speeds::{Probe, shows_bandwidth};
-use crate::{Gateway, SessionEnd, Source};
+use crate::{Gateway, NodeSession, Source};
 
 /// The longest that a node's speed is measured for.
 const MEASURE_TIME: Duration = Duration::from_secs(2);
@@ -72,7 +72,7 @@ impl Gateway {
         limit: Duration,
     ) -> io::Result<f64> {
         let (received, start) = (Meter::default(), Instant::now());
-        let source = (source.clone(), SessionEnd::new());
+        let source = (source.clone(), NodeSession::unknown());
         let stripes = stripe..stripe + 1;
         let mut blocks = self.blocks(manifest, source, stripes, Portion::WHOLE, received.clone());
         if let Ok(block) = tokio::time::timeout(limit, blocks.try_next()).await

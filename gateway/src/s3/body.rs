@@ -3,12 +3,19 @@
 use axum::http::HeaderMap;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use md5::{Digest, Md5};
 use s3s::{S3Result, TrailingHeaders, s3_error};
 
 use super::checksum::Hasher;
 use super::headers::text;
 use crate::label::{Algorithm, Checksum};
+
+struct Md5(fast_md5::Md5);
+
+impl Default for Md5 {
+    fn default() -> Self {
+        Self(fast_md5::Md5::new())
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Verifier {
@@ -78,7 +85,7 @@ impl Verifier {
     }
 
     pub(super) fn update(&mut self, bytes: &[u8]) {
-        self.md5.update(bytes);
+        self.md5.0.update(bytes);
         if let Some(hasher) = &mut self.hasher {
             hasher.update(bytes);
         }
@@ -86,7 +93,7 @@ impl Verifier {
 
     /// The body's MD5 and its checksum, if all that was claimed holds.
     pub(super) fn finish(self) -> S3Result<([u8; 16], Option<Checksum>)> {
-        let md5: [u8; 16] = self.md5.finalize().into();
+        let md5 = self.md5.0.finalize();
         if self.claimed_md5.is_some_and(|claimed| claimed != md5) {
             return Err(s3_error!(
                 BadDigest,
@@ -128,5 +135,24 @@ pub(super) fn claim(fields: &HeaderMap) -> S3Result<Option<(Algorithm, String)>>
             InvalidRequest,
             "a request may have only one checksum"
         )),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use md5::Digest;
+
+    use super::*;
+
+    #[test]
+    fn the_md5_agrees_with_another_implementation_however_the_body_is_cut() {
+        let bytes: Vec<u8> = (0..300u32).map(|at| (at * 7 + 1) as u8).collect();
+        for body in (0..bytes.len()).map(|length| &bytes[..length]) {
+            for piece in [1, 7, 63, 64, 65, 300] {
+                let mut verifier = Verifier::computing(None);
+                body.chunks(piece).for_each(|piece| verifier.update(piece));
+                assert_eq!(verifier.finish().unwrap().0, *md5::Md5::digest(body));
+            }
+        }
     }
 }

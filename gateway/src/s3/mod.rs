@@ -16,6 +16,7 @@ mod copy;
 mod delete;
 mod door;
 mod error;
+mod hashing;
 mod headers;
 mod list;
 mod operations;

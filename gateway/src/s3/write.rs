@@ -11,6 +11,7 @@ use s3s::{S3Error, S3Request, S3Response, S3Result, StdError, s3_error};
 
 use super::body::Verifier;
 use super::conditions::Conditions;
+use super::hashing::Hashing;
 use super::headers::{self, is_aws_chunked, text};
 use super::store::Store;
 use crate::gateway::Version;
@@ -81,7 +82,7 @@ impl Store {
         condition: Condition,
         content: Content,
     ) -> S3Result<Version> {
-        let (size, mut verifier, mut count) = (content.size, content.verifier, 0);
+        let (size, mut count) = (content.size, 0);
         if size > MAX_CONTENT_BYTES {
             let message = "one request stores at most 5 GiB: use a multipart upload";
             return Err(s3_error!(EntityTooLarge, "{message}"));
@@ -95,13 +96,21 @@ impl Store {
                     "the body is longer than was announced"
                 ));
             }
-            verifier.update(&chunk);
             Ok(chunk)
         });
-        let chunks = chunks.map_err(io::Error::other).boxed();
+        let mut hashing = Hashing::new(content.verifier, size);
+        let state = (chunks.map_err(io::Error::other), &mut hashing);
+        let chunks = stream::try_unfold(state, |(mut chunks, hashing)| async {
+            let Some(chunk) = chunks.try_next().await? else {
+                return Ok(None);
+            };
+            hashing.update(&chunk).await;
+            Ok(Some((chunk, (chunks, hashing))))
+        });
+        let chunks = chunks.boxed();
         let written = (self.gateway).write(label, 2, options, condition, Some(size), chunks);
         let mut written = written.await?;
-        let (md5, checksum) = verifier.finish()?;
+        let (md5, checksum) = hashing.finish().await?.finish()?;
         written.label.details.etag = Some(hex::encode(md5));
         written.label.details.checksum = checksum;
         Ok(written.commit().await?)

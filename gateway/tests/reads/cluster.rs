@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
@@ -11,7 +12,7 @@ use planaria_coding::{
     Code, Encoder, FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId, Portion,
 };
 use planaria_gateway::{
-    Condition, Decisions, Gateway, GatewayError, Lease, Listing, Name, Options, Page, SessionEnd,
+    Condition, Decisions, Gateway, GatewayError, Lease, Listing, Name, NodeSession, Options, Page,
     Source, Stopped, Upload,
 };
 use planaria_scheme::{Design, Params, Scheme};
@@ -22,6 +23,7 @@ use planaria_wire::message::{
 use planaria_wire::{Contact, Endpoint, Identity, NodeId, Protocol, Stream, Transport};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
+use tokio_util::sync::CancellationToken;
 
 pub(crate) const STRIPES: usize = 4;
 
@@ -46,8 +48,11 @@ pub(crate) struct Cluster {
     /// The blocks of each fragment, as the encoder gave them.
     pub(crate) fragments: Vec<Vec<Bytes>>,
     pub(crate) sources: Vec<Source>,
+    sessions: Vec<NodeSession>,
     /// What the nodes that are started from now on speak.
     pub(crate) protocol: Protocol,
+    /// How many streams the nodes have been sent.
+    pub(crate) streams: Arc<AtomicUsize>,
     /// The blocks that have been written to each node.
     pub(crate) written: Arc<Mutex<HashMap<NodeId, Vec<Bytes>>>>,
 }
@@ -80,7 +85,9 @@ impl Cluster {
             manifest: Arc::new(builder.finish("file", 1, Vec::new()).unwrap()),
             fragments,
             sources: Vec::new(),
+            sessions: Vec::new(),
             protocol: Protocol::V2,
+            streams: Arc::default(),
             written: Arc::default(),
         }
     }
@@ -91,8 +98,8 @@ impl Cluster {
         let contact = self.start_node(self.sources.len() as u8, blocks).await;
         let mut source = Source::new(contact, self.holding(held.index), held);
         source.last_resort = blocks.contains(&Block::Damaged);
-        source.protocol = self.protocol;
         self.sources.push(source);
+        (self.sessions).push(NodeSession::new(self.protocol, CancellationToken::new()));
     }
 
     pub(crate) async fn start_node(&self, seed: u8, blocks: [Block; STRIPES]) -> Contact {
@@ -105,6 +112,7 @@ impl Cluster {
         tokio::spawn(async move {
             let _endpoint = endpoint;
             while let Some(inbound) = inbound.recv().await {
+                cluster.streams.fetch_add(1, Relaxed);
                 tokio::spawn(cluster.clone().serve(contact.id, inbound.stream, blocks));
             }
         });
@@ -118,7 +126,11 @@ impl Cluster {
     }
 
     pub(crate) async fn get(&self) -> Result<Vec<u8>, GatewayError> {
-        let download = self.gateway().await.get("file").await?;
+        self.get_through(&self.gateway().await).await
+    }
+
+    pub(crate) async fn get_through(&self, gateway: &Gateway) -> Result<Vec<u8>, GatewayError> {
+        let download = gateway.get("file").await?;
         download
             .read(0..u64::MAX)
             .map_ok(Vec::from)
@@ -141,6 +153,17 @@ impl Cluster {
         mut stream: Stream,
         blocks: [Block; STRIPES],
     ) -> io::Result<()> {
+        while self.answer(node, &mut stream, blocks).await? && stream.protocol() != Protocol::V1 {}
+        stream.finish().await
+    }
+
+    /// Returns whether the request was answered in full.
+    async fn answer(
+        &self,
+        node: NodeId,
+        stream: &mut Stream,
+        blocks: [Block; STRIPES],
+    ) -> io::Result<bool> {
         let (opening, portion) = match stream.protocol() {
             Protocol::V1 => (stream.receive(MAX_OPENING_BYTES).await?, Portion::WHOLE),
             _ => match stream.receive(MAX_OPENING_BYTES).await? {
@@ -160,7 +183,7 @@ impl Cluster {
                         Block::Good => stream.send_block(block).await?,
                         Block::Damaged => stream.send_block(&[]).await?,
                         Block::Wrong => stream.send_block(&vec![7; block.len()]).await?,
-                        Block::Breaks => break,
+                        Block::Breaks => return Ok(false),
                         Block::Hangs => std::future::pending().await,
                     }
                 }
@@ -181,7 +204,7 @@ impl Cluster {
             }
             other => panic!("a gateway sent {other:?}"),
         }
-        stream.finish().await
+        Ok(true)
     }
 }
 
@@ -196,12 +219,8 @@ impl Decisions for Cluster {
         Ok(Some((self.manifest.clone(), Box::new(()))))
     }
 
-    async fn sources(&self, _: ObjectId) -> Result<Vec<(Source, SessionEnd)>, Stopped> {
-        Ok(self
-            .sources
-            .iter()
-            .map(|source| (source.clone(), SessionEnd::new()))
-            .collect())
+    async fn sources(&self, _: ObjectId) -> Result<Vec<(Source, NodeSession)>, Stopped> {
+        Ok((self.sources.iter().cloned().zip(self.sessions.clone())).collect())
     }
 
     async fn verify(&self, _: ObjectId, _: Vec<NodeId>) -> Result<(), Stopped> {
@@ -215,7 +234,7 @@ impl Decisions for Cluster {
         _: Options,
         _: Option<u64>,
         _: u16,
-    ) -> Result<(Upload, Vec<SessionEnd>, Lease), GatewayError> {
+    ) -> Result<(Upload, Vec<NodeSession>, Lease), GatewayError> {
         Err(Stopped.into())
     }
 

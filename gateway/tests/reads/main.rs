@@ -2,6 +2,7 @@
 
 mod cluster;
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures::future::join_all;
@@ -90,13 +91,26 @@ async fn a_get_asks_again_for_whole_blocks_when_its_portions_do_not_fit_a_new_se
 }
 
 #[tokio::test]
-async fn a_node_of_protocol_1_sends_whole_blocks_whatever_it_is_listed_as() {
-    for listed in [Protocol::V1, Protocol::V2] {
-        let mut cluster = with_sources(Scheme::DMbcr, &[(0, [Good; STRIPES])]).await;
-        cluster.protocol = Protocol::V1;
-        cluster.add_source(3, [Good; STRIPES]).await;
-        cluster.sources[1].protocol = listed;
-        assert_eq!(cluster.get().await.unwrap(), cluster.data);
+async fn a_node_of_protocol_1_sends_whole_blocks() {
+    let mut cluster = with_sources(Scheme::DMbcr, &[(0, [Good; STRIPES])]).await;
+    cluster.protocol = Protocol::V1;
+    cluster.add_source(3, [Good; STRIPES]).await;
+    assert_eq!(cluster.get().await.unwrap(), cluster.data);
+}
+
+#[tokio::test]
+async fn small_gets_share_a_stream_to_each_node_of_protocol_2() {
+    for (protocol, streams) in [(Protocol::V1, 10), (Protocol::V2, 2)] {
+        let mut cluster = Cluster::new(Scheme::DRs);
+        cluster.protocol = protocol;
+        for index in [0, 3] {
+            cluster.add_source(index, [Good; STRIPES]).await;
+        }
+        let gateway = cluster.gateway().await;
+        for _ in 0..5 {
+            assert_eq!(cluster.get_through(&gateway).await.unwrap(), cluster.data);
+        }
+        assert_eq!(cluster.streams.load(Relaxed), streams, "{protocol:?}");
     }
 }
 

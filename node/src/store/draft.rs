@@ -2,7 +2,6 @@
 //! it is either whole or absent.
 
 use std::ffi::OsString;
-use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::sync::Arc;
 
@@ -18,6 +17,7 @@ use super::folder::Folder;
 use super::index::Entry;
 use super::names::{self, Extension};
 use super::space::{Allocation, at_capacity};
+use super::spool::Spool;
 
 /// Why a fragment was not stored.
 #[derive(Debug, thiserror::Error)]
@@ -53,12 +53,11 @@ impl Store {
         allocation.grow_to(1)?;
         let (folder, name) = (self.folder(), names::draft(object));
         let file = DraftFile {
-            file: folder.create(&name)?,
+            file: Spool::new(folder.create(&name)?, self.sync),
             name: DraftName {
                 folder,
                 name: Some(name),
             },
-            position: 0,
             allocation,
         };
         self.space.measure(&file.name.folder);
@@ -105,9 +104,9 @@ impl Draft {
 
     /// Verifies the fragment against `header` and makes it the node's fragment of its object.
     pub(crate) fn commit(self, header: &FragmentHeader) -> Result<Holding, WriteError> {
-        let (store, draft) = (self.store, self.writer.finish_file(header)?);
+        let (store, mut draft) = (self.store, self.writer.finish_file(header)?);
         if store.sync {
-            draft.file.sync_all()?;
+            draft.file.sync()?;
         }
         let extension = if self.listed {
             Extension::Frag
@@ -141,19 +140,16 @@ impl Draft {
 
 /// A draft's file, which claims each block from the capacity before it writes to it.
 struct DraftFile {
-    file: File,
+    file: Spool,
     name: DraftName,
-    position: u64,
     allocation: Allocation,
 }
 
 impl Write for DraftFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.allocation
-            .grow_to(self.position + bytes.len() as u64)?;
-        let written = self.file.write(bytes)?;
-        self.position += written as u64;
-        Ok(written)
+        let end = self.file.position() + bytes.len() as u64;
+        self.allocation.grow_to(end)?;
+        self.file.write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -163,8 +159,7 @@ impl Write for DraftFile {
 
 impl Seek for DraftFile {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        self.position = self.file.seek(to)?;
-        Ok(self.position)
+        self.file.seek(to)
     }
 }
 

@@ -8,6 +8,8 @@ use planaria_wire::message::Tag;
 use planaria_wire::message::v2::Integrity;
 use rustix::io::Errno;
 
+use super::cached::Cursor;
+
 /// A file's [`Integrity`], and whether its bytes or only its disk are known to be at fault. The
 /// most useful comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -103,12 +105,24 @@ impl Finding {
     }
 }
 
-/// Reads a file's header and no block. There is a reader if it is known which fragment the file is,
+/// An open file, and the header that its blocks are checked against.
+pub(super) struct Identified {
+    pub(super) file: File,
+    pub(super) header: FragmentHeader,
+}
+
+impl Identified {
+    pub(super) fn reader(&self) -> FragmentReader<Cursor<'_>> {
+        FragmentReader::with_header(Cursor::waiting(&self.file), self.header.clone())
+    }
+}
+
+/// Reads a file's header and no block. It gives the file back if it is known which fragment that is,
 /// if need be from `supplied_header`. An error says nothing about the file.
 pub(super) fn examine(
     file: io::Result<File>,
     supplied_header: Option<&FragmentHeader>,
-) -> io::Result<(Finding, Option<FragmentReader<File>>)> {
+) -> io::Result<(Finding, Option<Identified>)> {
     let unopenable = |error| {
         let finding = Finding::unidentified(Health::Unopenable, &blame_file(error)?);
         Ok((finding, None))
@@ -117,10 +131,13 @@ pub(super) fn examine(
         Ok(file) => file,
         Err(error) => return unopenable(error.into()),
     };
-    let (finding, header) = match FragmentReader::open(&file) {
+    let (finding, header) = match FragmentReader::open(Cursor::waiting(&file)) {
         Ok(reader) => (Finding::sound(reader.header()), reader.header().clone()),
         Err(damage @ FragmentError::Damaged(_)) => {
-            match (FragmentHeader::salvage(&file), supplied_header) {
+            match (
+                FragmentHeader::salvage(Cursor::waiting(&file)),
+                supplied_header,
+            ) {
                 (Ok(header), _) => (Finding::sound(&header).corrupt(damage), header),
                 (Err(_), Some(header)) => (Finding::identified(header), header.clone()),
                 (Err(_), None) => {
@@ -130,7 +147,7 @@ pub(super) fn examine(
         }
         Err(error) => return unopenable(error),
     };
-    Ok((finding, Some(FragmentReader::with_header(file, header))))
+    Ok((finding, Some(Identified { file, header })))
 }
 
 /// Gives back an error that is the file's fault, and fails with one that is the process's.

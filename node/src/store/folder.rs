@@ -12,12 +12,14 @@ use rustix::fs::{
     AtFlags, Dir, Mode, OFlags, StatVfs, fstatvfs, openat, renameat, statat, unlinkat,
 };
 
+use super::cached;
 use super::shared_sync::SharedSync;
 
 pub(super) struct Folder {
     path: PathBuf,
     handle: File,
     device_and_inode: (u64, u64),
+    is_local: bool,
     syncs: SharedSync,
 }
 
@@ -31,6 +33,7 @@ impl Folder {
         let metadata = handle.metadata()?;
         Ok(Self {
             path: path.into(),
+            is_local: cached::is_local(&handle),
             handle,
             device_and_inode: (metadata.dev(), metadata.ino()),
             syncs: SharedSync::default(),
@@ -68,6 +71,12 @@ impl Folder {
         // Without `NONBLOCK`, opening a named pipe would wait for a writer.
         let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
         Ok(openat(&self.handle, name, flags, Mode::empty())?.into())
+    }
+
+    /// Opens a file if that takes no wait for the disk.
+    pub(super) fn open_cached(&self, name: &OsStr) -> Option<File> {
+        self.is_local
+            .then(|| cached::open(&self.handle, name).ok())?
     }
 
     pub(super) fn create(&self, name: &OsStr) -> io::Result<File> {

@@ -4,6 +4,7 @@
 //! A call may block on the disk unless it says otherwise. Each module uses only those above it:
 //!
 //! - `names`: what a file's name says about it.
+//! - `cached`, `spool` and `shared_sync`: reading, writing and syncing at little cost.
 //! - `folder`: the open folder, through which every file is reached.
 //! - `space`: how much of the capacity and of the disk is free.
 //! - `examine`: what state a file is in.
@@ -11,6 +12,7 @@
 //! - `edit`: the [`Store`], and the changes that keep its folder and its index in step.
 //! - `read`, `draft` and `scan`: reading a fragment, writing one, and finding those that are there.
 
+mod cached;
 mod draft;
 mod edit;
 mod examine;
@@ -21,6 +23,7 @@ mod read;
 mod scan;
 mod shared_sync;
 mod space;
+mod spool;
 #[cfg(test)]
 mod tests;
 

@@ -6,20 +6,23 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use parking_lot::Mutex;
 use planaria_coding::{FragmentError, FragmentHeader, FragmentReader, Held, Manifest, ObjectId};
 use planaria_wire::message::Holding;
 use tokio_util::sync::CancellationToken;
 
+use super::cached::Cursor;
 use super::edit::Store;
-use super::examine::{Finding, Health, blame_file, examine};
+use super::examine::{Finding, Health, Identified, blame_file, examine};
 use super::index::Entry;
+
+/// A block of this size is checked in under a millisecond.
+const QUICK_BLOCK_BYTES: usize = 512 << 10;
 
 /// A file's entry as it was when the file was opened, and what its header showed then.
 struct Inspection {
     entry: Entry,
     finding: Finding,
-    reader: Option<FragmentReader<File>>,
+    file: Option<Identified>,
 }
 
 impl Store {
@@ -38,6 +41,24 @@ impl Store {
         Err(io::Error::other("the node cannot read that fragment"))
     }
 
+    /// As [`Self::read`], if that needs no disk and finds nothing wrong. It does not block.
+    pub(crate) fn read_cached(self: &Arc<Self>, wanted: Holding) -> Option<OpenFragment> {
+        let entry = self.index().get_exact(wanted)?;
+        let file = self.folder().open_cached(&entry.file_name())?;
+        let header = (FragmentReader::open(Cursor::cached(&file)).ok()?)
+            .header()
+            .clone();
+        let finding = Finding::sound(&header);
+        let found = (header.manifest.id(), finding.index, finding.tag);
+        (found == (wanted.object, wanted.index, wanted.tag)).then(|| OpenFragment {
+            store: self.clone(),
+            holding: wanted,
+            finding,
+            file: Identified { file, header },
+            is_cached: true,
+        })
+    }
+
     /// The header of an object's fragment, if that is known. After an error, try again later.
     pub(crate) fn describe(
         self: &Arc<Self>,
@@ -45,7 +66,7 @@ impl Store {
     ) -> io::Result<Option<(Holding, FragmentHeader)>> {
         let open = self.open_fragment(object)?;
         let open = open.filter(|open| open.holding.tag == open.finding.tag);
-        Ok(open.map(|open| (open.holding, open.header)))
+        Ok(open.map(|open| (open.holding, open.file.header)))
     }
 
     /// Checks an object's file from end to end, and returns its holding if it is sound.
@@ -60,8 +81,8 @@ impl Store {
             return Ok(None);
         };
         let mut finding = inspection.finding;
-        if let (Health::Sound, Some(mut reader)) = (finding.health, inspection.reader) {
-            match reader.verify(after_block) {
+        if let (Health::Sound, Some(file)) = (finding.health, inspection.file) {
+            match file.reader().verify(after_block) {
                 Ok(ControlFlow::Continue(())) => {}
                 Ok(ControlFlow::Break(())) => return Ok(None),
                 Err(error) => finding = finding.with_bad_block(error)?,
@@ -116,12 +137,12 @@ impl Store {
         if finding.health != Health::Sound && finding.health != entry.health {
             holding = self.try_record(holding, finding.clone()).unwrap_or(holding);
         }
-        Ok(inspection.reader.map(|reader| OpenFragment {
+        Ok(inspection.file.map(|file| OpenFragment {
             store: self.clone(),
             holding,
             finding,
-            header: reader.header().clone(),
-            reader: Mutex::new(reader),
+            file,
+            is_cached: false,
         }))
     }
 
@@ -135,17 +156,17 @@ impl Store {
         let Some((entry, file)) = self.open_file(object)? else {
             return Ok(None);
         };
-        let (finding, reader) = examine(file, entry.supplied_header.as_deref())?;
+        let (finding, file) = examine(file, entry.supplied_header.as_deref())?;
         let had_own_header = entry.fragment().is_identified() && entry.supplied_header.is_none();
-        let is_another = reader.as_ref().is_some_and(|reader| {
-            reader.header().manifest.id() != object
+        let is_another = file.as_ref().is_some_and(|file| {
+            file.header.manifest.id() != object
                 || (had_own_header && finding.tag != entry.holding.tag)
         });
         if !is_another {
             return Ok(Some(Inspection {
                 entry,
                 finding,
-                reader,
+                file,
             }));
         }
         let editor = self.edit()?;
@@ -179,19 +200,30 @@ pub(crate) struct OpenFragment {
     store: Arc<Store>,
     holding: Holding,
     finding: Finding,
-    header: FragmentHeader,
-    reader: Mutex<FragmentReader<File>>,
+    file: Identified,
+    /// Whether it was opened so that a read of cached bytes never waits.
+    is_cached: bool,
 }
 
 impl OpenFragment {
+    /// One stripe's block, if it is in memory, quick to check and good. It does not block.
+    pub(crate) fn cached_block(&self, stripe: u64) -> Option<Bytes> {
+        let Identified { file, header } = &self.file;
+        let bytes = (header.manifest.code()).block_bytes(header.manifest.size(), stripe);
+        if !self.is_cached || bytes > QUICK_BLOCK_BYTES {
+            return None;
+        }
+        let mut reader = FragmentReader::with_header(Cursor::cached(file), header.clone());
+        reader.read_block(stripe).ok()
+    }
+
     /// One stripe's block, or none if that block is bad. An error says nothing about the block.
     pub(crate) fn block(&self, stripe: u64) -> io::Result<Option<Bytes>> {
-        if stripe >= self.header.manifest.stripes() {
+        if stripe >= self.file.header.manifest.stripes() {
             let reason = format!("the fragment has no stripe {stripe}");
             return Err(io::Error::new(ErrorKind::InvalidInput, reason));
         }
-        let mut reader = self.reader.lock();
-        match reader.read_block(stripe) {
+        match self.file.reader().read_block(stripe) {
             Ok(block) => Ok(Some(block)),
             Err(error) => {
                 let finding = self.finding.with_bad_block(error)?;

@@ -186,12 +186,12 @@ impl Store {
         let Some(length) = length.filter(|_| !known && !self.index().is_stray(&name)) else {
             return Ok(false);
         };
-        let (mut finding, reader) = examine(editor.folder.open(&name), None)?;
+        let (mut finding, file) = examine(editor.folder.open(&name), None)?;
         if extension == Extension::Damaged && finding.health == Health::Sound {
             finding = finding.corrupt("it was found to be damaged before");
         }
         let objection = match &rival {
-            _ if reader.is_some_and(|reader| reader.header().manifest.id() != object) => {
+            _ if file.is_some_and(|file| file.header.manifest.id() != object) => {
                 Some("it is a fragment of another object than its name says")
             }
             Some(rival) if rival.health <= finding.health => {
@@ -230,8 +230,8 @@ impl Store {
                 return None;
             };
             let known = self.index().get(object)?.fragment();
-            let (Finding { tag, .. }, reader) = examine(folder.open(&name), None).ok()?;
-            reader.filter(|_| tag == known.holding.tag || !known.is_identified())
+            let (Finding { tag, .. }, file) = examine(folder.open(&name), None).ok()?;
+            file.filter(|_| tag == known.holding.tag || !known.is_identified())
         };
         let names = folder.list().ok()?.take(FILES_TO_RECOGNISE);
         names.flatten().find_map(is_ours)?;

@@ -168,6 +168,29 @@ fn a_file_with_a_bad_block_serves_the_others_and_is_sound_again_once_it_verifies
 }
 
 #[test]
+fn a_read_from_the_cache_gives_only_what_is_good_and_leaves_the_rest_to_one_that_may_wait() {
+    let (mut node, sample) = (Fixture::new(), sample(1));
+    let sound = node.write(&sample, true).unwrap();
+    if !super::cached::is_local(&fs::File::open(node.data()).unwrap()) {
+        assert!(node.store.read_cached(sound).is_none());
+        return;
+    }
+    flip_bit_in_first_block(&node.path(&sample, "frag"));
+    let open = node.store.read_cached(sound).unwrap();
+    let blocks: Vec<_> = (0..4).map(|stripe| open.cached_block(stripe)).collect();
+    let good = |stripe: usize| Some(sample.blocks[stripe].clone());
+    assert_eq!(blocks, [None, good(1), good(2), None]);
+    node.expect(&[]);
+    assert_eq!(open.block(0).unwrap(), None);
+    node.expect_change(Some(sound), Integrity::Damaged);
+
+    let (second, third) = (self::sample(2), self::sample(3));
+    let [holding, _] = [&second, &third].map(|sample| node.write(sample, true).unwrap());
+    fs::copy(node.path(&third, "frag"), node.path(&second, "frag")).unwrap();
+    assert!(node.store.read_cached(holding).is_none());
+}
+
+#[test]
 fn a_file_that_is_cut_off_serves_its_blocks_once_it_is_identified() {
     let (node, sample) = (Fixture::new(), sample(1));
     let original = node.write(&sample, true).unwrap();

@@ -85,7 +85,7 @@ pub(crate) fn run(mut args: Args) -> Result<()> {
     if let Some(subfolder) = &subfolder {
         args.data.clone_from(&subfolder.path);
     }
-    runtime::run(Level::INFO, async |stop| {
+    runtime::run_on(runtime::build_for_node()?, Level::INFO, async |stop| {
         args.daemon.watch_stdin(&stop);
         let Some(token) = stop.run_until_cancelled(token(&args.token_file)).await else {
             return Ok(());
