@@ -1,7 +1,6 @@
 //! Starting the repairs that are due: as a plan that nodes run, or as a salvage by the gateway.
 
-use std::collections::HashMap;
-
+use hashbrown::HashMap;
 use planaria_coding::{FragmentIndex, Held, Method, ObjectId, Plan};
 use planaria_wire::message::{JobId, Role};
 use planaria_wire::{Contact, NodeId, Protocol};

@@ -1,8 +1,10 @@
 //! The jobs under way, and the totals of those that have ended. A job is one attempt at a repair
 //! or at a move.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
+// Each queued repair asks again and again how busy its nodes are, so the hash has to be quick.
+use hashbrown::HashMap;
 use planaria_coding::{Held, ObjectId};
 use planaria_wire::NodeId;
 use planaria_wire::message::{Holding, JobId};
@@ -106,7 +108,8 @@ impl Jobs {
     }
 
     pub(crate) fn repairs_on(&self, node: NodeId) -> usize {
-        self.on(node).len() - self.moves_on(node)
+        let jobs = self.on(node);
+        jobs.len() - jobs.intersection(&self.moves).count()
     }
 
     /// The jobs that are no salvage.
