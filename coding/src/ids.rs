@@ -1,5 +1,6 @@
 //! The small values that name an object and its fragments.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -51,8 +52,23 @@ impl fmt::Display for FragmentIndex {
 }
 
 /// Names one stored version of an object. It is written as 32 hexadecimal digits.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ObjectId([u8; 16]);
+
+/// The order of the bytes, found without a call to `memcmp`.
+impl Ord for ObjectId {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        u128::from_be_bytes(self.0).cmp(&u128::from_be_bytes(other.0))
+    }
+}
+
+impl PartialOrd for ObjectId {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 impl ObjectId {
     /// The caller chooses the bytes, and never uses them for another object or version.
@@ -134,6 +150,22 @@ impl Held {
         Self {
             index,
             coefficients: Coefficients::default(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn object_ids_are_in_the_order_of_their_bytes() {
+        let with_one_at = |place| std::array::from_fn(|at| u8::from(at == place));
+        let all: Vec<[u8; 16]> = (0..=16).map(with_one_at).collect();
+        for a in &all {
+            for b in &all {
+                assert_eq!(ObjectId(*a).cmp(&ObjectId(*b)), a.cmp(b));
+            }
         }
     }
 }

@@ -1,5 +1,6 @@
 //! A daemon's key, and the name that follows from it.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::path::Path;
 
@@ -13,8 +14,30 @@ use crate::secret::{self, Secret, SecretError};
 const PEER_ID_PREFIX: [u8; 6] = [0x00, 0x24, 0x08, 0x01, 0x12, 0x20];
 
 /// A daemon's public key. It prints as its libp2p peer id, in under half the memory.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct NodeId([u8; 32]);
+
+/// The order of the bytes, found without a call to `memcmp`.
+impl Ord for NodeId {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let halves = |id: &Self| {
+            let (halves, _) = id.0.as_chunks();
+            (
+                u128::from_be_bytes(halves[0]),
+                u128::from_be_bytes(halves[1]),
+            )
+        };
+        halves(self).cmp(&halves(other))
+    }
+}
+
+impl PartialOrd for NodeId {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 impl NodeId {
     /// The id with these bytes, for a simulation that needs no keys.
@@ -79,5 +102,21 @@ impl Identity {
     /// The public half.
     pub fn id(&self) -> NodeId {
         self.id
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn node_ids_are_in_the_order_of_their_bytes() {
+        let with_one_at = |place| std::array::from_fn(|at| u8::from(at == place));
+        let all: Vec<[u8; 32]> = (0..=32).map(with_one_at).collect();
+        for a in &all {
+            for b in &all {
+                assert_eq!(NodeId(*a).cmp(&NodeId(*b)), a.cmp(b));
+            }
+        }
     }
 }
