@@ -3,7 +3,6 @@
 use planaria_coding::Method;
 use planaria_scheme::{Scheme, Strategy};
 use planaria_wire::NodeId;
-use planaria_wire::message::JobId;
 
 use super::choice::rank;
 use crate::machine::state::Machine;
@@ -34,8 +33,8 @@ impl Machine {
     /// differently each time, so that several culprits cannot take turns for ever.
     pub(super) fn helpers<'a>(
         &self,
-        (object, repair): (&'a Object, &Repair),
-        job: JobId,
+        object: &'a Object,
+        repair: &Repair,
         is_busy: impl Fn(NodeId) -> bool,
     ) -> (Vec<Slot<'a>>, Method) {
         let (params, exact) = (object.params(), object.manifest.code.is_exact());
@@ -60,7 +59,8 @@ impl Machine {
         let (welcome, usable) = (count(Reluctance::None), count(Reluctance::Busy));
         let needed = trusted.min(helpers_at_full_saving(object));
         let (taken, method) = if trusted < live.len() && trusted < params.d() {
-            live.sort_by_key(|helper| (helper.blame, rank(&job.0.to_le_bytes(), helper.slot.node)));
+            let job = self.next_job(object).0.to_le_bytes();
+            live.sort_by_key(|helper| (helper.blame, rank(&job, helper.slot.node)));
             (live.len(), Method::Reconstruct)
         } else if usable < needed && usable >= params.k() {
             (usable, Method::Reconstruct)

@@ -46,6 +46,7 @@ impl Machine {
         // An object that has to wait reserves a place on each of its holders, which no safer object
         // may take. Otherwise safer objects could keep one or another of them busy for ever.
         let mut reserved: HashMap<NodeId, usize> = HashMap::new();
+        let safest = first.last().map_or(0, |&(margin, _)| margin);
         for (margin, id) in first {
             if self.jobs.repairs() >= self.settings.max_repairs {
                 return;
@@ -61,16 +62,18 @@ impl Machine {
                     .saturating_sub(reserved.into());
                 self.jobs.repairs_on(node) >= places.max(1)
             };
-            let job = self.next_job(object);
-            let (prepared, standing) = (self.prepare(object, job, is_busy), object.standing);
+            let (prepared, standing) = (self.prepare(object, is_busy), object.standing);
             let cannot_ask =
                 matches!(prepared, Err(Obstacle::Unplanned(_))) && self.plans.is_full();
             if cannot_ask || matches!(prepared, Err(Obstacle::Busy)) {
-                for slot in self.placements.live_slots(object) {
-                    reserved.entry(slot.node).or_insert(margin);
+                if margin < safest {
+                    for slot in self.placements.live_slots(object) {
+                        reserved.entry(slot.node).or_insert(margin);
+                    }
                 }
                 continue;
             }
+            let job = self.next_job(object);
             self.queue.dequeue(id);
             self.queue.wake_up();
             if let Err(Obstacle::Unplanned(request)) = prepared {
@@ -115,7 +118,6 @@ impl Machine {
     fn prepare(
         &self,
         object: &Object,
-        job: JobId,
         is_busy: impl Fn(NodeId) -> bool,
     ) -> Result<Start, Obstacle> {
         let (id, k) = (object.id(), object.params().k());
@@ -127,7 +129,7 @@ impl Machine {
             _ if is_busy(node) => Err(Obstacle::Busy),
             _ => Ok(()),
         };
-        let (helpers, method) = self.helpers((object, repair), job, &is_busy);
+        let (helpers, method) = self.helpers(object, repair, &is_busy);
         let used = if method == Method::Reconstruct {
             k
         } else {
@@ -158,7 +160,7 @@ impl Machine {
 
         let plan = self.plan(PlanRequest {
             object: id,
-            job,
+            job: self.next_job(object),
             code: object.manifest.code.clone(),
             live: helpers.iter().map(|slot| slot.held()).collect(),
             missing: newcomers.iter().map(|&(index, _)| index).collect(),
