@@ -3,6 +3,8 @@
 //! Every read names the longest frame that it accepts, and every wait is bounded.
 
 use std::io::{self, ErrorKind};
+use std::pin::pin;
+use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -20,6 +22,7 @@ use crate::{Meter, Protocol, Throttle};
 const PIECE: usize = 64 << 10;
 /// A throttled link takes smaller turns, so that its streams share it evenly.
 const THROTTLED_PIECE: usize = 8 << 10;
+const USUAL_MESSAGE_BYTES: usize = 256;
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Messages and blocks, framed, on a stream or on one half of it.
@@ -129,6 +132,14 @@ impl<S: AsyncRead + Unpin> Framed<S> {
 
     /// Reads one frame of at most `limit` bytes.
     pub async fn receive_block(&mut self, limit: usize) -> io::Result<Bytes> {
+        let mut frame = Vec::new();
+        self.receive_into(limit, &mut frame).await?;
+        Ok(frame.into())
+    }
+
+    /// As [`Self::receive_block`], in place of what `frame` holds. A buffer that is used again costs
+    /// no page faults.
+    pub async fn receive_into(&mut self, limit: usize, frame: &mut Vec<u8>) -> io::Result<()> {
         let mut length = [0; 4];
         within(self.patience, self.io.read_exact(&mut length)).await?;
         let length = u32::from_le_bytes(length) as usize;
@@ -136,7 +147,10 @@ impl<S: AsyncRead + Unpin> Framed<S> {
             let message = format!("a frame of {length} bytes is over the limit of {limit}");
             return Err(io::Error::new(ErrorKind::InvalidData, message));
         }
-        let mut frame = vec![0; length];
+        if length > frame.capacity() {
+            *frame = vec![0; length];
+        }
+        frame.resize(length, 0);
         for piece in frame.chunks_mut(self.piece()) {
             within(self.patience, self.io.read_exact(piece)).await?;
             if let Some(throttle) = &self.throttle {
@@ -144,7 +158,7 @@ impl<S: AsyncRead + Unpin> Framed<S> {
             }
             self.progress.add(piece.len());
         }
-        Ok(frame.into())
+        Ok(())
     }
 }
 
@@ -152,7 +166,9 @@ impl<S: AsyncWrite + Unpin> Framed<S> {
     /// Writes one message.
     pub async fn send<T: Serialize>(&mut self, message: &T) -> io::Result<()> {
         // One write, so that a small message is one frame of yamux and one of the cipher.
-        let mut frame = postcard::to_extend(message, vec![0; 4]).map_err(io::Error::other)?;
+        let mut frame = Vec::with_capacity(USUAL_MESSAGE_BYTES);
+        frame.extend([0; 4]);
+        let mut frame = postcard::to_extend(message, frame).map_err(io::Error::other)?;
         let length = prefix(frame.len() - 4)?;
         frame[..4].copy_from_slice(&length);
         for piece in frame.chunks(PIECE) {
@@ -213,6 +229,11 @@ fn prefix(length: usize) -> io::Result<[u8; 4]> {
 }
 
 async fn within(patience: Duration, io: impl Future<Output = io::Result<()>>) -> io::Result<()> {
+    // Most calls need no wait, and setting up a timer would cost more than they do.
+    let mut io = pin!(io);
+    if let Poll::Ready(result) = futures::poll!(&mut io) {
+        return result;
+    }
     tokio::time::timeout(patience, io)
         .await
         .unwrap_or_else(|_| {

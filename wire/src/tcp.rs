@@ -55,7 +55,7 @@ fn stream_socket(address: SocketAddr) -> io::Result<Socket> {
 
 async fn connect(address: SocketAddr) -> io::Result<TcpStream> {
     let socket = TcpSocket::from_std_stream(stream_socket(address)?.into());
-    socket.connect(address).await.map(Compat)
+    socket.connect(address).await.map(Compat::new)
 }
 
 impl Sockets for Tcp {
@@ -91,6 +91,9 @@ impl Sockets for Tcp {
             self.pause = Some(Box::pin(tokio::time::sleep(ACCEPT_PAUSE)));
         }
         let (socket, peer) = accepted?;
-        Poll::Ready(Ok((Address::Tcp(peer), future::ok(Compat(socket)).boxed())))
+        Poll::Ready(Ok((
+            Address::Tcp(peer),
+            future::ok(Compat::new(socket)).boxed(),
+        )))
     }
 }

@@ -217,8 +217,8 @@ mod tests {
     async fn shake_hands(client: ClientConfig, server: ServerConfig) -> Option<CipherSuite> {
         let (near, far) = tokio::io::duplex(1 << 16);
         let name = ServerName::try_from("l").unwrap();
-        let connect = TlsConnector::from(Arc::new(client)).connect(name, Compat(near));
-        let accept = TlsAcceptor::from(Arc::new(server)).accept(Compat(far));
+        let connect = TlsConnector::from(Arc::new(client)).connect(name, Compat::new(near));
+        let accept = TlsAcceptor::from(Arc::new(server)).accept(Compat::new(far));
         let (client, server) = join(connect, accept).await;
         let (client, _server) = client.ok().zip(server.ok())?;
         Some(client.get_ref().1.negotiated_cipher_suite()?.suite())

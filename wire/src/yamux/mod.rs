@@ -15,7 +15,7 @@ mod window;
 
 use std::cell::RefCell;
 use std::io;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
@@ -24,6 +24,7 @@ use futures::{AsyncRead, AsyncWrite};
 use libp2p::core::Endpoint as Role;
 use libp2p::core::muxing::{StreamMuxer, StreamMuxerEvent};
 use parking_lot::Mutex;
+use tokio::task::yield_now;
 
 use self::frame::Parser;
 use self::streams::Streams;
@@ -48,6 +49,8 @@ pub(crate) struct Muxer<S> {
     /// What the socket has yet to take of the last batch.
     unsent: Bytes,
     is_flushed: bool,
+    /// Whether the batch that is being collected has had its wait for more frames.
+    has_waited: bool,
 }
 
 impl<S> Muxer<S> {
@@ -58,6 +61,7 @@ impl<S> Muxer<S> {
             parser: Parser::default(),
             unsent: Bytes::new(),
             is_flushed: true,
+            has_waited: false,
         }
     }
 
@@ -135,7 +139,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> StreamMuxer for Muxer<S> {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<StreamMuxerEvent>> {
         let _ = READ_BUFFER.with_borrow_mut(|buffer| self.poll_receive(cx, buffer))?;
-        let _ = self.poll_send(cx)?;
+        // The first frame of a batch wakes this task ahead of the others that are ready to run.
+        // Yielding to them once lets their frames share a packet with it.
+        self.has_waited = !self.has_waited && self.streams.lock().has_short_batch();
+        if !self.has_waited || pin!(yield_now()).poll(cx).is_ready() {
+            let _ = self.poll_send(cx)?;
+        }
         Poll::Pending
     }
 }

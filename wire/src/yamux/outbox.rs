@@ -9,6 +9,8 @@ use super::frame::{HEADER_BYTES, Header};
 /// for more than one turn of each transfer.
 const BATCH_BYTES: usize = 256 << 10;
 const MIN_SHARE: usize = 16 << 10;
+/// A batch starts with this much room, so that a few short frames do not make it grow.
+const FIRST_ROOM: usize = 1000;
 /// A batch this long takes no more data.
 const FULL_BYTES: usize = 4 << 20;
 
@@ -33,7 +35,8 @@ pub(super) struct Share {
 
 impl Outbox {
     pub(super) fn push(&mut self, header: Header, body: &[u8]) {
-        self.frames.reserve(HEADER_BYTES + body.len());
+        let room = FIRST_ROOM.saturating_sub(self.frames.len());
+        self.frames.reserve(room.max(HEADER_BYTES + body.len()));
         header.write(&mut self.frames);
         self.frames.extend_from_slice(body);
         if let Some(sender) = self.sender.take() {
@@ -52,6 +55,11 @@ impl Outbox {
         let given = wanted.min(whole.saturating_sub(share.bytes)).min(room);
         share.bytes += given;
         given
+    }
+
+    /// Whether there are frames, and so few that sending them would cost mostly the call.
+    pub(super) fn is_short(&self) -> bool {
+        (1..MIN_SHARE).contains(&self.frames.len())
     }
 
     /// Whether the peer keeps sending what needs an answer, and reads none of the answers.

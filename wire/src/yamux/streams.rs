@@ -126,6 +126,10 @@ impl Streams {
         arrived.map_or(Poll::Pending, Poll::Ready)
     }
 
+    pub(super) fn has_short_batch(&self) -> bool {
+        self.outbox.is_short()
+    }
+
     /// The frames to send next. If there are none, the task is woken when there are.
     pub(super) fn take_batch(&mut self, cx: &Context<'_>) -> Vec<u8> {
         for id in self.waiting.drain(..) {

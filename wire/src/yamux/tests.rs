@@ -32,7 +32,7 @@ const PAIRS: [(Maker, Maker); 3] = [
 ];
 
 async fn muxer(maker: Maker, socket: DuplexStream, role: Role) -> StreamMuxerBox {
-    let (socket, theirs) = (Compat(socket), libp2p::yamux::Config::default());
+    let (socket, theirs) = (Compat::new(socket), libp2p::yamux::Config::default());
     let theirs = match (maker, role) {
         (Maker::Us, _) => return StreamMuxerBox::new(Muxer::new(socket, role)),
         (Maker::Libp2p, Role::Dialer) => theirs.upgrade_outbound(socket, "").await,
@@ -231,4 +231,50 @@ proptest! {
             }
         }
     }
+}
+
+/// A socket that takes all that it is given, counts the calls, and never has anything to read.
+struct Sink(mpsc::UnboundedSender<usize>);
+
+impl AsyncRead for Sink {
+    fn poll_read(self: Pin<&mut Self>, _: &mut Context, _: &mut [u8]) -> Poll<io::Result<usize>> {
+        Poll::Pending
+    }
+}
+
+impl AsyncWrite for Sink {
+    fn poll_write(self: Pin<&mut Self>, _: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        let _ = self.0.send(bytes.len());
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_close(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn short_frames_of_tasks_that_are_ready_together_leave_in_one_write() {
+    const WRITERS: usize = 8;
+    let (sink, mut writes) = mpsc::unbounded_channel();
+    let muxer = StreamMuxerBox::new(Muxer::new(Sink(sink), Role::Dialer));
+    // On the one worker, no writer runs before all have been spawned.
+    tokio::spawn(async move {
+        let (mut opened, mut streams) = (drive(muxer, WRITERS), Vec::new());
+        while streams.len() < WRITERS {
+            opened.recv_many(&mut streams, WRITERS).await;
+        }
+        for mut stream in streams {
+            tokio::spawn(async move {
+                stream.write_all(&[7; 100]).await.unwrap();
+                std::future::pending::<()>().await;
+            });
+        }
+    });
+    let frame = super::frame::HEADER_BYTES + 100;
+    assert_eq!(writes.recv().await, Some(WRITERS * frame));
 }
