@@ -121,10 +121,16 @@ fn run(command: Command) -> anyhow::Result<()> {
     }
 }
 
+/// Parsing touches half a MiB of stack. On a thread of its own, a daemon does not keep that.
+fn parse() -> Result<Cli, clap::Error> {
+    let parser = std::thread::Builder::new().spawn(Cli::try_parse).ok();
+    (parser.and_then(|parser| parser.join().ok())).unwrap_or_else(Cli::try_parse)
+}
+
 fn main() -> ExitCode {
     runtime::raise_open_files();
     signals::survive_file_size_limit();
-    match Cli::try_parse() {
+    match parse() {
         Ok(cli) => exit::after(run(cli.command)),
         Err(error) => exit::unparsed(&error),
     }

@@ -84,7 +84,10 @@ impl ObjectId {
 
 impl fmt::Display for ObjectId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&hex::encode(self.0))
+        // Every read on a node formats an id, so this makes no allocation.
+        let mut digits = [0; 32];
+        hex::encode_to_slice(self.0, &mut digits).or(Err(fmt::Error))?;
+        f.pad(str::from_utf8(&digits).or(Err(fmt::Error))?)
     }
 }
 

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures::FutureExt;
 use futures::future::BoxFuture;
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use planaria_coding::{Code, FragmentIndex, Manifest, ObjectId};
 use planaria_wire::message::v2::Request;
 use planaria_wire::message::{Holding, MAX_OPENING_BYTES, Opening, Written};
@@ -40,7 +41,8 @@ pub struct WriteOutcome {
 enum Part {
     /// A block keeps the turn that it was made in, until it has left the gateway's memory.
     Block(Bytes, Arc<Permit>),
-    End(Arc<Manifest>),
+    /// The manifest is encoded once for all nodes.
+    End(Bytes),
 }
 
 /// Dropping it abandons the writes, and the nodes remove their partial files.
@@ -135,12 +137,17 @@ impl Writer {
     }
 
     /// Sends the manifest, and waits for each node to verify its fragment against it and sync it.
-    pub(crate) async fn finish(mut self, manifest: &Arc<Manifest>) -> Vec<WriteOutcome> {
+    pub(crate) async fn finish(self, manifest: &Arc<Manifest>) -> Vec<WriteOutcome> {
+        let manifest = postcard::to_stdvec(manifest).expect("every field has a known length");
+        let manifest = Bytes::from(manifest);
         for (_, queue) in &self.queues {
             let _ = queue.send(Part::End(manifest.clone())).await;
         }
-        self.start();
-        self.writes.join_all().await
+        // The writes of a small object are too short to be worth a task each.
+        let small = FuturesUnordered::from_iter(self.unstarted);
+        let mut outcomes: Vec<_> = small.collect().await;
+        outcomes.extend(self.writes.join_all().await);
+        outcomes
     }
 }
 
@@ -162,7 +169,7 @@ async fn write(
                 }
                 Part::End(manifest) => {
                     sender.send_block(&[]).await?;
-                    sender.send(&manifest).await?;
+                    sender.send_block(&manifest).await?;
                     if sender.protocol() == Protocol::V1 {
                         sender.finish().await?;
                     }

@@ -1,6 +1,7 @@
 //! The bytes around the blocks: preamble, checksums and trailer.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use blake3::{Hash, Hasher};
 
@@ -26,6 +27,15 @@ const MAX_HEADER_BYTES: u64 = 8 << 20;
 const SHORT_FIELDS_BYTES: usize = 160;
 
 impl Code {
+    /// Where a fragment file has its block of one of the stripes of an object of `size` bytes.
+    pub fn block_in_file(&self, size: u64, stripe: u64) -> Range<u64> {
+        let stride = (self.max_block_bytes() + CHECKSUM_BYTES) as u64;
+        let start = stripe
+            .saturating_mul(stride)
+            .saturating_add(PREAMBLE_BYTES as u64);
+        start..start.saturating_add(self.block_bytes(size, stripe) as u64)
+    }
+
     /// An upper bound on the length of a fragment file of an object of `size` bytes. It holds for
     /// any name and policy of format 1, and for a fragment that a repair has given coefficients.
     pub fn fragment_file_bytes(&self, size: u64) -> u64 {

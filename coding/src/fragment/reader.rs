@@ -137,10 +137,9 @@ impl StoredBlock {
         manifest: &Manifest,
         stripe: u64,
     ) -> Result<Self, FragmentError> {
-        let length = manifest.code().block_bytes(manifest.size(), stripe);
-        let stride = (manifest.code().max_block_bytes() + CHECKSUM_BYTES) as u64;
-        let offset = PREAMBLE_BYTES as u64 + stripe * stride;
-        let mut bytes = read_at(input, offset, length + CHECKSUM_BYTES)?;
+        let block = manifest.code().block_in_file(manifest.size(), stripe);
+        let length = (block.end - block.start) as usize;
+        let mut bytes = read_at(input, block.start, length + CHECKSUM_BYTES)?;
         let checksum = std::array::from_fn(|at| bytes[length + at]);
         bytes.truncate(length);
         Ok(Self {

@@ -1,5 +1,6 @@
 //! How the rest of the controller has the driver do something.
 
+use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot};
 
 use super::driver::{Driver, Task};
@@ -47,6 +48,7 @@ pub(super) struct OnDrop(Option<(Mailbox, LastTask)>);
 impl Drop for OnDrop {
     fn drop(&mut self) {
         if let Some((mailbox, task)) = self.0.take()
+            && let Err(TrySendError::Full(task)) = mailbox.0.try_send(task)
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
             runtime.spawn(async move { mailbox.tell(task).await });

@@ -175,6 +175,9 @@ impl Search {
     /// A set of `size` of these files, of distinct indices, that has not been ruled out. It is the
     /// earliest of them if that will do.
     pub(super) fn untried(&self, mut files: Vec<FileId>, size: usize) -> Option<Vec<FileId>> {
+        if files.len() < size {
+            return None;
+        }
         let mut draws = None;
         for _ in 0..MAX_DRAWS {
             let set: BTreeSet<_> = distinct(&files).take(size).collect();
@@ -246,11 +249,12 @@ impl Search {
 
 /// The first file of each index.
 fn distinct(files: &[FileId]) -> impl Iterator<Item = FileId> {
-    let mut seen = BTreeSet::new();
-    files
-        .iter()
-        .copied()
-        .filter(move |file| seen.insert(file.index))
+    let mut seen = [false; 256];
+    files.iter().copied().filter(move |file| {
+        let is_first = !seen[file.index.get()];
+        seen[file.index.get()] = true;
+        is_first
+    })
 }
 
 #[cfg(test)]

@@ -101,11 +101,13 @@ pub(super) fn check(
         if is(&ENCRYPTION) && !encrypts {
             return refuse("encryption by a controller that has no --encryption-key".into());
         }
-        let is_honoured = lists(ANY_REQUEST, name)
-            || lists(own_headers, name)
-            || DEFAULTS.iter().any(is)
-            || is(&ENCRYPTION);
-        if lists("x-amz-* if-* content-range", name) && !is_honoured {
+        let is_honoured = || {
+            lists(ANY_REQUEST, name)
+                || lists(own_headers, name)
+                || DEFAULTS.iter().any(is)
+                || is(&ENCRYPTION)
+        };
+        if lists("x-amz-* if-* content-range", name) && !is_honoured() {
             return refuse(format!("this use of the header {name} in {operation}"));
         }
     }
@@ -117,5 +119,5 @@ fn lists(names: &str, name: &str) -> bool {
         Some(prefix) => name.starts_with(prefix),
         None => name == listed,
     };
-    names.split_whitespace().any(matches)
+    names.split_ascii_whitespace().any(matches)
 }
