@@ -21,7 +21,7 @@ use crate::join::{self, FIRST_BACKOFF, LONGEST_BACKOFF};
 use crate::notices::Speaker;
 use crate::session::{Resources, Session};
 use crate::store::Store;
-use crate::{Config, instructions, scrub, streams, watch};
+use crate::{Config, group_commit, instructions, scrub, streams, watch};
 
 /// A running storage daemon. Dropping it stops it too, without waiting.
 pub struct Node {
@@ -143,8 +143,10 @@ async fn run(
         scrub::check_all(store, interval, &stop),
         scrub::retry(store, interval, &stop),
         watch::run(store.clone(), watch::PERIOD, &stop),
+        group_commit::checkpoint_regularly(store, &stop),
     );
     resources.endpoint.close().await;
+    group_commit::checkpoint(store).await;
     result
 }
 

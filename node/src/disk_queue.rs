@@ -1,7 +1,7 @@
 //! The controller's instructions that need the disk. They wait in queues, so that a slow disk holds
 //! up no other instruction, and a long check holds up no quick rename.
 
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,6 +20,8 @@ use crate::store::Store;
 
 /// The wait before a task is tried again, when the store is at fault or the node is out of files.
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
+/// This many renames or removals share one handover to a thread, which takes longer than each.
+const QUICK_TASKS: usize = 64;
 
 /// Work on the store, which may give an answer for the controller. It is repeated until it succeeds.
 type Task = Arc<dyn Fn(&Arc<Store>) -> io::Result<Option<Notice>> + Send + Sync>;
@@ -40,11 +42,11 @@ impl DiskQueues {
     pub(crate) fn start(session: &Arc<Session>) -> Self {
         Self {
             session: session.clone(),
-            deletes: Queue::start(session),
-            marks: Queue::start(session),
-            descriptions: Queue::start(session),
-            identifications: Queue::start(session),
-            checks: Queue::start(session),
+            deletes: Queue::start(session, QUICK_TASKS),
+            marks: Queue::start(session, QUICK_TASKS),
+            descriptions: Queue::start(session, 1),
+            identifications: Queue::start(session, 1),
+            checks: Queue::start(session, 1),
             awaiting_check: Arc::default(),
         }
     }
@@ -105,12 +107,18 @@ impl DiskQueues {
 struct Queue(mpsc::Sender<Task>);
 
 impl Queue {
-    fn start(session: &Arc<Session>) -> Self {
-        let (sender, mut tasks) = mpsc::channel(MAX_FRAGMENTS);
+    /// Up to `together` tasks run before any of their answers is sent.
+    fn start(session: &Arc<Session>, together: usize) -> Self {
+        let (sender, mut queued) = mpsc::channel(MAX_FRAGMENTS);
         let shared = session.clone();
         session.spawn(async move {
-            while let Some(Some(task)) = shared.ended.run_until_cancelled(tasks.recv()).await {
-                carry_out(&shared, task).await;
+            loop {
+                let mut tasks = Vec::new();
+                let next = queued.recv_many(&mut tasks, together);
+                let Some(1..) = shared.ended.run_until_cancelled(next).await else {
+                    return;
+                };
+                carry_out(&shared, tasks.into()).await;
             }
         });
         Self(sender)
@@ -122,15 +130,34 @@ impl Queue {
     }
 }
 
-async fn carry_out(session: &Session, task: Task) {
+async fn carry_out(session: &Session, mut tasks: VecDeque<Task>) {
     while !session.ended.is_cancelled() {
-        let (task, store) = (task.clone(), session.resources.store.clone());
-        match blocking(move || task(&store)).await {
-            Ok(Some(answer)) => return session.notify(answer).await,
-            Ok(None) => return,
-            Err(error) => debug!("an instruction has to wait: {error}"),
+        let store = session.resources.store.clone();
+        let answers;
+        (answers, tasks) = blocking(move || (run_until_error(&store, &mut tasks), tasks)).await;
+        for answer in answers {
+            session.notify(answer).await;
+        }
+        if tasks.is_empty() {
+            return;
         }
         let pause = tokio::time::sleep(RETRY_PAUSE);
         session.ended.run_until_cancelled(pause).await;
     }
+}
+
+/// Takes the tasks that succeed off the front, and returns their answers.
+fn run_until_error(store: &Arc<Store>, tasks: &mut VecDeque<Task>) -> Vec<Notice> {
+    let mut answers = Vec::new();
+    while let Some(task) = tasks.front() {
+        match task(store) {
+            Ok(answer) => answers.extend(answer),
+            Err(error) => {
+                debug!("an instruction has to wait: {error}");
+                break;
+            }
+        }
+        tasks.pop_front();
+    }
+    answers
 }

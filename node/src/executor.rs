@@ -212,7 +212,7 @@ impl Job<'_> {
             }
             if let Some((store, (draft, header))) = step.store.as_ref().zip(drafted.take()) {
                 let batch = batch(store.port)?;
-                let append = move || batch.iter().try_fold(draft, |draft, b| draft.append(b));
+                let append = move || draft.append(&batch);
                 drafted = Some((blocking(append).await?, header));
             }
         }

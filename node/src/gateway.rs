@@ -4,14 +4,13 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use futures::future::try_join;
 use planaria_coding::{Code, FragmentHeader, FragmentIndex, Held, Manifest, ObjectId, Portion};
 use planaria_wire::message::{Holding, MAX_MESSAGE_BYTES, Report, Written};
 use planaria_wire::{Protocol, Stream, blocking};
 
 use crate::session::Session;
-use crate::store::{Draft, WriteError};
+use crate::store::{Draft, Unwritten, WriteError};
 
 /// Blocks go to the disk in batches, each of which takes one handover to a thread that may block.
 const BATCH_BYTES: usize = 512 << 10;
@@ -27,6 +26,13 @@ pub(crate) async fn read(
     portion: Portion,
 ) -> io::Result<()> {
     let store = &session.resources.store;
+    if stripes == (0..1)
+        && let Some(block) = store.read_small(holding)
+    {
+        stream.send_block(&portion.of(&block)).await?;
+        tokio::task::consume_budget().await;
+        return Ok(());
+    }
     let fragment = Arc::new(match store.read_cached(holding) {
         Some(fragment) => fragment,
         None => {
@@ -62,22 +68,31 @@ pub(crate) async fn write(
     code: Code,
 ) -> io::Result<()> {
     let stored = async {
-        let (store, limit) = (session.resources.store.clone(), code.max_block_bytes());
         // Only a controller of protocol 2 goes on to say that the fragment is listed.
         let listed = session.protocol == Protocol::V1;
-        let mut begin: Deferred = Box::new(move || store.draft(&code, object, index, listed));
-        // Only the write of a small fragment comes on a stream of protocol 2.
-        if stream.protocol() == Protocol::V1 {
-            let draft = session.until_ended(async { Ok(blocking(begin).await?) });
-            let draft = draft.await?;
-            begin = Box::new(move || Ok(draft));
+        let (store, announced) = (session.resources.store.clone(), code.clone());
+        let begin = move || store.draft(&announced, object, index, listed);
+        let received = receive(stream, code.max_block_bytes(), begin.clone());
+        let (draft, blocks, manifest) = session.until_ended(received).await?;
+        if (manifest.id(), manifest.code()) != (object, &code) {
+            return Err(WriteError::WrongBytes.into());
         }
-        let received = receive(stream, limit, begin);
-        let (rest, manifest) = session.until_ended(received).await?;
         let held = Held::original(index);
+        let header = FragmentHeader { manifest, held };
         // The session's end does not interrupt this, or the file could appear after the next
         // session's inventory was taken.
-        let holding = blocking(move || rest()?.commit(&FragmentHeader { manifest, held })).await?;
+        let holding = if draft.is_none() && !listed {
+            let fragment = Unwritten { header, blocks };
+            session.group_commit.write(fragment).await?
+        } else {
+            blocking(move || {
+                draft
+                    .map_or_else(begin, Ok)?
+                    .append(&blocks)?
+                    .commit(&header)
+            })
+            .await?
+        };
         session.report(Report::Stored(holding)).await;
         Ok(holding)
     };
@@ -92,41 +107,45 @@ pub(crate) async fn write(
     session.until_ended(answer).await
 }
 
-/// Work on a draft that has been put off, so that it shares one handover with what follows it.
-type Deferred = Box<dyn FnOnce() -> Result<Draft, WriteError> + Send>;
+type Batch = Vec<Vec<u8>>;
 
-/// Receives each batch while the one before it is being written. Gives the work that is left, which
-/// for a fragment of one short block is all of it, and the manifest.
+/// Receives each batch while the one before it is being written. Gives the draft, the blocks that
+/// it still lacks, and the manifest. A small fragment of one block has no draft yet.
 async fn receive(
     stream: &mut Stream,
     limit: usize,
-    begin: Deferred,
-) -> io::Result<(Deferred, Arc<Manifest>)> {
-    let (mut work, mut batch) = (begin, Vec::new());
+    begin: impl FnOnce() -> Result<Draft, WriteError> + Clone + Send + 'static,
+) -> io::Result<(Option<Draft>, Batch, Arc<Manifest>)> {
+    // Only the write of a small fragment comes on a stream of protocol 2.
+    let mut draft = match stream.protocol() {
+        Protocol::V1 => Some(blocking(begin.clone()).await?),
+        _ => None,
+    };
+    let (mut batch, mut spare) = (Batch::new(), Batch::new());
     let mut is_last = receive_batch(stream, limit, 1, &mut batch).await?;
     let blocks = BATCH_BYTES.div_ceil(limit).min(BATCH_BLOCKS);
-    loop {
-        let received = std::mem::take(&mut batch);
-        work = Box::new(move || (received.iter()).try_fold(work()?, |draft, b| draft.append(b)));
-        if is_last {
-            return Ok((work, stream.receive(MAX_MESSAGE_BYTES).await?));
-        }
-        let write = async { Ok(blocking(work).await?) };
-        let (draft, ended) =
-            try_join(write, receive_batch(stream, limit, blocks, &mut batch)).await?;
-        (work, is_last) = (Box::new(move || Ok(draft)), ended);
+    while !is_last {
+        let begin = begin.clone();
+        let write = blocking(move || Ok((draft.map_or_else(begin, Ok)?.append(&batch)?, batch)));
+        let ((longer, written), ended) =
+            try_join(write, receive_batch(stream, limit, blocks, &mut spare)).await?;
+        (draft, batch, spare, is_last) = (Some(longer), spare, written, ended);
     }
+    Ok((draft, batch, stream.receive(MAX_MESSAGE_BYTES).await?))
 }
 
-/// Receives up to so many full blocks, and returns whether the blocks have ended.
+/// Receives up to so many full blocks into the buffers of an earlier batch, and returns whether the
+/// blocks have ended.
 async fn receive_batch(
     stream: &mut Stream,
     limit: usize,
     blocks: usize,
-    batch: &mut Vec<Bytes>,
+    batch: &mut Batch,
 ) -> io::Result<bool> {
+    let mut buffers = std::mem::take(batch);
     for _ in 0..blocks {
-        let block = stream.receive_block(limit).await?;
+        let mut block = buffers.pop().unwrap_or_default();
+        stream.receive_into(limit, &mut block).await?;
         let length = block.len();
         if length == 0 {
             return Ok(true);

@@ -11,6 +11,7 @@ mod disk_queue;
 mod epoch;
 mod executor;
 mod gateway;
+mod group_commit;
 mod instructions;
 mod join;
 mod notices;

@@ -17,6 +17,8 @@ use crate::disk_queue::DiskQueues;
 use crate::session::Session;
 
 const INVENTORY_PAGE: usize = 4096;
+/// This many notices may share one heartbeat.
+const NOTICES_TOGETHER: usize = 64;
 
 /// The sending half of a session.
 pub(crate) struct Speaker<'a> {
@@ -58,7 +60,7 @@ impl<'a> Speaker<'a> {
         for page in { store.inventory }.chunks(INVENTORY_PAGE) {
             self.send(Notice::Inventory(page.into())).await?;
         }
-        let mut changes = store.changes;
+        let (mut changes, mut notices) = (store.changes, Vec::new());
         let mut beats = tokio::time::interval(heartbeat.interval());
         beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
         beats.tick().await;
@@ -71,7 +73,16 @@ impl<'a> Speaker<'a> {
                     let overflow = || io::Error::other("too many files changed to report each");
                     self.send(change.ok_or_else(overflow)?).await?;
                 }
-                Some(notice) = queued.recv() => self.answer(notice, &mut changes).await?,
+                1.. = queued.recv_many(&mut notices, NOTICES_TOGETHER) => {
+                    // The controller should know the room left, and the traffic, when it hears of a
+                    // new fragment. A node that is killed soon after would otherwise never tell.
+                    if notices.iter().any(is_of_new_fragment) {
+                        self.beat().await?;
+                    }
+                    for notice in notices.drain(..) {
+                        self.answer(notice, &mut changes).await?;
+                    }
+                }
             }
         }
     }
@@ -93,23 +104,13 @@ impl<'a> Speaker<'a> {
         mut notice: Notice,
         changes: &mut mpsc::Receiver<Notice>,
     ) -> io::Result<()> {
-        match &mut notice {
-            // The controller should know the room left, and the traffic, when it hears of a new
-            // fragment. A node that is killed soon after would otherwise never tell.
-            Notice::Report(
-                Report::Stored(_)
-                | Report::Finished {
-                    result: Ok(Some(_)),
-                    ..
-                },
-            ) => self.beat().await?,
-            // The controller asks for a header only once. If the file's integrity has changed
-            // since, the answer goes under the copy number that the controller knows by now.
-            Notice::Report(Report::Header(holding, _)) if self.session.protocol != Protocol::V1 => {
-                let current = self.catch_up(*holding, changes).await?;
-                *holding = current.filter(|c| c.tag == holding.tag).unwrap_or(*holding);
-            }
-            _ => {}
+        // The controller asks for a header only once. If the file's integrity has changed since, the
+        // answer goes under the copy number that the controller knows by now.
+        if let Notice::Report(Report::Header(holding, _)) = &mut notice
+            && self.session.protocol != Protocol::V1
+        {
+            let current = self.catch_up(*holding, changes).await?;
+            *holding = current.filter(|c| c.tag == holding.tag).unwrap_or(*holding);
         }
         self.send(notice).await
     }
@@ -171,4 +172,17 @@ impl<'a> Speaker<'a> {
     async fn report(&mut self, report: Report) -> io::Result<()> {
         self.sender.say(&Notice::Report(report)).await
     }
+}
+
+fn is_of_new_fragment(notice: &Notice) -> bool {
+    matches!(
+        notice,
+        Notice::Report(
+            Report::Stored(_)
+                | Report::Finished {
+                    result: Ok(Some(_)),
+                    ..
+                }
+        )
+    )
 }

@@ -16,14 +16,20 @@ use crate::store::{Store, WriteError};
 /// This byte of a sample's file is in the first of its three blocks.
 pub(crate) const IN_FIRST_BLOCK: usize = 20;
 
-/// Fragment 1 of an object of three small stripes.
+/// A fragment of an object of small stripes.
 pub(crate) struct Sample {
     pub(crate) id: ObjectId,
     pub(crate) header: FragmentHeader,
     pub(crate) blocks: Vec<Bytes>,
 }
 
+/// Fragment 1 of an object of three stripes.
 pub(crate) fn sample(number: u8) -> Sample {
+    fragment(number, 1, 3)
+}
+
+/// Any fragment of an object of so many stripes.
+pub(crate) fn fragment(number: u8, index: u8, stripes: u8) -> Sample {
     let design = Design::new(Scheme::DMbr, Params::new(4, 2, 3).unwrap(), 3, None).unwrap();
     let code = Code::new(design, None).unwrap();
     let code = code.with_symbol_bytes(512).unwrap();
@@ -33,12 +39,12 @@ pub(crate) fn sample(number: u8) -> Sample {
         let data = vec![stripe + 1; code.stripe_bytes()];
         let encoded = encoder.encode(stripe.into(), data.into()).unwrap();
         builder.push(&encoded);
-        encoded.blocks()[1].clone()
+        encoded.blocks()[usize::from(index)].clone()
     };
-    let blocks = (0..3).map(encode).collect();
+    let blocks = (0..stripes).map(encode).collect();
     let header = FragmentHeader {
         manifest: Arc::new(builder.finish("name", 1, Vec::new()).unwrap()),
-        held: Held::original(FragmentIndex::new(1)),
+        held: Held::original(FragmentIndex::new(index)),
     };
     Sample { id, header, blocks }
 }
@@ -47,8 +53,7 @@ impl Sample {
     pub(crate) fn write(&self, store: &Arc<Store>, listed: bool) -> Result<Holding, WriteError> {
         let FragmentHeader { manifest, held } = &self.header;
         let draft = store.draft(manifest.code(), self.id, held.index, listed)?;
-        let draft = (self.blocks.iter()).try_fold(draft, |draft, block| draft.append(block))?;
-        draft.commit(&self.header)
+        draft.append(&self.blocks)?.commit(&self.header)
     }
 }
 

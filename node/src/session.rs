@@ -17,6 +17,7 @@ use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use crate::epoch::Epoch;
+use crate::group_commit::GroupCommit;
 use crate::store::Store;
 use crate::switchboard::Switchboard;
 
@@ -41,6 +42,7 @@ pub(crate) struct Session {
     /// Whether the controller has given an epoch, and so is one of several with the same key.
     pub(crate) is_fenced: AtomicBool,
     pub(crate) switchboard: Switchboard,
+    pub(crate) group_commit: GroupCommit,
     pub(crate) ended: CancellationToken,
     notices: mpsc::Sender<Notice>,
     tasks: TaskTracker,
@@ -55,6 +57,7 @@ impl Session {
     ) -> (Arc<Self>, mpsc::Receiver<Notice>) {
         let (notices, queued) = mpsc::channel(NOTICE_QUEUE);
         let session = Self {
+            group_commit: GroupCommit::start(resources.store.clone()),
             resources,
             controller,
             protocol,

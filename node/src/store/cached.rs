@@ -58,6 +58,14 @@ mod calls {
     }
 }
 
+/// A whole file of under `limit` bytes, in one call. It may be cut short if its end is not in memory.
+pub(super) fn read_whole(file: &File, limit: usize) -> Option<Vec<u8>> {
+    let mut bytes = vec![0; limit];
+    let length = calls::read_at(file, &mut bytes, 0).ok()?;
+    bytes.truncate(length);
+    (length < limit).then_some(bytes)
+}
+
 /// A position in a file, so that several threads can read the file at once.
 pub(super) struct Cursor<'a> {
     file: &'a File,

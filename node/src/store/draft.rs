@@ -96,9 +96,11 @@ impl Store {
 }
 
 impl Draft {
-    pub(crate) fn append(mut self, block: &[u8]) -> Result<Self, WriteError> {
-        self.store.check_fault()?;
-        self.writer.write_block(block)?;
+    pub(crate) fn append(mut self, blocks: &[impl AsRef<[u8]>]) -> Result<Self, WriteError> {
+        for block in blocks {
+            self.store.check_fault()?;
+            self.writer.write_block(block.as_ref())?;
+        }
         Ok(self)
     }
 

@@ -13,6 +13,7 @@ use tracing::{error, info, warn};
 use super::examine::{Finding, Health};
 use super::folder::Folder;
 use super::index::{Entry, Index, Subscription};
+use super::journal::Journal;
 use super::names;
 use super::space::Space;
 
@@ -20,6 +21,8 @@ pub(crate) struct Store {
     pub(super) space: Arc<Space>,
     /// Whether a fragment is synced before it is reported.
     pub(super) sync: bool,
+    /// Its lock comes before that of an [`Editor`].
+    pub(super) journal: Journal,
     /// Neither `folder` nor `index` is locked across a call to the disk, so that a disk that hangs
     /// stops no heartbeat.
     folder: Mutex<Arc<Folder>>,
@@ -34,6 +37,7 @@ impl Store {
         Self {
             space,
             sync,
+            journal: Journal::default(),
             folder: Mutex::new(folder.into()),
             index: Mutex::default(),
             editing: Mutex::default(),
@@ -110,6 +114,8 @@ impl Store {
             editor.make_stray(&name, &format!("it cannot be deleted: {error}"));
         }
         self.index().remove_quietly(holding.object);
+        drop(editor);
+        self.journal.erase(holding.object);
         Ok(())
     }
 

@@ -44,6 +44,11 @@ impl Folder {
         &self.path
     }
 
+    /// Whether it is on ext4, XFS or Btrfs, whose calls are known to do as they say.
+    pub(super) fn is_local(&self) -> bool {
+        self.is_local
+    }
+
     /// The folder's metadata, or an error if its path no longer leads to it.
     pub(super) fn check_in_place(&self) -> io::Result<Metadata> {
         let found = fs::metadata(&self.path)?;
@@ -114,5 +119,15 @@ impl Folder {
     /// Makes every rename so far durable.
     pub(super) fn sync(&self) -> io::Result<()> {
         self.syncs.run(|| self.handle.sync_all())
+    }
+
+    /// Makes every file so far durable. For many small files, that costs a fiftieth of a sync of each.
+    pub(super) fn sync_file_system(&self) -> io::Result<()> {
+        cfg_select! {
+            target_os = "linux" => { rustix::fs::syncfs(&self.handle)?; }
+            _ => { rustix::fs::sync(); }
+        }
+        // On ext4 with no journal of its own, only this is sure to flush the disk's cache last.
+        self.sync()
     }
 }

@@ -5,6 +5,7 @@
 
 use std::collections::HashMap;
 use std::ffi::{OsStr, OsString};
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use planaria_coding::{FragmentHeader, ObjectId};
@@ -31,6 +32,16 @@ pub(super) struct Entry {
     /// has failed.
     pub(super) extension: Extension,
     pub(super) supplied_header: Option<Box<FragmentHeader>>,
+    pub(super) passed: Option<Passed>,
+}
+
+/// A small file as it was when it last passed its checks.
+#[derive(Clone)]
+pub(super) struct Passed {
+    /// The CRC-64 of the whole file.
+    pub(super) checksum: u64,
+    /// Where its one block is.
+    pub(super) block: Range<u16>,
 }
 
 impl Entry {
@@ -46,6 +57,7 @@ impl Entry {
             listed: extension != Extension::Aside,
             extension,
             supplied_header: finding.supplied_header,
+            passed: None,
         }
     }
 
@@ -119,6 +131,12 @@ impl Index {
         self.entries.get(&object).map(|(entry, _)| entry.clone())
     }
 
+    /// The room that an object's file takes on the disk.
+    pub(super) fn allocated(&self, object: ObjectId) -> Option<u64> {
+        let (_, allocation) = self.entries.get(&object)?;
+        Some(allocation.bytes())
+    }
+
     /// The entry of this very file, unless its integrity has changed since `holding` was reported.
     pub(super) fn get_exact(&self, holding: Holding) -> Option<Entry> {
         self.get(holding.object).filter(|e| e.holding == holding)
@@ -178,6 +196,7 @@ impl Index {
         let before = entry.fragment();
         entry.health = finding.health;
         entry.supplied_header = finding.supplied_header;
+        entry.passed = None;
         (entry.holding.index, entry.holding.tag) = (finding.index, finding.tag);
         if entry.fragment() != before {
             entry.holding.copy = rand::random();
@@ -203,6 +222,13 @@ impl Index {
                 true
             }
             _ => false,
+        }
+    }
+
+    pub(super) fn set_passed(&mut self, holding: Holding, passed: Passed) {
+        let found = self.entries.get_mut(&holding.object);
+        if let Some((entry, _)) = found.filter(|(entry, _)| entry.holding == holding) {
+            entry.passed = Some(passed);
         }
     }
 

@@ -6,6 +6,7 @@ use std::path::Path;
 use planaria_coding::ObjectId;
 
 const DRAFT: &str = "part";
+const JOURNAL: &str = "journal";
 const STRAY: &str = "stray";
 /// A stray keeps this many characters of its old name, so that its new one is never too long.
 const STRAY_STEM: usize = 48;
@@ -43,6 +44,7 @@ pub(super) enum FileKind {
     /// It has a fragment's extension, but is not named after an object.
     Misnamed,
     Draft,
+    Journal,
     Stray,
     /// The node did not make it, and leaves it alone.
     Foreign,
@@ -53,6 +55,7 @@ impl FileKind {
         let path = Path::new(name);
         let extension = match path.extension().and_then(OsStr::to_str) {
             Some(DRAFT) => return Self::Draft,
+            Some(JOURNAL) => return Self::Journal,
             Some(STRAY) => return Self::Stray,
             text => Extension::ALL
                 .into_iter()
@@ -76,6 +79,11 @@ impl FileKind {
 /// A name that no other draft has.
 pub(super) fn draft(object: ObjectId) -> OsString {
     unique(&object.to_string(), DRAFT)
+}
+
+/// A name that no other segment of the journal has.
+pub(super) fn journal() -> OsString {
+    unique("segment", JOURNAL)
 }
 
 /// A name that no other stray has, for the file that is now called `name`.

@@ -14,6 +14,7 @@ use super::edit::Store;
 use super::examine::{Finding, Health, examine};
 use super::folder::Folder;
 use super::index::Entry;
+use super::journal;
 use super::names::{Extension, FileKind};
 use super::space::Space;
 
@@ -87,7 +88,7 @@ struct Differences {
 }
 
 impl Store {
-    /// Takes the data folder, clears away what a crash left, and reads every fragment's header.
+    /// Takes the data folder, recovers from any crash, and reads every fragment's header.
     /// The error is `WouldBlock` if another node has the folder.
     pub(crate) fn open(data: &Path, capacity: Option<u64>, sync: bool) -> io::Result<Self> {
         let path = data.join("fragments");
@@ -97,7 +98,7 @@ impl Store {
             fs::create_dir_all(&path)?;
         }
         let folder = Folder::lock(&path)?;
-        remove_drafts(&folder)?;
+        recover(&folder)?;
         let space = Space::new(capacity, &fs::metadata(data)?, &folder);
         let (store, progress) = (Self::new(folder, space, sync), Meter::default());
         let mut found = store.compare(&progress)?;
@@ -120,7 +121,7 @@ impl Store {
                 }
                 FileKind::Misnamed => found.misnamed.push(name),
                 FileKind::Stray => _ = found.new_strays.insert(name),
-                FileKind::Draft | FileKind::Foreign => {}
+                FileKind::Draft | FileKind::Journal | FileKind::Foreign => {}
             }
         }
         // The index is locked for one entry at a time, so that no heartbeat waits for a large one.
@@ -236,20 +237,25 @@ impl Store {
         let names = folder.list().ok()?.take(FILES_TO_RECOGNISE);
         names.flatten().find_map(is_ours)?;
         // A draft in that folder is at best a partial copy of one that is being written.
-        remove_drafts(&folder).ok()?;
+        recover(&folder).ok()?;
         self.replace_folder(folder);
         Some(())
     }
 }
 
-fn remove_drafts(folder: &Folder) -> io::Result<()> {
+/// Removes the drafts that a crash has left, and replays the journal.
+fn recover(folder: &Folder) -> io::Result<()> {
+    let mut segments = Vec::new();
     for name in folder.list()? {
         let name = name?;
-        if let FileKind::Draft = FileKind::of(&name)
-            && let Err(error) = folder.remove(&name)
-        {
-            warn!("cannot remove {:?}: {error}", folder.path().join(name));
+        match FileKind::of(&name) {
+            FileKind::Draft if let Err(error) = folder.remove(&name) => {
+                warn!("cannot remove {:?}: {error}", folder.path().join(name));
+            }
+            FileKind::Journal => segments.push(name),
+            _ => {}
         }
     }
+    (segments.iter()).for_each(|name| journal::replay(folder, name));
     Ok(())
 }

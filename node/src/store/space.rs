@@ -93,6 +93,10 @@ pub(super) struct Allocation {
 }
 
 impl Allocation {
+    pub(super) fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
     /// Makes room for the file to be `length` bytes long, if the capacity allows it.
     pub(super) fn grow_to(&mut self, length: u64) -> io::Result<()> {
         let space = &self.space;

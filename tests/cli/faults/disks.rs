@@ -1,63 +1,14 @@
 //! Disks that are full or read-only.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Write};
-use std::os::unix::fs::symlink;
-use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 
 use planaria_controller::{ObjectState, Options};
 
+use super::mounts::Disk;
 use super::support::{HeldPut, STRIPE, TINY, store};
 use crate::binary::Outcome;
 use crate::cluster::{Cluster, content};
-use crate::optional;
-
-/// A tmpfs of 1 MiB, in a mount namespace that ends with the shell that holds it.
-struct Disk {
-    shell: Child,
-    mount_point: PathBuf,
-}
-
-impl Disk {
-    /// Puts it in the place of a daemon's data folder, unless this machine allows no such mount.
-    fn at(cluster: &Cluster, folder: &str) -> Option<Self> {
-        let mount_point = cluster.path("disk");
-        fs::create_dir(&mount_point).unwrap();
-        let mut unshare = Command::new("unshare");
-        unshare
-            .args(["--map-root-user", "--mount", "sh"])
-            .env("DISK", &mount_point);
-        let shell = unshare.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
-        let disk = shell.ok().map(|shell| Self { shell, mount_point });
-        let mounted = |mut disk: Self| disk.mount("-t tmpfs -o size=1m none").then_some(disk);
-        let Some(disk) = disk.and_then(mounted) else {
-            optional::skip("`unshare` cannot mount a tmpfs here");
-            return None;
-        };
-        let inside = format!(
-            "/proc/{}/root{}",
-            disk.shell.id(),
-            disk.mount_point.display()
-        );
-        symlink(inside, cluster.path(folder)).unwrap();
-        Some(disk)
-    }
-
-    fn mount(&mut self, arguments: &str) -> bool {
-        let stdin = self.shell.stdin.as_mut().unwrap();
-        let _ = writeln!(stdin, "mount {arguments} \"$DISK\"; echo $?");
-        let mut lines = BufReader::new(self.shell.stdout.as_mut().unwrap()).lines();
-        matches!(lines.next(), Some(Ok(status)) if status == "0")
-    }
-}
-
-impl Drop for Disk {
-    fn drop(&mut self) {
-        // Waiting closes its stdin, which ends it.
-        let _ = self.shell.wait();
-    }
-}
 
 /// Node 2 has room for 1 MiB, and is one of the only three when a put of unknown size begins.
 fn overflows(mut cluster: Cluster, cause: &str) {
@@ -126,7 +77,7 @@ fn small_fragments_take_no_more_of_the_disk_than_a_nodes_capacity() {
 #[test]
 fn a_full_disk_frees_what_it_took_and_the_fragment_goes_elsewhere() {
     let mut cluster = start();
-    let Some(_disk) = Disk::at(&cluster, "node-2") else {
+    let Some(_disk) = Disk::small(&cluster, "node-2") else {
         return;
     };
     cluster.add_nodes(1, "");
@@ -136,7 +87,7 @@ fn a_full_disk_frees_what_it_took_and_the_fragment_goes_elsewhere() {
 #[test]
 fn a_read_only_disk_serves_what_it_has_and_takes_no_more() {
     let mut cluster = start();
-    let Some(mut disk) = Disk::at(&cluster, "node-2") else {
+    let Some(mut disk) = Disk::small(&cluster, "node-2") else {
         return;
     };
     cluster.add_nodes(1, "");
@@ -165,7 +116,7 @@ fn a_controller_whose_disk_is_full_stops_and_keeps_all_that_it_acknowledged() {
     assert!(cluster.controller.terminate().success());
     let (data, moved) = (cluster.controller.data.clone(), cluster.path("moved"));
     fs::rename(&data, &moved).unwrap();
-    let Some(_disk) = Disk::at(&cluster, "controller") else {
+    let Some(_disk) = Disk::small(&cluster, "controller") else {
         return;
     };
     fs::create_dir(data.join("tokens")).unwrap();

@@ -12,7 +12,11 @@ mod health;
 mod impostor;
 mod kills;
 mod limits;
+#[cfg(target_os = "linux")]
+mod mounts;
 mod names;
+#[cfg(target_os = "linux")]
+mod power;
 mod relay;
 mod restores;
 mod returns;

@@ -1,3 +1,6 @@
+mod journal;
+mod small;
+
 use std::fs;
 use std::ops::ControlFlow;
 use std::os::unix::fs::{MetadataExt, symlink};

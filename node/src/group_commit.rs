@@ -1,0 +1,97 @@
+//! Group commit: small fragments that arrive while the disk is busy wait, and then share one sync.
+
+use std::iter;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use planaria_wire::blocking;
+use planaria_wire::message::Holding;
+use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
+
+use crate::store::{Store, Unwritten, WriteError};
+
+/// Fragments in one batch, and in the queue for the next. Any more wait in their streams' tasks.
+const BATCH: usize = 64;
+const CHECKPOINT_PERIOD: Duration = Duration::from_secs(5);
+
+type Waiting = (Arc<Unwritten>, oneshot::Sender<Option<Holding>>);
+
+pub(crate) struct GroupCommit {
+    store: Arc<Store>,
+    queue: mpsc::Sender<Waiting>,
+    /// A fragment that comes by itself is synced by itself, so a quiet node keeps no journal.
+    alone: Semaphore,
+}
+
+impl GroupCommit {
+    /// Starts the task that writes the batches, which ends when this is dropped.
+    pub(crate) fn start(store: Arc<Store>) -> Self {
+        let (queue, waiting) = mpsc::channel(BATCH);
+        tokio::spawn(write_batches(Arc::downgrade(&store), waiting));
+        Self {
+            store,
+            queue,
+            alone: Semaphore::new(1),
+        }
+    }
+
+    /// Verifies a fragment, and stores it durably as unlisted.
+    pub(crate) async fn write(&self, fragment: Unwritten) -> Result<Holding, WriteError> {
+        let (store, fragment) = (self.store.clone(), Arc::new(fragment));
+        let mut _alone = None;
+        if store.may_journal(&fragment) {
+            _alone = (self.alone.try_acquire().ok()).filter(|_| !store.is_journaling());
+            if _alone.is_none()
+                && let Some(holding) = self.join_batch(fragment.clone()).await
+            {
+                return Ok(holding);
+            }
+        }
+        blocking(move || {
+            let Unwritten { header, blocks } = &*fragment;
+            let (manifest, index) = (&header.manifest, header.held.index);
+            let draft = store.draft(manifest.code(), manifest.id(), index, false)?;
+            draft.append(blocks)?.commit(header)
+        })
+        .await
+    }
+
+    async fn join_batch(&self, fragment: Arc<Unwritten>) -> Option<Holding> {
+        let (reply, answer) = oneshot::channel();
+        self.queue.send((fragment, reply)).await.ok()?;
+        answer.await.ok()?
+    }
+}
+
+/// It does not keep the store open, since that would keep its folder locked.
+async fn write_batches(store: Weak<Store>, mut waiting: mpsc::Receiver<Waiting>) {
+    while let Some(first) = waiting.recv().await {
+        // Fragments that came in the same packet are in tasks that are ready to run.
+        tokio::task::yield_now().await;
+        let batch = iter::once(first).chain(iter::from_fn(|| waiting.try_recv().ok()));
+        let (fragments, replies): (Vec<_>, Vec<_>) = batch.take(BATCH).unzip();
+        let Some(store) = store.upgrade() else {
+            return;
+        };
+        let write = move || store.write_batch(&Vec::from_iter(fragments.iter().map(Arc::as_ref)));
+        for (reply, holding) in replies.into_iter().zip(blocking(write).await) {
+            let _ = reply.send(holding);
+        }
+    }
+}
+
+/// Makes a checkpoint in each period in which the journal was used.
+pub(crate) async fn checkpoint_regularly(store: &Arc<Store>, stop: &CancellationToken) {
+    let period = || stop.run_until_cancelled(tokio::time::sleep(CHECKPOINT_PERIOD));
+    while period().await.is_some() {
+        checkpoint(store).await;
+    }
+}
+
+pub(crate) async fn checkpoint(store: &Arc<Store>) {
+    if store.is_journaling() {
+        let store = store.clone();
+        blocking(move || store.checkpoint()).await;
+    }
+}

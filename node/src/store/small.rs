@@ -1,0 +1,63 @@
+//! Reading a small fragment in one call, with no parse of its header.
+//!
+//! For a small file, checking the header costs more than all the rest of a read. So the index keeps
+//! the checksum of a file that has passed, and a file that still has it would pass again.
+
+use std::io::Cursor;
+
+use bytes::Bytes;
+use crc_fast::CrcAlgorithm::Crc64Nvme;
+use planaria_coding::{FragmentHeader, FragmentReader};
+use planaria_wire::message::{Holding, Tag};
+
+use super::cached;
+use super::edit::Store;
+use super::index::Passed;
+
+const MAX_FILE_BYTES: u64 = 16 << 10;
+
+impl Passed {
+    /// What to keep of a file that is known to be sound, if it is small and has one block.
+    pub(super) fn of(file: &[u8], header: &FragmentHeader) -> Option<Self> {
+        let manifest = &header.manifest;
+        let block = manifest.code().block_in_file(manifest.size(), 0);
+        (manifest.stripes() == 1 && file.len() as u64 <= MAX_FILE_BYTES).then(|| Self {
+            checksum: crc_fast::checksum(Crc64Nvme, file),
+            block: block.start as u16..block.end as u16,
+        })
+    }
+}
+
+impl Store {
+    /// The one block of a small fragment, if it is in memory and nothing is wrong with the file. It
+    /// does not block.
+    pub(crate) fn read_small(&self, wanted: Holding) -> Option<Bytes> {
+        let (entry, allocated) = {
+            let index = self.index();
+            (index.get_exact(wanted)?, index.allocated(wanted.object)?)
+        };
+        if allocated > MAX_FILE_BYTES {
+            return None;
+        }
+        let file = self.folder().open_cached(&entry.file_name())?;
+        let file = cached::read_whole(&file, allocated as usize + 1)?;
+        let passed = match entry.passed {
+            Some(passed) if passed.checksum == crc_fast::checksum(Crc64Nvme, &file) => passed,
+            _ => {
+                let passed = check(&file, wanted)?;
+                self.index().set_passed(wanted, passed.clone());
+                passed
+            }
+        };
+        let block = usize::from(passed.block.start)..usize::from(passed.block.end);
+        (block.end <= file.len()).then(|| Bytes::from(file).slice(block))
+    }
+}
+
+fn check(file: &[u8], wanted: Holding) -> Option<Passed> {
+    let mut reader = FragmentReader::open(Cursor::new(file)).ok()?;
+    reader.read_block(0).ok()?;
+    let header = reader.header();
+    let found = (header.manifest.id(), header.held.index, Tag::of(header));
+    Passed::of(file, header).filter(|_| found == (wanted.object, wanted.index, wanted.tag))
+}

@@ -1,0 +1,176 @@
+//! Batches, checkpoints and replays. A restart here is a crash, since it makes no checkpoint.
+
+use super::*;
+use crate::sample::fragment;
+use crate::store::Unwritten;
+
+impl Fixture {
+    pub(super) fn write_batch(&self, samples: &[Sample]) -> Vec<Option<Holding>> {
+        let unwritten = |sample: &Sample| Unwritten {
+            header: sample.header.clone(),
+            blocks: sample.blocks.iter().map(|block| block.to_vec()).collect(),
+        };
+        let batch = Vec::from_iter(samples.iter().map(unwritten));
+        self.store.write_batch(&Vec::from_iter(&batch))
+    }
+
+    fn segment(&self) -> PathBuf {
+        let files = fs::read_dir(self.data().join("fragments")).unwrap();
+        let mut paths = files.map(|file| file.unwrap().path());
+        (paths.find(|path| path.extension().unwrap() == "journal")).unwrap()
+    }
+
+    fn has_sound(&self, sample: &Sample) -> bool {
+        let described = self.store.describe(sample.id).unwrap();
+        self.check(sample).is_some() && described.unwrap().1 == sample.header
+    }
+}
+
+#[test]
+fn a_batch_gives_ordinary_files_and_a_checkpoint_leaves_only_those() {
+    let (mut node, samples) = (Fixture::new(), [1, 2].map(sample));
+    assert!(node.write_batch(&samples).iter().all(Option::is_some));
+    assert!(node.store.is_journaling());
+    node.look();
+    assert_eq!(node.extensions(), ["aside", "aside", "journal"]);
+    node.store.checkpoint();
+    assert!(!node.store.is_journaling());
+    assert_eq!(node.extensions(), ["aside", "aside"]);
+    assert!(samples.iter().all(|sample| node.has_sound(sample)));
+    node.expect(&[]);
+}
+
+#[test]
+fn a_batch_leaves_out_wrong_bytes_and_second_fragments_of_an_object() {
+    let (node, mut wrong) = (Fixture::new(), sample(3));
+    let first = node.write(&sample(1), true).unwrap();
+    wrong.blocks.swap(0, 1);
+    let batch = [fragment(1, 2, 3), sample(2), fragment(2, 2, 3), wrong];
+    let stored = node.write_batch(&batch);
+    assert!(matches!(stored[..], [None, Some(_), None, None]));
+    assert_eq!(node.check(&sample(1)), Some(first));
+    let node = node.restart();
+    assert_eq!(node.extensions(), ["aside", "frag"]);
+    assert!(node.has_sound(&sample(1)) && node.has_sound(&sample(2)));
+}
+
+#[test]
+fn a_replay_restores_files_that_are_missing_or_torn_and_keeps_their_marks() {
+    let (node, samples) = (Fixture::new(), [1, 2, 3, 4].map(sample));
+    // These are enough to make the segment grow.
+    let others = Vec::from_iter((5..45).map(sample));
+    others
+        .chunks(7)
+        .for_each(|some| drop(node.write_batch(some)));
+    let holdings = node.write_batch(&samples);
+    assert!(node.store.mark(holdings[1].unwrap(), true));
+    fs::remove_file(node.path(&samples[0], "aside")).unwrap();
+    alter(&node.path(&samples[1], "frag"), Vec::clear);
+    flip_bit_in_first_block(&node.path(&samples[2], "aside"));
+    let node = node.restart();
+    assert!(samples.iter().chain(&others).all(|s| node.has_sound(s)));
+    assert!(node.path(&samples[1], "frag").exists());
+    assert_eq!(node.extensions().len(), 44);
+}
+
+#[test]
+fn a_replay_undoes_no_delete_and_no_replacement_and_overwrites_no_other_file() {
+    let (node, samples) = (Fixture::new(), [1, 2, 3].map(sample));
+    let holdings = node.write_batch(&samples);
+    node.store.delete(holdings[0].unwrap()).unwrap();
+    let replacement = fragment(2, 2, 3);
+    node.write(&replacement, false).unwrap();
+    node.write(&sample(4), false).unwrap();
+    fs::rename(
+        node.path(&sample(4), "aside"),
+        node.path(&samples[2], "aside"),
+    )
+    .unwrap();
+    let node = node.restart();
+    assert_eq!(node.extensions(), ["aside", "aside", "stray"]);
+    assert!(node.has_sound(&replacement) && node.has_sound(&samples[2]));
+}
+
+#[test]
+fn a_segment_that_is_cut_off_anywhere_gives_its_whole_records_and_no_others() {
+    let (node, samples) = (Fixture::new(), [1, 2].map(sample));
+    node.write_batch(&samples);
+    let files = (samples.each_ref()).map(|sample| fs::read(node.path(sample, "aside")).unwrap());
+    let record = |file: &Vec<u8>| [&(file.len() as u32).to_le_bytes()[..], file].concat();
+    // This is journal format 1, which every later version must replay.
+    let whole = [
+        b"PLANJRNL\x01".to_vec(),
+        record(&files[0]),
+        record(&files[1]),
+    ]
+    .concat();
+    assert!(fs::read(node.segment()).unwrap().starts_with(&whole));
+    let ends = [whole.len() - record(&files[1]).len(), whole.len()];
+    let cuts = [
+        0,
+        9,
+        11,
+        13,
+        500,
+        ends[0] - 1,
+        ends[0],
+        ends[0] + 4,
+        ends[1] - 1,
+        ends[1],
+    ];
+    for (cut, zeros) in cuts
+        .into_iter()
+        .flat_map(|cut| [(cut, 0), (cut, whole.len())])
+    {
+        let node = Fixture::new();
+        let torn = [&whole[..cut], &vec![0; zeros]].concat();
+        fs::write(node.data().join("fragments/left.journal"), torn).unwrap();
+        let (node, count) = (
+            node.restart(),
+            ends.iter().filter(|&&end| end <= cut).count(),
+        );
+        assert_eq!(node.extensions(), vec!["aside"; count], "cut at {cut}");
+        assert!(samples[..count].iter().all(|sample| node.has_sound(sample)));
+    }
+}
+
+#[test]
+fn a_segment_of_a_newer_format_is_kept_and_does_not_stop_the_node() {
+    let node = Fixture::new();
+    node.write_batch(&[sample(1)]);
+    alter(&node.segment(), |file| file[8] = 2);
+    let node = node.restart();
+    assert_eq!(node.extensions(), ["aside", "journal"]);
+    assert!(node.has_sound(&sample(1)));
+}
+
+#[test]
+fn a_disk_that_is_plugged_in_again_is_replayed() {
+    let (node, samples) = (Fixture::new(), [1, 2, 3].map(sample));
+    node.write_batch(&samples[..2]);
+    let (folder, away) = (node.data().join("fragments"), node.data().join("away"));
+    let kept = [node.segment(), node.path(&samples[0], "aside")];
+    fs::rename(&folder, &away).unwrap();
+    assert_eq!(node.write_batch(&samples[2..]), [None]);
+    fs::create_dir(folder).unwrap();
+    for path in kept {
+        fs::copy(away.join(path.file_name().unwrap()), path).unwrap();
+    }
+    node.look();
+    assert!(node.write_batch(&samples[2..])[0].is_some());
+    assert!(samples.iter().all(|sample| node.has_sound(sample)));
+    assert_eq!(node.extensions(), ["aside", "aside", "aside", "journal"]);
+}
+
+#[test]
+fn a_journal_counts_towards_the_capacity_and_is_not_begun_with_little_room() {
+    let tight = Fixture::open(TempDir::new().unwrap(), Some(8 << 20));
+    assert_eq!(tight.write_batch(&[sample(1)]), [None]);
+    assert!(tight.extensions().is_empty());
+
+    let node = Fixture::open(TempDir::new().unwrap(), Some(40 << 20));
+    node.write_batch(&[sample(1)]);
+    let (free, length) = (node.store.free(), node.segment().metadata().unwrap().len());
+    node.store.checkpoint();
+    assert_eq!(node.store.free(), free + length);
+}

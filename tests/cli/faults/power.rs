@@ -1,0 +1,107 @@
+//! A node loses power, and with it all that it had not synced.
+
+use std::fs::{self, File};
+use std::path::Path;
+use std::process::Command;
+
+use futures::future::try_join_all;
+use planaria_controller::Options;
+
+use super::mounts::Disk;
+use super::support::{fetch, store};
+use crate::cluster::{Cluster, content, eventually, wait_until};
+use crate::optional;
+
+const FLAGS: &str = "--scheme d-rs -n 3 -k 2 -d 2 --tau 2 --grace 1h --heartbeat-timeout 1h";
+const OBJECT_BYTES: usize = 4096;
+
+/// Node 2 is on an ext4 of its own, which has this image for a disk.
+fn start() -> Option<(Cluster, Disk)> {
+    let mut cluster = Cluster::start(2, FLAGS);
+    let image = cluster.path("image");
+    File::create(&image).unwrap().set_len(64 << 20).unwrap();
+    let mut mkfs = Command::new("mkfs.ext4");
+    mkfs.args(["-q", "-b", "4096", "-E", "lazy_itable_init=0"]);
+    if !mkfs.arg(&image).status().is_ok_and(|end| end.success()) {
+        optional::skip("`mkfs.ext4` does not run here");
+        return None;
+    }
+    let disk = Disk::of_image(&cluster, "node-2", &image)?;
+    cluster.add_nodes(1, "");
+    Some((cluster, disk))
+}
+
+/// Puts objects, many at once, until node 2 has a journal. It is stopped then.
+fn put_until_journaled(cluster: &Cluster) -> Vec<String> {
+    let (node, options, mut names) = (&cluster.nodes[2], Options::default(), Vec::new());
+    wait_until("the node has a journal", || {
+        node.signal("CONT");
+        let first = names.len();
+        names.extend((first..first + 32).map(|number| number.to_string()));
+        let put = async |name: &String| {
+            store(&cluster.client, name, &options, content(name, OBJECT_BYTES)).await
+        };
+        let puts = try_join_all(names[first..].iter().map(put));
+        cluster.runtime.block_on(puts).unwrap();
+        node.signal("STOP");
+        !node.files("journal").is_empty()
+    });
+    names
+}
+
+/// What has reached the disk at one moment. The rest is only in the cache of the mounted file system.
+fn snapshot(image: &Path) -> Vec<u8> {
+    eventually("the disk is at rest", || {
+        let bytes = fs::read(image).unwrap();
+        (bytes == fs::read(image).unwrap()).then_some(bytes)
+    })
+}
+
+/// Restarts node 2 on what its disk has now, and checks that it lacks no fragment.
+fn survives_power_cut(mut cluster: Cluster, disk: Disk, names: &[String]) -> String {
+    cluster.nodes[2].kill();
+    let survivor = cluster.path("survivor");
+    fs::write(&survivor, snapshot(&cluster.path("image"))).unwrap();
+    drop(disk);
+    let _disk = Disk::of_image(&cluster, "node-2", &survivor).unwrap();
+    // With only one other node, no repair can make up for a loss, and every get needs this one.
+    cluster.nodes[0].kill();
+    cluster.nodes[2].start();
+    let node = &cluster.nodes[2];
+    assert!(node.files("journal").is_empty());
+    wait_until("the node has all its fragments", || {
+        node.files("frag").len() == names.len()
+    });
+    cluster.wait_for_all_nodes();
+    for name in names {
+        let read = cluster.runtime.block_on(fetch(&cluster.client, name));
+        assert!(read.unwrap() == content(name, OBJECT_BYTES), "{name}");
+    }
+    node.log()
+}
+
+#[test]
+fn puts_that_shared_a_sync_survive_a_power_cut() {
+    let Some((cluster, disk)) = start() else {
+        return;
+    };
+    let names = put_until_journaled(&cluster);
+    let log = survives_power_cut(cluster, disk, &names);
+    assert!(log.contains("replayed"), "{log}");
+}
+
+#[test]
+fn they_survive_one_that_comes_just_after_the_journal_is_removed() {
+    let Some((cluster, disk)) = start() else {
+        return;
+    };
+    let (names, node) = (put_until_journaled(&cluster), &cluster.nodes[2]);
+    node.signal("CONT");
+    wait_until("the checkpoint", || node.files("journal").is_empty());
+    // This makes the removal durable, and does nothing for the other files' bytes.
+    let folder = File::open(node.data.join("fragments")).unwrap();
+    folder.sync_all().unwrap();
+    drop(folder);
+    let log = survives_power_cut(cluster, disk, &names);
+    assert!(!log.contains("replayed"), "{log}");
+}
