@@ -15,8 +15,7 @@ from store import Store
 CLIENTS = 16
 SMALL_BYTES = 4096
 
-# A round puts this many new small objects, and then gets each of them this many times.
-SMALL_OBJECTS = 480
+# A round puts new small objects, and then gets each of them this many times.
 SMALL_READS = 3
 
 # The figures of one round, by row.
@@ -53,8 +52,11 @@ class LargeObjects:
 class SmallObjects:
     bucket = "small"
 
+    def __init__(self, count: int) -> None:
+        self.count = count
+
     def round(self, store: Store, number: int) -> Figures:
-        paths = [f"/{self.bucket}/{number}-{n}" for n in range(SMALL_OBJECTS)]
+        paths = [f"/{self.bucket}/{number}-{n}" for n in range(self.count)]
         bodies = [content(path, SMALL_BYTES) for path in paths]
         puts = rate(store, len(paths), lambda client, n: client.put(paths[n], bodies[n]))
         paths, bodies = paths * SMALL_READS, bodies * SMALL_READS
@@ -85,7 +87,12 @@ def rate(store: Store, count: int, request: Callable[[Client, int], object]) -> 
 
 
 def measure(
-    stores: Sequence[Store], groups: set[str], size: int, rounds: int, results: Results
+    stores: Sequence[Store],
+    groups: set[str],
+    size: int,
+    small_objects: int,
+    rounds: int,
+    results: Results,
 ) -> None:
     """Measures those of `large`, `small` and `memory` that are in `groups`, on paused stores."""
     # Memory is always measured under the same work, whether or not that work's rows are wanted.
@@ -93,7 +100,7 @@ def measure(
     if groups & {"large", "memory"}:
         loads.append(LargeObjects(size))
     if groups & {"small", "memory"}:
-        loads.append(SmallObjects())
+        loads.append(SmallObjects(small_objects))
 
     for store in stores:
         with store.daemons.turn():

@@ -17,7 +17,7 @@ from failure import run_main
 from planaria_store import REED_SOLOMON, REGENERATING, planaria_store
 from results import Results, print_notes
 from sandbox import sandbox
-from store import NODES, N, RepairableStore, Store
+from store import NODES, K, N, RepairableStore, Store
 
 SPEED_GROUPS = ["large", "small", "memory"]
 
@@ -66,6 +66,12 @@ def parse_options() -> Namespace:
         "--rounds", type=options.positive, default=5, help="of puts and gets (default: 5)"
     )
     parser.add_argument(
+        "--objects",
+        type=options.positive,
+        default=480,
+        help="small objects in a round (default: 480)",
+    )
+    parser.add_argument(
         "--repairs",
         type=int,
         choices=range(1, repair.MOST_ROUNDS + 1),
@@ -108,11 +114,13 @@ def measure_speed(given: Namespace, folder: Path, results: Results) -> None:
             ours = planaria_store(given.binary, folder, REED_SOLOMON, NODES)
             stores.append(stack.enter_context(ours))
         if given.ceph:
-            load = (given.rounds + 1) * given.size * MIB
+            # Ceph pads a small object to a whole stripe.
+            padded = K * ceph_settings.SMALL.stripe_unit
+            load = (given.rounds + 1) * (given.size * MIB + given.objects * padded)
             theirs = ceph.reed_solomon_store(folder, given.overrides, load)
             stores.append(stack.enter_context(theirs))
         results.progress("warming up")
-        speed.measure(stores, given.groups, given.size * MIB, given.rounds, results)
+        speed.measure(stores, given.groups, given.size * MIB, given.objects, given.rounds, results)
 
 
 def measure_repair(given: Namespace, folder: Path, results: Results) -> None:
