@@ -233,7 +233,7 @@ proptest! {
     }
 }
 
-/// A socket that takes all that it is given, counts the calls, and never has anything to read.
+/// A socket that tells the length of each write, and never has anything to read.
 struct Sink(mpsc::UnboundedSender<usize>);
 
 impl AsyncRead for Sink {
@@ -268,6 +268,8 @@ async fn short_frames_of_tasks_that_are_ready_together_leave_in_one_write() {
         while streams.len() < WRITERS {
             opened.recv_many(&mut streams, WRITERS).await;
         }
+        // tokio runs only a few woken tasks in a row ahead of its queue. This starts a new row.
+        yield_now().await;
         for mut stream in streams {
             tokio::spawn(async move {
                 stream.write_all(&[7; 100]).await.unwrap();
