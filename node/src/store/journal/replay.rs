@@ -1,47 +1,48 @@
 //! Writing again the fragments of a segment that a crash has left.
 
 use std::ffi::OsStr;
-use std::io::{self, Cursor, Read, Seek, Write};
-use std::ops::ControlFlow;
+use std::io::{self, Write};
 
-use planaria_coding::{FragmentError, FragmentHeader, FragmentReader};
+use planaria_coding::{FragmentError, FragmentHeader};
 use planaria_wire::message::Tag;
 use tracing::{info, warn};
 
-use super::segment;
+use super::segment::{self, verify};
 use crate::store::examine::blame_file;
 use crate::store::folder::Folder;
 use crate::store::names::{self, Extension};
 
-/// Replays a segment and removes it. Nobody else may be writing to the folder. If the replay fails,
-/// the segment is kept for the next one.
+/// Replays a segment and removes it, or makes a stray of it if it has damage. Nobody else may be
+/// writing to the folder. If the replay fails, the segment is kept for the next one.
 pub(in crate::store) fn replay(folder: &Folder, name: &OsStr) {
-    let path = folder.path().join(name);
-    match restore_all(folder, name) {
-        Ok(count) => info!("replayed {path:?}, which had {count} fragments"),
-        Err(error) => warn!(
-            "cannot replay {path:?}: {error}. It is kept, and tried again when the node next \
-             starts. The controller repairs any fragment that is missing meanwhile"
-        ),
+    if let Err(error) = try_replay(folder, name) {
+        warn!(
+            "cannot replay {:?}: {error}. It is kept, and tried again when the node next starts. \
+             The controller repairs any fragment that is missing meanwhile",
+            folder.path().join(name)
+        );
     }
 }
 
-fn restore_all(folder: &Folder, name: &OsStr) -> io::Result<usize> {
-    let bytes = segment::read(folder.open(name)?)?;
-    let (mut count, mut outcome) = (0, Ok(()));
-    for file in segment::records(&bytes) {
-        let restored = match verify(Cursor::new(file)) {
-            Ok(header) => restore(folder, &header, file),
-            Err(newer @ FragmentError::NewerFormat(_)) => Err(io::Error::other(newer)),
-            Err(_) => continue,
-        };
-        count += 1;
-        outcome = outcome.and(restored);
+fn try_replay(folder: &Folder, name: &OsStr) -> io::Result<()> {
+    let contents = segment::read(folder.open(name)?)?;
+    // One file that cannot be written keeps none of the others from it.
+    let mut outcome = Ok(());
+    for (header, file) in &contents.fragments {
+        outcome = outcome.and(restore(folder, header, file));
     }
     outcome?;
     folder.sync_file_system()?;
-    folder.remove(name)?;
-    Ok(count)
+    let (path, fragments) = (folder.path().join(name), contents.fragments.len());
+    info!(fragments, "replayed {path:?}");
+    if !contents.has_damage {
+        return folder.remove(name);
+    }
+    warn!(
+        "part of {path:?} is damaged, or a crash tore its last write. The controller repairs any \
+         fragment that is missing. The file is kept as a stray: delete that once no object is lost"
+    );
+    folder.rename(name, &names::stray(name))
 }
 
 /// Writes a fragment file unless its object has a later one that is sound. A file that looks the
@@ -67,10 +68,4 @@ fn restore(folder: &Folder, header: &FragmentHeader, file: &[u8]) -> io::Result<
     let written =
         (folder.create(&draft)?.write_all(file)).and_then(|()| folder.rename(&draft, &target));
     written.inspect_err(|_| drop(folder.remove(&draft)))
-}
-
-fn verify(file: impl Read + Seek) -> Result<FragmentHeader, FragmentError> {
-    let mut reader = FragmentReader::open(file)?;
-    let _ = reader.verify(|_| ControlFlow::Continue(()))?;
-    Ok(reader.header().clone())
 }

@@ -1,39 +1,45 @@
-//! One file of the journal: a preamble, and then records. A record is a length of four bytes and a
-//! whole fragment file, which has its own checksums. A length of zero ends the records.
+//! One file of the journal: a preamble, a random marker, and then records with zeros around them.
+//!
+//! A record is the marker, a length of four bytes and a whole fragment file, which has its own
+//! checksums. The marker leads a replay past damage, and no user's bytes can pass for it.
 
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::fs::File;
-use std::io::{self, Read};
-use std::ops::Range;
+use std::io::{self, Cursor, Read, Seek};
+use std::ops::{ControlFlow, Range};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use planaria_coding::ObjectId;
+use planaria_coding::{FragmentError, FragmentHeader, FragmentReader, ObjectId};
 
 use crate::store::folder::Folder;
 use crate::store::names;
 use crate::store::space::{Allocation, Space};
 
-/// The last byte is the format's version.
-const PREAMBLE: &[u8] = b"PLANJRNL\x01";
+const MAGIC: &[u8] = b"PLANJRNL";
+const VERSION: u8 = 1;
+/// The magic, the version, and the version's complement, which tells damage from a newer format.
+const PREAMBLE_BYTES: usize = MAGIC.len() + 2;
 /// A segment grows by this many zeros at a time. A sync within them has no metadata to write.
 const STEP_BYTES: u64 = 128 << 10;
 const MAX_BYTES: u64 = 16 << 20;
 /// With less room than this, a segment would take what fragments need.
 const SPARE_ROOM: u64 = 2 * MAX_BYTES;
 
+type Marker = [u8; 8];
+
 pub(super) struct Segment {
     pub(super) folder: Arc<Folder>,
     pub(super) name: OsString,
     file: File,
+    marker: Marker,
     allocation: Allocation,
     /// Where the next record goes, and the length of the file.
     end: u64,
     length: u64,
     /// After a write or a sync has failed, it is not known what the file holds past `end`.
     has_failed: bool,
-    /// Where each fragment file is.
     records: HashMap<ObjectId, Range<u64>>,
 }
 
@@ -47,6 +53,7 @@ impl Segment {
             file: folder.create(&name)?,
             folder: folder.clone(),
             name,
+            marker: rand::random(),
             allocation: space.allocate(0),
             end: 0,
             length: 0,
@@ -62,13 +69,17 @@ impl Segment {
     /// Appends a record for each of these fragment files, and syncs them.
     pub(super) fn append(&mut self, files: &[(ObjectId, &[u8])]) -> io::Result<()> {
         let is_new = self.end == 0;
-        let mut bytes = if is_new { PREAMBLE.into() } else { Vec::new() };
+        let mut bytes = match is_new {
+            true => [MAGIC, &[VERSION, !VERSION], &self.marker].concat(),
+            false => Vec::new(),
+        };
         let mut records = Vec::with_capacity(files.len());
         for &(object, file) in files {
-            bytes.extend((file.len() as u32).to_le_bytes());
             let start = self.end + bytes.len() as u64;
+            bytes.extend(self.marker);
+            bytes.extend((file.len() as u32).to_le_bytes());
             bytes.extend_from_slice(file);
-            records.push((object, start..start + file.len() as u64));
+            records.push((object, start..self.end + bytes.len() as u64));
         }
         let end = self.end + bytes.len() as u64;
         let length = self.length.max(end.next_multiple_of(STEP_BYTES));
@@ -90,7 +101,7 @@ impl Segment {
         Ok(())
     }
 
-    /// Overwrites a record's fragment with zeros. Like the removal of a file, that is not synced:
+    /// Overwrites a record with zeros. Like the removal of a file, that is not synced:
     /// the controller deletes again what a crash brings back.
     pub(super) fn erase(&mut self, object: ObjectId) {
         if let Some(Range { start, end }) = self.records.remove(&object) {
@@ -99,28 +110,60 @@ impl Segment {
     }
 }
 
-/// All that follows the preamble of a segment's file.
-pub(super) fn read(file: File) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    file.take(MAX_BYTES).read_to_end(&mut bytes)?;
-    if bytes.starts_with(PREAMBLE) {
-        Ok(bytes.split_off(PREAMBLE.len()))
-    } else if bytes.iter().take(PREAMBLE.len()).all(|&byte| byte == 0) {
-        // A crash came before the first sync, so no record was acknowledged.
-        Ok(Vec::new())
-    } else {
-        Err(io::Error::other(
-            "it is damaged, or has a newer format than journal format 1",
-        ))
-    }
+/// What a segment's file holds.
+#[derive(Default)]
+pub(super) struct Contents {
+    /// The fragment files that pass their checks.
+    pub(super) fragments: Vec<(FragmentHeader, Vec<u8>)>,
+    /// Whether there is anything but those records and zeros.
+    pub(super) has_damage: bool,
 }
 
-/// What each record holds. That is no fragment file if it was erased, or if a crash tore it.
-pub(super) fn records(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
-    std::iter::from_fn(move || {
-        let (length, rest) = bytes.split_first_chunk()?;
-        let record;
-        (record, bytes) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
-        Some(record).filter(|record| !record.is_empty())
-    })
+pub(super) fn read(file: File) -> io::Result<Contents> {
+    let (mut bytes, mut contents) = (Vec::new(), Contents::default());
+    file.take(MAX_BYTES).read_to_end(&mut bytes)?;
+    if let Some(&[version, complement, ..]) = bytes.strip_prefix(MAGIC)
+        && version > VERSION
+        && version == !complement
+    {
+        let reason =
+            format!("it has journal format {version}, and this planaria reads up to {VERSION}");
+        return Err(io::Error::other(reason));
+    }
+    let start = (bytes.get(PREAMBLE_BYTES..)).and_then(<[u8]>::split_first_chunk);
+    let Some((marker, mut rest)) = start.filter(|(marker, _)| **marker != Marker::default()) else {
+        contents.has_damage = bytes.iter().any(|&byte| byte != 0);
+        return Ok(contents);
+    };
+    while let Some((&byte, after)) = rest.split_first() {
+        let found =
+            record(rest, marker).map(|(file, after)| (verify(Cursor::new(file)), file, after));
+        rest = match found {
+            Some((Ok(header), file, after)) => {
+                contents.fragments.push((header, file.into()));
+                after
+            }
+            Some((Err(newer @ FragmentError::NewerFormat(_)), ..)) => {
+                return Err(io::Error::other(newer));
+            }
+            _ => {
+                contents.has_damage |= byte != 0;
+                after
+            }
+        };
+    }
+    Ok(contents)
+}
+
+/// The file in the record that these bytes start with, and what follows it.
+fn record<'a>(bytes: &'a [u8], marker: &Marker) -> Option<(&'a [u8], &'a [u8])> {
+    let (length, rest) = bytes.strip_prefix(marker)?.split_first_chunk()?;
+    rest.split_at_checked(u32::from_le_bytes(*length) as usize)
+}
+
+/// Checks a fragment file from end to end.
+pub(super) fn verify(file: impl Read + Seek) -> Result<FragmentHeader, FragmentError> {
+    let mut reader = FragmentReader::open(file)?;
+    let _ = reader.verify(|_| ControlFlow::Continue(()))?;
+    Ok(reader.header().clone())
 }

@@ -91,46 +91,61 @@ fn a_replay_undoes_no_delete_and_no_replacement_and_overwrites_no_other_file() {
     assert!(node.has_sound(&replacement) && node.has_sound(&samples[2]));
 }
 
+/// A segment of journal format 1, which every later version must replay, and where each record ends.
+fn segment_of(samples: &[Sample]) -> (Vec<u8>, Vec<usize>) {
+    let node = Fixture::new();
+    node.write_batch(samples);
+    let written = fs::read(node.segment()).unwrap();
+    let marker = &written[10..18];
+    let (mut bytes, mut ends) = ([b"PLANJRNL\x01\xfe", marker].concat(), Vec::new());
+    for sample in samples {
+        let file = fs::read(node.path(sample, "aside")).unwrap();
+        bytes.extend([marker, &(file.len() as u32).to_le_bytes(), &file].concat());
+        ends.push(bytes.len());
+    }
+    assert!(written.starts_with(&bytes));
+    (bytes, ends)
+}
+
+/// Which of the samples a node has after it has replayed this segment, and whether it kept that.
+fn replayed(segment: &[u8], samples: &[Sample]) -> (Vec<bool>, bool) {
+    let node = Fixture::new();
+    fs::write(node.data().join("fragments/left.journal"), segment).unwrap();
+    let node = node.restart();
+    let sound = Vec::from_iter(samples.iter().map(|sample| node.has_sound(sample)));
+    let others = node.extensions().split_off(node.inventory.len());
+    assert!(others.is_empty() || others == ["stray"], "{others:?}");
+    (sound, !others.is_empty())
+}
+
 #[test]
-fn a_segment_that_is_cut_off_anywhere_gives_its_whole_records_and_no_others() {
-    let (node, samples) = (Fixture::new(), [1, 2].map(sample));
-    node.write_batch(&samples);
-    let files = (samples.each_ref()).map(|sample| fs::read(node.path(sample, "aside")).unwrap());
-    let record = |file: &Vec<u8>| [&(file.len() as u32).to_le_bytes()[..], file].concat();
-    // This is journal format 1, which every later version must replay.
-    let whole = [
-        b"PLANJRNL\x01".to_vec(),
-        record(&files[0]),
-        record(&files[1]),
-    ]
-    .concat();
-    assert!(fs::read(node.segment()).unwrap().starts_with(&whole));
-    let ends = [whole.len() - record(&files[1]).len(), whole.len()];
-    let cuts = [
-        0,
-        9,
-        11,
-        13,
-        500,
-        ends[0] - 1,
-        ends[0],
-        ends[0] + 4,
-        ends[1] - 1,
-        ends[1],
-    ];
-    for (cut, zeros) in cuts
+fn a_segment_that_is_cut_off_gives_its_whole_records_and_is_kept_if_one_is_torn() {
+    let samples = [1, 2].map(sample);
+    let (whole, ends) = segment_of(&samples);
+    let clean = [0, 18, ends[0], ends[1]];
+    for cut in clean
         .into_iter()
-        .flat_map(|cut| [(cut, 0), (cut, whole.len())])
+        .chain([5, 28, 500, ends[0] - 20, ends[1] - 20])
     {
-        let node = Fixture::new();
-        let torn = [&whole[..cut], &vec![0; zeros]].concat();
-        fs::write(node.data().join("fragments/left.journal"), torn).unwrap();
-        let (node, count) = (
-            node.restart(),
-            ends.iter().filter(|&&end| end <= cut).count(),
-        );
-        assert_eq!(node.extensions(), vec!["aside"; count], "cut at {cut}");
-        assert!(samples[..count].iter().all(|sample| node.has_sound(sample)));
+        let sound = Vec::from_iter(ends.iter().map(|&end| end <= cut));
+        for zeros in [0, whole.len()] {
+            let torn = [&whole[..cut], &vec![0; zeros]].concat();
+            let expected = (sound.clone(), !clean.contains(&cut));
+            assert_eq!(replayed(&torn, &samples), expected, "cut at {cut}");
+        }
+    }
+}
+
+#[test]
+fn damage_to_a_record_costs_no_other_and_the_segment_is_kept() {
+    let samples = [1, 2, 3].map(sample);
+    let (whole, ends) = segment_of(&samples);
+    // These are in the second record's marker, its length and its first block.
+    for at in [0, 8, 10, 12 + IN_FIRST_BLOCK] {
+        let mut damaged = whole.clone();
+        damaged[ends[0] + at] ^= 1;
+        let expected = (vec![true, false, true], true);
+        assert_eq!(replayed(&damaged, &samples), expected, "byte {at}");
     }
 }
 
@@ -138,7 +153,7 @@ fn a_segment_that_is_cut_off_anywhere_gives_its_whole_records_and_no_others() {
 fn a_segment_of_a_newer_format_is_kept_and_does_not_stop_the_node() {
     let node = Fixture::new();
     node.write_batch(&[sample(1)]);
-    alter(&node.segment(), |file| file[8] = 2);
+    alter(&node.segment(), |file| (file[8], file[9]) = (2, !2));
     let node = node.restart();
     assert_eq!(node.extensions(), ["aside", "journal"]);
     assert!(node.has_sound(&sample(1)));
