@@ -79,19 +79,19 @@ pub(crate) async fn write(
         }
         let held = Held::original(index);
         let header = FragmentHeader { manifest, held };
+        let may_share_sync = draft.is_none() && !listed;
+        let fragment = Arc::new(Unwritten { header, blocks });
+        let rest = fragment.clone();
+        let write_alone = blocking(move || {
+            let draft = draft.map_or_else(begin, Ok)?;
+            draft.append(&rest.blocks)?.commit(&rest.header)
+        });
         // The session's end does not interrupt this, or the file could appear after the next
         // session's inventory was taken.
-        let holding = if draft.is_none() && !listed {
-            let fragment = Unwritten { header, blocks };
-            session.group_commit.write(fragment).await?
+        let holding = if may_share_sync {
+            session.group_commit.write(fragment, write_alone).await?
         } else {
-            blocking(move || {
-                draft
-                    .map_or_else(begin, Ok)?
-                    .append(&blocks)?
-                    .commit(&header)
-            })
-            .await?
+            write_alone.await?
         };
         session.report(Report::Stored(holding)).await;
         Ok(holding)

@@ -36,25 +36,22 @@ impl GroupCommit {
         }
     }
 
-    /// Verifies a fragment, and stores it durably as unlisted.
-    pub(crate) async fn write(&self, fragment: Unwritten) -> Result<Holding, WriteError> {
-        let (store, fragment) = (self.store.clone(), Arc::new(fragment));
+    /// Verifies a fragment and stores it durably as unlisted, in a batch or else by `write_alone`.
+    pub(crate) async fn write(
+        &self,
+        fragment: Arc<Unwritten>,
+        write_alone: impl Future<Output = Result<Holding, WriteError>>,
+    ) -> Result<Holding, WriteError> {
         let mut _alone = None;
-        if store.may_journal(&fragment) {
-            _alone = (self.alone.try_acquire().ok()).filter(|_| !store.is_journaling());
+        if self.store.may_journal(&fragment) {
+            _alone = (self.alone.try_acquire().ok()).filter(|_| !self.store.is_journaling());
             if _alone.is_none()
-                && let Some(holding) = self.join_batch(fragment.clone()).await
+                && let Some(holding) = self.join_batch(fragment).await
             {
                 return Ok(holding);
             }
         }
-        blocking(move || {
-            let Unwritten { header, blocks } = &*fragment;
-            let (manifest, index) = (&header.manifest, header.held.index);
-            let draft = store.draft(manifest.code(), manifest.id(), index, false)?;
-            draft.append(blocks)?.commit(header)
-        })
-        .await
+        write_alone.await
     }
 
     async fn join_batch(&self, fragment: Arc<Unwritten>) -> Option<Holding> {
