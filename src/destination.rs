@@ -1,16 +1,16 @@
-//! Where a command puts the data that it was asked for: a file, stdout, a pipe or a device.
+//! Where a call puts the data that it was asked for: a file, stdout, a pipe or a device.
 
-use std::io::{ErrorKind, Write};
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use planaria_files::{Staging, Target};
 
-use crate::exit::bad_arguments;
-use crate::offline::is_taken;
-use crate::signals;
+use crate::{Event, Monitor};
 
-pub(crate) struct Destination {
+/// A place to write to.
+pub struct Destination {
     path: PathBuf,
     target: Target,
     force: bool,
@@ -18,7 +18,7 @@ pub(crate) struct Destination {
 
 impl Destination {
     /// Refuses a path that cannot or must not be written, before any work is done. `-` is stdout.
-    pub(crate) fn new(path: &Path, force: bool, json: bool) -> Result<Self> {
+    pub fn new(path: &Path, force: bool) -> Result<Self> {
         let target = match Target::of(path) {
             _ if path == "-" => Target::Stdout,
             Err(error) if error.kind() == ErrorKind::IsADirectory => {
@@ -26,9 +26,6 @@ impl Destination {
             }
             target => target.with_context(|| format!("cannot write {path:?}"))?,
         };
-        if json {
-            refuse_stdout(target, "--json", path)?;
-        }
         if matches!(target, Target::File | Target::Device) && is_taken(path) && !force {
             bail!("{path:?} exists: choose another name, or add --force to overwrite it");
         }
@@ -39,39 +36,27 @@ impl Destination {
         })
     }
 
-    /// Whether the data goes to stdout, where nothing else may then be printed.
-    pub(crate) fn is_stdout(&self) -> bool {
-        self.target == Target::Stdout
-    }
-
-    pub(crate) fn cannot_write(&self) -> String {
-        format!("cannot write {:?}", self.path)
-    }
-
-    /// Calls `write` for the data. A file gets its name, and if it is new its `mode`, only once it
-    /// is whole. Anything else is written in place.
-    pub(crate) fn write(
+    /// Calls `fill` with a function that writes the next bytes. A file gets its name, and if it is
+    /// new its `mode`, only once it is whole. Anything else is written in place.
+    pub fn write(
         &self,
         mode: u32,
-        write: impl FnOnce(&mut dyn Write) -> Result<()>,
+        monitor: &Monitor,
+        fill: impl FnOnce(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()>,
     ) -> Result<()> {
-        let cannot_write = || self.cannot_write();
+        let cannot_write = || format!("cannot write {:?}", self.path);
+        let write =
+            |mut to: &File| fill(&mut |bytes| to.write_all(bytes).with_context(cannot_write));
         if self.target == Target::File {
-            signals::exit_on_signal()?;
-            let (staging, mut file) =
-                Staging::single(&self.path, mode).with_context(cannot_write)?;
-            write(&mut file)?;
+            monitor.tell(Event::Writing);
+            let (staging, file) = Staging::single(&self.path, mode).with_context(cannot_write)?;
+            write(&file)?;
             return staging.commit(self.force).with_context(cannot_write);
         }
-        let mut stream = self.target.open(&self.path).with_context(cannot_write)?;
-        match write(&mut stream) {
-            Err(error)
-                if error
-                    .downcast_ref()
-                    .is_some_and(|e| self.target.reader_left(e)) =>
-            {
-                Ok(())
-            }
+        let stream = self.target.open(&self.path).with_context(cannot_write)?;
+        let reader_left = |error: &io::Error| self.target.reader_left(error);
+        match write(&stream) {
+            Err(error) if error.downcast_ref().is_some_and(reader_left) => Ok(()),
             Ok(()) if self.target == Target::Device => match stream.sync_all() {
                 // Only a disk can be synced.
                 Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(()),
@@ -82,16 +67,12 @@ impl Destination {
     }
 }
 
-/// Refuses to mix a file with what else the command prints on stdout.
-pub(crate) fn keep_off_stdout(path: &Path, other_output: &str) -> Result<()> {
-    Target::of(path).map_or(Ok(()), |target| refuse_stdout(target, other_output, path))
+/// Whether a [`Destination`] at this path is stdout, where nothing else may then be printed.
+pub fn is_stdout(path: &Path) -> bool {
+    path == "-" || Target::of(path).is_ok_and(|target| target == Target::Stdout)
 }
 
-fn refuse_stdout(target: Target, other_output: &str, path: &Path) -> Result<()> {
-    match target {
-        Target::Stdout => Err(bad_arguments(format!(
-            "{other_output} and {path:?} both need stdout: write to a file"
-        ))),
-        _ => Ok(()),
-    }
+/// Whether anything has this name, even a broken link.
+pub fn is_taken(path: &Path) -> bool {
+    path.symlink_metadata().is_ok()
 }

@@ -175,6 +175,15 @@ impl Code {
         ensure(fit, "a fragment's coefficients do not fit its code")
     }
 
+    /// Checks that there are at least k fragments.
+    pub(crate) fn check_enough(&self, fragments: &[Held]) -> Result<()> {
+        let (have, need) = (fragments.len(), self.design().params().k());
+        if have < need {
+            return Err(Error::TooFewFragments { have, need });
+        }
+        Ok(())
+    }
+
     /// The sum of the symbol sizes of an object's stripes.
     pub(crate) fn bytes_per_symbol(&self, size: u64) -> u64 {
         let full = self.stripe_bytes() as u64;

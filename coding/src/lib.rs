@@ -13,6 +13,7 @@
 
 mod algebra;
 mod code;
+mod compat;
 mod construction;
 mod error;
 mod fragment;
@@ -27,3 +28,10 @@ pub use fragment::{FragmentError, FragmentHeader, FragmentReader, FragmentWriter
 pub use ids::{Coefficients, FragmentIndex, Held, ObjectId};
 pub use object::{Attributes, Decoder, EncodedStripe, Encoder, Manifest, ManifestBuilder, Portion};
 pub use repair::{Input, Method, Op, Plan, Port, Runner, Step, Store, Transform, plan};
+
+/// What the other crates of planaria need from this one. It is not offered, and may change.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::algebra::check_kernel_choice;
+    pub use crate::object::{Excerpt, LeafHashes, Located, by_stripe};
+}

@@ -8,9 +8,12 @@ use std::time::{Duration, Instant};
 
 use planaria_coding::{FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId};
 use planaria_controller::Options;
-use planaria_controller::machine::{Action, Event, Machine, Settings, Snapshot};
-use planaria_wire::message::{Command, Holding, Order, Report, Role, Tag};
-use planaria_wire::{Address, Contact, NodeId};
+use planaria_controller::machine::Settings;
+use planaria_controller::machine::internal::{Action, Event, Greeting, Machine, Snapshot};
+use planaria_protocol::{
+    Address, Contact, Features, Fragment, Holding, Instruction, Integrity, NodeId, Notice, Order,
+    Role, Tag,
+};
 
 const NODES: usize = 1000;
 const OBJECTS: usize = 100_000;
@@ -74,12 +77,10 @@ fn measure(nodes: usize, objects: usize) -> Figures {
 
 /// The time to start from the catalog, and then to hear of each fragment as the nodes join.
 fn restart(bench: Bench, contacts: &[Contact]) -> (f64, f64) {
-    let mut inventories: BTreeMap<NodeId, Vec<Holding>> = BTreeMap::new();
+    let mut inventories: BTreeMap<NodeId, Vec<Fragment>> = BTreeMap::new();
     for source in bench.ids.iter().flat_map(|&id| bench.machine.sources(id)) {
-        inventories
-            .entry(source.contact.id)
-            .or_default()
-            .push(source.holding);
+        let inventory = inventories.entry(source.contact.id).or_default();
+        inventory.push(Fragment::new(source.holding, Integrity::Sound, true));
     }
     let fragments: usize = inventories.values().map(Vec::len).sum();
     drop(bench.machine);
@@ -135,8 +136,8 @@ impl Bench {
         self.spent += start.elapsed();
         for action in actions {
             match action {
-                Action::Record(change) => self.catalog.apply(change),
-                Action::Send(node, Command::Run(order)) => self.orders.push_back((node, order)),
+                Action::Record(record) => self.catalog.apply(record),
+                Action::Send(node, Instruction::Run(order)) => self.orders.push_back((node, order)),
                 _ => {}
             }
         }
@@ -147,22 +148,20 @@ impl Bench {
         self.call(|machine, now| machine.handle(now, event));
     }
 
-    fn join(&mut self, contact: Contact, inventory: Vec<Holding>) {
-        let free = ROOM;
-        self.handle(Event::Joined {
-            contact,
-            inventory,
-            free,
-        });
+    fn join(&mut self, contact: Contact, inventory: Vec<Fragment>) {
+        let mut greeting = Greeting::new(contact, Features::NONE);
+        (greeting.inventory, greeting.free) = (inventory, ROOM);
+        self.handle(Event::Joined(greeting));
     }
 
     fn beat(&mut self, node: NodeId) {
         let (free, wire_bytes) = (ROOM, 0);
-        self.handle(Event::Report(node, Report::Heartbeat { free, wire_bytes }));
+        self.handle(Event::Notice(node, Notice::Heartbeat { free, wire_bytes }));
     }
 
     fn put(&mut self, number: usize) {
-        let upload = self.call(|machine, now| machine.begin_put(now, &Options::default(), Some(0)));
+        let options = Options::default();
+        let upload = self.call(|machine, now| machine.begin_put(now, &options, Some(0), 1));
         let upload = upload.unwrap();
         let builder = ManifestBuilder::new(&upload.code, upload.id);
         let manifest = builder.finish(format!("photos/{number:08}.jpg"), 1, upload.policy);
@@ -208,15 +207,12 @@ impl Bench {
             (Role::Newcomer(manifest), Some(store)) => Some(self.store(manifest, &store.held)),
             _ => None,
         });
-        let (job, received) = (order.job, 0);
-        self.handle(Event::Report(
-            node,
-            Report::Finished {
-                job,
-                received,
-                result,
-            },
-        ));
+        let finished = Notice::Finished {
+            job: order.job,
+            received: 0,
+            result,
+        };
+        self.handle(Event::Notice(node, finished));
         true
     }
 

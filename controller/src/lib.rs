@@ -10,11 +10,14 @@
 
 mod catalog;
 mod client;
+mod compat;
 mod failover;
+mod gateways;
 mod http;
 pub mod machine;
 mod pem;
 mod shell;
+mod standalone;
 mod status;
 mod trust;
 
@@ -24,13 +27,23 @@ pub use failover::{Failover, FailoverController};
 pub use http::{ObjectPage, TlsFiles};
 pub use pem::TlsError;
 pub use planaria_gateway::{
-    AccessKey, AccessKeyError, AccessKeys, BadOptions, Bucket, Download, GatewayError, ListedKey,
-    Options, Stopped,
+    AccessKey, AccessKeyError, AccessKeys, Bucket, Download, GatewayError, ListedKey, Stopped,
 };
+pub use planaria_protocol::{BadOptions, Options};
 pub use shell::{Clock, Config, Controller, ControllerError, Handle, Pulse};
 pub use status::{
-    ControllerStatus, Entry, Events, Happening, ModelStatus, MoveStatus, NodeState, NodeStatus,
-    ObjectState, ObjectStatus, QuarantineReason, QuarantinedVersion, RepairStatus, Status, Totals,
-    TraceEvent, TraceRow,
+    Basis, BucketUsage, ControllerStatus, Entry, Events, Happening, ModelStatus, MoveStatus,
+    NodeState, NodeStatus, ObjectState, ObjectStatus, PackingStatus, PlacementStatus,
+    QuarantineReason, QuarantinedVersion, RepairStatus, Route, Status, Stays, SurvivalPoint,
+    Totals, TraceEvent, TraceRow, Usage,
 };
 pub use trust::Trust;
+
+/// What only planaria's other crates need. It is not offered to users, and may change.
+#[doc(hidden)]
+pub mod internal {
+    pub use planaria_wire::internal::listen_address_for;
+
+    pub use crate::client::direct::DirectClient;
+    pub use crate::standalone::GatewayDaemon;
+}

@@ -5,8 +5,10 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use tokio_rustls::rustls::crypto::aws_lc_rs::sign::any_supported_type;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::sign::CertifiedKey;
 
 /// Many times the bundle of every public authority, so a wrong path cannot make us read for ever.
 const MAX_FILE_BYTES: u64 = 4 << 20;
@@ -26,6 +28,12 @@ impl TlsError {
             cause: cause.to_string(),
         }
     }
+
+    pub(crate) fn other_key(key: &Path, certificate: &Path) -> Self {
+        let certificate = certificate.display();
+        let cause = format!("it is not the key of the first certificate in {certificate}");
+        Self::new(key, cause)
+    }
 }
 
 /// Every certificate in a file, of which there is at least one.
@@ -38,12 +46,16 @@ pub(crate) fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, 
     Err(TlsError::new(path, cause))
 }
 
-pub(crate) fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, TlsError> {
-    PrivateKeyDer::from_pem_slice(&read(path)?).map_err(|_| {
-        let cause = "it has no private key in PEM form, or one that needs a passphrase, which \
-                     `openssl pkey` removes";
-        TlsError::new(path, cause)
-    })
+/// The certificates in one file with the private key in another, which need not be theirs.
+pub(crate) fn pair(certificate: &Path, key: &Path) -> Result<CertifiedKey, TlsError> {
+    let chain = certificates(certificate)?;
+    let missing = "it has no private key in PEM form, or one that needs a passphrase, which \
+                   `openssl pkey` removes";
+    let der =
+        PrivateKeyDer::from_pem_slice(&read(key)?).map_err(|_| TlsError::new(key, missing))?;
+    let unknown = "it is not a key of a known kind: use RSA of 2048 to 8192 bits, ECDSA or Ed25519";
+    let key = any_supported_type(&der).map_err(|_| TlsError::new(key, unknown))?;
+    Ok(CertifiedKey::new(chain, key))
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, TlsError> {

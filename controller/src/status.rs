@@ -1,10 +1,23 @@
 //! What a controller tells of itself: the JSON of `/v1/status`, `/v1/objects` and `/v1/events`.
 
+mod history;
+mod objects;
+mod packing;
+mod placement;
+mod route;
+mod usage;
+
 use std::collections::BTreeMap;
 use std::fmt;
 
-use planaria_scheme::Scheme;
 use serde::{Deserialize, Serialize};
+
+pub use self::history::{Entry, Events, Happening, TraceEvent, TraceRow};
+pub use self::objects::{ObjectState, ObjectStatus, QuarantineReason, QuarantinedVersion};
+pub use self::packing::PackingStatus;
+pub use self::placement::{PlacementStatus, Stays, SurvivalPoint};
+pub use self::route::Route;
+pub use self::usage::{BucketUsage, Usage};
 
 /// The whole cluster at one moment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -18,7 +31,8 @@ pub struct Status {
     pub repair: RepairStatus,
     /// The rates that the controller works with.
     pub model: ModelStatus,
-    /// Objects that the catalog does not know, of which nodes hold fewer than k fragments.
+    /// Objects that the catalog does not know, of which nodes hold fewer than k fragments. A pack
+    /// whose members are not known counts as one.
     pub unclaimed: usize,
     /// The controller's clock, in seconds since it started.
     pub time: f64,
@@ -37,6 +51,19 @@ pub struct Status {
     /// With a catalog in PostgreSQL, the active controller and then the standbys.
     #[serde(default)]
     pub controllers: Vec<ControllerStatus>,
+    /// How full the store is. A controller before 0.3 does not say.
+    #[serde(default)]
+    pub usage: Option<Usage>,
+    /// Whether the controller has yet to hear what its nodes hold. Meanwhile requests wait or get 503,
+    /// and this status may lack objects.
+    #[serde(default)]
+    pub catching_up: bool,
+    /// How nodes are chosen for new fragments. A controller before 0.3 does not say.
+    #[serde(default)]
+    pub placement: Option<PlacementStatus>,
+    /// The packs that small objects are in, and the merges that make them.
+    #[serde(default)]
+    pub packing: PackingStatus,
 }
 
 /// Counts over all objects.
@@ -82,11 +109,16 @@ pub struct ControllerStatus {
 impl Totals {
     /// The totals of a status that lists everything.
     pub fn of(status: &Status) -> Self {
+        Self::over(&status.objects, status.quarantine.len())
+    }
+
+    #[doc(hidden)]
+    pub fn over(objects: &[ObjectStatus], quarantined: usize) -> Self {
         let mut totals = Self {
-            quarantined: status.quarantine.len(),
+            quarantined,
             ..Self::default()
         };
-        for object in &status.objects {
+        for object in objects {
             let margin = object.live as isize - object.k as isize;
             totals.add(1, object.state, margin, object.can_lose_zones);
         }
@@ -104,43 +136,6 @@ impl Totals {
         *self.margins.entry(margin.max(-1)).or_default() += count;
         *self.can_lose_zones.entry(zones).or_default() += count;
     }
-}
-
-/// A version that is set aside. It is not repaired, and can be brought back until its time is up.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct QuarantinedVersion {
-    /// Its id.
-    pub id: String,
-    /// The name that it was stored under.
-    pub name: String,
-    /// Its size in bytes.
-    pub size: u64,
-    /// Why it is set aside.
-    pub reason: QuarantineReason,
-    /// How many of its fragments can be read now.
-    pub fragments: usize,
-    /// The number of fragments that give it back.
-    pub k: usize,
-    /// For how much more of the controller's running time it is kept.
-    pub seconds_left: f64,
-}
-
-/// Why a version is set aside. The catalog stores the number of the variant, so new ones go last.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum QuarantineReason {
-    /// Neither the catalog nor any node says that a name stood for it, as after a put that a crash
-    /// cut short. It is listed by itself if a node that knows better returns.
-    Unacknowledged,
-    /// Its name has gone to another version or has been deleted, by a catalog that lacked one of them.
-    Superseded,
-    /// It belongs to a multipart upload that nobody completed or aborted in time.
-    Abandoned,
-    /// It may have been removed so long ago that the catalog no longer has a record of that. It is
-    /// erased only on request, or once its name has gone to a newer version.
-    Forgotten,
 }
 
 /// One node.
@@ -167,6 +162,9 @@ pub struct NodeStatus {
     /// Whether the controller can dial it at its address, while it has a session.
     #[serde(default)]
     pub reachable: Option<bool>,
+    /// How other nodes reach it, while it has a session and some way does.
+    #[serde(default)]
+    pub route: Option<Route>,
     /// What is wrong with it, in words.
     #[serde(default)]
     pub problem: Option<String>,
@@ -182,6 +180,13 @@ pub struct NodeStatus {
     /// Whether that is done, so that it can be stopped.
     #[serde(default)]
     pub drained: bool,
+    /// The disk blocks that its fragment files take, while it has a session. A node before 0.3 does
+    /// not say.
+    #[serde(default)]
+    pub disk_bytes: Option<u64>,
+    /// Whether its file system can make no more files, whatever bytes it has free.
+    #[serde(default)]
+    pub out_of_inodes: bool,
 }
 
 /// Whether a node is there.
@@ -196,64 +201,6 @@ pub enum NodeState {
     Departed,
 }
 
-/// One object.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct ObjectStatus {
-    /// Its name.
-    pub name: String,
-    /// Its size in bytes.
-    pub size: u64,
-    /// Its scheme.
-    pub scheme: Scheme,
-    /// The number of fragments when it is whole.
-    pub n: usize,
-    /// The number of fragments that give it back.
-    pub k: usize,
-    /// The number of helpers in a regeneration.
-    pub d: usize,
-    /// Its threshold now.
-    pub tau: usize,
-    /// How many of its fragments are on live nodes.
-    pub live: usize,
-    /// What the controller is doing about it.
-    pub state: ObjectState,
-    /// Why τ is what it is, in words.
-    pub reason: String,
-    /// Its size with padding.
-    pub coded_bytes: u64,
-    /// The id of this version, which names its fragment files.
-    pub id: String,
-    /// The id of the live node that holds each fragment, if one does.
-    pub holders: Vec<Option<String>>,
-    /// How many damaged fragments are kept beside the live ones, until they are replaced.
-    #[serde(default)]
-    pub damaged: usize,
-    /// How many parts a multipart upload gave it. Its design, state and holders are then those of
-    /// the part that is worst off.
-    #[serde(default)]
-    pub parts: usize,
-    /// How many zones can be lost, whichever they are, with k live fragments left.
-    #[serde(default)]
-    pub can_lose_zones: usize,
-}
-
-/// What the controller is doing about an object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum ObjectState {
-    /// All n fragments are live.
-    Whole,
-    /// Some are not, and no repair is due.
-    Degraded,
-    /// A repair has begun, and goes on until n are back.
-    Repairing,
-    /// A repair is due, and no node can take a fragment or too few can help.
-    Waiting,
-    /// Fewer than k fragments are left. It recovers if enough nodes return.
-    Lost,
-}
-
 /// Repairs since the controller started.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -266,13 +213,16 @@ pub struct RepairStatus {
     pub in_flight: usize,
     /// Coded bytes received by newcomers that stored their fragment.
     pub payload_bytes: u64,
-    /// Coded bytes received by newcomers that did not.
+    /// So many of those came through a relay.
+    #[serde(default)]
+    pub relayed_bytes: u64,
+    /// Coded bytes received by newcomers that did not store their fragment.
     pub wasted_bytes: u64,
     /// All that the sockets of the controller and its nodes received, puts and gets included.
     pub wire_bytes: u64,
     /// Payload in bytes a second, over the time for which there have been objects.
     pub measured_rate: f64,
-    /// The sum over all objects of r(τ) × coded size, under `continuing`, once λ and μ are known.
+    /// The sum of r(τ) × coded size, under `continuing`, over the objects whose λ and μ are known.
     pub predicted_rate: Option<f64>,
 }
 
@@ -286,126 +236,37 @@ pub struct ModelStatus {
     pub mu: Option<f64>,
     /// Departures since the controller started.
     pub departures: u64,
-    /// How many objects the model expects to be lost in a year, once λ and μ are known.
+    /// How many objects the model expects to be lost in a year, of those whose λ and μ are known.
     #[serde(default)]
     pub losses_per_year: Option<f64>,
+    /// What these figures rest on. A controller before 0.3 does not say.
+    #[serde(default)]
+    pub basis: Option<Basis>,
 }
 
-/// One row of a cluster's own trace.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct TraceRow {
-    /// When, in milliseconds that controllers with this catalog have been running. That is the unit
-    /// in which a trace is read by default.
-    pub time: f64,
-    /// The node's peer id.
-    pub node: String,
-    /// What it did.
-    pub event: TraceEvent,
-}
-
-/// What a node did.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum TraceEvent {
-    /// It arrived.
-    Add,
-    /// Its grace ran out.
-    Remove,
-}
-
-/// Something that happened to an object.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Entry {
-    /// When, on the controller's clock.
-    pub time: f64,
-    /// The object's name.
-    pub object: String,
-    /// How many of its fragments were live afterwards.
-    pub live: usize,
-    /// What happened.
-    #[serde(flatten)]
-    pub event: Happening,
-}
-
-/// The kinds of [`Entry`].
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "event", rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Happening {
-    /// It entered the catalog, by a put or from the fragments that nodes reported.
-    Stored,
-    /// The number of its live fragments changed.
-    Changed,
-    /// It fell to its threshold, and a repair began.
-    Triggered,
-    /// One attempt at the repair ended, well or not.
-    Attempted {
-        /// Coded bytes received by newcomers that stored their fragment.
-        payload_bytes: u64,
-        /// Coded bytes received by newcomers that did not.
-        wasted_bytes: u64,
-        /// Newcomers that regenerated, if the attempt succeeded.
-        regenerations: usize,
-        /// Newcomers whose fragment came by reconstruction, if the attempt succeeded.
-        reconstructions: usize,
-    },
-    /// The repair ended with all n fragments live.
-    Restored,
-    /// It fell below k fragments.
-    Lost,
-    /// It had been lost, and enough nodes returned.
-    Recovered,
-    /// It was deleted or overwritten.
-    Removed,
-}
-
-/// A page of the controller's recent history.
+/// What the estimates of λ and μ rest on, and the predictions that are made from them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Events {
-    /// The entries, oldest first.
-    pub entries: Vec<Entry>,
-    /// Where the next page starts.
-    pub next: u64,
-    /// How many of the entries asked for are no longer kept.
-    pub missed: u64,
+pub struct Basis {
+    /// The departures that λ is estimated from, or none if the controller was given λ.
+    pub departures: Option<usize>,
+    /// The repairs that μ is estimated from, or none if the controller was given μ.
+    pub repairs: Option<usize>,
+    /// How many objects the predictions cover. Each part of an upload counts as one, and so does
+    /// each bucket's record.
+    pub predicted_objects: usize,
+    /// How many they leave out, as a rule because no repair of objects of their size has been timed.
+    pub unpredicted_objects: usize,
+    /// Whether they use an estimate from so few departures or repairs that the controller would not
+    /// choose a threshold by it. The losses may then be wrong by many orders of magnitude.
+    pub provisional: bool,
 }
 
 impl NodeState {
     pub(crate) const ALL: [Self; 3] = [Self::Live, Self::Suspect, Self::Departed];
 }
 
-impl ObjectState {
-    pub(crate) const ALL: [Self; 5] = [
-        Self::Whole,
-        Self::Degraded,
-        Self::Repairing,
-        Self::Waiting,
-        Self::Lost,
-    ];
-}
-
-impl fmt::Display for QuarantineReason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Unacknowledged => "nothing shows that its put was acknowledged",
-            Self::Superseded => "its name has gone to another version, or has been deleted",
-            Self::Abandoned => "its multipart upload was not completed in time",
-            Self::Forgotten => "it may have been deleted long ago",
-        })
-    }
-}
-
 impl fmt::Display for NodeState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
-impl fmt::Display for ObjectState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }

@@ -8,10 +8,14 @@ use tokio_rustls::rustls::client::danger::{
 };
 use tokio_rustls::rustls::client::{WebPkiServerVerifier, verify_server_name};
 use tokio_rustls::rustls::crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms, aws_lc_rs};
-use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use tokio_rustls::rustls::{
-    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+use tokio_rustls::rustls::pki_types::{
+    CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime,
 };
+use tokio_rustls::rustls::{
+    CertificateError, ClientConfig, DEFAULT_VERSIONS, DigitallySignedStruct, Error, RootCertStore,
+    SignatureScheme, SupportedProtocolVersion,
+};
+use x509_parser::parse_x509_certificate;
 
 use crate::pem::{self, TlsError};
 
@@ -28,50 +32,56 @@ pub enum Trust {
     Unchecked,
 }
 
-/// The settings of a client that trusts just so.
-pub(crate) fn config(
+/// What judges a server's certificate for a client that trusts just so.
+pub(crate) fn verifier(
     trust: &Trust,
-) -> Result<ClientConfig, Box<dyn std::error::Error + Send + Sync>> {
+) -> Result<Arc<dyn ServerCertVerifier>, Box<dyn std::error::Error + Send + Sync>> {
     Ok(match trust {
-        Trust::File(path) => only(path)?,
-        Trust::Unchecked => pinned(None)?,
-        Trust::System => with_verifier(rustls_platform_verifier::Verifier::new(provider())?)?,
+        Trust::File(path) => Verifier::read(path)?,
+        Trust::Unchecked => Pinned::new(None, false),
+        Trust::System => Arc::new(rustls_platform_verifier::Verifier::new(provider())?),
     })
+}
+
+/// Believes any certificate, provided that the server has its private key.
+pub(crate) fn any_key_holder() -> Arc<dyn ServerCertVerifier> {
+    Pinned::new(None, true)
 }
 
 /// The settings of a client that believes this very certificate whatever it says, or with none, any.
+/// It asks for that certificate, since the server may have gone on to a renewed one.
 pub(crate) fn pinned(certificate: Option<&[u8]>) -> Result<ClientConfig, Error> {
-    with_verifier(Pinned {
-        certificate: certificate.map(Into::into),
-        algorithms: provider().signature_verification_algorithms,
-    })
+    let verifier = Pinned::new(certificate, certificate.is_some());
+    let mut config = client(verifier, DEFAULT_VERSIONS)?;
+    if let Some(certificate) = certificate {
+        config.alpn_protocols = vec![b"http/1.1".into(), request_for(certificate)];
+    }
+    Ok(config)
 }
 
-fn provider() -> Arc<CryptoProvider> {
-    Arc::new(aws_lc_rs::default_provider())
-}
-
-fn with_verifier(verifier: impl ServerCertVerifier + 'static) -> Result<ClientConfig, Error> {
-    Ok(ClientConfig::builder_with_provider(provider())
-        .with_safe_default_protocol_versions()?
-        .dangerous()
-        .with_custom_certificate_verifier(Arc::new(verifier))
-        .with_no_client_auth())
+/// The name that a client lists among its ALPN protocols to be shown this certificate.
+pub(crate) fn request_for(certificate: &[u8]) -> Vec<u8> {
+    format!("planaria-certificate/{}", blake3::hash(certificate)).into()
 }
 
 /// The settings of a client that believes only the certificates in a file.
 pub(crate) fn only(path: &Path) -> Result<ClientConfig, TlsError> {
-    let certificates = pem::certificates(path)?;
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(certificates.iter().cloned());
-    let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider())
-        .build()
-        .map_err(|_| TlsError::new(path, "none of its certificates is valid X.509"))?;
-    let verifier = Verifier {
-        chains,
-        certificates,
-    };
-    with_verifier(verifier).map_err(|error| TlsError::new(path, error))
+    client(Verifier::read(path)?, DEFAULT_VERSIONS).map_err(|error| TlsError::new(path, error))
+}
+
+pub(crate) fn client(
+    verifier: Arc<dyn ServerCertVerifier>,
+    versions: &[&'static SupportedProtocolVersion],
+) -> Result<ClientConfig, Error> {
+    Ok(ClientConfig::builder_with_provider(provider())
+        .with_protocol_versions(versions)?
+        .dangerous()
+        .with_custom_certificate_verifier(verifier)
+        .with_no_client_auth())
+}
+
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(aws_lc_rs::default_provider())
 }
 
 /// `openssl req -x509` marks a self-signed certificate as an authority, and webpki lets no
@@ -80,6 +90,21 @@ pub(crate) fn only(path: &Path) -> Result<ClientConfig, TlsError> {
 struct Verifier {
     chains: Arc<WebPkiServerVerifier>,
     certificates: Vec<CertificateDer<'static>>,
+}
+
+impl Verifier {
+    fn read(path: &Path) -> Result<Arc<Self>, TlsError> {
+        let certificates = pem::certificates(path)?;
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(certificates.iter().cloned());
+        let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider())
+            .build()
+            .map_err(|_| TlsError::new(path, "none of its certificates is valid X.509"))?;
+        Ok(Arc::new(Self {
+            chains,
+            certificates,
+        }))
+    }
 }
 
 impl ServerCertVerifier for Verifier {
@@ -127,6 +152,8 @@ impl ServerCertVerifier for Verifier {
 #[derive(Debug)]
 struct Pinned {
     certificate: Option<Vec<u8>>,
+    /// Whether the server must show that it has the certificate's key.
+    checks_key: bool,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -163,7 +190,10 @@ impl ServerCertVerifier for Pinned {
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
         self.unless_unchecked(|| {
-            crypto::verify_tls13_signature(message, shown, signed, &self.algorithms)
+            // webpki cannot read the key out of a certificate of X.509 version 1.
+            let parsed = parse_x509_certificate(shown).map_err(|_| CertificateError::BadEncoding);
+            let key = SubjectPublicKeyInfoDer::from(parsed?.1.tbs_certificate.subject_pki.raw);
+            crypto::verify_tls13_signature_with_raw_key(message, &key, signed, &self.algorithms)
         })
     }
 
@@ -173,13 +203,24 @@ impl ServerCertVerifier for Pinned {
 }
 
 impl Pinned {
+    fn new(certificate: Option<&[u8]>, checks_key: bool) -> Arc<Self> {
+        Arc::new(Self {
+            certificate: certificate.map(Into::into),
+            checks_key,
+            algorithms: provider().signature_verification_algorithms,
+        })
+    }
+
     /// Where any certificate will do, its signature proves nothing, and it may be of a kind that
     /// webpki cannot read.
     fn unless_unchecked(
         &self,
         verify: impl FnOnce() -> Result<HandshakeSignatureValid, Error>,
     ) -> Result<HandshakeSignatureValid, Error> {
-        (self.certificate.as_ref()).map_or(Ok(HandshakeSignatureValid::assertion()), |_| verify())
+        match self.checks_key {
+            true => verify(),
+            false => Ok(HandshakeSignatureValid::assertion()),
+        }
     }
 }
 

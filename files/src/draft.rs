@@ -11,6 +11,8 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, CWD};
 
+use crate::shortage::explain_failed_creation;
+
 const PREFIX: &str = ".planaria-";
 const SUFFIX: &str = ".draft";
 
@@ -21,7 +23,8 @@ pub(crate) struct Draft {
 
 impl Draft {
     pub(crate) fn new(folder: &Path, mode: u32) -> io::Result<Self> {
-        Self::nameless(folder, mode).map_or_else(|| Self::hidden(folder, mode), Ok)
+        let made = Self::nameless(folder, mode).map_or_else(|| Self::hidden(folder, mode), Ok);
+        made.map_err(|error| explain_failed_creation(error, folder))
     }
 
     #[cfg(target_os = "linux")]

@@ -5,6 +5,8 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
+use crate::shortage::explain_failed_creation;
+
 /// Makes a folder that only its owner can enter, and any missing folders above it, and syncs them.
 /// A folder that exists keeps the permissions that its owner gave it.
 pub fn create_private_folder(path: &Path) -> io::Result<()> {
@@ -16,6 +18,7 @@ pub(crate) fn create(path: &Path, mode: u32, mut made: impl FnMut(PathBuf)) -> i
     let path = std::path::absolute(Path::new(".").join(path))?;
     let missing: Vec<_> = path.ancestors().take_while(|p| !p.is_dir()).collect();
     for &folder in missing.iter().rev() {
+        let parent = folder.parent().unwrap_or(folder);
         match DirBuilder::new().mode(mode).create(folder) {
             Ok(()) => made(folder.into()),
             // Another process made it meanwhile.
@@ -23,9 +26,9 @@ pub(crate) fn create(path: &Path, mode: u32, mut made: impl FnMut(PathBuf)) -> i
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                 return Err(ErrorKind::NotADirectory.into());
             }
-            Err(error) => return Err(error),
+            Err(error) => return Err(explain_failed_creation(error, parent)),
         }
-        folder.parent().map_or(Ok(()), sync)?;
+        sync(parent)?;
     }
     Ok(())
 }

@@ -9,6 +9,7 @@ mod draft;
 mod folder;
 mod input;
 mod litter;
+mod shortage;
 mod staging;
 mod target;
 
@@ -17,3 +18,9 @@ pub use input::Input;
 pub use litter::abandon_writes;
 pub use staging::{PRIVATE, SHARED, Staging, write_whole};
 pub use target::Target;
+
+/// What only planaria's other crates use. It is not offered, and may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::shortage::{explain_failed_creation, is_out_of_inodes};
+}

@@ -8,8 +8,7 @@ use std::sync::LazyLock;
 
 use libfuzzer_sys::fuzz_target;
 use planaria_coding::{Decoder, FragmentHeader, FragmentIndex, FragmentReader, Held, Method, plan};
-use planaria_gateway::Label;
-use planaria_wire::Keyring;
+use planaria_protocol::{Keyring, Label};
 
 /// Beyond this n, one inversion takes as long as thousands of parses.
 const LARGEST_SOLVED: usize = 12;

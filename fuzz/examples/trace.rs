@@ -10,7 +10,20 @@ libfuzzer_sys::fuzz_target!(|file: &[u8]| {
     let mut numbered = TraceOptions::default();
     numbered.columns = "node=1,start=2,end=3".parse().ok();
     numbered.dates = "dmy".parse().ok();
-    for options in [TraceOptions::default(), outages, numbered] {
+    let mut circle = TraceOptions::default();
+    circle.area = "circle:1.5,2,500m".parse().ok();
+    let mut dirty = TraceOptions::default();
+    dirty.skip_bad_rows = true;
+    let mut dirty_box = dirty.clone();
+    (dirty_box.area, dirty_box.range) = ("box:-1,-1,2,2.05".parse().ok(), "1%..".parse().ok());
+    for options in [
+        TraceOptions::default(),
+        outages,
+        numbered,
+        circle,
+        dirty,
+        dirty_box,
+    ] {
         match Reading::of_bytes(file, &options) {
             Ok(Reading { trace, summary, .. }) => {
                 assert!(trace.lambda().is_finite() && trace.lambda() > 0.0);

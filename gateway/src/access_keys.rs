@@ -9,10 +9,10 @@ use std::{fmt, fs};
 
 use parking_lot::{Mutex, RwLock};
 use planaria_files::{PRIVATE, create_private_folder, write_whole};
+use planaria_protocol::is_bucket_name;
 use rand::distr::{Alphanumeric, SampleString};
 use serde::{Deserialize, Serialize};
-
-use crate::is_bucket_name;
+use tokio::sync::watch;
 
 const FORMAT: u32 = 1;
 const MAX_KEYS: usize = 1000;
@@ -79,6 +79,7 @@ struct Shared {
     path: Mutex<Option<PathBuf>>,
     keys: RwLock<Keys>,
     share: OnceLock<Box<Share>>,
+    changes: watch::Sender<()>,
 }
 
 type Share = dyn Fn(&[u8]) -> io::Result<()> + Send + Sync;
@@ -111,13 +112,31 @@ impl AccessKeys {
         Ok(Self(Arc::new(Shared {
             path: Mutex::new(Some(path.into())),
             keys: RwLock::new(keys),
-            share: OnceLock::new(),
+            ..Shared::default()
         })))
     }
 
     /// Has each new text of the file given to `share` first. If that fails, so does the change.
     pub fn share(&self, share: impl Fn(&[u8]) -> io::Result<()> + Send + Sync + 'static) {
         let _ = self.0.share.set(Box::new(share));
+    }
+
+    /// Tells of each change from now on.
+    #[doc(hidden)]
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.0.changes.subscribe()
+    }
+
+    /// The text of the file, for a gateway in another process.
+    #[doc(hidden)]
+    pub fn text(&self) -> Vec<u8> {
+        self.0.keys.read().text()
+    }
+
+    /// Takes the controller's [`text`](Self::text) in place of what it has in memory.
+    pub(crate) fn replace(&self, text: &[u8]) -> io::Result<()> {
+        *self.0.keys.write() = Keys::parse(text).map_err(io::Error::other)?;
+        Ok(())
     }
 
     /// The key that a request names, unless it is unknown or revoked.
@@ -146,11 +165,8 @@ impl AccessKeys {
 
     /// Revokes a key.
     pub fn remove(&self, access_key: &str) -> Result<(), AccessKeyError> {
-        let removed = self.change(|keys| {
-            let removed = keys.by_id.remove(access_key);
-            removed.ok_or(AccessKeyError::Unknown)
-        });
-        removed.map(drop)
+        let remove = |keys: &mut Keys| keys.by_id.remove(access_key).ok_or(AccessKeyError::Unknown);
+        self.change(remove).map(drop)
     }
 
     /// The key that a new cluster hands to its user, which may do everything. It is made once, if
@@ -180,6 +196,7 @@ impl AccessKeys {
                 .map_err(|error| unusable(path, error))?;
         }
         *self.0.keys.write() = keys;
+        self.0.changes.send_replace(());
         Ok(result)
     }
 }
@@ -211,16 +228,21 @@ impl Keys {
         })
     }
 
-    fn write(&self, path: &Path, share: Option<&Share>) -> io::Result<()> {
+    fn text(&self) -> Vec<u8> {
         let stored = Stored {
             format: FORMAT,
             starter: self.starter.clone(),
             keys: self.by_id.values().cloned().collect(),
         };
-        let text = serde_json::to_string_pretty(&stored)? + "\n";
-        share.map_or(Ok(()), |share| share(text.as_bytes()))?;
+        let text = serde_json::to_string_pretty(&stored).expect("every field has a JSON form");
+        (text + "\n").into()
+    }
+
+    fn write(&self, path: &Path, share: Option<&Share>) -> io::Result<()> {
+        let text = self.text();
+        share.map_or(Ok(()), |share| share(&text))?;
         path.parent().map_or(Ok(()), create_private_folder)?;
-        write_whole(path, PRIVATE, text.as_bytes())
+        write_whole(path, PRIVATE, &text)
     }
 
     fn wants_starter(&self) -> bool {

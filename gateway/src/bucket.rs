@@ -6,12 +6,12 @@
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
+use planaria_protocol::{Condition, Label, Listing, Name, Options, Space, is_bucket_name};
 use serde::{Deserialize, Serialize};
 
 use crate::gateway::Version;
-use crate::label::Label;
 use crate::name::bucket_of;
-use crate::{Condition, Gateway, GatewayError, Listing, Name, Options, Space, is_bucket_name};
+use crate::{Gateway, GatewayError};
 
 /// How many names are asked for at once, where all are needed.
 const BATCH: usize = 1000;
@@ -51,10 +51,9 @@ impl Bucket {
         if self.options.is_empty() {
             return Ok(own.clone());
         }
-        let own = own.to_query().into_iter();
-        let mut pairs = Vec::from_iter(self.options.clone());
-        pairs.extend(own.map(|(key, value)| (key.into(), value)));
-        Options::from_query(&pairs).map_err(|error| GatewayError::Put(error.into()))
+        let bucket = Options::from_query(&Vec::from_iter(self.options.clone()));
+        let merged = bucket.and_then(|bucket| own.in_bucket(&bucket));
+        merged.map_err(|error| GatewayError::Put(error.into()))
     }
 }
 
@@ -72,7 +71,7 @@ impl Gateway {
         let mut listing = Listing::new(Space::Objects, "", BATCH);
         listing.delimiter = "/".into();
         loop {
-            let page = self.decisions.list(listing.clone()).await?;
+            let page = self.controller.list(listing.clone()).await?;
             let names = page.groups.iter().map(|group| group.trim_end_matches('/'));
             for name in names.filter(|name| is_bucket_name(name)) {
                 if self.has_objects(name).await? {
@@ -114,7 +113,7 @@ impl Gateway {
     pub(crate) async fn has_objects(&self, bucket: &str) -> Result<bool, GatewayError> {
         let mut listing = Listing::new(Space::Objects, format!("{bucket}/"), 1);
         listing.after = listing.prefix.clone();
-        Ok(!self.decisions.list(listing).await?.entries.is_empty())
+        Ok(!self.controller.list(listing).await?.entries.is_empty())
     }
 
     /// The options of a put of this name, with what its bucket adds.
@@ -123,13 +122,12 @@ impl Gateway {
         name: &str,
         own: &Options,
     ) -> Result<Options, GatewayError> {
-        let record = match bucket_of(name) {
-            Some(bucket) => self.current(Name::new(Space::Buckets, bucket)).await?,
-            None => None,
-        };
-        record.map_or(Ok(own.clone()), |record| {
-            Bucket::recorded(record).options_for(own)
-        })
+        if let Some(bucket) = bucket_of(name)
+            && let Some(record) = self.current(Name::new(Space::Buckets, bucket)).await?
+        {
+            return Bucket::recorded(record).options_for(own);
+        }
+        Ok(own.clone())
     }
 
     /// All the hidden objects of a space whose names start with `prefix`.

@@ -3,8 +3,8 @@
 use std::io;
 
 use planaria_coding::Manifest;
-
-use crate::BadOptions;
+use planaria_protocol::internal::Rejection;
+use planaria_protocol::{LabelError, PutError};
 
 /// Why a put or a get failed.
 #[derive(Debug, thiserror::Error)]
@@ -52,27 +52,35 @@ pub enum GatewayError {
     /// Names may be hidden, so nothing is written, and no name is said to be free.
     #[error("the cluster has an object whose name cannot be read, so nothing was done: {0}")]
     Locked(LabelError),
+    #[error(
+        "the controller has not yet heard what its nodes hold, so nothing was done: try again \
+         shortly, and see `planaria status` if this lasts"
+    )]
+    CatchingUp,
     #[error(transparent)]
     Coding(#[from] planaria_coding::Error),
     #[error(transparent)]
     Stopped(#[from] Stopped),
+    #[error(
+        "nothing was stored, since the put's lease ended: the gateway lost touch with the \
+         controller, or another controller took over. Put it again"
+    )]
+    LeaseEnded,
+    #[error("the controller does not take this gateway's request: {0}")]
+    Invalid(String),
 }
 
-/// Why an object's label or content cannot be made out, though its fragments are sound.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message says what its variant means")]
-pub enum LabelError {
-    #[error("it is encrypted, and no key was given: give its key with --encryption-key")]
-    NoKey,
-    #[error("it is encrypted with another key: give that key with --encryption-key")]
-    WrongKey,
-    #[error("a newer planaria wrote it (attribute {0}): upgrade to read it")]
-    Newer(u8),
-    #[error("its label is not valid: remove it, and put it again")]
-    Malformed,
-    #[error("its encrypted content is not what was stored: put it again")]
-    Altered,
+impl From<Rejection> for GatewayError {
+    fn from(rejection: Rejection) -> Self {
+        match rejection {
+            Rejection::Put(error) => Self::Put(error),
+            Rejection::Locked(error) => Self::Locked(error),
+            Rejection::CatchingUp => Self::CatchingUp,
+            Rejection::LeaseEnded => Self::LeaseEnded,
+            Rejection::Busy => Self::Busy,
+            Rejection::Invalid(reason) => Self::Invalid(reason),
+        }
+    }
 }
 
 /// Why a version's stripes could not be read, and whether trying again may help.
@@ -97,43 +105,6 @@ impl From<Stopped> for ReadError {
     fn from(error: Stopped) -> Self {
         Self::Failed(error.into())
     }
-}
-
-/// Why a put was not acknowledged. Any earlier version of the object is untouched.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message says what its variant means")]
-pub enum PutError {
-    #[error(transparent)]
-    Options(#[from] BadOptions),
-    #[error(
-        "the object needs {n} nodes, one for each fragment, and {live} are live: start more \
-         nodes, ask for fewer fragments with -n, -k and -d, or allow some to be made later with \
-         --min-fragments"
-    )]
-    TooFewNodes { n: usize, live: usize },
-    #[error(
-        "the object needs {n} nodes with room for a fragment, and {with_room} have it: add \
-         nodes, raise their --capacity, or remove objects"
-    )]
-    NoRoom { n: usize, with_room: usize },
-    #[error(
-        "only {stored} of {n} fragments could be stored, and no other node could take the rest: \
-         check the nodes' disks and logs, or add nodes, and put it again"
-    )]
-    Incomplete { stored: usize, n: usize },
-    #[error(
-        "the request's If-Match or If-None-Match condition does not hold, so nothing was changed: \
-         read the object's ETag again"
-    )]
-    ConditionFailed,
-    #[error("the multipart upload has ended, or one of its parts has been sent again meanwhile")]
-    UploadChanged,
-    #[error(
-        "S3 and encryption need {n} live nodes that store fragment format 2, and {new} do: \
-         upgrade the others"
-    )]
-    OldNodes { n: usize, new: usize },
 }
 
 /// The controller is no longer running.

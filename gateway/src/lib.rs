@@ -1,27 +1,26 @@
-//! The data path between a user and the nodes. It decides nothing, and knows no controller.
+//! The data path between a user and the nodes. It decides nothing, and asks the controller for that.
 //!
 //! - [`Gateway`]: puts, gets and salvages. [`http`]: the object routes in front of it,
 //!   and [`s3`]: the S3 API.
-//! - [`Decisions`]: all that a gateway asks of whoever keeps the catalog.
-//! - [`Label`]: what an object is to its owner, which only a key reveals if it is encrypted.
-//! - [`Options`]: how a user asks for an object to be kept. [`Policy`]: what of that is stored.
+//! - A put is in `put/`, which feeds the nodes through `write.rs`. A get is in `get.rs`, which
+//!   takes its stripes from `read/`. `controller.rs` has all that they ask of the controller,
+//!   and `attachment/` carries that to a controller in another process.
+//! - `pack/` stores small puts together, and carries out merges.
 
 mod access_keys;
 mod admission;
+mod attachment;
 mod bucket;
-mod condition;
-mod decisions;
+mod compat;
+mod controller;
 mod error;
+mod forwarder;
 mod gateway;
 mod get;
 pub mod http;
-mod label;
-mod listing;
-mod mixing;
 mod name;
 mod offload;
-mod options;
-mod policy;
+mod pack;
 mod put;
 mod read;
 pub mod s3;
@@ -32,16 +31,21 @@ mod write;
 
 pub use access_keys::{AccessKey, AccessKeyError, AccessKeys, ListedKey};
 pub use bucket::Bucket;
-pub use condition::{Condition, Versions};
-pub use decisions::{Decisions, Lease, Source, Upload};
-pub use error::{GatewayError, LabelError, PutError, ReadError, Stopped};
+pub use compat::*;
+pub use error::{GatewayError, ReadError, Stopped};
 pub use gateway::Gateway;
 pub use get::Download;
-pub use label::{Decryptor, Index, Label, Part, Role};
-pub use listing::{Listing, Page};
-pub use mixing::Mixing;
-pub use name::{Name, Space, UploadId, check_name, is_bucket_name};
-pub use options::{BadOptions, Options};
-pub use policy::{GivenRates, Policy};
+pub use name::check_name;
 pub use session::NodeSession;
 pub use write::WriteOutcome;
+
+/// What only planaria's other crates need. It is not offered to users, and may change.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::attachment::api::serve as serve_api;
+    pub use crate::attachment::{AttachError, Attachment, Detached, Target, Terms};
+    pub use crate::controller::{Answer, RequestSender, TransferLease};
+    pub use crate::pack::Merged;
+    pub use crate::s3::door::routes as s3_routes;
+    pub use crate::s3::metrics::Metrics as S3Metrics;
+}

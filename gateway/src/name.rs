@@ -1,129 +1,12 @@
-//! The names of objects, and of the hidden objects that stand for buckets, uploads and parts.
-
-use std::fmt;
-use std::str::FromStr;
+//! Which names an object can have.
 
 use planaria_coding::Manifest;
-use serde::{Deserialize, Serialize};
+use planaria_protocol::is_bucket_name;
 
 use crate::GatewayError;
 
 /// The longest key of an object in a bucket.
 const MAX_KEY_BYTES: usize = 1024;
-/// What follows the object's name in the name of an upload: a zero byte and the upload's id.
-pub(crate) const UPLOAD_SUFFIX_BYTES: usize = 33;
-
-/// A name. Since users may call an object anything, hidden objects have spaces of their own.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub struct Name {
-    /// What kind of thing it names.
-    pub space: Space,
-    /// The name within that space.
-    pub text: String,
-}
-
-/// The kinds of stored things. Fragments record the number of the variant, so new ones go last.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum Space {
-    /// What users put and get.
-    Objects,
-    /// An empty object for each bucket that has been made.
-    Buckets,
-    /// An empty object for each multipart upload that has not ended.
-    Uploads,
-    /// The parts of uploads, and of the objects that those became.
-    Parts,
-}
-
-/// Names a multipart upload. It starts with the time, so that uploads sort by age.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct UploadId([u8; 16]);
-
-impl Name {
-    /// This name in this space.
-    pub fn new(space: Space, text: impl Into<String>) -> Self {
-        let text = text.into();
-        Self { space, text }
-    }
-
-    pub(crate) fn of_key(bucket: &str, key: &str) -> Self {
-        format!("{bucket}/{key}").into()
-    }
-
-    pub(crate) fn of_upload(object: &Self, upload: UploadId) -> Self {
-        Self::new(Space::Uploads, format!("{}\0{upload}", object.text))
-    }
-
-    pub(crate) fn of_part(upload: UploadId, number: u16) -> Self {
-        Self::new(Space::Parts, format!("{upload}/{number:05}"))
-    }
-
-    /// For an upload, the name of the object that it is to become, and its id.
-    pub(crate) fn as_upload(&self) -> Option<(&str, UploadId)> {
-        let (object, id) = self.text.rsplit_once('\0')?;
-        Some((object, id.parse().ok()?)).filter(|_| self.space == Space::Uploads)
-    }
-
-    /// For a part, its upload and its number.
-    pub(crate) fn as_part(&self) -> Option<(UploadId, u16)> {
-        let (id, number) = self.text.split_once('/')?;
-        Some((id.parse().ok()?, number.parse().ok()?)).filter(|_| self.space == Space::Parts)
-    }
-}
-
-impl From<String> for Name {
-    fn from(text: String) -> Self {
-        Self::new(Space::Objects, text)
-    }
-}
-
-impl From<&str> for Name {
-    fn from(text: &str) -> Self {
-        Self::new(Space::Objects, text)
-    }
-}
-
-/// An object's name as it is, and a hidden object's in words.
-impl fmt::Display for Name {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.space == Space::Buckets {
-            write!(f, "(bucket {})", self.text)
-        } else if let Some((object, upload)) = self.as_upload() {
-            write!(f, "(upload {upload} of {object})")
-        } else if let Some((upload, number)) = self.as_part() {
-            write!(f, "(part {number} of upload {upload})")
-        } else {
-            f.write_str(&self.text)
-        }
-    }
-}
-
-impl UploadId {
-    pub(crate) fn new(micros: u64, random: u64) -> Self {
-        Self((u128::from(micros) << 64 | u128::from(random)).to_be_bytes())
-    }
-}
-
-impl fmt::Display for UploadId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&hex::encode(self.0))
-    }
-}
-
-impl FromStr for UploadId {
-    type Err = hex::FromHexError;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        hex::FromHex::from_hex(text).map(Self)
-    }
-}
-
-/// Whether S3 allows a bucket of this name.
-pub fn is_bucket_name(name: &str) -> bool {
-    s3s::path::check_bucket_name(name)
-}
 
 /// The bucket that an object of this name is in, if the name has the form `bucket/key`.
 pub(crate) fn bucket_of(name: &str) -> Option<&str> {
@@ -141,4 +24,34 @@ pub fn check_name(name: &str) -> Result<(), GatewayError> {
         return Err(GatewayError::BadName);
     }
     Ok(())
+}
+
+#[test]
+fn bucket_names_are_those_that_the_s3_server_takes() {
+    let pieces = [
+        "",
+        "a",
+        "A",
+        "7",
+        ".",
+        "-",
+        "é",
+        "xn--",
+        "1.2.",
+        "3.4",
+        &"b".repeat(31),
+    ];
+    let longer = |start: String| pieces.map(|piece| start.clone() + piece);
+    for name in longer(String::new())
+        .into_iter()
+        .flat_map(longer)
+        .flat_map(longer)
+        .flat_map(longer)
+    {
+        assert_eq!(
+            is_bucket_name(&name),
+            s3s::path::check_bucket_name(&name),
+            "{name}"
+        );
+    }
 }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use futures::future::BoxFuture;
 use planaria_coding::{Encoder, FragmentIndex, Manifest};
-use planaria_wire::{Contact, Meter, blocking};
+use planaria_protocol::Contact;
+use planaria_wire::{Meter, blocking};
 
 use crate::admission::RESUME_TIMEOUT;
 use crate::read::Reader;

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
 
 /// The time of a smaller block is mostly latency, and says little about bandwidth.
-const MIN_TIMED_BYTES: usize = 32 << 10;
+pub(crate) const MIN_TIMED_BYTES: usize = 32 << 10;
 /// How often a slow node is probed, for as long as gets would like to use it.
 const PROBE_INTERVAL: Duration = Duration::from_secs(2);
 /// A node that lags in this many reads in a row is slow, even if never by enough for a hedge.

@@ -3,6 +3,7 @@
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -10,9 +11,8 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use planaria_coding::{Code, FragmentIndex, Manifest, ObjectId};
-use planaria_wire::message::v2::Request;
-use planaria_wire::message::{Holding, MAX_OPENING_BYTES, Opening, Written};
-use planaria_wire::{Contact, Meter, NodeId, Protocol, Stream};
+use planaria_protocol::{Contact, Holding, MAX_OPENING_BYTES, NodeId, Opening, Written};
+use planaria_wire::{Meter, Stream};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tracing::warn;
@@ -35,10 +35,13 @@ pub struct WriteOutcome {
     pub holding: Option<Holding>,
     /// The coded bytes that were sent to it.
     pub bytes: u64,
+    /// Whether a gateway in another process has opened no stream to the node. The fault may then be
+    /// that gateway's, so the controller should not keep repairs away from the node.
+    pub(crate) is_unreached: bool,
 }
 
 /// What goes to one node: blocks, and then the manifest.
-enum Part {
+enum Frame {
     /// A block keeps the turn that it was made in, until it has left the gateway's memory.
     Block(Bytes, Arc<Permit>),
     /// The manifest is encoded once for all nodes.
@@ -47,11 +50,12 @@ enum Part {
 
 /// Dropping it abandons the writes, and the nodes remove their partial files.
 pub(crate) struct Writer {
-    queues: Vec<(FragmentIndex, mpsc::Sender<Part>)>,
+    queues: Vec<(FragmentIndex, mpsc::Sender<Frame>)>,
     /// The writes of a small object start at its end, so that it goes to each node in one piece.
     unstarted: Vec<BoxFuture<'static, WriteOutcome>>,
     full_block_bytes: usize,
     writes: JoinSet<WriteOutcome>,
+    refusals: Arc<AtomicUsize>,
 }
 
 impl Writer {
@@ -66,31 +70,22 @@ impl Writer {
         progress: &Meter,
     ) -> Self {
         let (mut queues, mut unstarted) = (Vec::new(), Vec::new());
+        let refusals = Arc::<AtomicUsize>::default();
         for ((index, node), session) in targets {
-            let (queue, parts) = mpsc::channel(QUEUE_BLOCKS);
+            let (queue, frames) = mpsc::channel(QUEUE_BLOCKS);
             queues.push((index, queue));
-            let code = code.clone();
+            let (code, refusals) = (code.clone(), refusals.clone());
             let (endpoint, progress) = (gateway.endpoint.clone(), progress.clone());
             let task = async move {
-                let mut bytes = 0;
+                let (mut bytes, mut is_unreached) = (0, session.is_granted());
                 let write = async {
-                    let stream = if !is_small || session.protocol() == Protocol::V1 {
-                        let opening = Opening::Write {
-                            object,
-                            index,
-                            code,
-                        };
-                        let opened = Box::pin(endpoint.open(node, &opening)).await;
-                        opened.map_err(io::Error::other)?
-                    } else {
-                        let request = Request::WriteSmall {
-                            object,
-                            index,
-                            code,
-                        };
-                        session.request(&endpoint, node, &request).await?
+                    let opening = match is_small && session.reuses_streams() {
+                        true => Opening::WriteSmall(object, index, code),
+                        false => Opening::Write(object, index, code),
                     };
-                    write(&session, stream, parts, progress, &mut bytes).await
+                    let stream = session.open(&endpoint, node, &opening).await?;
+                    is_unreached = false;
+                    write(&session, stream, frames, progress, &mut bytes, &refusals).await
                 };
                 let written = session.while_present(write).await;
                 let log = |error: &_| warn!(node = %node.id, "a fragment was not stored: {error}");
@@ -98,6 +93,7 @@ impl Writer {
                     node: node.id,
                     holding: written.inspect_err(log).ok(),
                     bytes,
+                    is_unreached,
                 }
             };
             unstarted.push(task.boxed());
@@ -107,6 +103,7 @@ impl Writer {
             unstarted,
             full_block_bytes: code.max_block_bytes(),
             writes: JoinSet::new(),
+            refusals,
         };
         if !is_small {
             writer.start();
@@ -129,11 +126,16 @@ impl Writer {
         let mut taking = 0;
         for (index, queue) in &self.queues {
             if let Some(block) = blocks.get(index.get()) {
-                let part = Part::Block(block.clone(), turn.clone());
-                taking += usize::from(queue.send(part).await.is_ok());
+                let frame = Frame::Block(block.clone(), turn.clone());
+                taking += usize::from(queue.send(frame).await.is_ok());
             }
         }
         taking
+    }
+
+    /// How many nodes have answered that they cannot store their fragment.
+    pub(crate) fn refusals(&self) -> usize {
+        self.refusals.load(Ordering::Relaxed)
     }
 
     /// Sends the manifest, and waits for each node to verify its fragment against it and sync it.
@@ -141,7 +143,7 @@ impl Writer {
         let manifest = postcard::to_stdvec(manifest).expect("every field has a known length");
         let manifest = Bytes::from(manifest);
         for (_, queue) in &self.queues {
-            let _ = queue.send(Part::End(manifest.clone())).await;
+            let _ = queue.send(Frame::End(manifest.clone())).await;
         }
         // The writes of a small object are too short to be worth a task each.
         let small = FuturesUnordered::from_iter(self.unstarted);
@@ -154,23 +156,24 @@ impl Writer {
 async fn write(
     session: &NodeSession,
     stream: Stream,
-    mut parts: mpsc::Receiver<Part>,
+    mut frames: mpsc::Receiver<Frame>,
     progress: Meter,
     bytes: &mut u64,
+    refusals: &AtomicUsize,
 ) -> io::Result<Holding> {
     let (receiver, sender) = stream.split();
     let mut sender = sender.count(progress);
     let send = async {
-        while let Some(part) = parts.recv().await {
-            match part {
-                Part::Block(block, _turn) => {
+        while let Some(frame) = frames.recv().await {
+            match frame {
+                Frame::Block(block, _turn) => {
                     sender.send_block(&block).await?;
                     *bytes += block.len() as u64;
                 }
-                Part::End(manifest) => {
+                Frame::End(manifest) => {
                     sender.send_block(&[]).await?;
                     sender.send_block(&manifest).await?;
-                    if sender.protocol() == Protocol::V1 {
+                    if !sender.is_reusable() {
                         sender.finish().await?;
                     }
                     break;
@@ -192,6 +195,7 @@ async fn write(
             }
         }
     };
+    refusals.fetch_add(usize::from(written.is_err()), Ordering::Relaxed);
     let holding = written.map_err(|reason| io::Error::other(reason.escape_debug().to_string()))?;
     if let Some(stream) = Stream::join(receiver, sender) {
         session.keep(stream, *bytes);

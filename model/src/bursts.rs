@@ -23,30 +23,6 @@ impl Bursts {
         Ok(bursts)
     }
 
-    /// The bursts of a history that spans `seconds`, each at a rate of once in that time.
-    ///
-    /// `departures` gives, in order, each one's time and the number of nodes present just before
-    /// it. A burst is a departure and all that follow within `window` seconds of it.
-    pub fn from_history(
-        departures: impl IntoIterator<Item = (f64, usize)>,
-        window: f64,
-        seconds: f64,
-    ) -> Result<Self, ModelError> {
-        let (mut bursts, mut departures) = (Self::default(), departures.into_iter().peekable());
-        while let Some((start, nodes)) = departures.next() {
-            let mut size = 1;
-            while departures
-                .next_if(|next| next.0 <= start + window)
-                .is_some()
-            {
-                size += 1;
-            }
-            // A node may have both arrived and departed within the window.
-            bursts.add(size, nodes.max(size), 1.0 / seconds)?;
-        }
-        Ok(bursts)
-    }
-
     /// Adds bursts of `size` out of `nodes`, at `rate` a second, to those already known.
     pub fn add(&mut self, size: usize, nodes: usize, rate: f64) -> Result<(), ModelError> {
         if !(1..=nodes).contains(&size) {
@@ -55,6 +31,16 @@ impl Bursts {
         let rate = in_range("the rate of bursts", rate)?;
         *self.rates.entry((size, nodes)).or_default() += rate;
         Ok(())
+    }
+
+    /// The mean size of the burst in which a node departs, so that large ones weigh more.
+    pub(crate) fn mean_size(&self) -> f64 {
+        let moment = |power| {
+            let term =
+                |(&(size, _), rate): (&(usize, usize), &f64)| rate * (size as f64).powi(power);
+            self.rates.iter().map(term).sum::<f64>()
+        };
+        moment(2) / moment(1)
     }
 
     /// The size of the largest burst, or 0 if there is none.
@@ -74,14 +60,14 @@ impl fmt::Display for Bursts {
 }
 
 /// The rates at which bursts take fragments from an object of n fragments.
-pub(crate) struct Hits {
+pub(crate) struct BurstRates {
     /// `rates[live][i - 1]` is the rate of losing just i of `live` fragments at once.
     rates: Vec<Vec<Wide>>,
     /// For each number live, the rate of losing any.
     totals: Vec<f64>,
 }
 
-impl Hits {
+impl BurstRates {
     /// The chances are hypergeometric. They are built up a holder at a time, by sums alone.
     pub(crate) fn new(bursts: &Bursts, n: usize) -> Self {
         let row = |live: usize| vec![Wide::ZERO; live.min(bursts.largest())];
@@ -111,7 +97,7 @@ impl Hits {
     }
 
     /// Each number of fragments that one burst can leave of `live`, highest first, with its rate.
-    pub(crate) fn from(&self, live: usize) -> impl Iterator<Item = (usize, Wide)> {
+    pub(crate) fn falls_from(&self, live: usize) -> impl Iterator<Item = (usize, Wide)> {
         (0..live).rev().zip(self.rates[live].iter().copied())
     }
 

@@ -3,9 +3,9 @@
 use planaria_scheme::Design;
 
 use crate::error::{MAX_RATE, MIN_RATE, in_range};
-use crate::{Link, ModelError, Timing};
+use crate::{Link, Load, ModelError, Timing};
 
-/// How often a holder departs (λ) and how fast a repair clock rings (μ), both per second.
+/// How often a holder departs (λ) and the rate of a repair clock (μ), both per second.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Rates {
     lambda: f64,
@@ -67,12 +67,13 @@ impl Rates {
     }
 }
 
-/// Everything that a prediction depends on besides the design.
+/// How fast nodes depart and repairs run.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Conditions {
     rates: Rates,
     timing: Timing,
     link: Option<Link>,
+    load: Option<Load>,
     grace: f64,
 }
 
@@ -83,6 +84,7 @@ impl Conditions {
             rates,
             timing,
             link: None,
+            load: None,
             grace: 0.0,
         }
     }
@@ -92,6 +94,15 @@ impl Conditions {
     pub fn with_link(self, link: Link) -> Self {
         Self {
             link: Some(link),
+            ..self
+        }
+    }
+
+    /// Lets a `load` of objects share the links. Without links it changes nothing.
+    #[must_use]
+    pub fn with_load(self, load: Load) -> Self {
+        Self {
+            load: self.link.map(|_| load),
             ..self
         }
     }
@@ -133,13 +144,16 @@ impl Conditions {
         self.link
     }
 
-    /// The rates that `design` sees under `timing`. On a link, μ is the rate at which the
-    /// timing's clocks take, on average, as long as the bytes do.
-    pub(crate) fn effective_rates(&self, design: Design, timing: Timing) -> Rates {
-        match self.link {
-            Some(link) => self.rates_taking(design, timing, link.repair_time(design)),
-            None => self.after_grace(self.rates.mu),
-        }
+    /// The objects that share the links, if that is known.
+    pub fn load(&self) -> Option<Load> {
+        self.load
+    }
+
+    /// The link and the load, if the load is allowed for. One object on its own links is not a load.
+    pub(crate) fn shared(&self) -> Option<(Link, Load)> {
+        let is_shared =
+            |(link, load): &(Link, Load)| load.objects > 1.0 || link.channel().is_some();
+        self.link.zip(self.load).filter(is_shared)
     }
 
     /// The rates at which an undisturbed repair of `design` takes `seconds` under `timing`.
@@ -148,7 +162,7 @@ impl Conditions {
     }
 
     /// The rates when clocks of rate `mu` also wait out the grace.
-    fn after_grace(&self, mu: f64) -> Rates {
+    pub(crate) fn after_grace(&self, mu: f64) -> Rates {
         let mu = mu / (1.0 + mu * self.grace);
         Rates { mu, ..self.rates }
     }
@@ -182,7 +196,7 @@ mod tests {
         let design = Design::new(planaria_scheme::Scheme::CMsr, params, 6, None).unwrap();
         let given = Conditions::new(Rates::new(1e-3, 0.5).unwrap(), Timing::Continuing);
         for conditions in [given, given.with_link(Link::new(100.0, 1000).unwrap())] {
-            let time = |it: Conditions| crate::predict(design, &it).unwrap().repair_time;
+            let time = |it: Conditions| crate::Model::from(it).predict(design).unwrap().repair_time;
             let added = time(conditions.with_grace(8.0)) - time(conditions);
             assert!((added - 8.0).abs() < 1e-9, "{added}");
         }

@@ -40,14 +40,19 @@ pub fn fragment_size(design: Design) -> f64 {
 
 /// c(τ): the files' worth of bytes that one repair moves when no one leaves meanwhile.
 pub fn repair_cost(design: Design) -> f64 {
+    cost_from(design, design.tau())
+}
+
+/// The files that a repair moves if it starts with so many fragments `live`, which is τ or fewer.
+pub(crate) fn cost_from(design: Design, live: usize) -> f64 {
     let CodeSizes { alpha, gamma } = CodeSizes::of(design);
-    let newcomers = design.newcomers();
+    let (k, newcomers) = (design.params().k(), design.params().n() - live);
     match design.scheme().strategy() {
         Strategy::Distributed => {
-            let reconstructing = design.params().d().saturating_sub(design.tau());
-            (design.params().k() * reconstructing) as f64 * alpha
-                + (newcomers - reconstructing) as f64 * gamma
+            let reconstructing = design.params().d().saturating_sub(live);
+            (k * reconstructing) as f64 * alpha + (newcomers - reconstructing) as f64 * gamma
         }
+        _ if live < design.tau() => (k + newcomers - 1) as f64 * alpha,
         Strategy::Centralized => gamma + (newcomers - 1) as f64 * alpha,
         Strategy::Cooperative => newcomers as f64 * gamma,
     }

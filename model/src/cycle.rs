@@ -42,6 +42,8 @@ pub(crate) enum Work {
     },
     /// One fragment at a time. `steps_from[j]` is the mean number of steps up from j or more live.
     Steps { steps_from: Vec<f64>, visits: f64 },
+    /// Repairs whose time goes by their cost, so that the cycle holds for its own code alone.
+    Priced { cost: f64 },
 }
 
 impl MeanCycle {
@@ -165,6 +167,7 @@ impl MeanCycle {
                 planned,
                 fallback_fragments,
             } => planned * repair_cost(design) + fallback_fragments * alpha,
+            Work::Priced { cost } => *cost,
             Work::Steps { steps_from, .. } => {
                 let (regenerations, reconstructions) = split_at_d(steps_from, design);
                 regenerations * gamma + reconstructions * design.params().k() as f64 * alpha

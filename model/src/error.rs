@@ -4,7 +4,8 @@ use std::str::FromStr;
 
 use planaria_scheme::{DesignError, Params, Scheme};
 
-use crate::Timing;
+use crate::units::UnitError;
+use crate::{LinkRates, Timing};
 
 pub(crate) const MIN_RATE: f64 = 1e-50;
 pub(crate) const MAX_RATE: f64 = 1e50;
@@ -68,6 +69,24 @@ pub enum ModelError {
     FixedThreshold(Scheme),
     #[error(transparent)]
     Design(#[from] DesignError),
+    #[error(
+        "a mix of links is up to {} pairs of RATE:SHARE whose shares add up to 100%, such as \
+         20Mbit/s:70%,2Mbit/s:30%",
+        LinkRates::MAX_CLASSES
+    )]
+    LinkShares,
+    #[error(transparent)]
+    Unit(#[from] UnitError),
+    #[error(
+        "the code of {0} is built for one threshold, so it cannot repair periodically: choose \
+         d-rs, d-msr, d-mbr, c-rs, c-msr, c-mbr or replicas"
+    )]
+    PeriodicScheme(Scheme),
+    #[error(
+        "the model of periodic repair knows neither bursts nor traces: measure it with \
+         experiment --backend simulated"
+    )]
+    PeriodicBursts,
 }
 
 pub(crate) fn in_range(name: &'static str, value: f64) -> Result<f64, ModelError> {

@@ -1,33 +1,74 @@
 //! How long a repair takes when bandwidth is the limit.
 
+use std::fmt;
+use std::ops::RangeInclusive;
+
 use planaria_scheme::{Design, Scheme, Strategy};
 
-use crate::ModelError;
 use crate::cost::CodeSizes;
+use crate::units::format_link_rate;
+use crate::{LinkRates, ModelError, repair_cost};
 
-/// Each node's bandwidth, one budget for sending and receiving together, and the size of the
-/// object that crosses it.
+/// The bytes a second that a link or a channel may have.
+pub(crate) const RATES: RangeInclusive<f64> = 1.0..=1e18;
+
+/// What limits transfers, and the size of the object that they carry. Each node may have a link,
+/// which is one budget for sending and receiving together, and all may share one channel.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Link {
-    bytes_per_second: f64,
+    rates: Option<LinkRates>,
+    channel: Option<f64>,
     object_bytes: u64,
 }
 
 impl Link {
-    /// Checks that there is a bandwidth, and something to send over it.
+    /// The same link for every node, and no channel.
     pub fn new(bytes_per_second: f64, object_bytes: u64) -> Result<Self, ModelError> {
-        if !(1.0..=1e18).contains(&bytes_per_second) || object_bytes == 0 {
+        let rates = LinkRates::uniform(bytes_per_second)?;
+        Self::shared(Some(rates), None, object_bytes)
+    }
+
+    /// Links, a channel of so many bytes a second, or both. There must be something to send.
+    pub fn shared(
+        rates: Option<LinkRates>,
+        channel: Option<f64>,
+        object_bytes: u64,
+    ) -> Result<Self, ModelError> {
+        let is_limited = channel.map_or(rates.is_some(), |rate| RATES.contains(&rate));
+        if !is_limited || object_bytes == 0 {
             return Err(ModelError::Link);
         }
         Ok(Self {
-            bytes_per_second,
+            rates,
+            channel,
             object_bytes,
         })
     }
 
-    /// Each node's bandwidth.
+    /// The same links and channel, for an object of another size.
+    pub fn with_object_bytes(self, object_bytes: u64) -> Result<Self, ModelError> {
+        Self::shared(self.rates, self.channel, object_bytes)
+    }
+
+    /// The bandwidth that every node has: that of the slowest link, or of the channel if it is less.
     pub fn bytes_per_second(self) -> f64 {
-        self.bytes_per_second
+        let slowest = self.rates.map_or(f64::INFINITY, |rates| rates.slowest());
+        slowest.min(self.channel.unwrap_or(f64::INFINITY))
+    }
+
+    /// The nodes' links, unless only the channel limits them.
+    pub fn rates(self) -> Option<LinkRates> {
+        self.rates
+    }
+
+    /// The bytes a second of the channel that all transfers share, if there is one.
+    pub fn channel(self) -> Option<f64> {
+        self.channel
+    }
+
+    /// The bandwidth of each node, if that says it all: there is no mix and no channel.
+    pub fn plain_rate(self) -> Option<f64> {
+        self.rates?.single().filter(|_| self.channel.is_none())
     }
 
     /// The size of the object.
@@ -35,15 +76,28 @@ impl Link {
         self.object_bytes
     }
 
-    /// The seconds that a repair at the threshold takes: each phase lasts as long as its busiest
-    /// node needs.
+    /// The seconds that a repair at the threshold takes if no other runs. Each phase lasts as long
+    /// as its busiest node needs on the slowest link, and the channel must carry all of the bytes.
     pub fn repair_time(self, design: Design) -> f64 {
-        self.time_for(busiest_traffic(design))
+        let on_channel = |rate| repair_cost(design) * self.object_bytes as f64 / rate;
+        let on_links =
+            |rates: LinkRates| busiest_traffic(design) * self.object_bytes as f64 / rates.slowest();
+        let on_links = self.rates.map_or(0.0, on_links);
+        on_links.max(self.channel.map_or(0.0, on_channel))
     }
 
     /// The seconds that one node needs to send or receive this many files' worth of bytes.
     pub(crate) fn time_for(self, files: f64) -> f64 {
-        files * self.object_bytes as f64 / self.bytes_per_second
+        files * self.object_bytes as f64 / self.bytes_per_second()
+    }
+}
+
+/// Names the links and the channel, as in "links of 1.0 MiB/s and a channel of 2.0 MiB/s".
+impl fmt::Display for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let links = self.rates.map(|rates| format!("links of {rates}"));
+        let channel = (self.channel).map(|rate| format!("a channel of {}", format_link_rate(rate)));
+        f.pad(&Vec::from_iter(links.into_iter().chain(channel)).join(" and "))
     }
 }
 

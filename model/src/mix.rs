@@ -144,7 +144,7 @@ pub(crate) struct Plain {
     cycle: MeanCycle,
     cost: f64,
     /// E[Δ] under `continuing`, which weighs this threshold's share of the losses.
-    real_time: f64,
+    continuing_time: f64,
     ln_mttdl: f64,
 }
 
@@ -166,8 +166,8 @@ impl Solver {
     pub(crate) fn plain_thresholds(&self, scheme: Scheme, params: Params) -> Vec<Plain> {
         let plain = |design| {
             let cycle = self.cycle(design, self.conditions.timing());
-            let figures = |real: &MeanCycle| (real.time, real.mttdl().log10() * LN_10);
-            let (real_time, ln_mttdl) = match self.conditions.timing() {
+            let figures = |it: &MeanCycle| (it.time, it.mttdl().log10() * LN_10);
+            let (continuing_time, ln_mttdl) = match self.conditions.timing() {
                 Timing::Continuing => figures(&cycle),
                 _ => figures(&self.cycle(design, Timing::Continuing)),
             };
@@ -175,7 +175,7 @@ impl Solver {
                 design,
                 cost: cycle.cost(design),
                 cycle,
-                real_time,
+                continuing_time,
                 ln_mttdl,
             }
         };
@@ -198,7 +198,7 @@ pub(crate) struct Pair {
 /// The cheapest mix of a threshold below the floor with one above it, if it beats `rate_to_beat`.
 pub(crate) fn cheapest_pair(plain: &[Plain], ln_floor: f64, rate_to_beat: f64) -> Option<Pair> {
     // By how much a cycle outlasts the time that the floor demands for its chance of loss.
-    let slack = |it: &Plain| -it.real_time * (ln_floor + MARGIN - it.ln_mttdl).exp_m1();
+    let slack = |it: &Plain| -it.continuing_time * (ln_floor + MARGIN - it.ln_mttdl).exp_m1();
     let is_durable = |it: &&Plain| it.ln_mttdl > ln_floor + MARGIN;
     let tempts = |it: &&Plain| !is_durable(it) && cheaper(it.rate(), rate_to_beat);
     let mut best: Option<Pair> = None;

@@ -12,8 +12,8 @@ use crate::cycle::MeanCycle;
 use crate::model::Solver;
 use crate::threshold::cheaper;
 use crate::{
-    Conditions, Link, Model, ModelError, Mttdl, Prediction, Timing, excess_over_formula,
-    fragment_size, repair_cost,
+    Family, Link, Model, ModelError, Mttdl, Prediction, Timing, excess_over_formula, fragment_size,
+    repair_cost,
 };
 
 /// The limits that a design must stay within.
@@ -26,6 +26,8 @@ pub struct Limits {
     pub max_overhead: Option<f64>,
     /// The shortest MTTDL, in seconds.
     pub min_mttdl: Option<f64>,
+    /// Whether only whole copies, with k = 1, will do. This does not bind the baseline.
+    pub only_replicas: bool,
 }
 
 impl Limits {
@@ -35,14 +37,27 @@ impl Limits {
             nodes,
             max_overhead,
             min_mttdl,
+            only_replicas: false,
         }
+    }
+
+    /// The limits on the baseline if `is_baseline`, and otherwise these.
+    pub(crate) fn of_baseline_if(&self, is_baseline: bool) -> Self {
+        Self {
+            only_replicas: self.only_replicas && !is_baseline,
+            ..*self
+        }
+    }
+
+    pub(crate) fn allows_k(&self, k: usize) -> bool {
+        k == 1 || !self.only_replicas
     }
 
     /// A budget of 1.5 must admit 30/20, however that rounds.
     pub(crate) fn allows_storage(&self, design: Design) -> bool {
         let overhead = || fragment_size(design) * design.params().n() as f64;
-        self.max_overhead
-            .is_none_or(|most| !cheaper(most, overhead()))
+        self.allows_k(design.params().k())
+            && (self.max_overhead).is_none_or(|most| !cheaper(most, overhead()))
     }
 
     pub(crate) fn allows_mttdl(&self, mttdl: Mttdl) -> bool {
@@ -60,29 +75,28 @@ pub struct Plan {
     pub baseline: Option<Prediction>,
 }
 
-/// Searches n, k, d and τ for each of `schemes` that exists under the timing, a thread for each.
-/// Designs whose formula no code reaches are left out. Ties go to the lower n.
-pub fn plan(
-    schemes: &[Scheme],
-    conditions: &Conditions,
-    limits: &Limits,
-) -> Result<Plan, ModelError> {
-    Model::from(*conditions).plan(schemes, limits)
-}
-
 impl Model {
-    /// [`plan`] under this model.
+    /// Searches n, k, d and τ for each of `schemes` that exists under the timing, a thread for each.
+    /// Designs whose formula no code reaches are left out. Ties go to the lower n.
     pub fn plan(&self, schemes: &[Scheme], limits: &Limits) -> Result<Plan, ModelError> {
         let cheapest = |scheme, eager_only| {
-            let mut best = None;
+            if let Some(shared) = self.conditions().shared() {
+                let family = match eager_only {
+                    true => Family::EagerReedSolomon,
+                    false => Family::Scheme(scheme),
+                };
+                let design = self.cheapest_under(shared, family, limits);
+                return design.map(|design| self.predict(design));
+            }
+            let (limits, mut best) = (&limits.of_baseline_if(eager_only), None);
             for n in 2..=limits.nodes.min(Params::MAX_N) {
                 let solver = &self.solver(n);
-                best = Search {
+                let search = Search {
                     solver,
                     limits,
                     best,
-                }
-                .run(scheme, n, eager_only);
+                };
+                best = search.run(scheme, n, eager_only);
             }
             best.map(|(_, design)| self.predict(design))
         };
@@ -137,7 +151,7 @@ pub(crate) fn scheme_uses_d(scheme: Scheme) -> bool {
 }
 
 /// The designs that differ from `natural` in d alone and whose c(τ) may be within `budget`.
-fn variants(natural: Design, budget: f64) -> impl Iterator<Item = Design> {
+pub(crate) fn variants(natural: Design, budget: f64) -> impl Iterator<Item = Design> {
     let (scheme, params) = (natural.scheme(), natural.params());
     let shape @ (n, k, tau) = (params.n(), params.k(), natural.tau());
     // c(τ) grows as d falls below τ, and each d above τ adds the reconstruction of a whole file.
@@ -171,7 +185,7 @@ impl Search<'_> {
                 match (scheme, self.solver.conditions.link()) {
                     (Scheme::DMsr | Scheme::DMbr, None) => self.try_variants(natural),
                     (Scheme::DMsr | Scheme::DMbr, Some(link)) => {
-                        self.try_variants_on(link, natural);
+                        self.try_variants_on_link(link, natural);
                     }
                     (_, Some(link)) if self.solver.has_bursts() && scheme_uses_d(scheme) => {
                         self.try_every_d(link, natural);
@@ -212,21 +226,17 @@ impl Search<'_> {
     /// On a link each d has its own μ and so its own cycle. Bounds that hold for them all save
     /// solving most: the chance of loss falls as μ rises, and [`Solver::longest_time`] bounds
     /// E[Δ].
-    fn try_variants_on(&mut self, link: Link, natural: Design) {
-        let (solver, conditions) = (self.solver, self.solver.conditions);
-        let taking = |seconds| conditions.rates_taking(natural, Timing::Continuing, seconds);
-        let ln_loss = |seconds| {
-            solver
-                .cycle_at(natural, taking(seconds), Timing::Continuing)
-                .ln_loss
-        };
+    fn try_variants_on_link(&mut self, link: Link, natural: Design) {
+        let conditions = self.solver.conditions;
+        let ln_loss = |seconds| self.cycle_taking(natural, seconds).ln_loss;
         // No newcomer downloads more than two files, so no node handles more than 2t.
         let slowest = link.time_for(2.0 * natural.newcomers() as f64);
         let worst_loss = match conditions.timing() {
             Timing::Continuing => ln_loss(slowest),
             _ => f64::NEG_INFINITY,
         };
-        let longest_cycle = solver.longest_time(natural, taking(slowest));
+        let rates = conditions.rates_taking(natural, Timing::Continuing, slowest);
+        let longest_cycle = self.solver.longest_time(natural, rates);
         let designs: Vec<_> = variants(natural, self.budget(longest_cycle, worst_loss))
             .filter(|&design| self.limits.allows_storage(design))
             .collect();
@@ -243,7 +253,7 @@ impl Search<'_> {
     /// Bursts make many repairs fall back to reconstruction, at any d. On a link, a d whose repair
     /// is slower may then be cheaper. The slowest has the longest cycle and the most losses.
     fn try_every_d(&mut self, link: Link, natural: Design) {
-        let (params, timing) = (natural.params(), Timing::Continuing);
+        let params = natural.params();
         let shape @ (n, k, tau) = (params.n(), params.k(), natural.tau());
         let designs = (k..n).filter_map(|d| with_helpers(natural.scheme(), shape, d));
         let designs = Vec::from_iter(designs.filter(|&it| self.limits.allows_storage(it)));
@@ -252,17 +262,9 @@ impl Search<'_> {
         else {
             return;
         };
-        let taking = |seconds| {
-            self.solver
-                .conditions
-                .rates_taking(natural, timing, seconds)
-        };
-        let [best, worst] =
-            [fastest, slowest].map(|it| self.solver.cycle_at(natural, taking(it), timing));
-        if !self
-            .limits
-            .allows_mttdl(Mttdl::from_ln(worst.time.ln() - best.ln_loss))
-        {
+        let [best, worst] = [fastest, slowest].map(|time| self.cycle_taking(natural, time));
+        let longest_mttdl = Mttdl::from_ln(worst.time.ln() - best.ln_loss);
+        if !self.limits.allows_mttdl(longest_mttdl) {
             return;
         }
         for design in designs {
@@ -271,6 +273,13 @@ impl Search<'_> {
                 self.try_one(design);
             }
         }
+    }
+
+    /// The cycle under `continuing`, if an undisturbed repair takes so many `seconds`.
+    fn cycle_taking(&self, design: Design, seconds: f64) -> MeanCycle {
+        let (conditions, timing) = (self.solver.conditions, Timing::Continuing);
+        let rates = conditions.rates_taking(design, timing, seconds);
+        self.solver.cycle_at(design, rates, timing)
     }
 
     /// The most that a design's cheapest finished repair may cost if it is still to win. Under

@@ -3,9 +3,7 @@
 use planaria_scheme::Design;
 
 use crate::model::Solver;
-use crate::{
-    ChainCounts, Clocks, Conditions, Model, ModelError, Mttdl, Timing, fragment_size, harmonic,
-};
+use crate::{ChainCounts, Clocks, Model, ModelError, Mttdl, Timing, fragment_size, harmonic};
 
 /// What a design costs and how long it lasts. Sizes are in files and times in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,6 +34,8 @@ pub struct Prediction {
     pub repair_time: f64,
     /// The rate of each repair clock: μ as given, or on a link the μ that gives `repair_time`.
     pub mu: f64,
+    /// The period, if the figures are those of periodic repair and not of the threshold.
+    pub repair_every: Option<f64>,
 }
 
 impl Prediction {
@@ -43,11 +43,6 @@ impl Prediction {
     pub fn overhead(&self) -> f64 {
         self.alpha * self.design.params().n() as f64
     }
-}
-
-/// What `design` costs and how long it lasts under `conditions`.
-pub fn predict(design: Design, conditions: &Conditions) -> Result<Prediction, ModelError> {
-    Model::from(*conditions).predict(design)
 }
 
 impl Model {
@@ -61,8 +56,8 @@ impl Solver {
     pub(crate) fn predict(&self, design: Design) -> Result<Prediction, ModelError> {
         let timing = self.conditions.timing();
         timing.check(design.scheme())?;
-        let rates = self.conditions.effective_rates(design, timing);
-        let cycle = self.cycle_at(design, rates, timing);
+        let rates = self.rates(design, timing);
+        let cycle = self.cycle(design, timing);
         let cost = cycle.cost(design);
         if !(cost.is_finite() && cycle.time.is_finite()) {
             return Err(ModelError::EndlessRepair {
@@ -70,7 +65,7 @@ impl Solver {
                 tau: design.tau(),
             });
         }
-        let real_cycle = self.cycle(design, Timing::Continuing);
+        let continuing = self.cycle(design, Timing::Continuing);
         Ok(Prediction {
             design,
             timing,
@@ -78,19 +73,20 @@ impl Solver {
             cost,
             cycle_time: cycle.time,
             rate: cost / cycle.time,
-            mttdl: real_cycle.mttdl(),
-            paper_mttdl: paper_mttdl(design, &self.conditions),
-            loss_probability: real_cycle.ln_loss.exp(),
+            mttdl: continuing.mttdl(),
+            paper_mttdl: paper_mttdl(design, self),
+            loss_probability: continuing.ln_loss.exp(),
             chain: cycle.counts(design),
             repair_time: timing.clock_periods(design) / rates.mu(),
             mu: rates.mu(),
+            repair_every: None,
         })
     }
 }
 
 /// Proposition 6 in closed form, and its variant of §VII under `parallel`.
-fn paper_mttdl(design: Design, conditions: &Conditions) -> Option<Mttdl> {
-    let timing = match conditions.timing() {
+fn paper_mttdl(design: Design, solver: &Solver) -> Option<Mttdl> {
+    let timing = match solver.conditions.timing() {
         Timing::Parallel => Timing::Parallel,
         _ => Timing::Fixed,
     };
@@ -99,7 +95,7 @@ fn paper_mttdl(design: Design, conditions: &Conditions) -> Option<Mttdl> {
         Clocks::EachNewcomer => design.newcomers() as f64,
         Clocks::LeaderFirst => return None,
     };
-    let rates = conditions.effective_rates(design, timing);
+    let rates = solver.rates(design, timing);
     let (n, k, tau) = (design.params().n(), design.params().k(), design.tau());
     let ln_survival = -clocks * (tau as f64 * rates.rho()).ln_1p();
     let loss = -ln_survival.exp_m1();

@@ -8,7 +8,7 @@ use crate::harmonic;
 /// The values of ρ up to which the lazy end of each range of τ is the cheapest. A bound is `None`
 /// when its range holds one τ, where the paper's formula divides by zero.
 ///
-/// They explain τ*. [`crate::choose_threshold`] finds it without them.
+/// They explain τ*. [`crate::Model::choose_threshold`] finds it without them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Regimes {

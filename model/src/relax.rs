@@ -3,7 +3,7 @@
 use planaria_scheme::{Params, Scheme};
 
 use crate::plan::natural_design;
-use crate::{Conditions, Limits, Model, Mttdl};
+use crate::{Limits, Model, Mttdl};
 
 /// For each limit, a value that admits a design while the other two stay as they are. `None`
 /// means that moving that limit alone does not help.
@@ -18,19 +18,15 @@ pub struct Relaxations {
     pub min_mttdl: Option<Mttdl>,
 }
 
-/// How far each limit must move. Only eager repair is tried, since it lasts longest for its
-/// storage.
-pub fn relaxations(schemes: &[Scheme], conditions: &Conditions, limits: &Limits) -> Relaxations {
-    Model::from(*conditions).relaxations(schemes, limits)
-}
-
 impl Model {
-    /// [`relaxations`] under this model. Bursts keep their rates when more nodes are tried.
+    /// How far each limit must move. Only eager repair is tried, since it lasts longest for its
+    /// storage. Bursts keep their rates when more nodes are tried.
     pub fn relaxations(&self, schemes: &[Scheme], limits: &Limits) -> Relaxations {
         self.relaxations_up_to(Params::MAX_N, schemes, limits)
     }
 
-    /// The same, trying no more than `widest` nodes. Large bursts make wide designs slow to solve.
+    /// [`Model::relaxations`] among designs of at most `widest` nodes, since large bursts make wide
+    /// designs slow to solve.
     pub fn relaxations_up_to(
         &self,
         widest: usize,
@@ -44,6 +40,7 @@ impl Model {
                 break;
             }
             let designs = (1..n)
+                .filter(|&k| limits.allows_k(k))
                 .flat_map(|k| schemes.iter().map(move |&scheme| (scheme, k)))
                 .filter_map(|(scheme, k)| natural_design(scheme, (n, k, n - 1)))
                 .filter(|&design| enough_nodes || limits.allows_storage(design));

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use planaria_scheme::{Design, Params, Scheme};
 
-use crate::{Conditions, Model, ModelError, Prediction};
+use crate::{Model, ModelError, Prediction};
 
 /// The threshold that the model picks.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,20 +17,9 @@ pub struct Choice {
     pub meets_floor: bool,
 }
 
-/// Finds τ* by enumeration: the lowest rate among the thresholds whose MTTDL is at least
-/// `floor_seconds`. Ties go to the higher τ, which is the safer.
-pub fn choose_threshold(
-    scheme: Scheme,
-    params: Params,
-    group: Option<usize>,
-    conditions: &Conditions,
-    floor_seconds: Option<f64>,
-) -> Result<Choice, ModelError> {
-    Model::from(*conditions).choose_threshold(scheme, params, group, floor_seconds)
-}
-
 impl Model {
-    /// [`choose_threshold`] under this model.
+    /// Finds τ* by enumeration: the lowest rate among the thresholds whose MTTDL is at least
+    /// `floor_seconds`. Ties go to the higher τ, which is the safer.
     pub fn choose_threshold(
         &self,
         scheme: Scheme,

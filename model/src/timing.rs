@@ -8,10 +8,11 @@ use serde::{Deserialize, Serialize};
 use crate::harmonic;
 
 /// How repair clocks and departures interleave. It is serialized as its name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Timing {
     /// One clock for the whole repair, and no one leaves meanwhile (§IV).
+    #[default]
     Fixed,
     /// A clock for each newcomer, and no one leaves meanwhile (§VII).
     Parallel,

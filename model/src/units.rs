@@ -80,7 +80,8 @@ pub fn parse_link_rate(text: &str) -> Result<f64, UnitError> {
     or_expected(
         rate.filter(|rate| *rate >= 1.0),
         text,
-        "a link rate: it must be at least 1 byte a second, such as 10MB/s, 1MiB or 100Mbit/s",
+        "a link rate: it must be at least 1 byte a second and at most 1EB/s, such as 10MB/s, 1MiB or \
+         100Mbit/s",
     )
 }
 

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 use std::{fmt, io};
 
-use planaria_wire::{Address, Identity, JoinToken, Transport};
+use planaria_protocol::{Address, JoinToken, Transport};
+use planaria_wire::Identity;
+use planaria_wire::internal::resolve;
 
 /// A node's settings. Start from [`Config::new`] and change what differs.
 #[derive(Clone)]
@@ -21,10 +23,18 @@ pub struct Config {
     pub zone: Option<String>,
     /// Admits it, and names its controller.
     pub token: JoinToken,
+    /// Whether a folder with the fragments of another cluster may join the token's. That cluster then
+    /// takes them for its own, and erases those whose names it has given to newer versions.
+    pub adopt: bool,
     /// Where it listens for other nodes. The default is a free port on loopback.
     pub listen: Address,
     /// Where other nodes should dial it, when that is not where it listens.
     pub advertise: Option<Address>,
+    /// The same as `HOST:PORT`, where `advertise` is not given. A name is looked up whenever it is
+    /// dialled.
+    pub advertise_name: Option<String>,
+    /// Whether it passes on the traffic of peers that cannot dial each other.
+    pub relay: bool,
     /// Its key. By default the one in `data`, which is made on first start.
     pub identity: Option<Identity>,
     /// The most room that its data folder takes on the disk, in bytes.
@@ -48,7 +58,10 @@ impl Config {
             other_controllers: Vec::new(),
             zone: None,
             token,
+            adopt: false,
             advertise: None,
+            advertise_name: None,
+            relay: false,
             identity: None,
             capacity: None,
             link: None,
@@ -78,10 +91,7 @@ impl ControllerAddress {
     pub(crate) async fn resolve(&self) -> io::Result<Vec<Address>> {
         Ok(match self {
             Self::Fixed(address) => vec![*address],
-            Self::Named(transport, name) => tokio::net::lookup_host(name)
-                .await?
-                .map(|socket| transport.at(socket))
-                .collect(),
+            Self::Named(transport, name) => resolve(*transport, name).await?,
         })
     }
 }

@@ -4,20 +4,19 @@ use std::io::{self, ErrorKind::WouldBlock};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use planaria_wire::message::v2::Notice;
-use planaria_wire::{
-    Connection, Contact, Endpoint, Heartbeat, Identity, Inbound, ListenError, Protocol,
-    SecretError, Stream, Throttle, blocking,
-};
+use planaria_protocol::{Contact, Notice, SecretError};
+use planaria_wire::internal::DaemonTask;
+use planaria_wire::{Endpoint, Identity, Inbound, ListenError, Throttle, blocking};
 use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
 use tokio::time::sleep;
-use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, info, info_span, warn};
 
 use crate::disk_queue::DiskQueues;
 use crate::epoch::Epoch;
-use crate::join::{self, FIRST_BACKOFF, LONGEST_BACKOFF};
+use crate::instructions::Dismissed;
+use crate::join::{self, Admitted, FIRST_BACKOFF, LONGEST_BACKOFF};
+use crate::membership::{Membership, Recorded};
 use crate::notices::Speaker;
 use crate::session::{Resources, Session};
 use crate::store::Store;
@@ -26,9 +25,7 @@ use crate::{Config, group_commit, instructions, scrub, streams, watch};
 /// A running storage daemon. Dropping it stops it too, without waiting.
 pub struct Node {
     endpoint: Endpoint,
-    stop: CancellationToken,
-    task: JoinHandle<Result<(), NodeError>>,
-    _stop_on_drop: DropGuard,
+    task: DaemonTask<Result<(), NodeError>>,
 }
 
 /// Why a node cannot run.
@@ -53,41 +50,47 @@ pub enum NodeError {
     WrongController(String),
     #[error("{0}")]
     Zone(String),
+    #[error(
+        "{} holds the fragments of another cluster than the join token's, and is left as it is. \
+         Give the node its own cluster's token with --token-file. Or, if that cluster's key is \
+         lost and this one takes its place, start the node once with --adopt (PLANARIA_ADOPT=1)",
+        .0.display()
+    )]
+    Foreign(PathBuf),
 }
 
 impl Node {
     /// Opens the store and listens. The node then joins its controller, and joins again whenever
     /// the session ends, for as long as it runs.
     pub async fn start(config: Config) -> Result<Self, NodeError> {
-        let zone = config.zone.as_deref().map(planaria_wire::check_zone);
+        let zone = config.zone.as_deref().map(planaria_protocol::check_zone);
         zone.transpose().map_err(NodeError::Zone)?;
         let opening = config.clone();
-        let (store, identity) = blocking(move || {
+        let (store, identity, recorded) = blocking(move || {
+            let recorded = Recorded::check(&opening)?;
             let path = opening.data.clone();
             let store = match Store::open(&path, opening.capacity, opening.sync) {
                 Err(cause) if cause.kind() == WouldBlock => return Err(NodeError::InUse(path)),
                 opened => opened.map_err(|cause| NodeError::Data { path, cause })?,
             };
             let stored = || Identity::read_or_create(&opening.data.join("key"));
-            Ok::<_, NodeError>((store, opening.identity.clone().map_or_else(stored, Ok)?))
+            let identity = opening.identity.clone().map_or_else(stored, Ok)?;
+            Ok::<_, NodeError>((Arc::new(store), identity, recorded))
         })
         .await?;
-        let (endpoint, inbound) =
-            Endpoint::bind_up_to(Protocol::V2, &identity, config.listen).await?;
+        let (endpoint, inbound) = Endpoint::listen(&identity, config.listen).await?;
+        if config.relay {
+            endpoint.offer_relay();
+        }
         let resources = Resources {
             endpoint: endpoint.clone(),
-            store: Arc::new(store),
-            epoch: Arc::new(Epoch::read(&config.data)),
+            epoch: Arc::new(Epoch::read(&config.data, &store)),
+            membership: Arc::new(Membership::new(&config, recorded, &store)),
+            store,
             throttle: config.link.map(Throttle::new),
         };
-        let stop = CancellationToken::new();
-        let task = launch(config, resources, inbound, stop.clone());
-        Ok(Self {
-            endpoint,
-            task,
-            _stop_on_drop: stop.clone().drop_guard(),
-            stop,
-        })
+        let task = launch(config, resources, inbound);
+        Ok(Self { endpoint, task })
     }
 
     /// The node's id, and the address it listens on.
@@ -102,28 +105,21 @@ impl Node {
 
     /// Runs until `until` completes, or the controller refuses the node. On return the node's
     /// tasks, sockets and unfinished files are gone.
-    pub async fn run_until(mut self, until: impl Future<Output = ()>) -> Result<(), NodeError> {
-        let ended = tokio::select! {
-            ended = &mut self.task => ended,
-            () = until => {
-                self.stop.cancel();
-                (&mut self.task).await
-            }
-        };
-        ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
+    pub async fn run_until(self, until: impl Future<Output = ()>) -> Result<(), NodeError> {
+        self.task.run_until(until).await
     }
 }
 
-/// Not async, so that the node is compiled in this crate: see "The first build" in
-/// docs/performance.md.
+/// This is not async, so that the node is compiled once here, and not in each crate that starts one.
 fn launch(
     config: Config,
     resources: Resources,
     inbound: mpsc::Receiver<Inbound>,
-    stop: CancellationToken,
-) -> JoinHandle<Result<(), NodeError>> {
+) -> DaemonTask<Result<(), NodeError>> {
     let span = info_span!("node", listen = %resources.endpoint.contact().address);
-    tokio::spawn(run(config, resources, inbound, stop).instrument(span))
+    let stop = CancellationToken::new();
+    let run = run(config, resources, inbound, stop.clone());
+    DaemonTask::spawn(stop, run.instrument(span))
 }
 
 async fn run(
@@ -144,6 +140,8 @@ async fn run(
         scrub::retry(store, interval, &stop),
         watch::run(store.clone(), watch::PERIOD, &stop),
         group_commit::checkpoint_regularly(store, &stop),
+        resources.epoch.record.retry(&stop),
+        resources.membership.record.retry(&stop),
     );
     resources.endpoint.close().await;
     group_commit::checkpoint(store).await;
@@ -161,37 +159,33 @@ async fn stay_joined(
         .run_until_cancelled(join::join(config, endpoint, ever_joined))
         .await
     {
-        let join::Admitted {
-            address,
-            contact,
-            connection,
-            stream,
-            heartbeat,
-        } = admitted?;
+        let admitted = admitted?;
+        let (address, contact) = (admitted.address.clone(), admitted.contact);
+        if !resources.membership.is_member() {
+            let own = resources.clone();
+            blocking(move || own.membership.admit(&own.store, &own.epoch)).await?;
+        }
         info!(id = %endpoint.contact().id, "joined the controller at {address}");
-        let (protocol, mut backoff) = (stream.protocol(), FIRST_BACKOFF);
-        let (session, queued) = Session::new(resources.clone(), contact, protocol);
-        let served = serve(
-            &session,
-            queued,
-            (connection, stream),
-            heartbeat,
-            config,
-            &mut inbound,
-        );
-        if let Some(Err(error)) = stop.run_until_cancelled(served).await {
+        let (features, mut backoff) = (admitted.stream.features(), FIRST_BACKOFF);
+        let (session, queued) = Session::new(resources.clone(), contact, features);
+        let served = serve(&session, queued, admitted, config, &mut inbound);
+        let ended = stop.run_until_cancelled(served).await;
+        if let Some(Err(error)) = &ended {
             warn!("lost the controller at {address}: {error}");
             if error.kind() == io::ErrorKind::PermissionDenied {
                 backoff = LONGEST_BACKOFF;
             }
         }
         session.end().await;
+        if let Some(Ok(Some(Dismissed))) = ended {
+            return Err(resources.membership.refusal());
+        }
         ever_joined = true;
         endpoint.disconnect(contact.id).await;
         let pause = async {
             join::pause(backoff).await;
-            // Staying away is the only way to tell a controller of protocol 1 of a fault.
-            while protocol == Protocol::V1 && resources.store.check_fault().is_err() {
+            // Staying away is the only way to tell of a fault, where damage cannot be reported.
+            while !features.reports_damage && resources.store.check_fault().is_err() {
                 sleep(watch::PERIOD).await;
             }
         };
@@ -200,22 +194,27 @@ async fn stay_joined(
     Ok(())
 }
 
-/// Serves the controller and its orders' peers until the session breaks.
+/// Serves the controller and its orders' peers until the session breaks, or the node is dismissed.
 async fn serve(
     session: &Arc<Session>,
     queued: mpsc::Receiver<Notice>,
-    (connection, stream): (Connection, Stream),
-    heartbeat: Heartbeat,
+    admitted: Admitted,
     config: &Config,
     inbound: &mut mpsc::Receiver<Inbound>,
-) -> io::Result<()> {
+) -> io::Result<Option<Dismissed>> {
+    let (stream, heartbeat) = (admitted.stream, admitted.heartbeat);
     // The node has twice the controller's patience: when both are in doubt, the controller decides.
     let (receiver, sender) = stream.patience(heartbeat.silence.saturating_mul(2)).split();
     let disk = DiskQueues::start(session);
     let speaker = Speaker::new(session, &disk, sender);
+    let (endpoint, connection) = (&session.resources.endpoint, &admitted.connection);
     tokio::select! {
-        result = instructions::obey(session, &disk, receiver) => result,
-        result = speaker.speak(config, heartbeat, queued) => result,
-        () = streams::accept(session, &connection, inbound) => Ok(()),
+        never = endpoint.follow(connection) => match never {},
+        () = endpoint.until_stranded(connection, heartbeat.interval()) => Err(io::Error::other(
+            "it answers only new connections, as it does when this node's address has changed",
+        )),
+        result = instructions::obey(session, &disk, receiver) => result.map(Some),
+        result = speaker.speak(config, heartbeat, queued) => result.map(|()| None),
+        () = streams::accept(session, connection, inbound) => Ok(None),
     }
 }

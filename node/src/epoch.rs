@@ -1,21 +1,24 @@
 //! The highest epoch that a controller has told this node of. One with a lower epoch has been
 //! replaced, and is not obeyed.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::Arc;
 use std::{fs, io};
 
 use parking_lot::Mutex;
-use planaria_files::{PRIVATE, write_whole};
 use tracing::warn;
 
+use crate::record::Record;
+use crate::store::Store;
+
 pub(crate) struct Epoch {
-    path: PathBuf,
+    pub(crate) record: Arc<Record>,
     highest: Mutex<u64>,
 }
 
 impl Epoch {
     /// The file is made with the first epoch.
-    pub(crate) fn read(data: &Path) -> Self {
+    pub(crate) fn read(data: &Path, store: &Arc<Store>) -> Self {
         let path = data.join("epoch");
         let text = fs::read_to_string(&path);
         let highest = text.and_then(|text| text.trim().parse().map_err(io::Error::other));
@@ -25,28 +28,36 @@ impl Epoch {
             }
             0
         });
-        let highest = Mutex::new(highest);
-        Self { path, highest }
+        Self {
+            record: Record::new(path, store),
+            highest: Mutex::new(highest),
+        }
     }
 
-    /// Accepts an epoch that is no lower than any so far. A disk that cannot keep it must not keep
-    /// the node's fragments from being read.
+    /// Accepts an epoch that is no lower than any so far.
     pub(crate) fn accept(&self, epoch: u64) -> io::Result<()> {
         let mut highest = self.highest.lock();
         if epoch < *highest {
             let message = format!(
                 "its epoch {epoch} is below {highest}, so another has taken over from it. If none \
                  has, stop this node and remove {}",
-                self.path.display()
+                self.record.path().display()
             );
             return Err(io::Error::new(io::ErrorKind::PermissionDenied, message));
         }
-        if std::mem::replace(&mut *highest, epoch) != epoch
-            && let Err(error) = write_whole(&self.path, PRIVATE, format!("{epoch}\n").as_bytes())
-        {
-            warn!("cannot write {:?}: {error}", self.path);
-        }
+        self.replace(&mut highest, epoch);
         Ok(())
+    }
+
+    /// Forgets the epochs so far, which say nothing about the controllers of another cluster.
+    pub(crate) fn reset(&self) {
+        self.replace(&mut self.highest.lock(), 0);
+    }
+
+    fn replace(&self, highest: &mut u64, epoch: u64) {
+        if std::mem::replace(highest, epoch) != epoch {
+            self.record.set(&epoch.to_string());
+        }
     }
 }
 
@@ -57,8 +68,9 @@ mod tests {
     #[test]
     fn a_lower_epoch_is_refused_also_after_a_restart() {
         let data = tempfile::tempdir().unwrap();
-        Epoch::read(data.path()).accept(7).unwrap();
-        let epoch = Epoch::read(data.path());
+        let store = Arc::new(Store::open(data.path(), None, true).unwrap());
+        Epoch::read(data.path(), &store).accept(7).unwrap();
+        let epoch = Epoch::read(data.path(), &store);
         assert!(epoch.accept(6).unwrap_err().to_string().contains("below 7"));
         epoch.accept(7).unwrap();
     }

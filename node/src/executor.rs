@@ -1,7 +1,7 @@
 //! Running this node's steps of a repair plan.
 //!
 //! Steps, and the streams to and from other nodes, are joined by short queues that carry the blocks
-//! of a few stripes at a time. Every part takes the same batches in order and the plan has no cycle,
+//! of a few stripes at a time. Every one of them takes the same batches in order and the plan has no cycle,
 //! so nothing deadlocks, transfer overlaps coding, and memory does not depend on the object's size.
 
 use std::collections::HashMap;
@@ -13,9 +13,11 @@ use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::stream::{self, FuturesUnordered};
 use futures::{FutureExt, StreamExt, TryStreamExt};
+use parking_lot::Mutex;
 use planaria_coding::{FragmentHeader, Input, Port, Step, Transform};
-use planaria_wire::message::{Failure, Holding, Opening, Order, Report, Role};
-use planaria_wire::{Contact, Meter, NodeId, Stream, blocking, parallel_stripes};
+use planaria_protocol::{Contact, Failure, Holding, NodeId, Notice, Opening, Order, Role};
+use planaria_wire::internal::Path;
+use planaria_wire::{Meter, Stream, blocking, parallel_stripes};
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
@@ -34,25 +36,26 @@ type Batches = Box<dyn Iterator<Item = Range<u64>> + Send>;
 /// A fragment that is written in full, and has yet to be verified and given its name.
 type Drafted = Option<(Draft, FragmentHeader)>;
 
-/// Carries out an order, and returns the report of how it ended. A fragment that it makes is stored
+/// Carries out an order, and returns the notice of how it ended. A fragment that it makes is stored
 /// as `listed` or not.
 pub(crate) async fn run(
     session: &Session,
     order: Order,
     listed: bool,
     cancel: &CancellationToken,
-) -> Report {
+) -> Notice {
     let job = Job {
         session,
         order,
         listed,
         received: Meter::default(),
         sent: Meter::default(),
+        met: Mutex::default(),
     };
     let drafted = tokio::select! {
         () = cancel.cancelled() => Err(Failure::Cancelled),
         stalled = job.report_progress() => Err(stalled),
-        drafted = job.run_parts() => drafted,
+        drafted = job.run_tasks() => drafted,
     };
     session.switchboard.withdraw(job.order.job);
     // Committing is beyond cancellation, so that no fragment is stored without being reported.
@@ -60,7 +63,11 @@ pub(crate) async fn run(
     if let Err(failure) = &result {
         debug!(job = %job.order.job, "this node's part in a repair failed: {failure}");
     }
-    Report::Finished {
+    for (peer, relayed) in job.met.into_inner() {
+        let job = job.order.job;
+        (session.notify(Notice::Traversed { job, peer, relayed })).await;
+    }
+    Notice::Finished {
         job: job.order.job,
         received: job.received.total(),
         result,
@@ -81,13 +88,15 @@ struct Job<'a> {
     /// The payload: coded bytes from other nodes, counted as they arrive.
     received: Meter,
     sent: Meter,
+    /// The sources that it has met at a relay, each with the payload that was relayed, if any was.
+    met: Mutex<HashMap<NodeId, Option<u64>>>,
 }
 
 /// The queues that want the blocks of one port.
 type Consumers = Vec<mpsc::Sender<Batch>>;
 
 impl Job<'_> {
-    async fn run_parts(&self) -> Result<Drafted, Failure> {
+    async fn run_tasks(&self) -> Result<Drafted, Failure> {
         let order = &self.order;
         let mut consumers: HashMap<Port, Consumers> = HashMap::new();
         let mut subscribe = |port| {
@@ -95,10 +104,10 @@ impl Job<'_> {
             consumers.entry(port).or_default().push(sender);
             receiver
         };
-        let mut parts: FuturesUnordered<BoxFuture<_>> = FuturesUnordered::new();
+        let mut tasks: FuturesUnordered<BoxFuture<_>> = FuturesUnordered::new();
         for &(port, peer) in &order.serves {
             let stream = self.session.switchboard.offer(order.job, port, peer);
-            parts.push(self.serve(peer, stream, subscribe(port)).boxed());
+            tasks.push(self.serve(peer, stream, subscribe(port)).boxed());
         }
         let mut queue = |input: &Input| match *input {
             Input::Fragment => None,
@@ -108,7 +117,7 @@ impl Job<'_> {
             .map(|(_, step)| step.inputs.iter().map(&mut queue).collect())
             .collect();
         for &(port, peer) in &order.pulls {
-            parts.push(
+            tasks.push(
                 self.pull(port, peer, consumers.remove(&port).unwrap_or_default())
                     .boxed(),
             );
@@ -116,14 +125,14 @@ impl Job<'_> {
         for ((number, step), inputs) in order.steps.iter().zip(inputs) {
             let outputs = consumers.extract_if(|port, _| port.step == *number);
             let outputs = outputs.map(|(port, queues)| (port.port, queues)).collect();
-            parts.push(self.step(step, inputs, outputs).boxed());
+            tasks.push(self.step(step, inputs, outputs).boxed());
         }
         if !consumers.is_empty() {
             return Err(refused("it needs an output that nobody makes"));
         }
         let mut drafted = None;
-        while let Some(part) = parts.try_next().await? {
-            drafted = drafted.or(part);
+        while let Some(made) = tasks.try_next().await? {
+            drafted = drafted.or(made);
         }
         Ok(drafted)
     }
@@ -135,16 +144,17 @@ impl Job<'_> {
         let opening = Opening::Pull(self.order.job, port);
         let bytes = (self.order.code.help_bytes() as u64).saturating_mul(self.order.stripes);
         let peer = Contact { address, ..peer };
-        let stream = endpoint.open_for(bytes, peer, &opening).await;
+        let stream = endpoint.open_stream(peer, &opening, Some(bytes)).await;
         let stream = self.session.paced(stream.map_err(broken(peer.id))?);
         let mut stream = stream.count(self.received.clone());
-        let limit = self.order.code.max_transfer_bytes();
+        let (limit, path) = (self.order.code.max_transfer_bytes(), stream.path());
         let mut bytes = 0;
         for stripes in self.batches() {
             let mut batch = Batch::new();
             for _ in stripes {
                 let block = stream.receive_block(limit).await.map_err(broken(peer.id))?;
                 bytes += block.len();
+                self.note_path(peer.id, path, block.len());
                 batch.push(block);
             }
             deliver(&to, batch).await?;
@@ -154,6 +164,16 @@ impl Job<'_> {
         // before its helpers had been asked.
         stream.receive_block(0).await.map_err(broken(peer.id))?;
         Ok(None)
+    }
+
+    fn note_path(&self, peer: NodeId, path: Path, bytes: usize) {
+        if path != Path::Dialled {
+            let mut met = self.met.lock();
+            let relayed = met.entry(peer).or_default();
+            if path == Path::Relayed {
+                *relayed.get_or_insert(0) += bytes as u64;
+            }
+        }
     }
 
     async fn serve(
@@ -227,11 +247,8 @@ impl Job<'_> {
 
     /// Does a step's matrix work and opens its files.
     async fn prepare(&self, step: &Step) -> Result<(Arc<Coder>, Drafted), Failure> {
-        let (step, code, role) = (
-            step.clone(),
-            self.order.code.clone(),
-            self.order.role.clone(),
-        );
+        let (step, code) = (step.clone(), self.order.code.clone());
+        let role = self.order.role.clone();
         let (store, listed) = (self.session.resources.store.clone(), self.listed);
         blocking(move || {
             let transform = step.op.prepare(&code).map_err(refused)?;
@@ -247,13 +264,11 @@ impl Job<'_> {
                     (None, Some((draft, FragmentHeader { manifest, held })))
                 }
             };
-            Ok((
-                Arc::new(Coder {
-                    transform,
-                    fragment,
-                }),
-                drafted,
-            ))
+            let coder = Coder {
+                transform,
+                fragment,
+            };
+            Ok((Arc::new(coder), drafted))
         })
         .await
     }
@@ -269,11 +284,9 @@ impl Job<'_> {
             if total > moved {
                 moved = total;
                 idle = Duration::ZERO;
+                let job = self.order.job;
                 self.session
-                    .report(Report::Progress {
-                        job: self.order.job,
-                        received,
-                    })
+                    .notify(Notice::Progress { job, received })
                     .await;
             }
         }

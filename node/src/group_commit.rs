@@ -4,12 +4,13 @@ use std::iter;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use planaria_protocol::{Holding, Label};
 use planaria_wire::blocking;
-use planaria_wire::message::Holding;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use crate::store::{Store, Unwritten, WriteError};
+use crate::watch::rest;
 
 /// Fragments in one batch, and in the queue for the next. Any more wait in their streams' tasks.
 const BATCH: usize = 64;
@@ -20,7 +21,8 @@ type Waiting = (Arc<Unwritten>, oneshot::Sender<Option<Holding>>);
 pub(crate) struct GroupCommit {
     store: Arc<Store>,
     queue: mpsc::Sender<Waiting>,
-    /// A fragment that comes by itself is synced by itself, so a quiet node keeps no journal.
+    /// A fragment that comes by itself is synced by itself, so a quiet node keeps no journal. A
+    /// pack is not such a one: a gateway sends those one after another, and only while it is busy.
     alone: Semaphore,
 }
 
@@ -44,7 +46,8 @@ impl GroupCommit {
     ) -> Result<Holding, WriteError> {
         let mut _alone = None;
         if self.store.may_journal(&fragment) {
-            _alone = (self.alone.try_acquire().ok()).filter(|_| !self.store.is_journaling());
+            let is_busy = self.store.is_journaling() || Label::is_pack(&fragment.header.manifest);
+            _alone = (self.alone.try_acquire().ok()).filter(|_| !is_busy);
             if _alone.is_none()
                 && let Some(holding) = self.join_batch(fragment).await
             {
@@ -78,17 +81,14 @@ async fn write_batches(store: Weak<Store>, mut waiting: mpsc::Receiver<Waiting>)
     }
 }
 
-/// Makes a checkpoint in each period in which the journal was used.
+/// Makes a checkpoint in each period. With no journal, that does not touch the disk.
 pub(crate) async fn checkpoint_regularly(store: &Arc<Store>, stop: &CancellationToken) {
-    let period = || stop.run_until_cancelled(tokio::time::sleep(CHECKPOINT_PERIOD));
-    while period().await.is_some() {
+    while rest(CHECKPOINT_PERIOD, stop).await {
         checkpoint(store).await;
     }
 }
 
 pub(crate) async fn checkpoint(store: &Arc<Store>) {
-    if store.is_journaling() {
-        let store = store.clone();
-        blocking(move || store.checkpoint()).await;
-    }
+    let store = store.clone();
+    blocking(move || store.checkpoint()).await;
 }

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future::select_all;
-use planaria_wire::message::v2::Reply;
-use planaria_wire::message::{MAX_OPENING_BYTES, Opening};
-use planaria_wire::{Connection, Contact, DialError, Endpoint, Heartbeat, Protocol, Stream};
+use planaria_protocol::{Address, Contact, Heartbeat, MAX_OPENING_BYTES, Opening, Reply};
+use planaria_wire::internal::resolve;
+use planaria_wire::{Connection, DialError, Endpoint, Stream};
 use tokio::time::sleep;
 use tracing::{debug, error, warn};
 
@@ -54,20 +54,20 @@ async fn keep_asking(
     loop {
         match ask(config, endpoint, controller).await {
             Ok((contact, connection, stream, Reply::Admitted(heartbeat))) => {
-                let address = controller.clone();
                 return Ok(Admitted {
-                    address,
+                    address: controller.as_reached(contact),
                     contact,
                     connection,
                     stream,
                     heartbeat,
                 });
             }
-            Ok((.., Reply::Refused(reason))) => {
-                let controller = controller.to_string();
+            Ok((contact, .., Reply::Refused(reason))) => {
+                let controller = controller.as_reached(contact).to_string();
                 return Err(NodeError::Refused { controller, reason });
             }
-            Ok((.., Reply::Deferred(reason))) => {
+            Ok((contact, .., Reply::Deferred(reason))) => {
+                let controller = controller.as_reached(contact);
                 if logged_deferral.as_ref() != Some(&reason) {
                     error!(
                         "the controller at {controller} does not admit this node, which keeps \
@@ -81,8 +81,9 @@ async fn keep_asking(
                 endpoint.disconnect_all().await;
             }
             Ok((.., reply)) => debug!("the controller gave an unknown reply: {reply:?}"),
-            // Once the token has worked, a stranger at that address is more likely passing.
-            Err(DialError::WrongPeer) if !token_has_worked => {
+            // Once the token has worked, a stranger at that address is more likely passing. And
+            // any stranger can answer mDNS.
+            Err(DialError::WrongPeer) if !token_has_worked && !controller.is_discovered() => {
                 return Err(NodeError::WrongController(controller.to_string()));
             }
             // A standby does not listen, so of several it is worth a warning only if that lasts.
@@ -91,6 +92,13 @@ async fn keep_asking(
                     || (!config.other_controllers.is_empty() && backoff < LONGEST_BACKOFF) =>
             {
                 debug!("cannot reach the controller at {controller}: {error}");
+            }
+            Err(error) if controller.is_discovered() => {
+                warn!(
+                    "cannot find the controller on the local network: {error}. Start it with \
+                     --discover, or give --controller; this node keeps trying"
+                );
+                logged_unreachable = true;
             }
             Err(error) => {
                 let advice = match config.other_controllers.is_empty() {
@@ -109,30 +117,43 @@ async fn keep_asking(
     }
 }
 
-/// Asks for a session at each address that the controller's name has, until one replies.
+/// Asks for a session at whichever address of the controller's name answers first.
 async fn ask(
     config: &Config,
     endpoint: &Endpoint,
     controller: &ControllerAddress,
 ) -> Result<(Contact, Connection, Stream, Reply), DialError> {
     let unreachable = |error: io::Error| DialError::Unreachable(error.to_string());
+    let id = config.token.controller();
+    let addresses = controller.find(id).await.map_err(unreachable)?;
+    let connection = endpoint.dial_any(id, &addresses).await?;
     let opening = Opening::Join {
         secret: config.token.secret().clone(),
-        address: config.advertise.unwrap_or(endpoint.contact().address),
+        address: advertised(config, endpoint.contact().address).await,
     };
-    let mut failure = DialError::Unreachable("the name has no address".into());
-    for address in controller.resolve().await.map_err(unreachable)? {
-        let id = config.token.controller();
-        let contact = Contact { id, address };
-        match endpoint.dial(contact).await {
-            Ok(connection) => {
-                let mut stream = connection.open(Protocol::V2, &opening).await?;
-                let reply = stream.receive(MAX_OPENING_BYTES).await;
-                return Ok((contact, connection, stream, reply.map_err(unreachable)?));
-            }
-            Err(DialError::WrongPeer) => return Err(DialError::WrongPeer),
-            Err(error) => failure = error,
+    let exchange = async {
+        let mut stream = connection.open_stream(&opening).await?;
+        let reply = stream.receive(MAX_OPENING_BYTES).await;
+        Ok::<_, DialError>((stream, reply.map_err(unreachable)?))
+    };
+    // The node may move again while the controller tries to dial it back.
+    let (stream, reply) = tokio::select! {
+        answered = exchange => answered?,
+        () = endpoint.until_stranded(&connection, Heartbeat::default().interval()) => {
+            return Err(DialError::Unreachable("this node has moved".into()));
         }
-    }
-    Err(failure)
+    };
+    Ok((connection.peer(), connection, stream, reply))
+}
+
+/// A name that has no address just now does not keep the node out. Its controller looks it up again.
+async fn advertised(config: &Config, listening: Address) -> Address {
+    let (None, Some(name)) = (config.advertise, &config.advertise_name) else {
+        return config.advertise.unwrap_or(listening);
+    };
+    let addresses = resolve(listening.transport(), name).await;
+    let log = |error: &_| warn!("cannot look up --advertise {name}: {error}. Check that name");
+    let is_ipv6 = |address: &Address| address.socket().is_some_and(|it| it.is_ipv6());
+    let addresses = addresses.inspect_err(log).into_iter().flatten();
+    addresses.min_by_key(is_ipv6).unwrap_or(listening)
 }

@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use planaria_coding::{
-    Code, Encoder, FragmentHeader, FragmentIndex, Held, ManifestBuilder, ObjectId,
+    Attributes, Code, Encoder, FragmentHeader, FragmentIndex, Held, ManifestBuilder, ObjectId,
 };
+use planaria_protocol::internal::PackBuilder;
+use planaria_protocol::{Holding, Label};
 use planaria_scheme::{Design, Params, Scheme};
-use planaria_wire::message::Holding;
 
 use crate::store::{Store, WriteError};
 
@@ -30,6 +31,22 @@ pub(crate) fn sample(number: u8) -> Sample {
 
 /// Any fragment of an object of so many stripes.
 pub(crate) fn fragment(number: u8, index: u8, stripes: u8) -> Sample {
+    labelled(
+        number,
+        index,
+        stripes,
+        ("name".into(), Attributes::default()),
+    )
+}
+
+/// A fragment of one stripe, whose manifest says that it is a pack's.
+pub(crate) fn pack(number: u8) -> Sample {
+    let id = ObjectId::from_bytes([number; 16]);
+    let label = Label::of_pack(id, PackBuilder::default().finish().1);
+    labelled(number, 1, 1, label.write((id, 1, 0), None))
+}
+
+fn labelled(number: u8, index: u8, stripes: u8, (name, list): (String, Attributes)) -> Sample {
     let design = Design::new(Scheme::DMbr, Params::new(4, 2, 3).unwrap(), 3, None).unwrap();
     let code = Code::new(design, None).unwrap();
     let code = code.with_symbol_bytes(512).unwrap();
@@ -43,7 +60,7 @@ pub(crate) fn fragment(number: u8, index: u8, stripes: u8) -> Sample {
     };
     let blocks = (0..stripes).map(encode).collect();
     let header = FragmentHeader {
-        manifest: Arc::new(builder.finish("name", 1, Vec::new()).unwrap()),
+        manifest: Arc::new(builder.finish_with(name, 1, Vec::new(), list).unwrap()),
         held: Held::original(FragmentIndex::new(index)),
     };
     Sample { id, header, blocks }

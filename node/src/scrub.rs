@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use planaria_coding::ObjectId;
 use planaria_wire::blocking;
-use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
 use crate::store::Store;
+use crate::watch::rest;
 
 /// How often the store is asked which of its doubtful files are due for a check.
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
@@ -23,10 +23,10 @@ pub(crate) async fn check_all(store: &Arc<Store>, interval: Duration, stop: &Can
         let objects = store.objects();
         let pause = pass / objects.len().max(1) as u32;
         if objects.is_empty() {
-            stop.run_until_cancelled(sleep(pause)).await;
+            rest(pause, stop).await;
         }
         for object in objects {
-            if stop.run_until_cancelled(sleep(pause)).await.is_none() {
+            if !rest(pause, stop).await {
                 return;
             }
             check(store, object, stop).await;
@@ -37,11 +37,7 @@ pub(crate) async fn check_all(store: &Arc<Store>, interval: Duration, stop: &Can
 
 /// Checks the files that are not known to be sound, with a backoff that grows up to `interval`.
 pub(crate) async fn retry(store: &Arc<Store>, interval: Duration, stop: &CancellationToken) {
-    while stop
-        .run_until_cancelled(sleep(RETRY_PERIOD))
-        .await
-        .is_some()
-    {
+    while rest(RETRY_PERIOD, stop).await {
         let due = store.take_due(Instant::now(), interval).into_iter();
         for object in due.take_while(|_| !stop.is_cancelled()) {
             check(store, object, stop).await;

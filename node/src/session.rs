@@ -8,16 +8,17 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use planaria_wire::message::Report;
-use planaria_wire::message::v2::Notice;
-use planaria_wire::{Contact, Endpoint, Protocol, Stream, Throttle};
+use planaria_protocol::{Contact, Features, Notice};
+use planaria_wire::{Endpoint, Stream, Throttle};
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use crate::epoch::Epoch;
+use crate::grants::Grants;
 use crate::group_commit::GroupCommit;
+use crate::membership::Membership;
 use crate::store::Store;
 use crate::switchboard::Switchboard;
 
@@ -32,15 +33,18 @@ pub(crate) struct Resources {
     pub(crate) endpoint: Endpoint,
     pub(crate) store: Arc<Store>,
     pub(crate) epoch: Arc<Epoch>,
+    pub(crate) membership: Arc<Membership>,
     pub(crate) throttle: Option<Throttle>,
 }
 
 pub(crate) struct Session {
     pub(crate) resources: Resources,
     pub(crate) controller: Contact,
-    pub(crate) protocol: Protocol,
+    /// What this controller and this node can both do.
+    pub(crate) features: Features,
     /// Whether the controller has given an epoch, and so is one of several with the same key.
     pub(crate) is_fenced: AtomicBool,
+    pub(crate) grants: Grants,
     pub(crate) switchboard: Switchboard,
     pub(crate) group_commit: GroupCommit,
     pub(crate) ended: CancellationToken,
@@ -53,15 +57,16 @@ impl Session {
     pub(crate) fn new(
         resources: Resources,
         controller: Contact,
-        protocol: Protocol,
+        features: Features,
     ) -> (Arc<Self>, mpsc::Receiver<Notice>) {
         let (notices, queued) = mpsc::channel(NOTICE_QUEUE);
         let session = Self {
             group_commit: GroupCommit::start(resources.store.clone()),
             resources,
             controller,
-            protocol,
+            features,
             is_fenced: AtomicBool::new(false),
+            grants: Grants::default(),
             switchboard: Switchboard::default(),
             ended: CancellationToken::new(),
             notices,
@@ -73,10 +78,6 @@ impl Session {
     /// Queues a notice. If the session has ended, the next inventory says what matters.
     pub(crate) async fn notify(&self, notice: Notice) {
         let _ = self.notices.send(notice).await;
-    }
-
-    pub(crate) async fn report(&self, report: Report) {
-        self.notify(Notice::Report(report)).await;
     }
 
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use planaria_coding::Port;
-use planaria_wire::message::JobId;
-use planaria_wire::{NodeId, Stream};
+use planaria_protocol::{JobId, NodeId};
+use planaria_wire::Stream;
 use tokio::sync::{Notify, oneshot};
 
-/// A peer may get its order before we get ours, so a pull that no order names waits this long.
+/// A peer may get its order before this node gets its own, so a pull that no order names waits this long.
 const ORDER_TIMEOUT: Duration = Duration::from_secs(10);
 
 type Offers = HashMap<(JobId, Port, NodeId), oneshot::Sender<Stream>>;

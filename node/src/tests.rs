@@ -1,26 +1,26 @@
 //! A whole node, with the test in the place of its controller.
 
 use std::fs;
+use std::future::pending;
 use std::num::NonZeroU64;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use planaria_wire::message::v2::{Instruction, Integrity, Notice, Reply};
-use planaria_wire::message::{
-    Command, Holding, MAX_MESSAGE_BYTES, MAX_OPENING_BYTES, Opening, Report,
+use planaria_protocol::{
+    Heartbeat, Holding, Instruction, Integrity, JoinToken, MAX_MESSAGE_BYTES, MAX_OPENING_BYTES,
+    Notice, Opening, Reply, Transport,
 };
-use planaria_wire::{
-    Endpoint, Heartbeat, Identity, Inbound, JoinToken, Protocol, Stream, Transport,
-};
+use planaria_wire::{Endpoint, Identity, Inbound, Protocol, Stream};
 use tempfile::TempDir;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use crate::sample::{Sample, flip_bit_in_first_block, sample};
 use crate::store::Store;
-use crate::{Config, ControllerAddress, Node};
+use crate::{Config, ControllerAddress, Node, NodeError};
 
 /// This only bounds a failing test. The session's heartbeats are rarer still.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -77,8 +77,8 @@ impl Scene {
         let mut session = self.reply(Reply::Admitted(Heartbeat { silence })).await;
         let mut opening = Vec::new();
         loop {
-            match session.hear().await.unwrap() {
-                Notice::Report(Report::Heartbeat { .. }) => return (session, opening),
+            match session.receive_message().await.unwrap() {
+                Notice::Heartbeat { .. } => return (session, opening),
                 notice => opening.push(notice),
             }
         }
@@ -86,11 +86,11 @@ impl Scene {
 
     /// The frames that a read of the whole fragment gets.
     async fn read(&self, holding: Holding) -> Vec<Bytes> {
-        let opening = Opening::Read {
-            holding,
-            stripes: 0..3,
-        };
-        let stream = self.controller.open(self.node.contact(), &opening).await;
+        let opening = Opening::Read(holding, 0..3);
+        let stream = self
+            .controller
+            .open_stream(self.node.contact(), &opening, None)
+            .await;
         let (mut stream, mut frames) = (stream.unwrap(), Vec::new());
         while let Ok(frame) = stream.receive_block(MAX_MESSAGE_BYTES).await {
             frames.push(frame);
@@ -100,7 +100,95 @@ impl Scene {
 }
 
 async fn hear(session: &mut Stream) -> Notice {
-    session.hear().await.unwrap()
+    session.receive_message().await.unwrap()
+}
+
+/// Says this, and waits until the node has carried it out.
+async fn instruct(session: &mut Stream, instruction: Instruction) {
+    session.send_message(&instruction).await.unwrap();
+    session.send_message(&Instruction::Ping).await.unwrap();
+    assert!(matches!(hear(session).await, Notice::Pong));
+}
+
+fn says_member(opening: &[Notice]) -> bool {
+    opening
+        .iter()
+        .any(|notice| matches!(notice, Notice::Member))
+}
+
+#[tokio::test]
+async fn an_empty_folder_records_its_cluster_before_it_greets() {
+    let mut scene = Scene::start(Protocol::V2, &[]).await;
+    let record = scene.root.path().join("data/cluster");
+    assert!(!record.exists());
+    assert!(says_member(&scene.admit().await.1) && record.exists());
+}
+
+#[tokio::test]
+async fn a_folder_with_fragments_and_no_record_gets_one_only_with_a_welcome() {
+    let mut scene = Scene::start(Protocol::V2, &[sample(1)]).await;
+    let [record, epoch] = ["data/cluster", "data/epoch"].map(|it| scene.root.path().join(it));
+    let (mut session, opening) = scene.admit().await;
+    instruct(&mut session, Instruction::Epoch(7)).await;
+    assert!(!says_member(&opening) && !record.exists() && epoch.exists());
+    instruct(&mut session, Instruction::Welcome).await;
+    assert!(record.exists());
+    drop(session);
+    assert!(says_member(&scene.admit().await.1));
+}
+
+#[tokio::test]
+async fn a_node_that_is_called_foreign_stops_and_keeps_nothing_of_that_cluster() {
+    let mut scene = Scene::start(Protocol::V2, &[sample(1)]).await;
+    let (mut session, _) = scene.admit().await;
+    for instruction in [Instruction::Epoch(7), Instruction::Foreign] {
+        session.send_message(&instruction).await.unwrap();
+    }
+    let ended = timeout(PATIENCE, scene.node.run_until(pending())).await;
+    assert!(matches!(ended, Ok(Err(NodeError::Foreign(_)))));
+    for file in ["data/cluster", "data/epoch"] {
+        assert!(!scene.root.path().join(file).exists());
+    }
+}
+
+#[tokio::test]
+async fn an_epoch_that_cannot_be_written_is_written_once_it_can() {
+    let mut scene = Scene::start(Protocol::V2, &[]).await;
+    let epoch = scene.root.path().join("data/epoch");
+    fs::create_dir(&epoch).unwrap();
+    let (mut session, _) = scene.admit().await;
+    instruct(&mut session, Instruction::Epoch(7)).await;
+    fs::remove_dir(&epoch).unwrap();
+    assert_eq!(fs::read(appeared(epoch).await).unwrap(), b"7\n");
+}
+
+#[tokio::test]
+async fn a_node_tells_of_the_disk_blocks_that_it_takes_when_they_change() {
+    let samples = [sample(1), sample(2)];
+    let mut scene = Scene::start(Protocol::V2, &samples).await;
+    let blocks = scene
+        .path(&samples[0], "aside")
+        .metadata()
+        .unwrap()
+        .blocks();
+    let (mut session, opening) = scene.admit().await;
+    let [.., Notice::Disk { used, .. }, Notice::Inventory(page)] = &opening[..] else {
+        panic!("{opening:?}");
+    };
+    assert_eq!(*used, 2 * blocks * 512);
+    let delete = Instruction::Delete(page[0].holding);
+    session.send_message(&delete).await.unwrap();
+    assert!(matches!(hear(&mut session).await, Notice::Disk { used, .. } if used == blocks * 512));
+}
+
+async fn appeared(path: PathBuf) -> PathBuf {
+    let exists = async {
+        while !path.exists() {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    };
+    timeout(PATIENCE, exists).await.unwrap();
+    path
 }
 
 #[tokio::test]
@@ -111,7 +199,17 @@ async fn a_node_describes_itself_answers_every_instruction_and_reads_past_a_bad_
     let [
         Notice::StoreFault(None),
         Notice::Strays(0),
+        Notice::ChecksGrants,
+        Notice::KeepsNotes,
+        Notice::Routes {
+            relays: false,
+            name: None,
+        },
         Notice::Link(LINK),
+        Notice::Disk {
+            used: 1..,
+            out_of_inodes: false,
+        },
         Notice::Inventory(page),
     ] = &opening[..]
     else {
@@ -125,12 +223,9 @@ async fn a_node_describes_itself_answers_every_instruction_and_reads_past_a_bad_
             Instruction::Mark(holding, true),
             Notice::Marked(holding, true),
         ),
-        (
-            Instruction::Command(Command::Check(sample.id)),
-            Notice::Verified(holding),
-        ),
+        (Instruction::Check(sample.id), Notice::Verified(holding)),
     ] {
-        session.say(&instruction).await.unwrap();
+        session.send_message(&instruction).await.unwrap();
         assert_eq!(
             format!("{:?}", hear(&mut session).await),
             format!("{answer:?}")
@@ -153,7 +248,7 @@ async fn a_node_that_is_deferred_keeps_trying() {
         .reply(Reply::Deferred("its key is in use".into()))
         .await;
     let (mut session, _) = scene.admit().await;
-    session.say(&Instruction::Ping).await.unwrap();
+    session.send_message(&Instruction::Ping).await.unwrap();
     assert!(matches!(hear(&mut session).await, Notice::Pong));
 }
 
@@ -162,22 +257,13 @@ async fn a_controller_of_protocol_1_hears_only_of_sound_fragments_and_the_others
     let samples = [sample(1)];
     let (mut scene, sample) = (Scene::start(Protocol::V1, &samples).await, &samples[0]);
     let (mut session, opening) = scene.admit().await;
-    let [Notice::Report(Report::Inventory(page))] = &opening[..] else {
+    let [Notice::Holdings(page)] = &opening[..] else {
         panic!("{opening:?}");
     };
-    let renamed = async |scene: &Scene, extension| {
-        let path = scene.path(sample, extension);
-        let exists = async {
-            while !path.exists() {
-                tokio::time::sleep(Duration::from_millis(10)).await;
-            }
-        };
-        timeout(PATIENCE, exists).await.unwrap();
-        path
-    };
+    let renamed = async |scene: &Scene, extension| appeared(scene.path(sample, extension)).await;
     flip_bit_in_first_block(&renamed(&scene, "frag").await);
     assert!(scene.read(page[0]).await.is_empty());
-    assert!(matches!(hear(&mut session).await, Notice::Report(Report::Gone(h)) if h == page[0]));
+    assert!(matches!(hear(&mut session).await, Notice::Gone(h) if h == page[0]));
     let damaged = renamed(&scene, "damaged").await;
 
     let (data, away) = (
@@ -185,15 +271,15 @@ async fn a_controller_of_protocol_1_hears_only_of_sound_fragments_and_the_others
         scene.root.path().join("away"),
     );
     fs::rename(&data, &away).unwrap();
-    let ended = session.hear::<Notice>().await.unwrap_err();
+    let ended = session.receive_message::<Notice>().await.unwrap_err();
     assert_ne!(ended.kind(), std::io::ErrorKind::TimedOut);
     fs::rename(away, data).unwrap();
     let (mut session, opening) = scene.admit().await;
-    assert!(matches!(&opening[..], [Notice::Report(Report::Inventory(page))] if page.is_empty()));
+    assert!(matches!(&opening[..], [Notice::Holdings(page)] if page.is_empty()));
 
     flip_bit_in_first_block(&damaged);
     loop {
-        if let Notice::Report(Report::Stored(recovered)) = hear(&mut session).await {
+        if let Notice::Stored(recovered) = hear(&mut session).await {
             break assert_eq!(scene.read(recovered).await, sample.blocks);
         }
     }

@@ -16,10 +16,15 @@ pub(crate) const PERIOD: Duration = Duration::from_secs(1);
 /// and not timed, so that a process that was paused does not blame its disk.
 const HANG_PERIODS: u32 = 30;
 
+/// Waits for `period`, and returns whether the node is still running.
+pub(crate) async fn rest(period: Duration, stop: &CancellationToken) -> bool {
+    stop.run_until_cancelled(sleep(period)).await.is_some()
+}
+
 /// Looks at the store's folder once in each period.
 pub(crate) async fn run(store: Arc<Store>, period: Duration, stop: &CancellationToken) {
     let mut scanner = Scanner::default();
-    while stop.run_until_cancelled(sleep(period)).await.is_some() {
+    while rest(period, stop).await {
         let (watched, progress) = (store.clone(), scanner.progress.clone());
         let mut look = pin!(blocking(move || {
             scanner.look(&watched);

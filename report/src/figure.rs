@@ -34,8 +34,13 @@ pub(crate) enum Mark {
     Steps,
     /// A thin line with no markers.
     Thin,
+    /// A bold line with no markers.
+    Outline,
+    /// A line with small hollow markers, for what the model says.
     Line,
+    /// Rings around places that matter, such as τ*.
     Rings,
+    /// Filled markers with their intervals, for what was measured.
     Points,
 }
 
@@ -50,32 +55,6 @@ pub(crate) struct Series {
 }
 
 impl Series {
-    /// A line with small hollow markers, for what the model says.
-    pub(crate) fn line(
-        label: impl Into<String>,
-        style: Style,
-        points: impl IntoIterator<Item: Into<Point>>,
-    ) -> Self {
-        Self::new(Mark::Line, label, style, points)
-    }
-
-    /// Filled markers with their intervals, for what was measured.
-    pub(crate) fn points(
-        label: impl Into<String>,
-        style: Style,
-        points: impl IntoIterator<Item: Into<Point>>,
-    ) -> Self {
-        Self::new(Mark::Points, label, style, points)
-    }
-
-    /// Rings around places that matter, such as τ*.
-    pub(crate) fn rings(
-        label: impl Into<String>,
-        points: impl IntoIterator<Item: Into<Point>>,
-    ) -> Self {
-        Self::new(Mark::Rings, label, Style::nth(0), points)
-    }
-
     /// A grey line across the figure at `y`, with its label beside it.
     pub(crate) fn level(label: impl Into<String>, y: f64) -> Self {
         Self::new(Mark::Level, label, Style::nth(0), [(f64::NAN, y)])
@@ -98,6 +77,7 @@ impl Series {
 
 /// A plot that makes sense alone: its title and legend are part of the picture.
 #[derive(Clone, Debug)]
+#[must_use]
 pub(crate) struct Figure {
     pub(crate) title: String,
     pub(crate) subtitle: String,
@@ -107,6 +87,8 @@ pub(crate) struct Figure {
     pub(crate) y: Axis,
     /// The height of the plotting area, in pixels.
     pub(crate) height: f64,
+    /// Whether the plotting area is no wider than it is high.
+    pub(crate) is_square: bool,
     pub(crate) series: Vec<Series>,
 }
 
@@ -121,40 +103,59 @@ impl Figure {
             x,
             y,
             height: 270.0,
+            is_square: false,
             series: Vec::new(),
         }
     }
 
     /// Sets the line under the title, which is the place for parameters.
-    #[must_use]
     pub(crate) fn subtitle(mut self, subtitle: impl Into<String>) -> Self {
         self.subtitle = subtitle.into();
         self
     }
 
     /// Sets the text that a page shows under the picture.
-    #[must_use]
     pub(crate) fn caption(mut self, caption: impl Into<String>) -> Self {
         self.caption = caption.into();
         self
     }
 
     /// Names its file, which is otherwise named after its place on the page and its title.
-    #[must_use]
     pub(crate) fn file_stem(mut self, stem: String) -> Self {
         self.file_stem = Some(stem);
         self
     }
 
     /// Adds series. Points that an axis cannot show, such as NaN, are left out.
-    #[must_use]
     pub(crate) fn with(mut self, series: impl IntoIterator<Item = Series>) -> Self {
         let filled = series.into_iter().filter(|s| !s.points.is_empty());
         self.series.extend(filled);
         self
     }
 
-    #[must_use]
+    /// Whether it has only the marks that stand for the model.
+    pub(crate) fn is_model_alone(&self) -> bool {
+        let of_model = |mark| matches!(mark, Mark::Level | Mark::Thin | Mark::Line | Mark::Rings);
+        self.series.iter().all(|series| of_model(series.mark))
+    }
+
+    /// Makes it a map, on which a unit is as long along x as along y. Call it after adding series.
+    pub(crate) fn square(mut self) -> Self {
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let ends = |of: fn(&Point) -> f64| {
+            [f64::min, f64::max].map(|pick| points().map(of).fold(f64::NAN, pick))
+        };
+        let ([left, right], [bottom, top]) = (ends(|it| it.x), ends(|it| it.y));
+        let side = (right - left).max(top - bottom);
+        // A line of one point draws nothing, but the axes reach it.
+        let corners = [-side, side].map(|side| {
+            let corner = ((left + right + side) / 2.0, (bottom + top + side) / 2.0);
+            Series::new(Mark::Thin, "", Style::nth(0), [corner])
+        });
+        (self.height, self.is_square) = (350.0, true);
+        self.with(corners)
+    }
+
     pub(crate) fn height(mut self, height: f64) -> Self {
         self.height = height;
         self

@@ -7,9 +7,14 @@ use planaria_files::Input;
 
 /// The bytes of a file or pipe, refused once they pass `limit_mib`.
 pub fn read(path: &Path, limit_mib: u64) -> io::Result<Vec<u8>> {
+    read_from(Input::open(path)?, limit_mib)
+}
+
+/// Like [`read`], from any source.
+pub fn read_from(source: impl Read, limit_mib: u64) -> io::Result<Vec<u8>> {
     let limit = limit_mib << 20;
     let mut bytes = Vec::new();
-    Input::open(path)?.take(limit + 1).read_to_end(&mut bytes)?;
+    source.take(limit + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit {
         let message = format!("it is larger than {limit_mib} MiB: split it");
         return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));
@@ -25,14 +30,23 @@ pub fn decode(bytes: &[u8]) -> String {
         let (pairs, _) = bytes.as_chunks();
         String::from_utf16_lossy(&pairs.iter().copied().map(unit).collect::<Vec<_>>())
     };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => utf16(u16::from_be_bytes),
+    let text = match utf16_mark(bytes) {
+        [0xff, _] => utf16(u16::from_le_bytes),
+        [0xfe, _] => utf16(u16::from_be_bytes),
         _ => String::from_utf8(bytes.to_vec())
             .unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect()),
     };
     // Files joined end to end carry a mark at each seam.
     text.replace('\u{feff}', "")
+}
+
+/// The byte-order mark that a text in UTF-16 has or should have. It is empty for any other text.
+pub fn utf16_mark(bytes: &[u8]) -> &'static [u8] {
+    match bytes {
+        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => &[0xff, 0xfe],
+        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => &[0xfe, 0xff],
+        _ => &[],
+    }
 }
 
 #[cfg(test)]

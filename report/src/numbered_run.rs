@@ -5,8 +5,7 @@ use planaria_model::units::format_duration;
 use planaria_scheme::Design;
 
 use crate::curves;
-use crate::results::{Results, Run};
-use crate::statistics::Estimate;
+use crate::experiment::{Results, Run};
 
 pub(crate) struct NumberedRun<'a> {
     /// Runs are numbered from 1, through all the results in the report.
@@ -16,7 +15,8 @@ pub(crate) struct NumberedRun<'a> {
     pub(crate) model: Model,
     /// Whether μ was measured, and so differs from run to run.
     pub(crate) measured_mu: bool,
-    /// The churn, objects and back end, where they are not the defaults. Each follows a comma.
+    /// The churn, objects and back end, where they are not the defaults, and the placement where it
+    /// matters. Each follows a comma.
     pub(crate) circumstances: String,
 }
 
@@ -25,14 +25,17 @@ impl<'a> NumberedRun<'a> {
         let (design, model) = run.model_inputs().ok()?;
         let pool = run.nodes.map(|nodes| format!(" on {nodes} nodes"));
         let bursts = model.bursts().map(ToString::to_string);
-        let grace = run.extras().grace.filter(|&grace| grace > 0.0);
+        let grace = run.grace.filter(|&grace| grace > 0.0);
+        // In a pool of n nodes there is nothing to choose.
+        let placement = run.placement.as_ref().filter(|_| run.nodes > Some(run.n));
         let circumstances = [
             bursts.or(run.churn.clone().filter(|churn| churn != "exp")),
-            run.extras().returns.then(|| "returns".into()),
+            run.returns.then(|| "returns".into()),
             grace.map(|grace| format!("grace {}", format_duration(grace))),
             (run.objects > 1)
                 .then(|| format!("{} objects{}", run.objects, pool.unwrap_or_default())),
             Some(results.backend.clone()).filter(|backend| backend != "embedded"),
+            placement.map(|rule| format!("placement by {rule}")),
         ];
         Some(Self {
             number,
@@ -45,22 +48,26 @@ impl<'a> NumberedRun<'a> {
     }
 
     pub(crate) fn heading(&self) -> String {
-        let floor = self.run.min_mttdl;
-        curves::describe(
-            self.design,
-            self.model.conditions(),
-            floor,
-            self.measured_mu,
-        ) + &self.circumstances
+        let (conditions, floor) = (self.model.conditions(), self.run.min_mttdl);
+        curves::describe(self.design, conditions, floor, self.measured_mu) + &self.circumstances
     }
 
-    /// The measured rate, in the unit of [`curves::RATE_AXIS`].
-    pub(crate) fn rate(&self) -> Option<Estimate> {
-        let unit = self.run.coded_bytes as f64 * self.run.lambda;
-        Some(self.run.rate()?.scaled(1.0 / unit))
+    /// Whether it had the conditions of `other`, whatever their n, k and d.
+    pub(crate) fn is_beside(&self, other: &Self) -> bool {
+        let setting = |it: &Self| {
+            it.heading()
+                .replacen(&it.design.params().to_string(), "", 1)
+        };
+        setting(self) == setting(other)
     }
 
     pub(crate) fn name(&self) -> String {
         format!("#{} {}", self.number, curves::label(self.design))
+    }
+
+    /// The threshold, starred if it is τ*, or what took its place.
+    pub(crate) fn tau(&self) -> String {
+        let starred = || curves::starred(self.run.tau, self.run.optimal == Some(true));
+        self.run.rule().unwrap_or_else(starred)
     }
 }

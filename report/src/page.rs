@@ -16,43 +16,6 @@ const HEAD: &str = r#"<meta charset="utf-8">
 /// What would end or alter a `data:` address inside a quoted attribute.
 const RESERVED: &AsciiSet = &CONTROLS.add(b'"').add(b'#').add(b'%').add(b'&').add(b'<');
 
-/// Rows of text under headings.
-#[derive(Clone, Debug)]
-pub(crate) struct Table {
-    caption: String,
-    headings: Vec<String>,
-    rows: Vec<Vec<String>>,
-}
-
-impl Table {
-    /// A table whose `caption` may be empty.
-    pub(crate) fn new(
-        caption: impl Into<String>,
-        headings: impl IntoIterator<Item: Into<String>>,
-        rows: impl IntoIterator<Item: IntoIterator<Item: Into<String>>>,
-    ) -> Self {
-        Self {
-            caption: caption.into(),
-            headings: strings(headings),
-            rows: rows.into_iter().map(strings).collect(),
-        }
-    }
-
-    fn to_html(&self) -> String {
-        if self.rows.is_empty() {
-            return String::new();
-        }
-        let rows = (self.rows.iter()).map(|row| format!("<tr>{}</tr>\n", each("td", row)));
-        format!(
-            "<div class=\"table\" tabindex=\"0\"><table>{}<thead><tr>{}</tr></thead>\n\
-             <tbody>{}</tbody></table></div>\n",
-            element("caption", &self.caption),
-            each("th", &self.headings),
-            String::from_iter(rows)
-        )
-    }
-}
-
 #[derive(Clone, Debug)]
 enum Block {
     Html(String),
@@ -65,6 +28,8 @@ enum Block {
 pub(crate) struct Section {
     heading: String,
     blocks: Vec<Block>,
+    /// Whether it shows what runs were given, such as a trace, and nothing that came of them.
+    is_input: bool,
 }
 
 impl Section {
@@ -73,7 +38,14 @@ impl Section {
         Self {
             heading: heading.into(),
             blocks: Vec::new(),
+            is_input: false,
         }
+    }
+
+    /// Marks it as showing only what runs were given, so that [`Page::labelled`] passes it over.
+    pub(crate) fn input(mut self) -> Self {
+        self.is_input = true;
+        self
     }
 
     /// Adds a paragraph.
@@ -87,20 +59,33 @@ impl Section {
     }
 
     /// Adds a list.
-    pub(crate) fn list(self, items: impl IntoIterator<Item: Into<String>>) -> Self {
-        self.html(enclose("ul", each("li", &strings(items))))
+    pub(crate) fn list(self, items: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        self.html(enclose("ul", each("li", items)))
     }
 
     /// Adds names with their values, such as the command and the seed.
     pub(crate) fn facts(self, facts: impl IntoIterator<Item = (&'static str, String)>) -> Self {
-        let fact =
-            |(name, value): (&str, String)| each("dt", &[name.into()]) + &each("dd", &[value]);
+        let fact = |(name, value): (&str, String)| each("dt", [name]) + &each("dd", [value]);
         self.html(enclose("dl", facts.into_iter().map(fact).collect()))
     }
 
-    /// Adds a table.
-    pub(crate) fn table(self, table: &Table) -> Self {
-        self.html(table.to_html())
+    /// Adds a table, whose `caption` may be empty.
+    pub(crate) fn table(
+        self,
+        caption: &str,
+        headings: impl IntoIterator<Item: AsRef<str>>,
+        rows: impl IntoIterator<Item: IntoIterator<Item: AsRef<str>>>,
+    ) -> Self {
+        let row = |cells| format!("<tr>{}</tr>\n", each("td", cells));
+        let rows = String::from_iter(rows.into_iter().map(row));
+        if rows.is_empty() {
+            return self;
+        }
+        let (caption, headings) = (element("caption", caption), each("th", headings));
+        self.html(format!(
+            "<div class=\"table\" tabindex=\"0\"><table>{caption}<thead><tr>{headings}</tr></thead>\n\
+             <tbody>{rows}</tbody></table></div>\n"
+        ))
     }
 
     /// Adds figures, side by side where there is room.
@@ -140,15 +125,16 @@ impl Page {
         }
     }
 
-    /// Adds a word to the title of the page and of each figure, which may be saved and shown alone.
+    /// Adds a word on its runs to the title of the page, and to that of each figure that shows any
+    /// of them, since a figure may be saved and shown alone.
     pub(crate) fn labelled(mut self, label: Option<&str>) -> Self {
         let suffix = label.map(|label| format!(" ({label})")).unwrap_or_default();
         self.title += &suffix;
-        for block in self.sections.iter_mut().flat_map(|s| &mut s.blocks) {
+        let outputs = self.sections.iter_mut().filter(|section| !section.is_input);
+        for block in outputs.flat_map(|section| &mut section.blocks) {
             if let Block::Figures(figures) = block {
-                figures
-                    .iter_mut()
-                    .for_each(|figure| figure.title += &suffix);
+                let of_runs = figures.iter_mut().filter(|it| !it.is_model_alone());
+                of_runs.for_each(|it| it.title += &suffix);
             }
         }
         self
@@ -170,16 +156,26 @@ impl Page {
                     Block::Html(text) => html += text,
                     Block::Figures(figures) => {
                         let figures = named.by_ref().take(figures.len()).map(figure_html);
-                        html += &format!(
-                            "<div class=\"figures\">{}</div>",
-                            String::from_iter(figures)
-                        );
+                        let figures = String::from_iter(figures);
+                        html += &format!("<div class=\"figures\">{figures}</div>");
                     }
                 }
             }
             html += "</section>\n";
         }
         html + "</main></body></html>\n"
+    }
+
+    /// The first figures of what came of its runs or predictions, each as an SVG document.
+    #[doc(hidden)]
+    pub fn main_figures(&self) -> Vec<String> {
+        let outputs = self.sections.iter().filter(|section| !section.is_input);
+        let mut blocks = outputs.flat_map(|section| &section.blocks);
+        let first = blocks.find_map(|block| match block {
+            Block::Figures(figures) => Some(figures),
+            Block::Html(_) => None,
+        });
+        first.into_iter().flatten().take(2).map(draw::svg).collect()
     }
 
     /// Each figure with the name of its file, such as `01-repair-rate.svg`.
@@ -195,10 +191,8 @@ impl Page {
             let words = words.filter(|word| !word.is_empty()).take(8);
             let slug: String = words.map(|word| format!("-{word:.20}")).collect();
             let stem = figure.file_stem.clone();
-            (
-                stem.unwrap_or(format!("{number:02}{slug}")) + ".svg",
-                figure,
-            )
+            let stem = stem.unwrap_or(format!("{number:02}{slug}"));
+            (stem + ".svg", figure)
         })
     }
 }
@@ -213,14 +207,10 @@ fn figure_html((name, figure): (String, &Figure)) -> String {
     )
 }
 
-fn strings(texts: impl IntoIterator<Item: Into<String>>) -> Vec<String> {
-    texts.into_iter().map(Into::into).collect()
-}
-
 /// An element for each text, even an empty one.
-fn each(tag: &str, texts: &[String]) -> String {
-    let element = |text: &String| format!("<{tag}>{}</{tag}>", escape(text));
-    texts.iter().map(element).collect()
+fn each(tag: &str, texts: impl IntoIterator<Item: AsRef<str>>) -> String {
+    let element = |text: &str| format!("<{tag}>{}</{tag}>", escape(text));
+    texts.into_iter().map(|it| element(it.as_ref())).collect()
 }
 
 fn element(tag: &str, text: &str) -> String {

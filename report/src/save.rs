@@ -50,12 +50,10 @@ impl Page {
 fn write(path: &Path, text: &str) -> Result<(), SaveError> {
     let written = Target::of(path).and_then(|target| match target {
         Target::File => write_whole(path, SHARED, text.as_bytes()),
-        _ => target
-            .open(path)
-            .and_then(|mut stream| match stream.write_all(text.as_bytes()) {
-                Err(error) if target.reader_left(&error) => Ok(()),
-                written => written,
-            }),
+        _ => match target.open(path)?.write_all(text.as_bytes()) {
+            Err(error) if target.reader_left(&error) => Ok(()),
+            written => written,
+        },
     });
     written.map_err(|error| SaveError::Unwritable(path.into(), error))
 }

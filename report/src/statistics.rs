@@ -6,8 +6,14 @@
 
 use statrs::distribution::{ContinuousCDF, Gamma, StudentsT};
 
-use crate::results::Cycle;
+pub(crate) use self::losses::losses;
+use crate::experiment::Cycle;
 
+mod losses;
+pub(crate) mod stratified;
+
+/// The standard errors on each side of a normal estimate's 95% interval.
+const NORMAL_QUANTILE: f64 = 1.959_964;
 /// With fewer batches than this, dependent cycles get no interval.
 const MIN_BATCHES: usize = 4;
 const MAX_BATCHES: usize = 30;
@@ -74,11 +80,28 @@ pub fn mean(
 /// The interval is Garwood's exact one, which covers at least 95%.
 pub(crate) fn poisson(count: u64) -> Estimate {
     let value = count as f64;
-    let quantile = |shape, share| Gamma::new(shape, 1.0).map_or(0.0, |g| g.inverse_cdf(share));
-    Estimate {
-        value,
-        ci95: Some([quantile(value, 0.025), quantile(value + 1.0, 0.975)]),
-    }
+    let ci95 = Some([
+        gamma_quantile(value, 0.025),
+        gamma_quantile(value + 1.0, 0.975),
+    ]);
+    Estimate { value, ci95 }
+}
+
+fn gamma_quantile(shape: f64, share: f64) -> f64 {
+    Gamma::new(shape, 1.0).map_or(0.0, |gamma| gamma.inverse_cdf(share))
+}
+
+/// One estimate over another that is independent of it. Each end of the interval joins the two
+/// errors that push the ratio that way, in quadrature and on a logarithmic scale.
+pub(crate) fn ratio(above: Estimate, below: Estimate) -> Option<Estimate> {
+    let value = Some(above.value / below.value).filter(|value| value.is_finite())?;
+    let errors = |it: Estimate| Some(it.ci95?.map(|end| (end / it.value).ln()));
+    let ends = |([down, up], [below_down, below_up]): ([f64; 2], [f64; 2])| {
+        [-down.hypot(below_up), up.hypot(below_down)].map(|error| value * error.exp())
+    };
+    let ci95 = errors(above).zip(errors(below)).map(ends);
+    let ci95 = ci95.filter(|ends| ends.iter().all(|end| end.is_finite()));
+    Some(Estimate { value, ci95 })
 }
 
 /// A numerator and its denominator.

@@ -43,6 +43,8 @@ const STYLES: [(RGBColor, Marker, Dashes); 10] = [
     (RGBColor(51, 34, 136), Marker::Polygon(3, 0.25), DASHED),
     (RGBColor(153, 153, 51), Marker::Star, DASHED),
 ];
+const REPLICAS: (RGBColor, Marker, Dashes) =
+    (RGBColor(125, 125, 125), Marker::Polygon(5, 0.0), SOLID);
 
 impl Style {
     /// The style that `scheme` has in every figure.
@@ -54,6 +56,12 @@ impl Style {
     /// A style for series that are not schemes, the most distinct first. They repeat after ten.
     pub(crate) fn nth(index: usize) -> Self {
         let index = [2, 4, 7, 0, 5, 1, 8, 6, 3, 9][index % STYLES.len()];
+        Self { index, variant: 0 }
+    }
+
+    /// The style of whole copies. It is grey, which no scheme is.
+    pub(crate) fn replicas() -> Self {
+        let index = STYLES.len();
         Self { index, variant: 0 }
     }
 
@@ -69,7 +77,7 @@ impl Style {
     }
 
     pub(crate) fn colour(self) -> RGBColor {
-        STYLES[self.index].0
+        STYLES.get(self.index).unwrap_or(&REPLICAS).0
     }
 
     pub(crate) fn dashes(self) -> Dashes {
@@ -77,7 +85,7 @@ impl Style {
     }
 
     fn shapes(self) -> (Marker, Dashes) {
-        let (_, marker, dashes) = STYLES[self.index];
+        let (_, marker, dashes) = *STYLES.get(self.index).unwrap_or(&REPLICAS);
         match self.variant {
             0 => (marker, dashes),
             1 => (Marker::Polygon(4, 0.0), DOTTED),

@@ -1,4 +1,4 @@
-//! What pages and figures share in setting out text.
+//! What pages and figures share in grouping items and setting out text.
 
 /// Groups items by a key, keeping groups and their members in the order of first appearance.
 pub(crate) fn grouped<T, K: PartialEq>(
@@ -14,6 +14,17 @@ pub(crate) fn grouped<T, K: PartialEq>(
         }
     }
     groups
+}
+
+/// Splits items into as few parts as hold at most `most` each. Only the last may be shorter.
+pub(crate) fn even_chunks<T>(items: &[T], most: usize) -> std::slice::Chunks<'_, T> {
+    let parts = items.len().div_ceil(most).max(1);
+    items.chunks(items.len().div_ceil(parts).max(1))
+}
+
+/// A table's cell for a value that may be unknown.
+pub(crate) fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or("–".into(), |value| value.to_string())
 }
 
 /// A number to three significant digits.

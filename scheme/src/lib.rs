@@ -6,6 +6,7 @@
 //!
 //! No cost formula lives here, so the codes cannot see the figures they are measured against.
 
+mod asked;
 mod design;
 mod params;
 mod scheme;
@@ -13,3 +14,9 @@ mod scheme;
 pub use design::{Design, DesignError};
 pub use params::{Params, ParamsError};
 pub use scheme::{Scheme, Strategy, UnknownScheme};
+
+/// What only planaria's other crates use. It is not offered, and may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::asked::Asked;
+}

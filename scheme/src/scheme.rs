@@ -20,7 +20,9 @@ pub enum Strategy {
 }
 
 /// A strategy together with a kind of code. It is serialized as its name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 #[serde(into = "&str", try_from = "String")]
 pub enum Scheme {
     /// Distributed repair of a Reed–Solomon code.
@@ -28,6 +30,7 @@ pub enum Scheme {
     /// Distributed repair of a minimum-storage regenerating code.
     DMsr,
     /// Distributed repair of a minimum-bandwidth regenerating code.
+    #[default]
     DMbr,
     /// Centralized repair of a Reed–Solomon code.
     CRs,

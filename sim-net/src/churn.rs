@@ -14,9 +14,14 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 /// How nodes depart: alone, after stays that are `exp` or `weibull:SHAPE`, or in bursts. The mean
 /// stay is always 1/λ.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Churn {
-    weibull_shape: Option<f64>,
-    burst_size: Option<usize>,
+pub struct Churn(Kind);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+enum Kind {
+    #[default]
+    Exponential,
+    Weibull(f64),
+    Bursts(usize),
 }
 
 /// Text that names no distribution of stays.
@@ -26,22 +31,24 @@ pub struct UnknownChurn(String);
 
 impl Churn {
     /// Exponential stays, which the model assumes.
-    pub(crate) const EXP: Self = Self {
-        weibull_shape: None,
-        burst_size: None,
-    };
+    pub(crate) const EXP: Self = Self(Kind::Exponential);
 
     /// Nodes depart `size` at a time, chosen at random from the pool.
     pub fn bursts(size: usize) -> Self {
-        Self {
-            burst_size: Some(size),
-            ..Self::EXP
-        }
+        Self(Kind::Bursts(size))
     }
 
     /// How many nodes depart at a time, if they depart in bursts.
     pub(crate) fn burst_size(self) -> Option<usize> {
-        self.burst_size
+        match self.0 {
+            Kind::Bursts(size) => Some(size),
+            _ => None,
+        }
+    }
+
+    /// Whether nodes depart alone, after stays that have no memory.
+    pub(crate) fn is_exponential(self) -> bool {
+        self.burst_size().is_none() && self.shape() == 1.0
     }
 
     /// Whether the cycles of `objects` objects are independent under this churn.
@@ -64,7 +71,10 @@ impl Churn {
     }
 
     fn shape(self) -> f64 {
-        self.weibull_shape.unwrap_or(1.0)
+        match self.0 {
+            Kind::Weibull(shape) => shape,
+            _ => 1.0,
+        }
     }
 }
 
@@ -79,20 +89,17 @@ impl FromStr for Churn {
         name.strip_prefix("weibull:")
             .and_then(|shape| shape.trim().parse().ok())
             .filter(|shape| (0.1..=100.0).contains(shape))
-            .map(|shape| Self {
-                weibull_shape: Some(shape),
-                ..Self::EXP
-            })
+            .map(|shape| Self(Kind::Weibull(shape)))
             .ok_or_else(|| UnknownChurn(text.into()))
     }
 }
 
 impl fmt::Display for Churn {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.weibull_shape, self.burst_size) {
-            (Some(shape), _) => write!(f, "weibull:{shape}"),
-            (_, Some(size)) => write!(f, "burst:{size}"),
-            _ => f.write_str("exp"),
+        match self.0 {
+            Kind::Weibull(shape) => write!(f, "weibull:{shape}"),
+            Kind::Bursts(size) => write!(f, "burst:{size}"),
+            Kind::Exponential => f.write_str("exp"),
         }
     }
 }
@@ -109,7 +116,12 @@ pub(crate) struct Stays {
 impl Stays {
     /// The whole stay of a node that arrives now.
     pub(crate) fn fresh(&mut self) -> f64 {
-        let exponential = -libm::log(self.uniform());
+        self.within(0, 1)
+    }
+
+    /// A stay from one of `strata` equally likely ranges, which are numbered from the longest.
+    pub(crate) fn within(&mut self, stratum: usize, strata: usize) -> f64 {
+        let exponential = -libm::log((stratum as f64 + self.uniform()) / strata as f64);
         self.scale * libm::pow(exponential, self.exponent)
     }
 

@@ -1,27 +1,28 @@
-//! The laboratory: what it takes to churn a cluster and measure its repairs.
+//! Runs experiments: it makes the nodes of a cluster come and go, and measures the repairs.
 //!
-//! - [`harness`]: one run of an experiment. [`backend`]: the clusters that it runs on.
+//! - [`harness`]: a [`Trial`](harness::Trial) says what one run is to do, and measures it.
+//! - [`backend`]: the clusters that trials run on.
 //! - [`churn`]: how long nodes stay, drawn from a seed.
 //! - [`trace`]: real arrivals and departures, read from a file.
-//! - [`replay()`]: what a design would have done on one.
-//! - [`statistics`]: when to stop measuring.
-//! - [`paper`]: the runs that reproduce the paper's results.
+//!
+//! The results are types of `planaria-report`, which also saves and draws them.
 
 pub mod backend;
 pub mod churn;
+mod compat;
 pub mod harness;
-pub mod paper;
-mod replay;
-mod scratch;
+mod paper_trials;
 mod simulation;
-pub mod statistics;
 pub mod trace;
 
-pub use planaria_report::results;
-pub use replay::{Replay, Replayed, replay};
-pub use scratch::scratch_beside;
+#[allow(deprecated)]
+pub use compat::{Replay, Replayed, paper, replay, report, results, scratch_beside, statistics};
 
-/// HTML reports, re-exported from `planaria-report`.
-pub mod report {
-    pub use planaria_report::{Page, SaveError, check_destination, of_model, of_results};
+/// What only planaria's other crates use. It is not offered, and may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::harness::strata::why_not_stratified;
+    pub use crate::paper_trials::{PAPER_OBJECT_BYTES, paper_trials};
+    pub use crate::trace::generate::{Poisson, Waypoint};
+    pub use crate::trace::positions::parse_length;
 }

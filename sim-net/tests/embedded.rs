@@ -6,10 +6,10 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use planaria_controller::{ObjectState, ObjectStatus, Options};
 use planaria_model::{Conditions, Rates, Thresholds, Timing};
+use planaria_protocol::Transport;
 use planaria_scheme::{Design, Params, Scheme};
 use planaria_sim_net::backend::Embedded;
 use planaria_sim_net::harness::{Cluster, Content, Trial};
-use planaria_wire::Transport;
 
 const NAME: &str = "object";
 const N: usize = 8;

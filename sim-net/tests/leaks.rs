@@ -2,10 +2,10 @@
 //! the whole process's tasks and files.
 
 use planaria_model::{Conditions, Rates, Timing};
+use planaria_protocol::Transport;
 use planaria_scheme::{Design, Params, Scheme};
 use planaria_sim_net::backend::Embedded;
-use planaria_sim_net::harness::{self, Content, Length, Trial};
-use planaria_wire::Transport;
+use planaria_sim_net::harness::{Content, Length, Trial};
 use tokio_util::sync::CancellationToken;
 
 const N: usize = 5;
@@ -26,8 +26,9 @@ async fn five_hundred_cycles_end_with_no_more_tasks_or_files_than_fifty() {
 
     let mut cluster = Embedded::start(&trial, Transport::Tcp).await.unwrap();
     let mut samples = Vec::new();
-    let sample = |cycles| samples.push((cycles, tasks_and_files()));
-    let outcome = harness::measure(&trial, &mut cluster, &CancellationToken::new(), sample).await;
+    let sample = |cycles, _| samples.push((cycles, tasks_and_files()));
+    let never = CancellationToken::new();
+    let outcome = trial.measure(&mut cluster, &never, sample).await;
     assert_eq!(outcome.unwrap().run.cycles, 500);
     cluster.close().await;
 

@@ -9,11 +9,14 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
-use planaria_coding::{FragmentError, FragmentIndex, FragmentReader, Held, Manifest};
+use planaria_coding::{Decoder, FragmentError, FragmentIndex, FragmentReader, Held, Manifest};
 use planaria_files::{PRIVATE, SHARED};
 
-use super::survey::{Found, Skipped, Survey, open};
-use super::{file_name, fragments, in_order, progress};
+use super::file_name;
+use super::parallel::in_order;
+use super::survey::{Found, Survey, open};
+use crate::Unit;
+use crate::text::plural;
 
 /// A fragment file. It is opened when its first block is read.
 pub(crate) struct FragmentFile {
@@ -36,7 +39,8 @@ impl FragmentFolder {
         // Of two copies of a fragment, the one under its own name is the original.
         files.sort_by_key(|(path, held)| !path.ends_with(file_name(held.index)));
         let each = manifest.code().fragment_bytes(manifest.size());
-        let bar = progress("checking", Some(each * files.len() as u64));
+        let monitor = survey.monitor.clone();
+        let task = monitor.task("checking", Unit::Bytes, Some(each * files.len() as u64));
         let check = |(path, held)| {
             let file = FragmentFile {
                 path,
@@ -45,7 +49,7 @@ impl FragmentFolder {
             };
             let verdict = file.open(&manifest).and_then(|mut reader| {
                 reader.verify(|bytes| {
-                    bar.inc(bytes as u64);
+                    task.advance(bytes);
                     ControlFlow::Continue(())
                 })
             });
@@ -54,22 +58,22 @@ impl FragmentFolder {
         let mut good = BTreeMap::<_, FragmentFile>::new();
         in_order(files.into_iter().map(Ok), check, |(file, verdict)| {
             let index = file.held.index;
-            bar.suspend(|| match (verdict, good.get(&index)) {
-                (Err(error), _) => survey.skipped.push(Skipped::failed(file.path, &error)),
+            match (verdict, good.get(&index)) {
+                (Err(error), _) => survey.skip_failed(file.path, &error),
                 (Ok(_), Some(first)) => {
                     let reason = format!("duplicate: {:?} is fragment {index} too", first.path);
-                    survey.skipped.push(Skipped::new(file.path, reason));
+                    survey.skip(&file.path, reason);
                 }
                 (Ok(_), None) => _ = good.insert(index, file),
-            });
-            Ok(())
+            }
+            monitor.check_cancelled()
         })?;
 
         let have = good.len();
         if have < need {
             bail!(
                 "{} missing: {name:?} needs {need} good ones, and {:?} has {have}",
-                fragments(need - have),
+                plural(need - have, "fragment"),
                 survey.dir,
             );
         }
@@ -79,6 +83,15 @@ impl FragmentFolder {
     /// The good fragments, lowest index first.
     pub(crate) fn held(&self) -> Vec<Held> {
         self.good.values().map(|file| file.held.clone()).collect()
+    }
+
+    pub(crate) fn decoder(&self) -> Result<Decoder> {
+        Ok(Decoder::new(self.manifest.clone(), &self.held())?)
+    }
+
+    /// Closes the files that have been read. They are opened again if they are needed.
+    pub(crate) fn close_files(&mut self) {
+        self.good.values_mut().for_each(|file| file.reader = None);
     }
 
     /// The permissions for a new file with this object's data: no wider than any good fragment's.

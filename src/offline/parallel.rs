@@ -5,6 +5,8 @@ use std::thread;
 
 use anyhow::{Context, Result};
 
+use crate::runtime::cores;
+
 /// More workers would only wait for the one thread that reads and writes.
 const MAX_WORKERS: usize = 8;
 
@@ -15,7 +17,6 @@ pub(crate) fn in_order<T: Send, U: Send>(
     work: impl Fn(T) -> Result<U> + Sync,
     mut sink: impl FnMut(U) -> Result<()>,
 ) -> Result<()> {
-    let cores = thread::available_parallelism().map_or(1, usize::from);
     thread::scope(|scope| {
         let spawn = |_| -> (SyncSender<T>, Receiver<Result<U>>) {
             let ((give, inbox), (outbox, take)) = (sync_channel(1), sync_channel(1));
@@ -23,7 +24,7 @@ pub(crate) fn in_order<T: Send, U: Send>(
             scope.spawn(move || inbox.iter().all(|item| outbox.send(work(item)).is_ok()));
             (give, take)
         };
-        let workers: Vec<_> = (0..cores.min(MAX_WORKERS)).map(spawn).collect();
+        let workers: Vec<_> = (0..cores().min(MAX_WORKERS)).map(spawn).collect();
         let mut collect = |turn: usize| sink(workers[turn % workers.len()].1.recv()??);
         let (mut given, mut taken) = (0, 0);
         for item in items {

@@ -1,23 +1,21 @@
 //! Which objects a folder has fragments of, by the files' headers alone.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Display;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use planaria_coding::{FragmentError, FragmentReader, Held, Manifest, ObjectId};
-use planaria_gateway::{Label, LabelError};
-use planaria_wire::Keyring;
+use planaria_protocol::{Keyring, Label, LabelError};
 use serde::Serialize;
 
-use crate::output;
+use crate::Monitor;
 
 /// Where the fragments are.
-#[derive(clap::Args, Debug)]
-#[command(about = None, long_about = None)]
-pub(crate) struct FolderArgs {
+#[derive(clap::Args, Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct FolderOptions {
     /// The folder of .frag files
     pub dir: PathBuf,
     /// The object's id, if the folder holds several [default: the one with the most fragments]
@@ -31,6 +29,9 @@ pub(crate) struct Survey {
     /// The objects that have not been taken, by id. Files may give one id to several manifests.
     objects: BTreeMap<ObjectId, Vec<Found>>,
     pub skipped: Vec<Skipped>,
+    /// The skipped files that failed a check, as opposed to being duplicates or another object's.
+    pub damaged: Vec<PathBuf>,
+    pub monitor: Monitor,
 }
 
 /// The files that have one manifest.
@@ -41,35 +42,36 @@ pub(crate) struct Found {
 }
 
 /// A `.frag` file that is not used, and why.
-#[derive(Serialize)]
-pub(crate) struct Skipped {
-    file: String,
-    reason: String,
-    #[serde(skip)]
-    path: PathBuf,
-    /// Whether it failed a check, as opposed to being a duplicate or another object's.
-    #[serde(skip)]
-    damaged: bool,
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Skipped {
+    /// The file's path.
+    pub file: String,
+    /// Why it is not used.
+    pub reason: String,
 }
 
 impl Survey {
     /// Reads the header of every `.frag` file, and warns of each one that it cannot.
-    pub(crate) fn of(dir: &Path, keys: Option<&Keyring>) -> Result<Self> {
-        let (mut objects, mut skipped) = (BTreeMap::<_, Vec<Found>>::new(), Vec::new());
+    pub(crate) fn of(dir: &Path, keys: Option<&Keyring>, monitor: &Monitor) -> Result<Self> {
+        let mut survey = Self {
+            dir: dir.into(),
+            objects: BTreeMap::new(),
+            skipped: Vec::new(),
+            damaged: Vec::new(),
+            monitor: monitor.clone(),
+        };
         for path in fragment_files(dir)? {
             let header = match open(&path) {
                 Ok(reader) => reader.header().clone(),
                 Err(error) => {
-                    skipped.push(Skipped::failed(path, &error));
+                    survey.skip_failed(path, &error);
                     continue;
                 }
             };
             let (manifest, file) = (header.manifest, (path, header.held));
-            let namesakes = objects.entry(manifest.id()).or_default();
-            match namesakes
-                .iter_mut()
-                .find(|found| found.manifest == manifest)
-            {
+            let namesakes = survey.objects.entry(manifest.id()).or_default();
+            match namesakes.iter_mut().find(|it| it.manifest == manifest) {
                 Some(found) => found.files.push(file),
                 None => namesakes.push(Found {
                     label: Label::read(&manifest, keys),
@@ -78,11 +80,7 @@ impl Survey {
                 }),
             }
         }
-        Ok(Self {
-            dir: dir.into(),
-            objects,
-            skipped,
-        })
+        Ok(survey)
     }
 
     pub(crate) fn objects(&self) -> impl Iterator<Item = &Found> {
@@ -120,28 +118,37 @@ impl Survey {
         taken.next().context("the object is gone")
     }
 
+    /// Takes every object that is `wanted`.
+    pub(crate) fn take_all(&mut self, wanted: impl Fn(&Found) -> bool) -> Vec<Found> {
+        let namesakes = self.objects.values_mut();
+        Vec::from_iter(namesakes.flat_map(|all| all.extract_if(.., |found| wanted(found))))
+    }
+
     /// Warns of the files of all objects that have not been taken.
     pub(crate) fn skip_the_rest(&mut self) {
         let mut files = Vec::new();
         for found in std::mem::take(&mut self.objects).into_values().flatten() {
             let reason = format!("foreign: it belongs to {}", found.describe());
-            files.extend(
-                found
-                    .files
-                    .into_iter()
-                    .map(|(path, _)| (path, reason.clone())),
-            );
+            let paths = found.files.into_iter().map(|(path, _)| path);
+            files.extend(paths.map(|path| (path, reason.clone())));
         }
         files.sort();
-        let files = files.into_iter();
-        (self.skipped).extend(files.map(|(path, reason)| Skipped::new(path, reason)));
+        for (path, reason) in files {
+            self.skip(&path, reason);
+        }
     }
 
-    /// Whether the file failed its checks.
-    pub(crate) fn is_damaged(&self, path: &Path) -> bool {
-        self.skipped
-            .iter()
-            .any(|file| file.damaged && file.path == path)
+    pub(super) fn skip(&mut self, path: &Path, reason: String) {
+        self.monitor.warn(format!("skipped {path:?}: {reason}"));
+        let file = path.display().to_string();
+        self.skipped.push(Skipped { file, reason });
+    }
+
+    pub(super) fn skip_failed(&mut self, path: PathBuf, error: &FragmentError) {
+        self.skip(&path, error.to_string());
+        if let FragmentError::Damaged(_) | FragmentError::WrongContent(_) = error {
+            self.damaged.push(path);
+        }
     }
 }
 
@@ -167,42 +174,27 @@ impl Found {
     }
 }
 
-impl Skipped {
-    pub(super) fn new(path: PathBuf, reason: impl Display) -> Self {
-        output::warn(format_args!("skipped {path:?}: {reason}"));
-        Self {
-            file: path.display().to_string(),
-            reason: reason.to_string(),
-            path,
-            damaged: false,
-        }
-    }
-
-    pub(super) fn failed(path: PathBuf, error: &FragmentError) -> Self {
-        let damaged = matches!(
-            error,
-            FragmentError::Damaged(_) | FragmentError::WrongContent(_)
-        );
-        Self {
-            damaged,
-            ..Self::new(path, error)
-        }
-    }
-}
-
 pub(super) fn open(path: &Path) -> Result<FragmentReader<File>, FragmentError> {
     FragmentReader::open(File::open(path)?)
 }
 
 fn fragment_files(dir: &Path) -> Result<Vec<PathBuf>> {
+    let paths = files_ending_in(dir, "frag")?;
+    if paths.is_empty() {
+        bail!("{dir:?} has no .frag files: give the folder that `planaria encode` wrote");
+    }
+    Ok(paths)
+}
+
+/// The files that have this extension, in order of name.
+pub(super) fn files_ending_in(dir: &Path, extension: &str) -> Result<Vec<PathBuf>> {
     let entries =
         fs::read_dir(dir).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     let mut paths: Vec<_> = entries.with_context(|| format!("cannot read the folder {dir:?}"))?;
     // Opening a named pipe would block.
-    paths.retain(|path| path.extension().is_some_and(|ending| ending == "frag") && path.is_file());
-    if paths.is_empty() {
-        bail!("{dir:?} has no .frag files: give the folder that `planaria encode` wrote");
-    }
+    paths.retain(|path| {
+        path.extension().is_some_and(|ending| ending == extension) && path.is_file()
+    });
     paths.sort();
     Ok(paths)
 }

@@ -11,24 +11,26 @@ use planaria_coding::{
 use planaria_files::Staging;
 
 use super::file_name;
-use crate::signals;
+use crate::{Event, Monitor};
 
 /// New fragment files. None appears in the folder until all are whole and verified.
-pub(crate) struct Writers {
+pub(crate) struct Writers<'a> {
+    monitor: &'a Monitor,
     dir: PathBuf,
     writers: Vec<(Held, FragmentWriter<File>)>,
     staging: Staging,
 }
 
-impl Writers {
+impl<'a> Writers<'a> {
     pub(crate) fn new(
         dir: &Path,
         mode: u32,
         code: &Code,
         id: ObjectId,
         fragments: impl Iterator<Item = Held>,
+        monitor: &'a Monitor,
     ) -> Result<Self> {
-        signals::exit_on_signal()?;
+        monitor.tell(Event::Writing);
         let mut staging = Staging::new(dir).with_context(|| cannot_write_in(dir))?;
         let start = |held: Held| {
             let file = staging.create(&file_name(held.index), mode)?;
@@ -37,6 +39,7 @@ impl Writers {
         };
         let writers = fragments.map(start).collect::<Result<_>>();
         Ok(Self {
+            monitor,
             dir: dir.into(),
             writers: writers.with_context(|| cannot_write_in(dir))?,
             staging,
@@ -48,6 +51,7 @@ impl Writers {
         &mut self,
         mut write: impl FnMut(usize, &mut FragmentWriter<File>) -> Result<(), FragmentError>,
     ) -> Result<()> {
+        self.monitor.check_cancelled()?;
         for (position, (_, writer)) in self.writers.iter_mut().enumerate() {
             write(position, writer).with_context(|| cannot_write_in(&self.dir))?;
         }
@@ -67,7 +71,8 @@ impl Writers {
             let file = writer.finish_file(&FragmentHeader { manifest, held });
             file.with_context(cannot_write)?;
         }
-        signals::exit_if_signalled();
+        self.monitor.tell(Event::Committing);
+        self.monitor.check_cancelled()?;
         make_room()?;
         self.staging.commit(overwrite).with_context(cannot_write)
     }

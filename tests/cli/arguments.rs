@@ -21,9 +21,9 @@ fn a_bad_value_gets_one_line_with_the_valid_range() {
         ("--tau 30", "from 20 to 29"),
         ("--tau 25,19", "from 20 to 29"),
         ("--tau -1", "from k to n − 1"),
-        ("--scheme d-mbcr --tau 24", "from 25 to 29"),
+        ("--scheme d-mbcr -d 25 --tau 24", "from 25 to 29"),
         ("--scheme d-mbcr --tau 25 --group 2", "choose from 1, 5"),
-        ("--scheme d-mbcr --group 6", "from 1 to 5"),
+        ("--scheme d-mbcr -d 25 --group 6", "from 1 to 5"),
         ("--scheme raid5", "d-rs, d-msr"),
         ("--lambda 0", "greater than 0"),
         ("--lambda -1", "greater than 0"),
@@ -37,6 +37,7 @@ fn a_bad_value_gets_one_line_with_the_valid_range() {
         ("--scheme c-msr --timing floored", "d-rs, d-msr and d-mbr"),
         ("--min-mttdl forever", "100y"),
         ("--link 0", "at least 1 byte"),
+        ("--channel 1e30Gbit/s", "at most 1EB/s"),
         ("--link 1MB --size 0", "at least 1 byte"),
         ("--json --csv", "cannot be used with"),
         ("--lamda 1", "--lambda"),
@@ -48,17 +49,26 @@ fn a_bad_value_gets_one_line_with_the_valid_range() {
 }
 
 #[test]
-fn a_default_that_no_longer_fits_is_named_by_its_flag() {
-    for (flags, advice) in [
-        ("-n 24", "add -d from 1 to 23 (its default is 25)\n"),
-        ("-n 12 -k 6", "add -d from 6 to 11"),
-        ("-n 12", "add -k from 1 to 11 (its default is 20) and -d"),
-        ("-k 27", "add -d from 27"),
-        ("-d 40", "add -n from 41 to 255"),
-        ("-d 10", "add -k from 1 to 10"),
+fn a_default_that_no_longer_fits_gives_way() {
+    for (flags, expected) in [
+        ("--scheme d-rs -n 9 -k 6", [9, 6, 8]),
+        ("-n 24", [24, 20, 23]),
+        ("-n 12", [12, 8, 11]),
+        ("-k 27", [30, 27, 27]),
+        ("-k 40", [50, 40, 40]),
+        ("-d 40", [45, 20, 40]),
+        ("-d 10", [30, 10, 10]),
+        ("--scheme d-mbcr --tau 24", [30, 20, 24]),
+        ("--scheme d-mbcr --group 6", [30, 20, 24]),
+        ("--burst 3 --nodes 15", [15, 10, 14]),
+        ("--tau 22", [30, 20, 25]),
     ] {
-        let error = planaria(&format!("predict {flags}")).fails(2);
-        assert!(error.contains(advice), "{flags}: {error}");
+        let row = &planaria(&format!("predict {flags}")).json()["rows"][0];
+        assert_eq!(
+            ["n", "k", "d"].map(|it| row[it].clone()),
+            expected,
+            "{flags}"
+        );
     }
 }
 
@@ -93,4 +103,26 @@ fn a_closed_stdout_is_not_an_error() {
         command.args(["predict", flags]).stderr(Stdio::null());
         assert!(command.stdout(writer).status().unwrap().success());
     }
+}
+
+#[test]
+fn only_commands_that_take_a_channel_offer_it() {
+    let help = |command: &str| planaria(&format!("{command} --help")).succeeds().stdout;
+    assert!(help("predict").contains("--channel"));
+    for command in ["put", "controller", "bucket set"] {
+        let help = help(command);
+        assert!(help.contains("--link"), "{help}");
+        assert!(!help.contains("--channel"), "{help}");
+    }
+}
+
+#[test]
+fn a_repair_rate_that_bandwidth_overrides_gets_a_warning() {
+    let warnings = |flags| {
+        planaria(&format!("predict --lambda 1e-9 {flags}"))
+            .succeeds()
+            .stderr
+    };
+    assert!(warnings("--channel 1MB/s --mu 2").contains("warning: --channel sets the time"));
+    assert!(!warnings("--channel 1MB/s").contains("--mu"));
 }

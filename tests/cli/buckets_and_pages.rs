@@ -63,7 +63,7 @@ fn a_bucket_gives_its_settings_to_new_objects_unless_their_put_has_its_own() {
 
     for (words, code, expected) in [
         ("Cold", 2, "lower-case"),
-        ("cold -k 5", 2, "(3,5,2)"),
+        ("cold -n 3 -k 5", 2, "k must be from 1 to 2"),
         ("cold -n 9", 1, "needs 9 nodes"),
     ] {
         let refusal = cluster.run(&format!("bucket set {words}")).fails(code);

@@ -4,7 +4,7 @@ use std::fs;
 use std::net::TcpListener;
 
 use planaria_controller::ObjectState;
-use planaria_wire::ApiToken;
+use planaria_protocol::ApiToken;
 use serde_json::json;
 
 use crate::binary::{Outcome, planaria};
@@ -241,9 +241,13 @@ fn a_daemon_that_cannot_start_says_which_flag_to_change() {
     let mut bad = planaria("controller --data");
     assert!(
         bad.arg(cluster.path("bad"))
-            .env("PLANARIA_K", "20")
+            .envs([
+                ("PLANARIA_N", "12"),
+                ("PLANARIA_K", "20"),
+                ("PLANARIA_D", "10")
+            ])
             .fails(2)
-            .contains("(12,20,10)")
+            .contains("k = 20 is out of range")
     );
     assert!(!cluster.path("bad").exists());
 }

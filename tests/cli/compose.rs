@@ -2,9 +2,11 @@
 
 mod failover;
 
+use std::sync::{Arc, Weak};
 use std::{env, fs, process};
 
 use assert_cmd::Command;
+use parking_lot::Mutex;
 use planaria_controller::{NodeState, ObjectState, Status};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -16,9 +18,34 @@ use crate::s3::client::S3;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
-/// A compose project with a name and an image of its own. Dropping it removes all that it made.
+/// The image of the binary under test, by its tag. Dropping it removes it.
+struct Image(String);
+
+impl Image {
+    /// Tests that run at the same time share one image, since a build writes the binary to disk
+    /// several times, and that holds up the syncs of the other tests' daemons.
+    fn shared(tag: &str) -> Arc<Self> {
+        static IN_USE: Mutex<Weak<Image>> = Mutex::new(Weak::new());
+        let mut in_use = IN_USE.lock();
+        in_use.upgrade().unwrap_or_else(|| {
+            command(&["bash", "docker/build-offline.sh", tag, PATH]).succeeds();
+            let image = Arc::new(Self(tag.into()));
+            *in_use = Arc::downgrade(&image);
+            image
+        })
+    }
+}
+
+impl Drop for Image {
+    fn drop(&mut self) {
+        works(&["docker", "rmi", &self.0]);
+    }
+}
+
+/// A compose project with a name of its own. Dropping it removes all that it made.
 struct Project {
     name: String,
+    image: Arc<Image>,
     compose: &'static [&'static str],
     /// It holds a copy of the compose file, and the project's `.env`.
     folder: TempDir,
@@ -54,8 +81,10 @@ impl Project {
             return None;
         }
         let v2 = works(&["docker", "compose", "version"]);
+        let name = format!("planaria-test-{purpose}-{}", process::id());
         let project = Self {
-            name: format!("planaria-test-{purpose}-{}", process::id()),
+            image: Image::shared(&name),
+            name,
             compose: if v2 {
                 &["docker", "compose"]
             } else {
@@ -67,7 +96,6 @@ impl Project {
         };
         let copy = project.folder.path().join("docker-compose.yml");
         fs::copy(format!("{ROOT}/{file}"), copy).unwrap();
-        command(&["bash", "docker/build-offline.sh", &project.name, PATH]).succeeds();
         Some(project)
     }
 
@@ -77,14 +105,14 @@ impl Project {
             .current_dir(&self.folder)
             .args(["-p", &self.name])
             .args(words.split_whitespace());
-        // An empty port is any that is free.
         compose
-            .env("PLANARIA_IMAGE", &self.name)
-            .env("POSTGRES_IMAGE", self.postgres_image())
-            .env("PLANARIA_PORT", "")
-            .env("PLANARIA_S3_PORT", "")
-            .env("PLANARIA_PORT_2", "")
-            .env("PLANARIA_S3_PORT_2", "");
+            .env("PLANARIA_IMAGE", &self.image.0)
+            .env("POSTGRES_IMAGE", self.postgres_image());
+        // An empty port is any that is free.
+        for port in ["PORT", "S3_PORT", "GATEWAY_PORT", "GATEWAY_S3_PORT"] {
+            compose.env(format!("PLANARIA_{port}"), "");
+            compose.env(format!("PLANARIA_{port}_2"), "");
+        }
         compose.env("COMPOSE_HTTP_TIMEOUT", "300");
         compose
     }
@@ -201,7 +229,7 @@ impl Drop for Project {
             );
         }
         let _ = self.compose("down --volumes --remove-orphans").ok();
-        works(&["docker", "rmi", &self.name, &self.postgres_image()]);
+        works(&["docker", "rmi", &self.postgres_image()]);
     }
 }
 
@@ -213,12 +241,11 @@ fn count(status: &Status, state: NodeState) -> usize {
         .count()
 }
 
-/// Only the ports for clients are published, and only on loopback. Nodes have no way out and no API token.
-fn assert_enclosed(project: &Project, controller: &str, node: &str) {
-    let (controller, nodes) = (project.inspect(controller).remove(0), project.inspect(node));
-    let ports = controller["HostConfig"]["PortBindings"]
-        .as_object()
-        .unwrap();
+/// Only the ports for clients are published, and only on loopback. Nodes have no way out, and no
+/// token but their own.
+fn assert_enclosed(project: &Project, server: &str, node: &str) {
+    let (server, nodes) = (project.inspect(server).remove(0), project.inspect(node));
+    let ports = server["HostConfig"]["PortBindings"].as_object().unwrap();
     assert_eq!(ports.keys().collect::<Vec<_>>(), ["7400/tcp", "7410/tcp"]);
     assert!(ports.values().all(|port| port[0]["HostIp"] == "127.0.0.1"));
     let network = format!("{}_fragments", project.name);
@@ -228,7 +255,7 @@ fn assert_enclosed(project: &Project, controller: &str, node: &str) {
     );
     let networks = nodes[0]["NetworkSettings"]["Networks"].as_object().unwrap();
     assert_eq!(networks.keys().collect::<Vec<_>>(), [&network]);
-    for container in [&controller, &nodes[0]] {
+    for container in [&server, &nodes[0]] {
         assert_eq!(container["Config"]["User"], "7400:7400");
         assert!(!container["Mounts"].to_string().contains("docker.sock"));
     }
@@ -236,6 +263,7 @@ fn assert_enclosed(project: &Project, controller: &str, node: &str) {
         let (id, folder) = (nodes[0]["Id"].as_str(), mount["Destination"].as_str());
         let files = docker(&format!("cp {}:{} -", id.unwrap(), folder.unwrap()));
         assert!(files.contains("planaria-") && !files.contains(project.token.trim()));
+        assert!(!files.contains("planaria-gateway-"));
     }
 }
 
@@ -279,6 +307,21 @@ fn the_compose_cluster_heals_at_its_threshold_and_survives_down_and_up() {
     assert_eq!(status.objects[0].holders, healed.objects[0].holders);
     assert_eq!((status.repair.finished, status.repair.failed), (0, 0));
     project.assert_reads("box/file", &file);
+}
+
+#[test]
+fn the_image_has_certificate_authorities() {
+    let Some(project) = Project::build("authorities", "docker-compose.yml") else {
+        return;
+    };
+    let words = "run --rm --network none";
+    let mut run = command(&["docker"]);
+    run.args(words.split(' ')).arg(&project.image.0);
+    let error = run
+        .args(["health", "--url", "https://127.0.0.1:7400"])
+        .fails(1);
+    // A client that has no authorities says so before it dials.
+    assert!(error.to_lowercase().contains("refused"), "{error}");
 }
 
 #[test]

@@ -39,13 +39,16 @@ fn a_killed_node_and_its_repair_show_up_and_names_only_with_the_token() {
     cluster.add_nodes(4, "");
     cluster.put(MARKUP, 100_000, "");
     sees(&browser, "4 of 4");
+    sees(&browser, "97.7\u{a0}KiB");
+    sees(&browser, "as it was told");
     cluster.depart(&[0]);
     sees(&browser, "1 object waiting for repair");
     assert_eq!(browser.count(".pool .departed"), 1);
     assert_eq!(browser.count(".fragments .held"), 3);
 
-    cluster.add_nodes(1, "");
+    cluster.add_nodes(1, "--advertise 127.0.0.1:1");
     sees(&browser, "1 finished");
+    sees(&browser, "Routes: 1 dial-back, 3 direct.");
     assert_eq!(browser.count(".fragments .held"), 4);
     for line in [
         "#bytes .measured",
@@ -83,8 +86,10 @@ fn a_killed_node_and_its_repair_show_up_and_names_only_with_the_token() {
     sees(&browser, "not this controller's API token");
     cluster.controller.kill();
     sees(&browser, "unreachable");
+    cluster.nodes.iter_mut().for_each(|node| node.kill());
     cluster.controller.start();
     sees(&browser, "0 finished");
+    sees(&browser, "is catching up");
     assert!(!browser.text().contains("unreachable"));
 }
 

@@ -22,6 +22,8 @@ fn log_into_pipe(daemon: &mut Daemon) -> PipeReader {
 #[test]
 fn a_log_that_nobody_reads_stops_no_daemon_and_says_what_it_dropped() {
     let mut cluster = Cluster::start(2, "--scheme d-rs -n 2 -k 1 -d 1");
+    // Its old process must not join the new controller, and pass for the new one.
+    cluster.nodes[0].kill();
     let controller_log = log_into_pipe(&mut cluster.controller);
     let _node_log = log_into_pipe(&mut cluster.nodes[0]);
     (0..2).for_each(|node| cluster.wait_for_node(node, NodeState::Live));

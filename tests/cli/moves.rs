@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{fs, thread};
 
-use planaria_controller::{Happening, NodeState, ObjectState, Status};
+use planaria_controller::{Happening, NodeState, NodeStatus, ObjectState};
 
 use crate::binary::Outcome;
 use crate::cluster::{Cluster, Daemon, content, wait_until};
@@ -22,6 +22,14 @@ fn fill(cluster: &Cluster, objects: usize) -> Vec<String> {
 fn bytes_on_disk(node: &Daemon) -> f64 {
     let sizes = node.files("frag").into_iter().flat_map(fs::metadata);
     sizes.map(|file| file.len() as f64).sum()
+}
+
+/// Whether no node would be a tenth fuller than another after giving it one of the 240 fragments.
+fn is_level(levels: &[f64]) -> bool {
+    let fragment = levels.iter().sum::<f64>() / 240.0;
+    let most = levels.iter().copied().fold(0.0, f64::max);
+    let least = levels.iter().copied().fold(f64::MAX, f64::min);
+    most - fragment <= 1.1 * (least + fragment)
 }
 
 fn assert_never_degraded(cluster: &Cluster) {
@@ -103,29 +111,35 @@ fn a_drain_with_nowhere_to_go_keeps_its_fragments_and_can_be_cancelled() {
 fn new_nodes_are_filled_to_within_the_bound_and_then_moves_stop() {
     // A node is given no moves until it has been there for twelve of these.
     let mut cluster = Cluster::start(0, &format!("{FLAGS} --heartbeat-timeout 2s"));
-    cluster.add_nodes(8, "--capacity 100MB");
+    // A node's own count of its room wavers by the few files that are on their way in or out. Beside
+    // this capacity that is too little to make a level cluster look uneven.
+    let capacity = "--capacity 2GB";
+    cluster.add_nodes(8, capacity);
     let names = fill(&cluster, 60);
-    let surplus = |node: &Daemon| node.files("frag").len().saturating_sub(240 / 8) as u64;
-    let unevenness: u64 = cluster.nodes.iter().map(surplus).sum();
-    cluster.add_nodes(2, "--capacity 100MB");
-    let fragment = cluster.nodes.iter().map(bytes_on_disk).sum::<f64>() / 240.0;
-    let is_level = |_: &Status| {
-        let levels = || cluster.nodes.iter().map(bytes_on_disk);
-        let (most, least) = (
-            levels().fold(0.0, f64::max),
-            levels().fold(f64::MAX, f64::min),
-        );
-        most - fragment <= 1.1 * (least + fragment)
-    };
-    let level = cluster.wait(|status| status.moves.in_flight == 0 && is_level(status));
+    // Where the puts take long, the old nodes have begun to level among themselves.
+    let before = cluster.wait(|status| status.moves.in_flight == 0);
+    let surplus = |node: &NodeStatus| node.fragments.saturating_sub(240 / 8) as u64;
+    let unevenness: u64 = before.nodes.iter().map(surplus).sum();
+    cluster.add_nodes(2, capacity);
+    // Both conditions are read from one status. The disks, read a moment after it, may already show
+    // the next move.
+    let level = cluster.wait(|status| {
+        let levels = status.nodes.iter().map(|node| node.fragments as f64);
+        status.moves.in_flight == 0 && is_level(&Vec::from_iter(levels))
+    });
     let later = cluster.wait(|status| status.time >= level.time + 10.0);
-    println!("{:?}, {unevenness} over the mean", later.moves);
+    let moved = later.moves.finished - before.moves.finished;
+    println!(
+        "{moved} moves after {:?}, {unevenness} over the mean",
+        before.moves
+    );
     assert_eq!(later.moves, level.moves);
+    let on_disk = Vec::from_iter(cluster.nodes.iter().map(bytes_on_disk));
+    assert!(is_level(&on_disk), "{on_disk:?}");
     // The new nodes' share is 48 fragments, and the old ones may be levelled before they get it.
     assert!(
-        (36..=48 + unevenness).contains(&later.moves.finished),
-        "{:?} with {unevenness} fragments over the mean",
-        later.moves
+        (36..=48 + unevenness).contains(&moved),
+        "{moved} moves with {unevenness} fragments over the mean"
     );
     assert_eq!(later.repair.payload_bytes, 0);
     names

@@ -1,5 +1,8 @@
 //! Daemons on both IP versions and both transports, and clients that have to wait.
 
+#[cfg(target_os = "linux")]
+mod discovery;
+
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::time::Duration;

@@ -345,7 +345,7 @@ fn a_mistake_gets_one_line_that_names_it() {
         ),
         ("encode file --out frags --scheme all", 2, "one --scheme"),
         (
-            "encode file --out frags --scheme c-mbmr -d 6",
+            "encode file --out frags --scheme c-mbmr -k 6 -d 6",
             2,
             "needs d > k",
         ),

@@ -1,5 +1,8 @@
 //! `predict --trace`, `plan --trace` and the report of a trace, on traces that are made here.
 
+mod capacity;
+mod verdicts;
+
 use std::fs;
 
 use assert_cmd::Command;
@@ -12,6 +15,7 @@ use crate::binary::{Outcome, planaria};
 use crate::predict::figure;
 
 const HOUR: u64 = 3600;
+const NO_MARGINS: &str = "--pool-margin 0 --burst-margin 0";
 const YEAR: f64 = 365.25 * 86_400.0;
 
 /// A folder that holds one trace, with times in seconds.
@@ -175,7 +179,7 @@ fn a_mix_is_replayed_between_its_two_thresholds_and_csv_has_the_replay_as_column
 fn a_plan_keeps_the_floor_by_both_methods_and_predict_agrees_with_its_flags() {
     let trace = Trace::of_bursts(3);
     let conditions = "--mu 1/min --min-mttdl 1y --objects 6";
-    let limits = "--scheme d-mbr,c-msr --nodes 10 --max-overhead 3";
+    let limits = format!("--scheme d-mbr,c-msr --nodes 10 --max-overhead 3 {NO_MARGINS}");
     let plan = || trace.run(&format!("plan {conditions} {limits}"));
     let document = plan().json();
     let rows = document["rows"].as_array().unwrap();
@@ -220,7 +224,7 @@ fn a_plan_passes_over_a_design_that_fails_its_replay() {
         "plan {conditions} --nodes 8 --lambda 1/20d --timing continuing"
     ))
     .json();
-    let on_trace = || trace.run(&format!("plan {conditions} --objects 20"));
+    let on_trace = || trace.run(&format!("plan {conditions} --objects 20 {NO_MARGINS}"));
     let margin = |row: &Value| figure(row, "tau") - figure(row, "k");
     let row = &on_trace().json()["rows"][0];
     assert!(margin(row) > margin(&by_model["rows"][0]), "{row}");
@@ -232,7 +236,8 @@ fn a_plan_passes_over_a_design_that_fails_its_replay() {
 fn a_plan_chooses_a_grace_that_outlasts_the_outages_for_the_baseline_too() {
     let trace = Trace::of_outages();
     let graces = |more: &str| {
-        let flags = "--scheme d-rs --mu 1/min --min-mttdl 1y --nodes 8 --objects 4";
+        // By age a repair picks the node that fails next. Under other rules no grace does as well.
+        let flags = "--scheme d-rs --mu 1/min --min-mttdl 1y --nodes 8 --objects 4 --placement age";
         let document = trace.run(&format!("plan {flags} {more}")).json();
         figure(&document["baseline"], "grace")
     };

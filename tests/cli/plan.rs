@@ -31,7 +31,10 @@ fn predict_agrees_with_the_flags_that_plan_recommends() {
         let text = plan().succeeds().stdout;
         let flags = text.lines().find_map(|line| line.strip_prefix("Use "));
         let predicted = predict::rows(&format!("{conditions} {}", flags.unwrap()));
-        assert_eq!(plan().json()["rows"][0], predicted[0]);
+        let mut planned = plan().json()["rows"][0].take();
+        let max_bytes = planned.as_object_mut().unwrap().remove("max_bytes");
+        assert_eq!(max_bytes.is_some(), conditions.contains("--link"));
+        assert_eq!(planned, predicted[0]);
     }
 }
 

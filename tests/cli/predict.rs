@@ -201,7 +201,7 @@ fn bursts_and_mixes_that_cannot_be_get_one_line_with_the_way_out() {
         ("--nodes 40", "--burst"),
         ("--burst 0 --nodes 40", "from 1 to"),
         ("--burst 41 --nodes 40", "from 1 to 40"),
-        ("--burst 3 --nodes 29", "n = 30 or more"),
+        ("--burst 3 -n 30 --nodes 29", "n = 30 or more"),
         ("--burst 3 --nodes 40 --timing fixed", "must be continuing"),
         ("--mixed", "--min-mttdl"),
         ("--mixed --min-mttdl 1y --tau 25", "drop --tau"),

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 
 use crate::binary::{Outcome, planaria};
 use crate::certificates::Certificates;
-use crate::cluster::{Daemon, PATIENCE, content};
+use crate::cluster::{Daemon, PATIENCE, content, wait_until};
 
 const PORTS: &str = "--listen 127.0.0.1:0 --http 127.0.0.1:0";
 
@@ -158,6 +158,38 @@ fn a_controller_with_bad_files_names_the_one_at_fault_and_makes_nothing() {
     let refusal = start().args(["--tls-cert", "own.crt"]).fails(2);
     assert!(refusal.contains("--tls-key"), "{refusal}");
     assert!(!fs::exists(files.path("data")).unwrap());
+}
+
+#[test]
+fn a_renewed_certificate_is_served_without_a_restart_and_a_broken_pair_is_not() {
+    let files = Certificates::new();
+    let install = |from: &str, to: &str| fs::copy(files.path(from), files.path(to)).unwrap();
+    install("own.crt", "live.crt");
+    install("own.key", "live.key");
+    let server = Server::start(&format!("controller {}", files.flags("live")));
+    let is_signed_by = |authority: &str| {
+        let words = format!("ls --ca-file {}", files.path(authority));
+        server.run("https://", &words).ok().is_ok()
+    };
+    install("server.crt", "live.crt");
+    install("server.key", "live.key");
+    wait_until("the new certificate is served", || is_signed_by("ca.crt"));
+    assert!(!is_signed_by("own.crt"));
+
+    let other = fs::read(files.path("own.crt")).unwrap();
+    for (text, warning) in [
+        (
+            &other[..other.len() / 2],
+            "live.crt for TLS: it is cut short",
+        ),
+        (&other[..], "live.key for TLS: it is not the key of"),
+    ] {
+        fs::write(files.path("live.crt"), text).unwrap();
+        server.0.wait_for_log(warning);
+        assert!(is_signed_by("ca.crt"));
+    }
+    install("own.key", "live.key");
+    wait_until("the mended pair is served", || is_signed_by("own.crt"));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use planaria_sim_net::trace::Trace;
+use planaria_sim_net::trace::{Reading, TraceOptions};
 
 use crate::binary::Outcome;
 use crate::cluster::Cluster;
@@ -27,7 +27,8 @@ fn a_clusters_own_trace_outlives_a_restart_and_can_be_replayed() {
     assert_eq!(rows[4..], expected);
 
     cluster.run("trace --out churn.csv").succeeds();
-    let trace = Trace::read(&cluster.path("churn.csv"), None).unwrap();
+    let reading = Reading::of_file(&cluster.path("churn.csv"), &TraceOptions::default());
+    let trace = reading.unwrap().trace;
     // The trace spans the grace, and lies within this test.
     let span = trace.duration();
     assert!(

@@ -34,7 +34,9 @@ fn any_one_of_three_zones_can_be_lost_also_by_objects_that_have_waited() {
         let status = cluster.wait(|status| status.objects.iter().all(|it| it.can_lose_zones == 1));
         has_waited |= status.objects.iter().any(|it| it.live == 10);
     }
-    let status = cluster.wait(|status| status.repair.in_flight == 0);
+    let status = cluster.wait(|status| {
+        status.repair.in_flight == 0 && status.totals.count(ObjectState::Repairing) == 0
+    });
     assert!(has_waited && status.repair.finished > 0);
     assert!(status.totals.count(ObjectState::Degraded) > 0);
 

@@ -1,59 +1,46 @@
-//! The task that owns a swarm: it dials, and knows which connection a new stream should take.
+//! The task that owns a swarm: it dials, and hands out connections.
 
 use std::collections::HashMap;
-use std::collections::hash_map::Entry;
 
 use futures::StreamExt;
-use libp2p::core::transport::ListenerId;
-use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
-use libp2p::swarm::{ConnectionId, Swarm, SwarmEvent};
-use tokio::sync::{mpsc, oneshot};
+use libp2p::swarm::{ConnectionId, SwarmEvent};
+use planaria_protocol::{Contact, NodeId};
+use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
-use crate::error::{dial_error, root_cause, unreachable};
-use crate::handler::{Behaviour, Opener};
-use crate::security::Load;
-use crate::{Contact, DialError, NodeId, transport};
+use crate::error::{closed, dial_error, root_cause};
+use crate::nat::{PUNCH_TIMEOUT, Reserved, Traversal};
+use crate::network::{BehaviourEvent, Dial, Network, hand_over};
+use crate::opener::Opener;
+use crate::peers::{Connected, Otherwise, Peer, Want};
 
 pub(crate) enum Request {
-    /// Finds or makes a connection for a stream, whose load may be known.
-    Connect(Contact, Option<Load>, Connected),
-    Dial(Contact, Load, Dialled),
+    /// Finds or makes a connection that streams share.
+    Connect(Want, Otherwise, Connected),
+    /// Makes a connection that is the caller's alone.
+    Dial(NodeId, Dial, Connected),
+    /// Has the relay at the other end of this connection pass on what comes for this endpoint.
+    Reserve(ConnectionId, Contact, Reserved),
     Close(ConnectionId),
     Prefer(NodeId, ConnectionId),
     Disconnect(NodeId),
     DisconnectAll,
 }
 
-type Connected = oneshot::Sender<Result<Opener, DialError>>;
-type Dialled = oneshot::Sender<Result<(ConnectionId, Opener), DialError>>;
-
-struct Established {
-    id: ConnectionId,
-    opener: Opener,
-    /// What it was dialled for, unless the peer dialled it.
-    load: Option<Load>,
-}
-
 pub(crate) struct Connections {
-    swarm: Swarm<Behaviour>,
-    listener: ListenerId,
-    /// Newest last: an older connection may be to a process that has since restarted.
-    connections: HashMap<NodeId, Vec<Established>>,
-    preferred: HashMap<NodeId, ConnectionId>,
-    dials: HashMap<(NodeId, Load), (ConnectionId, Vec<Connected>)>,
-    /// The dials that each make a [`Connection`].
-    own_dials: HashMap<ConnectionId, Dialled>,
+    network: Network,
+    traversal: Traversal,
+    peers: HashMap<NodeId, Peer>,
+    /// The dials that each make a [`Connection`](crate::Connection).
+    own_dials: HashMap<ConnectionId, (Dial, Connected)>,
 }
 
 impl Connections {
-    pub(crate) fn new(swarm: Swarm<Behaviour>, listener: ListenerId) -> Self {
+    pub(crate) fn new(network: Network, traversal: Traversal) -> Self {
         Self {
-            swarm,
-            listener,
-            connections: HashMap::new(),
-            preferred: HashMap::new(),
-            dials: HashMap::new(),
+            network,
+            traversal,
+            peers: HashMap::new(),
             own_dials: HashMap::new(),
         }
     }
@@ -67,94 +54,90 @@ impl Connections {
             tokio::select! {
                 () = stop.cancelled() => break,
                 request = requests.recv() => match request {
-                    Some(Request::Connect(peer, load, connected)) => self.connect(peer, load, connected),
-                    Some(Request::Dial(peer, load, dialled)) => self.dial(peer, load, dialled),
-                    Some(Request::Close(connection)) => drop(self.swarm.close_connection(connection)),
-                    Some(Request::Prefer(peer, connection)) => self.prefer(peer, connection),
-                    Some(Request::Disconnect(peer)) => self.disconnect(peer),
-                    Some(Request::DisconnectAll) => {
-                        let peers: Vec<_> = self.connections.keys().copied().collect();
-                        peers.into_iter().for_each(|peer| self.disconnect(peer));
-                    }
+                    Some(request) => self.on_request(request),
                     None => break,
                 },
-                event = self.swarm.select_next_some() => self.on_event(event),
-            }
-        }
-        // The memory transport frees a port only when asked to.
-        self.swarm.remove_listener(self.listener);
-    }
-
-    fn connect(&mut self, peer: Contact, load: Option<Load>, connected: Connected) {
-        let known = self.connections.get(&peer.id).into_iter().flatten();
-        let preferred = self.preferred.get(&peer.id);
-        let best = known
-            .filter(|it| !it.opener.is_closed() && (load != Some(Load::Heavy) || it.load == load))
-            .max_by_key(|it| Some(&it.id) == preferred);
-        let load = load.unwrap_or(Load::Heavy);
-        if let Some(connection) = best {
-            let _ = connected.send(Ok(connection.opener.clone()));
-        } else if let Some((_, waiting)) = self.dials.get_mut(&(peer.id, load)) {
-            waiting.push(connected);
-        } else {
-            let dial = new_dial(peer, load);
-            let id = dial.connection_id();
-            self.dials.insert((peer.id, load), (id, vec![connected]));
-            if let Err(error) = self.swarm.dial(dial) {
-                self.answer(peer.id, id, Err(unreachable(&error)));
+                event = self.network.swarm.select_next_some() => self.on_event(event),
             }
         }
     }
 
-    fn dial(&mut self, peer: Contact, load: Load, dialled: Dialled) {
-        let dial = new_dial(peer, load);
-        let connection = dial.connection_id();
-        match self.swarm.dial(dial) {
-            Ok(()) => drop(self.own_dials.insert(connection, dialled)),
-            Err(error) => drop(dialled.send(Err(unreachable(&error)))),
+    fn on_request(&mut self, request: Request) {
+        let swarm = &mut self.network.swarm;
+        match request {
+            Request::Connect(want, otherwise, connected) => {
+                self.connect(want, otherwise, connected);
+            }
+            Request::Dial(peer, dial, connected) => match self.network.dial(peer, dial) {
+                Ok(id) => drop(self.own_dials.insert(id, (dial, connected))),
+                Err(error) => drop(connected.send(Err(error))),
+            },
+            Request::Reserve(connection, relay, reserved) => {
+                self.traversal.reserve(swarm, connection, relay, reserved);
+            }
+            Request::Close(connection) => drop(swarm.close_connection(connection)),
+            Request::Prefer(peer, connection) => {
+                self.change(peer, |peer, _| peer.preferred = Some(connection));
+            }
+            Request::Disconnect(peer) => self.disconnect(peer),
+            Request::DisconnectAll => {
+                let peers: Vec<_> = self.peers.keys().copied().collect();
+                peers.into_iter().for_each(|peer| self.disconnect(peer));
+            }
         }
     }
 
-    fn prefer(&mut self, peer: NodeId, connection: ConnectionId) {
-        if self.swarm.is_connected(&peer.to_peer()) {
-            self.preferred.insert(peer, connection);
+    /// A peer is remembered only while it has a connection, a dial or somebody who waits.
+    fn change<T>(&mut self, id: NodeId, change: impl FnOnce(&mut Peer, &mut Network) -> T) -> T {
+        let peer = self.peers.entry(id).or_default();
+        let result = change(peer, &mut self.network);
+        if !peer.tidy() {
+            self.peers.remove(&id);
         }
+        result
     }
 
-    fn disconnect(&mut self, peer: NodeId) {
-        for connection in self.connections.remove(&peer).into_iter().flatten() {
-            self.swarm.close_connection(connection.id);
+    fn connect(&mut self, want: Want, otherwise: Otherwise, connected: Connected) {
+        let id = want.peer.id;
+        if matches!(otherwise, Otherwise::Wait) {
+            // Nothing else would happen to a peer that was waited for and never came.
+            self.peers.retain(|_, peer| peer.tidy());
         }
+        self.change(id, |peer, network| {
+            if let Some(opener) = peer.best(&want, matches!(otherwise, Otherwise::Dial(_))) {
+                return drop(connected.send(Ok(opener)));
+            }
+            let dialled = match otherwise {
+                Otherwise::Dial(dial) => peer.dial(dial, || network.dial(id, dial)).map(Some),
+                Otherwise::Wait => Ok(None),
+                Otherwise::Fail => Err(closed(())),
+            };
+            match dialled {
+                Ok(dial) => peer.wait(want, dial, connected),
+                Err(error) => drop(connected.send(Err(error))),
+            }
+        });
     }
 
-    fn on_event(&mut self, event: SwarmEvent<(ConnectionId, NodeId, Opener)>) {
+    fn disconnect(&mut self, id: NodeId) {
+        self.change(id, |peer, network| {
+            for connection in peer.remove_all() {
+                network.swarm.close_connection(connection);
+            }
+        });
+    }
+
+    fn on_event(&mut self, event: SwarmEvent<BehaviourEvent>) {
+        self.traversal.on_event(&mut self.network.swarm, &event);
         match event {
-            SwarmEvent::Behaviour((connection, _, opener))
-                if let Some(dialled) = self.own_dials.remove(&connection) =>
-            {
-                let is_awaited = dialled.send(Ok((connection, opener))).is_ok();
-                if !is_awaited {
-                    self.swarm.close_connection(connection);
-                }
-            }
-            SwarmEvent::Behaviour((id, peer, opener)) => {
-                let load = self.answer(peer, id, Ok(opener.clone()));
-                let open = self.connections.entry(peer).or_default();
-                open.push(Established { id, opener, load });
-            }
+            SwarmEvent::Behaviour(BehaviourEvent::Streams(opener)) => self.add(opener),
             SwarmEvent::ConnectionClosed {
                 peer_id,
                 connection_id,
                 ..
             } => {
-                let Some(peer) = NodeId::from_peer(peer_id) else {
-                    return;
-                };
-                let open = self.connections.entry(peer).or_default();
-                open.retain(|connection| connection.id != connection_id);
-                if open.is_empty() {
-                    self.connections.remove(&peer);
-                    self.preferred.remove(&peer);
+                if let Some(peer) = NodeId::from_peer(peer_id) {
+                    self.change(peer, |peer, _| peer.remove(connection_id));
                 }
             }
             SwarmEvent::OutgoingConnectionError {
@@ -162,11 +145,11 @@ impl Connections {
                 connection_id,
                 error,
             } => {
-                if let Some(dialled) = self.own_dials.remove(&connection_id) {
-                    let _ = dialled.send(Err(dial_error(&error)));
-                }
-                if let Some(peer) = peer_id.and_then(NodeId::from_peer) {
-                    self.answer(peer, connection_id, Err(dial_error(&error)));
+                let error = dial_error(&error);
+                if let Some((_, connected)) = self.own_dials.remove(&connection_id) {
+                    let _ = connected.send(Err(error));
+                } else if let Some(peer) = peer_id.and_then(NodeId::from_peer) {
+                    self.change(peer, |peer, _| peer.fail(connection_id, &error));
                 }
             }
             SwarmEvent::ListenerError { error, .. } => {
@@ -176,39 +159,19 @@ impl Connections {
         }
     }
 
-    /// Tells those who wait for a connection to `peer` what has become of this one: all of them if
-    /// it is open, and otherwise those it was dialled for. Returns the load of that dial.
-    fn answer(
-        &mut self,
-        peer: NodeId,
-        connection: ConnectionId,
-        answer: Result<Opener, DialError>,
-    ) -> Option<Load> {
-        let mut dialled_for = None;
-        for load in [Load::Light, Load::Heavy] {
-            let Entry::Occupied(mut dial) = self.dials.entry((peer, load)) else {
-                continue;
-            };
-            let waiting = if dial.get().0 == connection {
-                dialled_for = Some(load);
-                dial.remove().1
-            } else if answer.is_ok() {
-                std::mem::take(&mut dial.get_mut().1)
-            } else {
-                continue;
-            };
-            for connected in waiting {
-                let _ = connected.send(answer.clone());
-            }
+    fn add(&mut self, opener: Opener) {
+        match self.own_dials.remove(&opener.connection) {
+            Some((Dial::Relay(_), connected)) => self.traversal.await_identify(opener, connected),
+            Some((_, connected)) => hand_over(&mut self.network.swarm, opener, connected),
+            None => self.change(opener.peer.id, |peer, network| {
+                // Neither end takes a circuit while it waits for a punch, so a young one is unused.
+                for circuit in peer.add(opener) {
+                    if circuit.heard.established.elapsed() < PUNCH_TIMEOUT / 2 {
+                        peer.remove(circuit.connection);
+                        network.swarm.close_connection(circuit.connection);
+                    }
+                }
+            }),
         }
-        dialled_for
     }
-}
-
-fn new_dial(peer: Contact, load: Load) -> DialOpts {
-    DialOpts::peer_id(peer.id.to_peer())
-        .addresses(vec![transport::dial_address(peer, load)])
-        .condition(PeerCondition::Always)
-        .allocate_new_port()
-        .build()
 }

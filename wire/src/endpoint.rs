@@ -1,86 +1,95 @@
 //! A swarm on a task of its own, and the handle through which a daemon uses it.
 
-use std::error::Error;
-use std::io;
-use std::pin::Pin;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
 use std::time::Duration;
 
-use futures::StreamExt;
 use futures::future::BoxFuture;
-use libp2p::core::upgrade::Version;
-use libp2p::swarm::{self, ConnectionId, Swarm, SwarmEvent};
-use serde::Serialize;
+use planaria_protocol::{Address, Contact, NodeId, Opening, Transport};
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use crate::addresses::{HEAD_START, first_success};
+use crate::codec::encode_opening;
 use crate::connections::{Connections, Request};
-use crate::error::{closed, root_cause, unreachable};
-use crate::handler::{Behaviour, Inbound, Opener};
-use crate::message::{Opening, v2};
+use crate::error::{closed, root_cause};
+use crate::handler::{Arrivals, INBOUND_QUEUE, Inbound};
+use crate::liveness::RECENT;
+use crate::nat::{Guests, MAX_REQUESTS, Routes, Traversal};
+use crate::network::{Dial, Network};
+use crate::opener::Opener;
+use crate::peers::{Otherwise, Want};
 use crate::protocol::Offer;
 use crate::security::Load;
-use crate::{
-    Address, Contact, DialError, Identity, ListenError, Meter, NodeId, Protocol, Stream, Transport,
-    transport,
-};
+use crate::{DialError, Identity, ListenError, Meter, Protocol, Stream};
 
-/// A connection with no stream stays this long, so that the next repair finds it warm.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
-const OPEN_TIMEOUT: Duration = Duration::from_secs(40);
-/// Accepted streams that may wait for the daemon to take them.
-const INBOUND_QUEUE: usize = 4096;
+pub(crate) const OPEN_TIMEOUT: Duration = Duration::from_secs(40);
 const REQUEST_QUEUE: usize = 256;
 
 /// A daemon's place on the network. Clones share one swarm.
 #[derive(Clone)]
 pub struct Endpoint {
     contact: Contact,
+    newest: Protocol,
     meter: Meter,
     requests: mpsc::Sender<Request>,
-    stop: CancellationToken,
-    tasks: TaskTracker,
+    pub(crate) routes: Arc<Routes>,
+    pub(crate) stop: CancellationToken,
+    pub(crate) tasks: TaskTracker,
 }
+
+// The locks in `Routes` hide these traits from the compiler, and callers may rely on them.
+impl UnwindSafe for Endpoint {}
+impl RefUnwindSafe for Endpoint {}
 
 /// A connection that is its owner's alone, and closes when this is dropped. Several daemons may have
 /// one key, as controllers do, and this keeps them apart.
 pub struct Connection {
-    id: ConnectionId,
-    opener: Opener,
+    pub(crate) opener: Opener,
+    newest: Protocol,
     requests: mpsc::Sender<Request>,
 }
 
 impl Connection {
-    /// Opens a stream, in the newest protocol up to `newest` that the peer speaks.
-    pub async fn open(&self, newest: Protocol, opening: &Opening) -> Result<Stream, DialError> {
-        let open = open_on(&self.opener, Offer::up_to(newest), opening);
+    /// As [`Endpoint::open_stream`], on this connection.
+    pub async fn open_stream(&self, opening: &Opening) -> Result<Stream, DialError> {
+        let offer = Offer::for_opening(opening, self.newest);
+        let open = self.opener.open(offer, encode_opening(opening));
         within(OPEN_TIMEOUT, open).await
+    }
+
+    /// The peer, with the address at which it was reached.
+    pub fn peer(&self) -> Contact {
+        self.opener.peer
     }
 
     /// Whether a stream that a peer has opened came on this connection.
     pub fn carries(&self, stream: &Stream) -> bool {
-        stream.connection == Some(self.id)
+        stream.connection == Some(self.opener.connection)
     }
 }
 
 impl Drop for Connection {
     /// If the queue is full, the connection closes once it has been idle.
     fn drop(&mut self) {
-        let _ = self.requests.try_send(Request::Close(self.id));
+        let _ = self
+            .requests
+            .try_send(Request::Close(self.opener.connection));
     }
 }
 
 impl Endpoint {
-    /// Starts listening for protocol 1. Streams that peers open arrive on the returned channel.
-    pub async fn bind(
+    /// Starts listening. Streams that peers open arrive on the returned channel.
+    pub async fn listen(
         identity: &Identity,
         address: Address,
     ) -> Result<(Self, mpsc::Receiver<Inbound>), ListenError> {
-        Self::bind_up_to(Protocol::V1, identity, address).await
+        Self::bind_up_to(Protocol::V2, identity, address).await
     }
 
-    /// As [`bind`](Self::bind), for every protocol up to `newest`.
+    /// As [`listen`](Self::listen), for a daemon that knows no protocol after `newest`.
     pub async fn bind_up_to(
         newest: Protocol,
         identity: &Identity,
@@ -89,47 +98,38 @@ impl Endpoint {
         Self::launch(newest, identity, address).await
     }
 
-    /// Boxed, so that it is compiled in this crate: see "The first build" in docs/performance.md.
+    /// The future is boxed, since an `async fn` is compiled anew in each crate that awaits it.
     fn launch(
         newest: Protocol,
         identity: &Identity,
         address: Address,
     ) -> BoxFuture<'_, Result<(Self, mpsc::Receiver<Inbound>), ListenError>> {
         Box::pin(async move {
-            let failed = |error: &dyn Error| ListenError {
-                address,
-                cause: root_cause(error),
-            };
             let (meter, tasks) = (Meter::default(), TaskTracker::new());
-            let stack =
-                transport::stack(identity, address, meter.clone()).map_err(|e| failed(&e))?;
-            let (inbound, accepted) = mpsc::channel(INBOUND_QUEUE);
-            let spawner = tasks.clone();
-            let spawn =
-                move |task: Pin<Box<dyn Future<Output = ()> + Send>>| drop(spawner.spawn(task));
-            let config = swarm::Config::with_executor(spawn)
-                .with_idle_connection_timeout(IDLE_TIMEOUT)
-                .with_max_negotiating_inbound_streams(INBOUND_QUEUE)
-                .with_substream_upgrade_protocol_override(Version::V1Lazy);
-            let id = identity.id();
-            let mut swarm =
-                Swarm::new(stack, Behaviour::new(newest, inbound), id.to_peer(), config);
-            let listener = swarm
-                .listen_on(address.to_multiaddr())
-                .map_err(|e| failed(&e))?;
-            let bound = bound_address(&mut swarm).await.map_err(|e| failed(&e))?;
-
+            let (for_daemon, accepted) = mpsc::channel(INBOUND_QUEUE);
+            let (about_routes, asked) = mpsc::channel(MAX_REQUESTS);
+            let arrivals = Arrivals {
+                newest,
+                for_daemon,
+                about_routes,
+            };
+            let guests = Guests::default();
+            let bind = Network::bind(identity, address, arrivals, &guests, &meter, &tasks);
+            let (network, address) = bind.await.map_err(|error| ListenError {
+                address,
+                cause: root_cause(&error),
+            })?;
             let (requests, queue) = mpsc::channel(REQUEST_QUEUE);
             let stop = CancellationToken::new();
-            tasks.spawn(Connections::new(swarm, listener).run(queue, stop.clone()));
-            // For an unspecified host libp2p reports one interface of many, so keep what was asked.
-            let address = address
-                .socket()
-                .map_or(bound, |asked| bound.with_host(asked.ip()));
+            let connections = Connections::new(network, Traversal::new(address));
+            tasks.spawn(connections.run(queue, stop.clone()));
+            let id = identity.id();
             let endpoint = Self {
                 contact: Contact { id, address },
+                newest,
                 meter,
                 requests,
+                routes: Arc::new(Routes::new(asked, guests)),
                 stop,
                 tasks,
             };
@@ -147,73 +147,100 @@ impl Endpoint {
         self.meter.total()
     }
 
-    /// Opens a stream of protocol 1 to `peer`, dialling only if there is no connection yet.
-    pub async fn open(&self, peer: Contact, opening: &Opening) -> Result<Stream, DialError> {
-        self.open_up_to(Protocol::V1, peer, opening).await
-    }
-
-    /// As [`open`](Self::open), in the newest protocol up to `newest` that the peer speaks.
-    pub async fn open_up_to(
+    /// Opens a stream to `peer` and sends the opening, dialling only if there is no connection yet.
+    /// If the peer does not know the opening, the stream's first read fails. An endpoint that follows
+    /// a controller also reaches peers that have moved or cannot be dialled.
+    ///
+    /// `bytes` is about how much the stream will carry, if that is known. A connection that is dialled
+    /// for few has a short handshake and a slow cipher, so one more is dialled when there are many.
+    pub async fn open_stream(
         &self,
-        newest: Protocol,
         peer: Contact,
         opening: &Opening,
+        bytes: Option<u64>,
     ) -> Result<Stream, DialError> {
-        self.offer(Offer::up_to(newest), peer, None, opening).await
-    }
-
-    /// As [`open`](Self::open), for about so many bytes. A connection that is dialled for few has a
-    /// short handshake and a slow cipher, so one more is dialled when there are many.
-    pub async fn open_for(
-        &self,
-        bytes: u64,
-        peer: Contact,
-        opening: &Opening,
-    ) -> Result<Stream, DialError> {
-        let has_choice = peer.address.transport() != Transport::Quic;
-        let load = has_choice.then(|| Load::of(bytes));
-        self.offer(Offer::up_to(Protocol::V1), peer, load, opening)
+        let offer = Offer::for_opening(opening, self.newest);
+        self.open_with(offer, peer, encode_opening(opening), bytes)
             .await
     }
 
-    /// As [`open`](Self::open), to a node that is known to speak protocol 2. If it does not, the
-    /// stream's first read fails.
-    pub async fn request(&self, node: Contact, request: &v2::Request) -> Result<Stream, DialError> {
-        self.offer(Offer::ONLY_V2, node, None, request).await
-    }
-
-    async fn offer(
+    pub(crate) fn open_with(
         &self,
         offer: Offer,
         peer: Contact,
-        load: Option<Load>,
-        opening: &impl Serialize,
-    ) -> Result<Stream, DialError> {
-        let open = async {
-            let (connected, opener) = oneshot::channel();
-            let request = Request::Connect(peer, load, connected);
-            self.requests.send(request).await.map_err(closed)?;
-            open_on(&opener.await.map_err(closed)??, offer, opening).await
+        opening: Vec<u8>,
+        bytes: Option<u64>,
+    ) -> BoxFuture<'_, Result<Stream, DialError>> {
+        let has_choice = peer.address.transport() != Transport::Quic;
+        let load = bytes.filter(|_| has_choice).map(Load::of);
+        let want = Want {
+            is_heavy: load == Some(Load::Heavy),
+            ..Want::any(peer)
         };
-        within(OPEN_TIMEOUT, open).await
+        let load = load.unwrap_or_default();
+        Box::pin(within(OPEN_TIMEOUT, async move {
+            let opener = self.connect(want, load).await?;
+            // A controller needs no check, since the heartbeats of its sessions are one.
+            if !self.routes.has_controller() || opener.heard.last().elapsed() < RECENT {
+                return opener.open(offer, opening).await;
+            }
+            Box::pin(self.open_if_alive(opener, (want, load), (offer, opening))).await
+        }))
+    }
+
+    /// A shared connection: one that is there, or is dialled, or that the controller helps to make.
+    pub(crate) async fn connect(&self, want: Want, load: Load) -> Result<Opener, DialError> {
+        let dial = Otherwise::Dial(Dial::Streams(want.peer.address, load));
+        let opener = match self.want(want, dial).await {
+            Err(failure) if self.routes.has_controller() => {
+                let was_dialled = want.peer.address != want.peer.address.without_port();
+                let found = Box::pin(self.search(want)).await;
+                found.map_err(|error| if was_dialled { failure } else { error })?
+            }
+            dialled => dialled?,
+        };
+        Ok(self.punched_or(opener, want).await)
+    }
+
+    pub(crate) async fn want(&self, want: Want, otherwise: Otherwise) -> Result<Opener, DialError> {
+        let (connected, opener) = oneshot::channel();
+        self.tell(Request::Connect(want, otherwise, connected))
+            .await;
+        opener.await.map_err(closed)?
+    }
+
+    /// If the endpoint has closed, the request is dropped, and with it the way to answer it.
+    pub(crate) async fn tell(&self, request: Request) {
+        let _ = self.requests.send(request).await;
     }
 
     /// Makes a new connection to `peer`, which no other stream is opened on.
     pub async fn dial(&self, peer: Contact) -> Result<Connection, DialError> {
-        self.dial_for(Load::Heavy, peer).await
+        (self.dial_alone(peer.id, Dial::Streams(peer.address, Load::Heavy))).await
     }
 
-    async fn dial_for(&self, load: Load, peer: Contact) -> Result<Connection, DialError> {
+    /// As [`dial`](Self::dial), at whichever of these addresses answers first.
+    #[doc(hidden)]
+    pub fn dial_any<'a>(
+        &'a self,
+        id: NodeId,
+        addresses: &[Address],
+    ) -> BoxFuture<'a, Result<Connection, DialError>> {
+        let dial = |&address| self.dial(Contact { id, address });
+        Box::pin(first_success(
+            addresses.iter().map(dial).collect(),
+            HEAD_START,
+        ))
+    }
+
+    pub(crate) async fn dial_alone(&self, id: NodeId, dial: Dial) -> Result<Connection, DialError> {
         let dial = async {
-            let (dialled, answer) = oneshot::channel();
-            let request = Request::Dial(peer, load, dialled);
-            self.requests.send(request).await.map_err(closed)?;
-            let (id, opener) = answer.await.map_err(closed)??;
-            let requests = self.requests.clone();
+            let (connected, opener) = oneshot::channel();
+            self.tell(Request::Dial(id, dial, connected)).await;
             Ok(Connection {
-                id,
-                opener,
-                requests,
+                opener: opener.await.map_err(closed)??,
+                newest: self.newest,
+                requests: self.requests.clone(),
             })
         };
         within(OPEN_TIMEOUT, dial).await
@@ -221,28 +248,44 @@ impl Endpoint {
 
     /// Checks that `peer` answers at its address, on a new connection that is then closed.
     pub async fn probe(&self, peer: Contact) -> Result<(), DialError> {
-        within(PROBE_TIMEOUT, self.dial_for(Load::Light, peer))
-            .await
-            .map(drop)
+        let dial = self.dial_alone(peer.id, Dial::Probe(peer.address));
+        within(PROBE_TIMEOUT, dial).await.map(drop)
+    }
+
+    /// As [`probe`](Self::probe), and gives the first of these addresses that answers.
+    #[doc(hidden)]
+    pub fn probe_any<'a>(
+        &'a self,
+        id: NodeId,
+        addresses: &[Address],
+    ) -> BoxFuture<'a, Result<Address, DialError>> {
+        let probe = |&address| async move {
+            self.probe(Contact { id, address }).await?;
+            Ok(address)
+        };
+        Box::pin(first_success(
+            addresses.iter().map(probe).collect(),
+            HEAD_START,
+        ))
     }
 
     /// Opens later streams to `peer` on the connection that carries `stream`, while it lasts.
     /// Another connection may lead to another process with the same key.
     pub async fn prefer(&self, peer: NodeId, stream: &mut Stream) {
         if let Some(connection) = stream.connection {
-            let _ = self.requests.send(Request::Prefer(peer, connection)).await;
+            self.tell(Request::Prefer(peer, connection)).await;
         }
     }
 
     /// Gives up every connection, so that peers dial afresh.
     pub async fn disconnect_all(&self) {
-        let _ = self.requests.send(Request::DisconnectAll).await;
+        self.tell(Request::DisconnectAll).await;
     }
 
     /// Gives up the connections to `peer`, which may be dead without having closed, so that the
     /// next stream dials afresh.
     pub async fn disconnect(&self, peer: NodeId) {
-        let _ = self.requests.send(Request::Disconnect(peer)).await;
+        self.tell(Request::Disconnect(peer)).await;
     }
 
     /// Drops every socket, with no goodbye, and waits until they are gone.
@@ -253,42 +296,10 @@ impl Endpoint {
     }
 }
 
-async fn open_on(
-    opener: &Opener,
-    offer: Offer,
-    opening: &impl Serialize,
-) -> Result<Stream, DialError> {
-    let (opened, stream) = oneshot::channel();
-    opener.send((offer, opened)).await.map_err(closed)?;
-    let mut stream = stream.await.map_err(closed)?.map_err(|e| unreachable(&e))?;
-    stream.send(opening).await.map_err(|e| unreachable(&e))?;
-    Ok(stream)
-}
-
-async fn within<T>(
+pub(crate) async fn within<T>(
     patience: Duration,
     work: impl Future<Output = Result<T, DialError>>,
 ) -> Result<T, DialError> {
     let answer = tokio::time::timeout(patience, work).await;
     answer.map_err(|_| DialError::Unreachable(format!("no answer in {patience:?}")))?
-}
-
-async fn bound_address(swarm: &mut Swarm<Behaviour>) -> io::Result<Address> {
-    let first = async {
-        loop {
-            match swarm.select_next_some().await {
-                SwarmEvent::NewListenAddr { address, .. } => {
-                    if let Some(address) = Address::from_multiaddr(&address) {
-                        return Ok(address);
-                    }
-                }
-                SwarmEvent::ListenerError { error, .. }
-                | SwarmEvent::ListenerClosed {
-                    reason: Err(error), ..
-                } => return Err(error),
-                _ => {}
-            }
-        }
-    };
-    tokio::time::timeout(OPEN_TIMEOUT, first).await?
 }

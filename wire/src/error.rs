@@ -3,8 +3,7 @@
 use std::error::Error;
 
 use libp2p::swarm;
-
-use crate::Address;
+use planaria_protocol::Address;
 
 /// Why an endpoint could not listen.
 #[derive(Debug, thiserror::Error)]
@@ -28,7 +27,7 @@ pub enum DialError {
 pub(crate) fn dial_error(error: &swarm::DialError) -> DialError {
     match error {
         swarm::DialError::WrongPeerId { .. } => DialError::WrongPeer,
-        swarm::DialError::Transport(errors) if let Some((_, error)) = errors.first() => {
+        swarm::DialError::Transport(errors) if let Some((_, error)) = errors.last() => {
             unreachable(error)
         }
         other => unreachable(other),

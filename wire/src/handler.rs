@@ -1,4 +1,4 @@
-//! The libp2p behaviour and connection handler: they hand out plain streams and nothing more.
+//! The libp2p behaviour that hands out plain streams, and its connection handler.
 //!
 //! `libp2p-stream` does the same job but drops inbound streams under load, and request-response
 //! cannot stream.
@@ -16,96 +16,92 @@ use libp2p::swarm::{
     NetworkBehaviour, SubstreamProtocol, ToSwarm,
 };
 use libp2p::{Multiaddr, PeerId};
-use tokio::sync::{mpsc, oneshot};
+use planaria_protocol::{Address, Contact, NodeId};
+use tokio::sync::mpsc;
 
-use crate::protocol::Offer;
-use crate::{Address, Contact, NodeId, Protocol, Stream};
+use crate::network::is_circuit;
+use crate::opener::{Heard, Opened, Opener, Path};
+use crate::protocol::{Offer, ROUTES};
+use crate::{Protocol, Stream};
 
 /// Requests for streams that may queue on one connection before the next must wait.
 const OPEN_QUEUE: usize = 32;
-const MAX_CONNECTIONS: usize = 8192;
-/// Inbound connections that have yet to finish their handshake.
-const MAX_HANDSHAKES: usize = 1024;
+/// Accepted streams that may wait for the daemon to take them.
+pub(crate) const INBOUND_QUEUE: usize = 4096;
 
 /// A stream that a peer opened.
 pub struct Inbound {
     /// The peer, whose key the handshake proved, and the address that it connected from.
     pub from: Contact,
-    /// The stream. An [`Opening`](crate::message::Opening) comes first.
+    /// The stream. An [`Opening`](planaria_protocol::Opening) comes first.
     pub stream: Stream,
 }
 
-/// Where a newly opened stream is to be delivered.
-pub(crate) type Opened = oneshot::Sender<io::Result<Stream>>;
-/// Asks one connection for streams, each with the protocols to offer on it.
-pub(crate) type Opener = mpsc::Sender<(Offer, Opened)>;
-
-pub(crate) struct Behaviour {
-    /// The newest protocol that an inbound stream may use.
-    newest: Protocol,
-    inbound: mpsc::Sender<Inbound>,
-    fresh: VecDeque<(ConnectionId, NodeId, Opener)>,
-    connections: usize,
-    handshakes: Vec<ConnectionId>,
+/// Where the streams that peers open go.
+#[derive(Clone)]
+pub(crate) struct Arrivals {
+    /// The newest protocol that they may use.
+    pub(crate) newest: Protocol,
+    pub(crate) for_daemon: mpsc::Sender<Inbound>,
+    pub(crate) about_routes: mpsc::Sender<Inbound>,
 }
 
-impl Behaviour {
-    pub(crate) fn new(newest: Protocol, inbound: mpsc::Sender<Inbound>) -> Self {
-        Self {
-            newest,
-            inbound,
-            fresh: VecDeque::new(),
-            connections: 0,
-            handshakes: Vec::new(),
-        }
+pub(crate) struct Streams {
+    arrivals: Arrivals,
+    fresh: VecDeque<Opener>,
+}
+
+impl Streams {
+    pub(crate) fn new(arrivals: Arrivals) -> Self {
+        let fresh = VecDeque::new();
+        Self { arrivals, fresh }
     }
 
     fn handler(
         &mut self,
         connection: ConnectionId,
         peer: PeerId,
-        address: &Multiaddr,
+        way: &Multiaddr,
     ) -> Result<Handler, ConnectionDenied> {
         let (id, address) = NodeId::from_peer(peer)
-            .zip(Address::from_multiaddr(address))
+            .zip(Address::from_multiaddr(way))
             .ok_or_else(|| ConnectionDenied::new("the peer is no planaria daemon"))?;
         let (opener, requests) = mpsc::channel(OPEN_QUEUE);
-        self.fresh.push_back((connection, id, opener));
-        Ok(Handler {
-            peer: Contact { id, address },
+        let (peer, heard) = (Contact { id, address }, Heard::now());
+        self.fresh.push_back(Opener {
             connection,
-            newest: self.newest,
+            peer,
+            path: match is_circuit(way) {
+                true => Path::Relayed,
+                false => Path::Dialled,
+            },
+            heard: heard.clone(),
+            requests: opener,
+        });
+        Ok(Handler {
+            peer,
+            connection,
+            heard,
             requests,
-            inbound: self.inbound.clone(),
+            arrivals: self.arrivals.clone(),
         })
     }
 }
 
-impl NetworkBehaviour for Behaviour {
+impl NetworkBehaviour for Streams {
     type ConnectionHandler = Handler;
-    type ToSwarm = (ConnectionId, NodeId, Opener);
-
-    fn handle_pending_inbound_connection(
-        &mut self,
-        connection: ConnectionId,
-        _: &Multiaddr,
-        _: &Multiaddr,
-    ) -> Result<(), ConnectionDenied> {
-        if self.connections >= MAX_CONNECTIONS || self.handshakes.len() >= MAX_HANDSHAKES {
-            return Err(ConnectionDenied::new("too many connections"));
-        }
-        self.handshakes.push(connection);
-        Ok(())
-    }
+    type ToSwarm = Opener;
 
     fn handle_established_inbound_connection(
         &mut self,
         connection: ConnectionId,
         peer: PeerId,
-        _: &Multiaddr,
+        local: &Multiaddr,
         remote: &Multiaddr,
     ) -> Result<Handler, ConnectionDenied> {
-        self.handler(connection, peer, remote)
+        // A circuit comes from no address, and its local one is the relay's.
+        let way = if is_circuit(local) { local } else { remote };
+        self.handler(connection, peer, way)
     }
 
     fn handle_established_outbound_connection(
@@ -119,20 +115,7 @@ impl NetworkBehaviour for Behaviour {
         self.handler(connection, peer, remote)
     }
 
-    fn on_swarm_event(&mut self, event: FromSwarm) {
-        match event {
-            FromSwarm::ConnectionEstablished(established) => {
-                self.connections += 1;
-                self.handshakes
-                    .retain(|&id| id != established.connection_id);
-            }
-            FromSwarm::ListenFailure(failure) => {
-                self.handshakes.retain(|&id| id != failure.connection_id);
-            }
-            FromSwarm::ConnectionClosed(_) => self.connections -= 1,
-            _ => {}
-        }
-    }
+    fn on_swarm_event(&mut self, _: FromSwarm) {}
 
     fn on_connection_handler_event(&mut self, _: PeerId, _: ConnectionId, never: Infallible) {
         match never {}
@@ -149,9 +132,9 @@ impl NetworkBehaviour for Behaviour {
 pub(crate) struct Handler {
     peer: Contact,
     connection: ConnectionId,
-    newest: Protocol,
+    heard: Heard,
     requests: mpsc::Receiver<(Offer, Opened)>,
-    inbound: mpsc::Sender<Inbound>,
+    arrivals: Arrivals,
 }
 
 impl ConnectionHandler for Handler {
@@ -163,7 +146,7 @@ impl ConnectionHandler for Handler {
     type OutboundOpenInfo = Opened;
 
     fn listen_protocol(&self) -> SubstreamProtocol<Offer> {
-        SubstreamProtocol::new(Offer::up_to(self.newest), ())
+        SubstreamProtocol::new(Offer::accepted(self.arrivals.newest), ())
     }
 
     fn poll(
@@ -188,18 +171,23 @@ impl ConnectionHandler for Handler {
         // Whoever asked for a stream may have stopped waiting, and then it is simply dropped.
         match event {
             ConnectionEvent::FullyNegotiatedOutbound(outbound) => {
-                let stream = Stream::on(self.connection, outbound.protocol);
+                let stream = Stream::on(self.connection, &self.heard, outbound.protocol);
                 let _ = outbound.info.send(Ok(stream));
             }
             ConnectionEvent::DialUpgradeError(failure) => {
                 let _ = failure.info.send(Err(io::Error::other(failure.error)));
             }
             ConnectionEvent::FullyNegotiatedInbound(inbound) => {
+                self.heard.note();
+                let queue = match inbound.protocol.1 {
+                    ROUTES => &self.arrivals.about_routes,
+                    _ => &self.arrivals.for_daemon,
+                };
                 let inbound = Inbound {
                     from: self.peer,
-                    stream: Stream::on(self.connection, inbound.protocol),
+                    stream: Stream::on(self.connection, &self.heard, inbound.protocol),
                 };
-                if let Err(mpsc::error::TrySendError::Full(_)) = self.inbound.try_send(inbound) {
+                if let Err(mpsc::error::TrySendError::Full(_)) = queue.try_send(inbound) {
                     tracing::warn!(peer = %self.peer.id, "refused a stream: too many are waiting");
                 }
             }

@@ -1,54 +1,65 @@
 //! How planaria's daemons find, trust and talk to each other.
 //!
 //! - [`Endpoint`]: a libp2p swarm that opens and accepts [`Stream`]s of bounded frames.
-//! - [`message`]: everything that is said on those streams.
-//! - [`Identity`], [`NodeId`], [`JoinToken`] and [`ApiToken`]: who is who, and who may join.
+//!   `planaria-protocol` has what is said on them, and `codec.rs` its bytes in each [`Protocol`].
+//!   `nat/` reaches peers that cannot be dialled, and `liveness.rs` those that have moved.
+//! - [`Identity`]: a daemon's key.
 //! - [`Meter`]: bytes counted on the raw sockets. [`Throttle`]: a node's bandwidth.
-//! - [`Heartbeat`]: how soon silence ends a session.
 //! - [`blocking`]: disk and coding work, off the threads that serve the sockets.
 
-mod address;
+mod addresses;
+mod codec;
 mod compat;
 mod connections;
+mod daemon;
+mod discovery;
 mod endpoint;
 mod error;
 mod handler;
-mod heartbeat;
 mod identity;
-mod keyring;
-mod listener;
-pub mod message;
+mod limits;
+mod liveness;
 mod meter;
+mod nat;
+mod network;
 mod offload;
+mod opener;
+mod peers;
 mod protocol;
 mod quic;
-mod secret;
+mod read_ahead;
 mod security;
+mod socket;
 mod stream;
 mod tcp;
 mod throttle;
 mod tls;
-mod token;
 mod transport;
 mod yamux;
-mod zone;
 
-pub use address::{Address, Contact, Transport};
+pub use codec::decode;
+pub use compat::*;
 pub use endpoint::{Connection, Endpoint};
 pub use error::{DialError, ListenError};
 pub use handler::Inbound;
-pub use heartbeat::Heartbeat;
-pub use identity::{Identity, NodeId};
-pub use keyring::Keyring;
-pub use message::decode;
+pub use identity::Identity;
 pub use meter::Meter;
 pub use offload::{blocking, parallel_stripes};
-pub use planaria_files::create_private_folder;
 pub use protocol::Protocol;
-pub use secret::{Secret, SecretError};
 #[doc(hidden)]
 pub use security::Security;
 pub use stream::{Receiver, Sender, Stream};
 pub use throttle::Throttle;
-pub use token::{ApiToken, JoinToken};
-pub use zone::check_zone;
+
+/// What only planaria's other crates need. It is not offered to users, and may change.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::addresses::{listen_address_for, resolve};
+    pub use crate::codec::{
+        SessionMessage, decode_message, decode_opening, encode_message, encode_opening,
+    };
+    pub use crate::daemon::DaemonTask;
+    pub use crate::discovery::{be_discoverable, discover};
+    pub use crate::nat::{Admission, Whereabouts};
+    pub use crate::opener::Path;
+}

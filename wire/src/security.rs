@@ -19,11 +19,12 @@ const NOISE: &str = "/noise";
 const SEND_BUFFER_BYTES: usize = 256 << 10;
 
 /// How much a connection is dialled to carry.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) enum Load {
-    /// It takes Noise.
+    /// A connection for few bytes takes Noise.
     Light,
-    /// It takes TLS, or Noise if the peer is of a version that has no TLS.
+    /// Any other takes TLS, or Noise if the peer is of a version that has no TLS.
+    #[default]
     Heavy,
 }
 

@@ -11,18 +11,18 @@ use bytes::Bytes;
 use futures::io::{ReadHalf, WriteHalf};
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, FutureExt};
 use libp2p::swarm::ConnectionId;
+use planaria_protocol::{Features, MAX_MESSAGE_BYTES, MAX_OPENING_BYTES, Opening};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::message::v2::{self, Message};
-use crate::message::{MAX_MESSAGE_BYTES, decode};
+use crate::codec::{self, SessionMessage, decode};
+use crate::opener::{Heard, Path};
 use crate::{Meter, Protocol, Throttle};
 
 /// Frames move in pieces, so that patience means "no progress for so long", whatever their size.
 const PIECE: usize = 64 << 10;
 /// A throttled link takes smaller turns, so that its streams share it evenly.
 const THROTTLED_PIECE: usize = 8 << 10;
-const USUAL_MESSAGE_BYTES: usize = 256;
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Messages and blocks, framed, on a stream or on one half of it.
@@ -33,8 +33,10 @@ pub struct Framed<S> {
     patience: Duration,
     throttle: Option<Throttle>,
     progress: Meter,
-    protocol: Protocol,
+    pub(crate) protocol: Protocol,
     pub(crate) connection: Option<ConnectionId>,
+    pub(crate) path: Path,
+    heard: Option<Heard>,
 }
 
 /// A stream to a peer.
@@ -45,10 +47,25 @@ pub type Receiver = Framed<ReadHalf<libp2p::Stream>>;
 pub type Sender = Framed<WriteHalf<libp2p::Stream>>;
 
 impl Stream {
-    pub(crate) fn on(connection: ConnectionId, (io, protocol): (libp2p::Stream, Protocol)) -> Self {
-        let mut stream = Self::new(io).speaking(protocol);
+    pub(crate) fn on(
+        connection: ConnectionId,
+        heard: &Heard,
+        (io, agreed): (libp2p::Stream, &str),
+    ) -> Self {
+        let mut stream = Self::new(io, Protocol::named(agreed)).noting(Some(heard.clone()));
         stream.connection = Some(connection);
         stream
+    }
+
+    /// Waits until the peer has agreed to the stream's protocol, which it does as the stream arrives.
+    pub(crate) async fn accepted(&mut self) -> io::Result<()> {
+        self.io.read(&mut []).await.map(|_| self.note_heard())
+    }
+
+    /// How a stream that this end has opened reaches its peer.
+    #[doc(hidden)]
+    pub fn path(&self) -> Path {
+        self.path
     }
 
     /// Separates the two directions.
@@ -56,15 +73,15 @@ impl Stream {
         let (reader, writer) = self.io.split();
         let (patience, protocol) = (self.patience, self.protocol);
         (
-            Framed::new(reader).patience(patience).speaking(protocol),
-            Framed::new(writer).patience(patience).speaking(protocol),
+            (Framed::new(reader, protocol).noting(self.heard)).patience(patience),
+            Framed::new(writer, protocol).patience(patience),
         )
     }
 
     /// Undoes a [split](Self::split). None if these are not the halves of one stream.
     pub fn join(receiver: Receiver, sender: Sender) -> Option<Self> {
         let io = receiver.io.reunite(sender.io).ok()?;
-        Some(Self::new(io).speaking(sender.protocol))
+        Some(Self::new(io, sender.protocol).noting(receiver.heard))
     }
 
     /// Whether the stream is open, and the peer has sent nothing that is unread. If not, drop it.
@@ -74,24 +91,35 @@ impl Stream {
 }
 
 impl<S> Framed<S> {
-    fn new(io: S) -> Self {
+    fn new(io: S, protocol: Protocol) -> Self {
         Self {
             io,
             patience: DEFAULT_PATIENCE,
             throttle: None,
             progress: Meter::default(),
-            protocol: Protocol::V1,
+            protocol,
             connection: None,
+            path: Path::Dialled,
+            heard: None,
         }
     }
 
-    fn speaking(self, protocol: Protocol) -> Self {
-        Self { protocol, ..self }
+    fn noting(self, heard: Option<Heard>) -> Self {
+        Self { heard, ..self }
     }
 
-    /// The protocol that the two ends agreed on.
-    pub fn protocol(&self) -> Protocol {
-        self.protocol
+    fn note_heard(&self) {
+        self.heard.iter().for_each(Heard::note);
+    }
+
+    /// What the peer can do, if this is a session's stream.
+    pub fn features(&self) -> Features {
+        self.protocol.features()
+    }
+
+    /// Whether another opening may follow, once this stream's has been answered in full.
+    pub fn is_reusable(&self) -> bool {
+        self.protocol != Protocol::V1
     }
 
     /// Sets how long a read or a write may make no progress.
@@ -120,11 +148,25 @@ impl<S: AsyncRead + Unpin> Framed<S> {
         decode(&self.receive_block(limit).await?)
     }
 
-    /// Reads a session's next message, in either protocol, and skips any that it does not know.
-    pub async fn hear<M: Message>(&mut self) -> io::Result<M> {
+    /// Reads what a stream to a node is for, or the next request on a stream that is used again.
+    pub async fn receive_opening(&mut self) -> io::Result<Opening> {
+        let frame = self.receive_block(MAX_OPENING_BYTES).await?;
+        codec::decode_opening(self.protocol, frame.into())
+    }
+
+    /// Reads what a stream to a controller is for.
+    #[doc(hidden)]
+    pub async fn receive_opening_to_controller(&mut self) -> io::Result<Opening> {
+        let frame = self.receive_block(MAX_OPENING_BYTES).await?;
+        codec::decode_opening_to_controller(self.protocol, frame.into())
+    }
+
+    /// Reads a session's next message, and skips any that a later version has added.
+    pub async fn receive_message<M: SessionMessage>(&mut self) -> io::Result<M> {
         loop {
-            let frame = self.receive_block(MAX_MESSAGE_BYTES).await?;
-            if let Some(message) = v2::parse(self.protocol, &frame)? {
+            let mut frame = Vec::new();
+            self.receive_into(MAX_MESSAGE_BYTES, &mut frame).await?;
+            if let Some(message) = codec::decode_message(self.protocol, frame)? {
                 return Ok(message);
             }
         }
@@ -152,11 +194,23 @@ impl<S: AsyncRead + Unpin> Framed<S> {
         }
         frame.resize(length, 0);
         for piece in frame.chunks_mut(self.piece()) {
-            within(self.patience, self.io.read_exact(piece)).await?;
+            within(self.patience, self.fill(piece)).await?;
             if let Some(throttle) = &self.throttle {
                 throttle.carry(piece.len()).await;
             }
             self.progress.add(piece.len());
+        }
+        Ok(())
+    }
+
+    /// Any bytes show that the connection works, and on a full network a piece takes seconds.
+    async fn fill(&mut self, mut piece: &mut [u8]) -> io::Result<()> {
+        while !piece.is_empty() {
+            match self.io.read(piece).await? {
+                0 => return Err(ErrorKind::UnexpectedEof.into()),
+                read => piece = &mut piece[read..],
+            }
+            self.note_heard();
         }
         Ok(())
     }
@@ -165,25 +219,31 @@ impl<S: AsyncRead + Unpin> Framed<S> {
 impl<S: AsyncWrite + Unpin> Framed<S> {
     /// Writes one message.
     pub async fn send<T: Serialize>(&mut self, message: &T) -> io::Result<()> {
-        // One write, so that a small message is one frame of yamux and one of the cipher.
-        let mut frame = Vec::with_capacity(USUAL_MESSAGE_BYTES);
-        frame.extend([0; 4]);
-        let mut frame = postcard::to_extend(message, frame).map_err(io::Error::other)?;
-        let length = prefix(frame.len() - 4)?;
-        frame[..4].copy_from_slice(&length);
+        let body = postcard::to_stdvec(message).map_err(io::Error::other)?;
+        self.send_encoded(body).await
+    }
+
+    /// Writes what a stream is for, or the next request on a stream that is used again.
+    pub async fn send_opening(&mut self, opening: &Opening) -> io::Result<()> {
+        self.send_encoded(codec::encode_opening(opening)).await
+    }
+
+    /// Writes a session's message, unless the peer's protocol has no such message.
+    pub async fn send_message(&mut self, message: &impl SessionMessage) -> io::Result<()> {
+        match codec::encode_message(self.protocol, message) {
+            Some(body) => self.send_encoded(body).await,
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) async fn send_encoded(&mut self, mut frame: Vec<u8>) -> io::Result<()> {
+        // The length goes in the same write, so that a small message is one frame of yamux and one
+        // of the cipher.
+        frame.splice(..0, prefix(frame.len())?);
         for piece in frame.chunks(PIECE) {
             within(self.patience, self.io.write_all(piece)).await?;
         }
         within(self.patience, self.io.flush()).await
-    }
-
-    /// Writes a session's message. A peer of protocol 1 is sent only those that it knows.
-    pub async fn say(&mut self, message: &impl Message) -> io::Result<()> {
-        match (self.protocol, message.as_v1()) {
-            (Protocol::V2, _) => self.send(message).await,
-            (Protocol::V1, Some(message)) => self.send(message).await,
-            (Protocol::V1, None) => Ok(()),
-        }
     }
 
     /// Writes one frame of raw bytes.
@@ -250,20 +310,30 @@ mod tests {
 
     #[tokio::test]
     async fn a_length_over_the_limit_is_refused_before_any_allocation() {
-        let mut stream = Framed::new(Cursor::new(u32::MAX.to_le_bytes()));
+        let mut stream = Framed::new(Cursor::new(u32::MAX.to_le_bytes()), Protocol::V1);
         let error = stream.receive_block(1024).await.unwrap_err();
         assert!(error.to_string().contains("over the limit of 1024"));
     }
 
     #[tokio::test]
+    async fn the_start_of_a_frame_counts_as_being_heard() {
+        let (heard, start) = (Heard::now(), [&100_u32.to_le_bytes()[..], &[7]].concat());
+        let mut stream = Framed::new(Cursor::new(start), Protocol::V1).noting(Some(heard.clone()));
+        tokio::time::sleep(Duration::from_millis(1)).await;
+        let end = stream.receive_block(100).await.unwrap_err();
+        assert_eq!(end.kind(), ErrorKind::UnexpectedEof);
+        assert!(heard.last() > heard.established);
+    }
+
+    #[tokio::test]
     async fn frames_come_back_as_sent_and_only_their_bodies_count() {
         let blocks = [0, 1, PIECE - 1, PIECE, PIECE + 1].map(|length| vec![7; length].into());
-        let mut sender = Framed::new(Vec::new());
+        let mut sender = Framed::new(Vec::new(), Protocol::V1);
         for batch in blocks.chunks(4) {
             sender.send_blocks(batch).await.unwrap();
         }
         let meter = Meter::default();
-        let mut receiver = Framed::new(Cursor::new(sender.io)).count(meter.clone());
+        let mut receiver = Framed::new(Cursor::new(sender.io), Protocol::V1).count(meter.clone());
         for block in &blocks {
             assert_eq!(receiver.receive_block(PIECE + 1).await.unwrap(), block);
         }

@@ -1,99 +1,62 @@
-//! A TCP transport for libp2p, around one listening socket.
-//!
-//! `libp2p-tcp` shares a port that is in use without a word, and on `[::]` it takes no IPv4.
+//! TCP, which is `libp2p-tcp`'s, and what a daemon needs beyond it: a port of its own, IPv4 on
+//! `[::]`, dials to an unspecified host, and keepalives.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use futures::FutureExt;
-use futures::future;
-use socket2::{Socket, Type};
-use tokio::net::{TcpListener, TcpSocket};
-use tokio::time::Sleep;
+use libp2p::tcp;
+use socket2::{SockRef, TcpKeepalive, Type};
+use tokio::net::{TcpSocket, TcpStream};
 
-use crate::Address;
-use crate::address::new_socket;
-use crate::compat::Compat;
-use crate::listener::{Connecting, Sockets};
+use crate::socket::new_socket;
 
-const BACKLOG: i32 = 1024;
-/// An accept that failed, as for want of open files, would fail again at once.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+const KEEPALIVE: Duration = Duration::from_secs(25);
 
-type TcpStream = Compat<tokio::net::TcpStream>;
-
-pub(crate) struct Tcp {
-    socket: TcpListener,
-    pause: Option<Pin<Box<Sleep>>>,
-}
-
-impl Tcp {
-    pub(crate) fn bind(address: SocketAddr) -> io::Result<Self> {
-        let socket = stream_socket(address)?;
-        socket.set_reuse_address(true)?;
-        socket.bind(&address.into())?;
-        socket.listen(BACKLOG)?;
-        Ok(Self {
-            socket: TcpListener::from_std(socket.into())?,
-            pause: None,
-        })
-    }
-}
-
-/// The connections that a listener accepts inherit these options from it.
-fn stream_socket(address: SocketAddr) -> io::Result<Socket> {
-    let socket = new_socket(address, Type::STREAM)?;
-    socket.set_tcp_nodelay(true)?;
+pub(crate) fn transport() -> tcp::tokio::Transport {
     // A churn experiment closes a thousand connections a second. Left in TIME_WAIT they would use
     // up the ports, and nothing closes a connection while its data matters.
-    socket.set_linger(Some(Duration::ZERO))?;
+    let config = tcp::Config::new().linger(Some(Duration::ZERO));
+    tcp::tokio::Transport::new(config.nodelay(true))
+}
+
+/// Has the kernel probe an idle connection, which keeps a NAT from forgetting it, and close one
+/// that goes unanswered. The kernel of a peer that is only busy still answers.
+pub(crate) fn kept_alive(stream: tcp::tokio::TcpStream) -> TcpStream {
+    let (socket, keepalive) = (SockRef::from(&stream.0), TcpKeepalive::new());
+    let _ = socket.set_tcp_keepalive(&keepalive.with_time(KEEPALIVE).with_interval(KEEPALIVE));
+    #[cfg(target_os = "linux")]
+    let _ = socket.set_tcp_user_timeout(Some(KEEPALIVE * 3));
+    stream.0
+}
+
+/// Binds `address`, so that its port stays free until the transport listens on it.
+///
+/// `libp2p-tcp` listens with `SO_REUSEPORT`, and so would silently share a port with another
+/// daemon. This socket is bound without that option, which fails if the port is in use.
+pub(crate) fn reserve(address: SocketAddr) -> io::Result<TcpSocket> {
+    let socket = TcpSocket::from_std_stream(new_socket(address, Type::STREAM)?.into());
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.set_reuseport(true)?;
     Ok(socket)
 }
 
-async fn connect(address: SocketAddr) -> io::Result<TcpStream> {
-    let socket = TcpSocket::from_std_stream(stream_socket(address)?.into());
-    socket.connect(address).await.map(Compat::new)
+/// The hosts to listen on for `host`. A listener of `libp2p-tcp` takes only one version of IP.
+pub(crate) fn listen_hosts(host: IpAddr) -> Vec<IpAddr> {
+    match host {
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => vec![host, Ipv4Addr::UNSPECIFIED.into()],
+        _ => vec![host.to_canonical()],
+    }
 }
 
-impl Sockets for Tcp {
-    type Connection = TcpStream;
-
-    fn local_address(&self) -> io::Result<Address> {
-        self.socket.local_addr().map(Address::Tcp)
-    }
-
-    fn connect(&self, peer: SocketAddr) -> io::Result<Connecting<TcpStream>> {
-        let dial = async move {
-            match connect(peer).await {
-                // `[::]` stands for this machine, whose loopback may have no IPv6 address.
-                Err(_) if peer.is_ipv6() && peer.ip().is_unspecified() => {
-                    connect((Ipv4Addr::LOCALHOST, peer.port()).into()).await
-                }
-                result => result,
-            }
-        };
-        Ok(dial.boxed())
-    }
-
-    fn poll_accept(
-        &mut self,
-        cx: &mut Context<'_>,
-    ) -> Poll<io::Result<(Address, Connecting<TcpStream>)>> {
-        if let Some(pause) = &mut self.pause {
-            ready!(pause.poll_unpin(cx));
-            self.pause = None;
-        }
-        let accepted = ready!(self.socket.poll_accept(cx));
-        if accepted.is_err() {
-            self.pause = Some(Box::pin(tokio::time::sleep(ACCEPT_PAUSE)));
-        }
-        let (socket, peer) = accepted?;
-        Poll::Ready(Ok((
-            Address::Tcp(peer),
-            future::ok(Compat::new(socket)).boxed(),
-        )))
+/// The hosts to dial in turn for `host`. An unspecified host, which `libp2p-tcp` refuses, stands
+/// for this machine, whose loopback may have no IPv6 address.
+pub(crate) fn dial_hosts(host: IpAddr) -> Vec<IpAddr> {
+    let loopback = Ipv4Addr::LOCALHOST.into();
+    match host.to_canonical() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => vec![loopback],
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => vec![Ipv6Addr::LOCALHOST.into(), loopback],
+        host => vec![host],
     }
 }

@@ -207,7 +207,7 @@ mod tests {
     use futures_rustls::{TlsAcceptor, TlsConnector};
 
     use super::*;
-    use crate::compat::Compat;
+    use crate::read_ahead::ReadAhead;
 
     fn tls(seed: u8) -> Tls {
         Tls::for_tcp(&Identity::from_seed([seed; 32])).unwrap()
@@ -217,8 +217,8 @@ mod tests {
     async fn shake_hands(client: ClientConfig, server: ServerConfig) -> Option<CipherSuite> {
         let (near, far) = tokio::io::duplex(1 << 16);
         let name = ServerName::try_from("l").unwrap();
-        let connect = TlsConnector::from(Arc::new(client)).connect(name, Compat::new(near));
-        let accept = TlsAcceptor::from(Arc::new(server)).accept(Compat::new(far));
+        let connect = TlsConnector::from(Arc::new(client)).connect(name, ReadAhead::new(near));
+        let accept = TlsAcceptor::from(Arc::new(server)).accept(ReadAhead::new(far));
         let (client, server) = join(connect, accept).await;
         let (client, _server) = client.ok().zip(server.ok())?;
         Some(client.get_ref().1.negotiated_cipher_suite()?.suite())

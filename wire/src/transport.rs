@@ -1,90 +1,183 @@
-//! The libp2p stack under an endpoint.
+//! The libp2p transport under an endpoint: QUIC, or TCP or memory with encryption and yamux on top.
+//! A relay's circuit gets those two as well, so the relay can read nothing.
 
+use std::future::ready;
 use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures::future::BoxFuture;
 use futures::{AsyncRead, AsyncWrite};
 use libp2p::core::muxing::StreamMuxerBox;
 use libp2p::core::transport::timeout::TransportTimeout;
-use libp2p::core::transport::{Boxed, MemoryTransport};
+use libp2p::core::transport::{
+    Boxed, DialOpts, ListenerId, MemoryTransport, PortUse, TransportError, TransportEvent,
+};
 use libp2p::core::upgrade::{InboundConnectionUpgrade, OutboundConnectionUpgrade, UpgradeInfo};
 use libp2p::core::{ConnectedPoint, Endpoint as Role};
 use libp2p::multiaddr::Protocol;
-use libp2p::{Multiaddr, PeerId, Transport};
+use libp2p::{Multiaddr, PeerId, Transport, relay};
 use multistream_select::{Negotiated, Version, dialer_select_proto, listener_select_proto};
+use parking_lot::Mutex;
+use planaria_protocol::Address;
 
-use crate::listener::Listener;
 use crate::meter::Metered;
+use crate::network::Dial;
 use crate::quic::Quic;
+use crate::read_ahead::ReadAhead;
 use crate::security::{Load, Security};
-use crate::tcp::Tcp;
 use crate::yamux::{self, Muxer};
-use crate::{Address, Contact, Identity, Meter};
+use crate::{DialError, Identity, Meter, tcp};
 
-/// Long, because in a large repair on a busy machine hundreds of handshakes share a core.
+/// A handshake may take long, because in a large repair on a busy machine hundreds share a core.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
 
-pub(crate) type Stack = Boxed<(PeerId, StreamMuxerBox)>;
+/// A peer's kernel answers a dial however busy the peer is. So a dial that gets no answer ends soon,
+/// and the next way is tried.
+pub(crate) const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// The stack that can listen on `address` and dial its like.
-pub(crate) fn stack(identity: &Identity, address: Address, meter: Meter) -> io::Result<Stack> {
-    match address {
-        Address::Tcp(socket) => secure(Listener::new(Tcp::bind(socket)?)?, identity, meter),
-        Address::Quic(socket) => {
-            let quic = Listener::new(Quic::bind(identity, socket, meter)?)?;
-            Ok(TransportTimeout::new(quic, HANDSHAKE_TIMEOUT).boxed())
+type Connected = (PeerId, StreamMuxerBox);
+/// A connection on its way to being established.
+pub(crate) type Handshake = BoxFuture<'static, io::Result<Connected>>;
+
+/// The dial that the swarm is starting. libp2p's options for a dial have no room for what it is for,
+/// so the swarm's owner sets it here, and the transport reads it within `Swarm::dial`.
+pub(crate) type CurrentDial = Arc<Mutex<Option<Dial>>>;
+
+/// The transport that can listen on `address`, and dial its like and `circuits`.
+pub(crate) fn for_address(
+    address: Address,
+    identity: &Identity,
+    circuits: relay::client::Transport,
+    meter: &Meter,
+    current: &CurrentDial,
+) -> io::Result<Boxed<Connected>> {
+    let (security, meter) = (Security::new(identity)?, meter.clone());
+    let secured = |sockets, answer_timeout| Secured {
+        sockets,
+        answer_timeout,
+        security: security.clone(),
+        current: current.clone(),
+    };
+    let own = match address {
+        Address::Quic(socket) => Quic::bind(identity, socket, meter, current.clone())?.boxed(),
+        Address::Tcp(_) => {
+            let prepare = |socket, _| metered(ReadAhead::new(tcp::kept_alive(socket)), meter);
+            secured(tcp::transport().map(prepare).boxed(), ANSWER_TIMEOUT).boxed()
         }
-        Address::Memory(_) => secure(MemoryTransport::new(), identity, meter),
+        Address::Memory(_) => {
+            let sockets = MemoryTransport::new().map(|socket, _| metered(socket, meter));
+            secured(sockets.boxed(), HANDSHAKE_TIMEOUT).boxed()
+        }
+    };
+    // A circuit's bytes are counted on the connection to its relay.
+    let circuits = circuits.map(|circuit, _| Box::new(circuit) as Box<dyn Socket>);
+    let both = (secured(circuits.boxed(), HANDSHAKE_TIMEOUT).or_transport(own))
+        .and_then(|connected, point| ready(unless_stranger(connected.into_inner(), &point)));
+    Ok(TransportTimeout::new(both, HANDSHAKE_TIMEOUT).boxed())
+}
+
+/// A punch tries a peer's private address too, which in this network may be another daemon's. The
+/// swarm would then give up all the other addresses.
+fn unless_stranger(connected: Connected, point: &ConnectedPoint) -> io::Result<Connected> {
+    match point {
+        ConnectedPoint::Dialer {
+            address,
+            port_use: PortUse::Reuse,
+            ..
+        } if address.iter().last() != Some(Protocol::P2p(connected.0)) => {
+            Err(io::Error::other(DialError::WrongPeer))
+        }
+        _ => Ok(connected),
     }
 }
 
-/// What to have the stack dial. An address is all that the swarm tells its transport of a dial, so
-/// the load goes at its end, where sockets ignore it.
-pub(crate) fn dial_address(peer: Contact, load: Load) -> Multiaddr {
-    let address = peer.address.to_multiaddr();
-    match load {
-        Load::Light => (address.with(Protocol::P2p(peer.id.to_peer()))).with(Protocol::Noise),
-        Load::Heavy => address,
-    }
+/// Gives up on `answer` after this time.
+pub(crate) async fn answered<T, E: Into<io::Error>>(
+    patience: Duration,
+    answer: impl Future<Output = Result<T, E>>,
+) -> io::Result<T> {
+    let silence = |_| io::Error::other(format!("no answer in {patience:?}"));
+    let answer = tokio::time::timeout(patience, answer).await;
+    answer.map_err(silence)?.map_err(Into::into)
 }
 
-/// A TCP or memory socket. With one type for both, all that lies above is compiled once.
+/// A TCP or memory socket, or a circuit. With one type for them, all that lies above is compiled once.
 trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Socket for S {}
 
-fn secure<T>(raw: T, identity: &Identity, meter: Meter) -> io::Result<Stack>
-where
-    T: Transport + Send + Unpin + 'static,
-    T::Output: Socket,
-    T::Error: Send + Sync,
-    T::Dial: Send,
-    T::ListenerUpgrade: Send,
-{
-    let security = Security::new(identity)?;
-    let upgraded =
-        raw.and_then(|socket, end| upgrade(Box::new(Metered { socket, meter }), end, security));
-    Ok(TransportTimeout::new(upgraded, HANDSHAKE_TIMEOUT).boxed())
+fn metered(socket: impl Socket + 'static, meter: Meter) -> Box<dyn Socket> {
+    Box::new(Metered { socket, meter })
 }
 
-/// Encrypts a connection and puts yamux on it. libp2p's builder of these steps would make the same
-/// offer in every dial.
-async fn upgrade(
-    socket: Box<dyn Socket>,
-    end: ConnectedPoint,
-    mut security: Security,
-) -> io::Result<(PeerId, StreamMuxerBox)> {
-    if (end.get_remote_address().iter()).any(|part| part == Protocol::Noise) {
-        security = security.light();
+/// A transport that encrypts each socket and puts yamux on it. libp2p's builder of these steps
+/// would offer the same ciphers in every dial.
+struct Secured {
+    sockets: Boxed<Box<dyn Socket>>,
+    answer_timeout: Duration,
+    security: Security,
+    current: CurrentDial,
+}
+
+impl Transport for Secured {
+    type Output = (PeerId, StreamMuxerBox);
+    type Error = io::Error;
+    type ListenerUpgrade = Handshake;
+    type Dial = Handshake;
+
+    fn listen_on(
+        &mut self,
+        id: ListenerId,
+        address: Multiaddr,
+    ) -> Result<(), TransportError<io::Error>> {
+        self.sockets.listen_on(id, address)
     }
-    let role = end.to_endpoint();
-    let (agreed, socket) = agree(socket, role, security.protocol_info()).await?;
-    let (peer, socket) = match role {
-        Role::Dialer => security.upgrade_outbound(socket, agreed).await?,
-        Role::Listener => security.upgrade_inbound(socket, agreed).await?,
-    };
-    let (_, socket) = agree(socket, role, vec![yamux::PROTOCOL]).await?;
-    Ok((peer, StreamMuxerBox::new(Muxer::new(socket, role))))
+
+    fn remove_listener(&mut self, id: ListenerId) -> bool {
+        self.sockets.remove_listener(id)
+    }
+
+    fn dial(
+        &mut self,
+        address: Multiaddr,
+        options: DialOpts,
+    ) -> Result<Handshake, TransportError<io::Error>> {
+        let socket = self.sockets.dial(address, options)?;
+        let socket = Box::pin(answered(self.answer_timeout, socket));
+        let security = match *self.current.lock() {
+            Some(Dial::Streams(_, Load::Light) | Dial::Probe(_)) => self.security.clone().light(),
+            _ => self.security.clone(),
+        };
+        Ok(handshake(socket, options.role, security))
+    }
+
+    fn poll(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<TransportEvent<Handshake, io::Error>> {
+        let event = Pin::new(&mut self.sockets).poll(cx);
+        let accept = |socket| handshake(socket, Role::Listener, self.security.clone());
+        event.map(|event| event.map_upgrade(accept))
+    }
+}
+
+fn handshake(
+    socket: BoxFuture<'static, io::Result<Box<dyn Socket>>>,
+    role: Role,
+    security: Security,
+) -> Handshake {
+    Box::pin(async move {
+        let (agreed, socket) = agree(socket.await?, role, security.protocol_info()).await?;
+        let (peer, socket) = match role {
+            Role::Dialer => security.upgrade_outbound(socket, agreed).await?,
+            Role::Listener => security.upgrade_inbound(socket, agreed).await?,
+        };
+        let (_, socket) = agree(socket, role, vec![yamux::PROTOCOL]).await?;
+        Ok((peer, StreamMuxerBox::new(Muxer::new(socket, role))))
+    })
 }
 
 /// Agrees with the peer on the first of the dialler's protocols that the listener has.

@@ -1,18 +1,19 @@
 //! Two endpoints on loopback, over each transport.
 
+use std::net::{IpAddr, TcpListener};
 use std::time::Duration;
 
 use futures::future::join_all;
 use planaria_coding::Port;
-use planaria_wire::message::{JobId, MAX_OPENING_BYTES, Opening};
-use planaria_wire::{Contact, DialError, Endpoint, Identity, Inbound, Transport};
+use planaria_protocol::{Contact, JobId, Opening, Transport};
+use planaria_wire::{DialError, Endpoint, Identity, Inbound, Stream};
 use tokio::sync::mpsc;
 
 const TRANSPORTS: [Transport; 3] = [Transport::Tcp, Transport::Quic, Transport::Memory];
 const BLOCK: usize = 10_000;
 
 async fn endpoint(seed: u8, transport: Transport) -> (Endpoint, mpsc::Receiver<Inbound>) {
-    Endpoint::bind(&Identity::from_seed([seed; 32]), transport.loopback())
+    Endpoint::listen(&Identity::from_seed([seed; 32]), transport.loopback())
         .await
         .unwrap()
 }
@@ -21,11 +22,15 @@ fn pull(number: u64) -> Opening {
     Opening::Pull(JobId(number), Port { step: 0, port: 0 })
 }
 
+async fn open(client: &Endpoint, peer: Contact, number: u64) -> Result<Stream, DialError> {
+    client.open_stream(peer, &pull(number), None).await
+}
+
 /// Answers each pull with a block of its job's number.
 async fn serve(mut inbound: mpsc::Receiver<Inbound>) {
     while let Some(Inbound { mut stream, .. }) = inbound.recv().await {
         tokio::spawn(async move {
-            if let Ok(Opening::Pull(JobId(number), _)) = stream.receive(MAX_OPENING_BYTES).await {
+            if let Ok(Opening::Pull(JobId(number), _)) = stream.receive_opening().await {
                 stream.send_block(&[number as u8; BLOCK]).await.unwrap();
                 stream.finish().await.unwrap();
             }
@@ -41,7 +46,7 @@ async fn hundreds_of_streams_opened_at_once_all_arrive_and_are_counted() {
             (endpoint(1, transport).await, endpoint(2, transport).await);
         tokio::spawn(serve(inbound));
         let fetch = async |number| {
-            let mut stream = client.open(server.contact(), &pull(number)).await.unwrap();
+            let mut stream = open(&client, server.contact(), number).await.unwrap();
             assert_eq!(
                 stream.receive_block(BLOCK).await.unwrap(),
                 [number as u8; BLOCK][..]
@@ -61,8 +66,10 @@ async fn few_bytes_take_the_short_handshake_and_many_take_a_connection_of_their_
             (endpoint(1, transport).await, endpoint(2, transport).await);
         tokio::spawn(serve(inbound));
         let overhead = async |bytes| {
-            let before = client.wire_bytes();
-            let opened = client.open_for(bytes, server.contact(), &pull(7)).await;
+            let (before, opening) = (client.wire_bytes(), pull(7));
+            let opened = client
+                .open_stream(server.contact(), &opening, Some(bytes))
+                .await;
             let block = opened.unwrap().receive_block(BLOCK).await.unwrap();
             assert_eq!(block, [7; BLOCK][..]);
             client.wire_bytes() - before - BLOCK as u64
@@ -85,10 +92,7 @@ async fn another_key_at_the_address_is_not_spoken_to() {
             ..server.contact()
         };
         assert!(
-            matches!(
-                client.open(expected, &pull(0)).await,
-                Err(DialError::WrongPeer)
-            ),
+            matches!(open(&client, expected, 0).await, Err(DialError::WrongPeer)),
             "{transport}"
         );
         server.close().await;
@@ -100,9 +104,27 @@ async fn another_key_at_the_address_is_not_spoken_to() {
 async fn a_port_in_use_is_refused() {
     for transport in [Transport::Tcp, Transport::Quic] {
         let (first, _) = endpoint(1, transport).await;
-        let second = Endpoint::bind(&Identity::from_seed([2; 32]), first.contact().address).await;
+        let second = Endpoint::listen(&Identity::from_seed([2; 32]), first.contact().address).await;
         let error = second.err().unwrap().to_string();
         assert!(error.contains("in use"), "{transport}: {error}");
+    }
+}
+
+#[tokio::test]
+async fn an_unspecified_host_is_bound_for_one_daemon_and_dialled_on_loopback() {
+    let at = |host: &str, port| Transport::Tcp.at((host.parse::<IpAddr>().unwrap(), port).into());
+    let (client, _) = endpoint(1, Transport::Tcp).await;
+    let identity = Identity::from_seed([2; 32]);
+    let has_ipv6 = TcpListener::bind("[::]:0").is_ok();
+    for host in ["0.0.0.0"].into_iter().chain(has_ipv6.then_some("::")) {
+        let (server, _) = Endpoint::listen(&identity, at(host, 0)).await.unwrap();
+        let Contact { id, address } = server.contact();
+        let port = address.socket().unwrap().port();
+        assert_eq!(address, at(host, port));
+        for address in ["127.0.0.1", "0.0.0.0", "::"].map(|host| at(host, port)) {
+            client.probe(Contact { id, address }).await.unwrap();
+            assert!(Endpoint::listen(&identity, address).await.is_err());
+        }
     }
 }
 
@@ -111,7 +133,7 @@ async fn a_peer_that_closes_breaks_its_streams_at_once() {
     for transport in TRANSPORTS {
         let ((client, _), (server, mut inbound)) =
             (endpoint(1, transport).await, endpoint(2, transport).await);
-        let stream = client.open(server.contact(), &pull(0)).await.unwrap();
+        let stream = open(&client, server.contact(), 0).await.unwrap();
         let _held = inbound.recv().await.unwrap();
         server.close().await;
         let error = stream

@@ -124,6 +124,13 @@ impl Matrix {
         Self::new(self.columns, rows.concat())
     }
 
+    /// This matrix, and then the later columns of `wider`, up to `columns` in all.
+    pub(crate) fn widened_by(&self, wider: &Self, columns: usize) -> Self {
+        Self::from_fn(self.rows(), columns, |row, column| {
+            if column < self.columns { self } else { wider }.row(row)[column]
+        })
+    }
+
     pub(crate) fn times(&self, other: &Self) -> Self {
         assert_eq!(self.columns, other.rows());
         let mut product = vec![0; self.rows() * other.columns];

@@ -12,6 +12,6 @@ mod schedule;
 pub(crate) use builder::{Builder, Gate, Symbol, Symbols};
 pub(crate) use circuit::Circuit;
 pub(crate) use echelon::Rows;
-pub use kernel::kernel_name;
+pub use kernel::{check_kernel_choice, kernel_name};
 pub(crate) use matrix::Matrix;
 pub(crate) use reed_solomon_erasure::galois_8::{div, exp, mul};

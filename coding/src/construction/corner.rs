@@ -12,19 +12,21 @@ use crate::algebra::{Builder, Gate, Matrix, Symbol, Symbols};
 /// makes the first k fragments plain copies of the message, which cost no arithmetic.
 #[derive(Clone, Copy)]
 pub(super) struct Polynomials {
-    pub(super) k: usize,
-    pub(super) size: usize,
+    k: usize,
+    size: usize,
 }
 
 impl Polynomials {
+    pub(super) fn new(k: usize, size: usize) -> Self {
+        Self { k, size }
+    }
+
     /// Ψ: a row for each fragment, with the basis's values at its point.
     pub(super) fn at(self, fragments: &[FragmentIndex]) -> Matrix {
         let points = points(fragments);
         let low = Matrix::interpolation(&first_points(self.k), &points);
         let high = Matrix::interpolation(&first_points(self.size), &points);
-        Matrix::from_fn(points.len(), self.size, |row, column| {
-            if column < self.k { &low } else { &high }.row(row)[column]
-        })
+        low.widened_by(&high, self.size)
     }
 
     /// ψᵀA for each target. Each column of A has `size` symbols, or k where the corner cuts it.
@@ -35,13 +37,7 @@ impl Polynomials {
         targets: &[FragmentIndex],
     ) -> Vec<Symbols> {
         let full = builder.gate(&self.at(targets));
-        let cut = builder.gate(
-            &Self {
-                size: self.k,
-                ..self
-            }
-            .at(targets),
-        );
+        let cut = builder.gate(&Self::new(self.k, self.k).at(targets));
         let values: Vec<_> = (columns.iter())
             .map(|symbols| builder.apply(if symbols.len() == self.k { cut } else { full }, symbols))
             .collect();
@@ -53,10 +49,7 @@ impl Polynomials {
     /// Undoes [`Self::evaluate`] from k fragments.
     pub(super) fn solver(self, builder: &mut Builder, sources: &[FragmentIndex]) -> CornerSolver {
         let inverse = Matrix::interpolation(&points(sources), &first_points(self.k));
-        let known = inverse.times(&self.at(sources));
-        let full = Matrix::from_fn(self.k, self.size, |row, column| {
-            if column < self.k { &inverse } else { &known }.row(row)[column]
-        });
+        let full = inverse.widened_by(&inverse.times(&self.at(sources)), self.size);
         CornerSolver {
             cut: builder.gate(&inverse),
             full: builder.gate(&full),

@@ -9,7 +9,7 @@ use std::ops::Range;
 use planaria_scheme::Design;
 
 use super::corner::Polynomials;
-use super::{Construction, Shape, Sites, column, indices};
+use super::{Construction, Shape, Sites, StripeCode, column, indices};
 use crate::algebra::{Builder, Matrix, Symbol, Symbols, div};
 use crate::error::{Error, Result};
 use crate::{FragmentIndex, Held};
@@ -32,17 +32,11 @@ impl Mbcr {
     }
 
     fn psi(&self) -> Polynomials {
-        Polynomials {
-            k: self.k,
-            size: self.d,
-        }
+        Polynomials::new(self.k, self.d)
     }
 
     fn phi(&self) -> Polynomials {
-        Polynomials {
-            k: self.k,
-            size: self.width,
-        }
+        Polynomials::new(self.k, self.width)
     }
 
     /// The symbol of its column that a fragment leaves out: one below k where ψ_i is not zero.
@@ -107,17 +101,7 @@ impl Mbcr {
     }
 }
 
-impl Construction for Mbcr {
-    fn shape(&self) -> Shape {
-        Shape {
-            stripe: self.k * (self.d + self.width - self.k),
-            block: self.d + self.width - 1,
-            help: 2,
-            kept: 2 * self.d,
-            parts: 1,
-        }
-    }
-
+impl StripeCode for Mbcr {
     fn encode(
         &self,
         builder: &mut Builder,
@@ -176,6 +160,27 @@ impl Construction for Mbcr {
             .map(|b| b.iter().enumerate().map(fill).collect());
         let blocks: Vec<Symbols> = blocks.collect::<Option<_>>().ok_or(Error::Singular)?;
         Ok(self.solve(builder, sources, &blocks, |_| None))
+    }
+}
+
+impl Construction for Mbcr {
+    fn shape(&self) -> Shape {
+        Shape {
+            stripe: self.k * (self.d + self.width - self.k),
+            block: self.d + self.width - 1,
+            help: 2,
+            kept: 2 * self.d,
+            parts: 1,
+        }
+    }
+
+    /// Fragment i below k has row i of B, and at the end of its block the rest of column i.
+    fn plain_run(&self, fragment: usize, symbol: usize) -> Option<Range<usize>> {
+        let Some(below) = symbol.checked_sub(self.k * self.width) else {
+            return (symbol / self.width == fragment).then_some(symbol % self.width..self.width);
+        };
+        let place = self.column_top().end + below / self.k;
+        (below % self.k == fragment).then_some(place..place + 1)
     }
 
     /// Helper j sends F(j,i) and F(i,j) to newcomer i.

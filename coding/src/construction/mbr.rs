@@ -8,9 +8,9 @@ use std::ops::Range;
 use planaria_scheme::Params;
 
 use super::corner::Polynomials;
-use super::{Construction, Shape, Sites, column, indices, split};
+use super::{Construction, Shape, Sites, StripeCode, column, indices, split};
 use crate::algebra::{Builder, Matrix, Symbol, Symbols};
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result};
 use crate::{FragmentIndex, Held};
 
 pub(super) struct Mbr {
@@ -27,10 +27,7 @@ impl Mbr {
     }
 
     fn psi(&self) -> Polynomials {
-        Polynomials {
-            k: self.k,
-            size: self.d,
-        }
+        Polynomials::new(self.k, self.d)
     }
 
     /// Where in the stripe an entry of A lies.
@@ -40,18 +37,7 @@ impl Mbr {
     }
 }
 
-impl Construction for Mbr {
-    fn shape(&self) -> Shape {
-        let stripe = self.k * self.d - self.k * (self.k - 1) / 2;
-        Shape {
-            stripe,
-            block: self.d,
-            help: 1,
-            kept: 0,
-            parts: 1,
-        }
-    }
-
+impl StripeCode for Mbr {
     fn encode(
         &self,
         builder: &mut Builder,
@@ -125,16 +111,33 @@ impl Construction for Mbr {
             }
             let rows = psi.select_rows(used);
             let inverse = Matrix::from_fn(unknown, unknown, |i, j| rows.row(i)[j]).inverse()?;
-            let known = inverse.times(&rows);
-            let solver = Matrix::from_fn(unknown, height, |i, j| {
-                if j < unknown { &inverse } else { &known }.row(i)[j]
-            });
+            let solver = inverse.widened_by(&inverse.times(&rows), height);
             values.extend((unknown..height).map(|row| stripe[self.position(row, c)]));
             for (row, symbol) in builder.multiply(&solver, &values).into_iter().enumerate() {
                 stripe[self.position(row, c)] = symbol;
             }
         }
         Ok(stripe)
+    }
+}
+
+impl Construction for Mbr {
+    fn shape(&self) -> Shape {
+        let stripe = self.k * self.d - self.k * (self.k - 1) / 2;
+        Shape {
+            stripe,
+            block: self.d,
+            help: 1,
+            kept: 0,
+            parts: 1,
+        }
+    }
+
+    /// Fragment i below k is row i of A, which the stripe has from the diagonal on.
+    fn plain_run(&self, fragment: usize, symbol: usize) -> Option<Range<usize>> {
+        let diagonal = (fragment < self.k).then(|| self.position(fragment, fragment))?;
+        let column = fragment + symbol.checked_sub(diagonal)?;
+        (column < self.d).then_some(column..self.d)
     }
 
     /// Helper j sends ψ_jᵀAψ_f to newcomer f.
@@ -149,10 +152,7 @@ impl Construction for Mbr {
         sites: &Sites,
         received: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        ensure(
-            sites.newcomers.len() == 1,
-            "this code regenerates one fragment a step",
-        )?;
+        sites.lone_newcomer()?;
         let inverse = self.psi().at(sites.helpers).inverse()?;
         Ok(vec![builder.multiply(&inverse, &received.concat())])
     }

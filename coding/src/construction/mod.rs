@@ -1,7 +1,7 @@
 //! The constructions. Each is one module that writes its mathematics into a [`Builder`].
 //!
-//! To add one, implement [`Construction`] and give it a [`Kind`]. Plans, streaming, hashing and the
-//! file format follow from that.
+//! To add one, implement [`Construction`], and [`StripeCode`] or [`Systematic`], and give it a
+//! [`Kind`]. Plans, streaming, hashing and the file format follow from that.
 
 mod corner;
 mod kind;
@@ -38,6 +38,18 @@ pub(crate) struct Shape {
     pub(crate) parts: usize,
 }
 
+impl Shape {
+    /// The size of a stripe in a circuit's symbols.
+    pub(crate) fn stripe_parts(self) -> usize {
+        self.stripe * self.parts
+    }
+
+    /// The size of a block in a circuit's symbols.
+    pub(crate) fn block_parts(self) -> usize {
+        self.block * self.parts
+    }
+}
+
 /// Who takes part in one step of a repair. The indices are distinct and below n.
 pub(crate) struct Sites<'a> {
     /// The fragments that send, in the order of the step's inputs.
@@ -52,13 +64,21 @@ pub(crate) struct Sites<'a> {
     pub(crate) seed: u64,
 }
 
+impl Sites<'_> {
+    /// The newcomer, for a code that regenerates only one at a time.
+    fn lone_newcomer(&self) -> Result<FragmentIndex> {
+        match *self.newcomers {
+            [newcomer] => Ok(newcomer),
+            _ => Err(Error::Invalid("this code regenerates one fragment a step")),
+        }
+    }
+}
+
 const NO_SUCH_STEP: Error = Error::Invalid("this code has no such repair step");
 
-/// One family of codes, for one design. Building one must be cheap: matrices are made by the
-/// methods that need them. Callers have checked the number and size of all blocks.
-pub(crate) trait Construction {
-    fn shape(&self) -> Shape;
-
+/// How a family of codes turns a stripe into blocks and back. Callers have checked the number and
+/// size of all blocks.
+pub(crate) trait StripeCode {
     /// The blocks of `targets` for a stripe.
     fn encode(
         &self,
@@ -101,6 +121,65 @@ pub(crate) trait Construction {
         let sources: Vec<_> = sites.helpers.iter().copied().map(Held::original).collect();
         let stripe = self.decode(builder, &sources, blocks)?;
         Ok(self.encode(builder, &stripe, sites.newcomers))
+    }
+}
+
+/// A code whose first k blocks are the stripe itself, so that one map encodes, decodes and
+/// reconstructs.
+trait Systematic: Construction {
+    /// Any fragments' blocks from any k others'.
+    fn transcode(
+        &self,
+        builder: &mut Builder,
+        sources: &[FragmentIndex],
+        blocks: &[Symbols],
+        targets: &[FragmentIndex],
+    ) -> Vec<Symbols>;
+}
+
+impl<T: Systematic> StripeCode for T {
+    fn encode(
+        &self,
+        builder: &mut Builder,
+        stripe: &[Symbol],
+        targets: &[FragmentIndex],
+    ) -> Vec<Symbols> {
+        let data = split(stripe, self.shape().block);
+        let first = Vec::from_iter(FragmentIndex::all(data.len()));
+        self.transcode(builder, &first, &data, targets)
+    }
+
+    fn decode(
+        &self,
+        builder: &mut Builder,
+        sources: &[Held],
+        blocks: &[Symbols],
+    ) -> Result<Symbols> {
+        let first = Vec::from_iter(FragmentIndex::all(self.shape().stripe / self.shape().block));
+        let data = self.transcode(builder, &indices(sources), blocks, &first);
+        Ok(data.concat())
+    }
+
+    fn reconstruct(
+        &self,
+        builder: &mut Builder,
+        sites: &Sites,
+        blocks: &[Symbols],
+    ) -> Result<Vec<Symbols>> {
+        Ok(self.transcode(builder, sites.helpers, blocks, sites.newcomers))
+    }
+}
+
+/// One family of codes with its repair, for one design. Building one must be cheap: matrices are
+/// made by the methods that need them.
+pub(crate) trait Construction: StripeCode {
+    fn shape(&self) -> Shape;
+
+    /// If this fragment, as the encoder gave it, is where a symbol of the stripe is read plainly: the
+    /// symbols of its block that are that one and those that follow it.
+    fn plain_run(&self, fragment: usize, symbol: usize) -> Option<Range<usize>> {
+        let block = self.shape().block;
+        (symbol / block == fragment).then_some(symbol % block..block)
     }
 
     /// What the step's one helper sends to each newcomer.

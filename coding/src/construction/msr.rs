@@ -6,10 +6,10 @@
 
 use planaria_scheme::Params;
 
-use super::{Construction, Shape, Sites, column, indices, split};
+use super::{Construction, Shape, Sites, Systematic, column, split};
+use crate::FragmentIndex;
 use crate::algebra::{Builder, Matrix, Symbol, Symbols, div, exp, mul};
-use crate::error::{Result, ensure};
-use crate::{FragmentIndex, Held};
+use crate::error::Result;
 
 pub(super) struct Msr {
     k: usize,
@@ -102,8 +102,10 @@ impl Msr {
                 .collect()
         })
     }
+}
 
-    /// Any fragments' blocks from any k others', without ever forming S and T.
+impl Systematic for Msr {
+    /// This never forms S and T.
     fn transcode(
         &self,
         builder: &mut Builder,
@@ -121,18 +123,11 @@ impl Msr {
         let spread = self.doubled(&Matrix::interpolation(known, &wanted), &wanted);
         let values = builder.multiply_blocks(&spread, &halves);
         let rebase = builder.gate(&Matrix::interpolation(known, &powers_of_two(self.alpha)));
-        let block = |(target, values): (&FragmentIndex, Symbols)| match sources
-            .iter()
-            .position(|source| source == target)
-        {
-            Some(source) => blocks[source].clone(),
-            None => builder.apply(rebase, &values),
+        let block = |(target, values): (&FragmentIndex, Symbols)| {
+            let source = sources.iter().position(|source| source == target);
+            source.map_or_else(|| builder.apply(rebase, &values), |at| blocks[at].clone())
         };
         targets.iter().zip(values).map(block).collect()
-    }
-
-    fn systematic(&self) -> Vec<FragmentIndex> {
-        FragmentIndex::all(self.k).collect()
     }
 }
 
@@ -145,40 +140,6 @@ impl Construction for Msr {
             kept: 0,
             parts: 1,
         }
-    }
-
-    fn encode(
-        &self,
-        builder: &mut Builder,
-        stripe: &[Symbol],
-        targets: &[FragmentIndex],
-    ) -> Vec<Symbols> {
-        self.transcode(
-            builder,
-            &self.systematic(),
-            &split(stripe, self.alpha),
-            targets,
-        )
-    }
-
-    fn decode(
-        &self,
-        builder: &mut Builder,
-        sources: &[Held],
-        blocks: &[Symbols],
-    ) -> Result<Symbols> {
-        Ok(self
-            .transcode(builder, &indices(sources), blocks, &self.systematic())
-            .concat())
-    }
-
-    fn reconstruct(
-        &self,
-        builder: &mut Builder,
-        sites: &Sites,
-        blocks: &[Symbols],
-    ) -> Result<Vec<Symbols>> {
-        Ok(self.transcode(builder, sites.helpers, blocks, sites.newcomers))
     }
 
     /// A helper sends its block times φ_f to newcomer f.
@@ -196,13 +157,10 @@ impl Construction for Msr {
         sites: &Sites,
         received: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        ensure(
-            sites.newcomers.len() == 1,
-            "this code regenerates one fragment a step",
-        )?;
+        let newcomer = sites.lone_newcomer()?;
         let points = self.parent_points(sites.helpers);
         let inverse = self.doubled(&self.phi(&points), &points).inverse()?;
-        let lambda = exp(self.points(sites.newcomers)[0], self.alpha);
+        let lambda = exp(self.points(&[newcomer])[0], self.alpha);
         let matrix = Matrix::from_fn(self.alpha, sites.helpers.len(), |row, helper| {
             let entry = |row| inverse.row(row)[self.zeros() + helper];
             entry(row) ^ mul(lambda, entry(self.alpha + row))

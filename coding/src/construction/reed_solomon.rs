@@ -3,12 +3,14 @@
 //! These are the shards of the reed-solomon-erasure crate. For `d-mscr` at d = k a block is cut
 //! into one symbol for each newcomer of a group: newcomer i restores symbol i for all of them.
 
+use std::ops::Range;
+
 use planaria_scheme::{Design, Strategy};
 
-use super::{Construction, Shape, Sites, first_points, indices, points, split};
+use super::{Construction, Shape, Sites, StripeCode, Systematic, points};
+use crate::FragmentIndex;
 use crate::algebra::{Builder, Matrix, Symbol, Symbols};
 use crate::error::Result;
-use crate::{FragmentIndex, Held};
 
 pub(super) struct ReedSolomon {
     k: usize,
@@ -26,6 +28,19 @@ impl ReedSolomon {
     }
 }
 
+impl Systematic for ReedSolomon {
+    fn transcode(
+        &self,
+        builder: &mut Builder,
+        sources: &[FragmentIndex],
+        blocks: &[Symbols],
+        targets: &[FragmentIndex],
+    ) -> Vec<Symbols> {
+        let matrix = Matrix::interpolation(&points(sources), &points(targets));
+        builder.multiply_blocks(&matrix, blocks)
+    }
+}
+
 impl Construction for ReedSolomon {
     fn shape(&self) -> Shape {
         let (block, cooperative) = (self.group.unwrap_or(1), usize::from(self.group.is_some()));
@@ -38,34 +53,10 @@ impl Construction for ReedSolomon {
         }
     }
 
-    fn encode(
-        &self,
-        builder: &mut Builder,
-        stripe: &[Symbol],
-        targets: &[FragmentIndex],
-    ) -> Vec<Symbols> {
-        let matrix = Matrix::interpolation(&first_points(self.k), &points(targets));
-        builder.multiply_blocks(&matrix, &split(stripe, self.shape().block))
-    }
-
-    fn decode(
-        &self,
-        builder: &mut Builder,
-        sources: &[Held],
-        blocks: &[Symbols],
-    ) -> Result<Symbols> {
-        let matrix = Matrix::interpolation(&points(&indices(sources)), &first_points(self.k));
-        Ok(builder.multiply_blocks(&matrix, blocks).concat())
-    }
-
-    fn reconstruct(
-        &self,
-        builder: &mut Builder,
-        sites: &Sites,
-        blocks: &[Symbols],
-    ) -> Result<Vec<Symbols>> {
-        let matrix = Matrix::interpolation(&points(sites.helpers), &points(sites.newcomers));
-        Ok(builder.multiply_blocks(&matrix, blocks))
+    /// At k = 1, every fragment is a replica.
+    fn plain_run(&self, fragment: usize, symbol: usize) -> Option<Range<usize>> {
+        let block = self.shape().block;
+        (self.k == 1 || symbol / block == fragment).then_some(symbol % block..block)
     }
 
     fn help(&self, _: &mut Builder, sites: &Sites, block: &[Symbol]) -> Vec<Symbols> {

@@ -41,7 +41,7 @@ impl Code {
     pub fn fragment_file_bytes(&self, size: u64) -> u64 {
         let shape = self.shape();
         let proof_and_coefficients = match self.construction().functional() {
-            Some(code) => shape.stripe * shape.parts * FINGERPRINT_BYTES + code.coefficient_bytes(),
+            Some(code) => shape.stripe_parts() * FINGERPRINT_BYTES + code.coefficient_bytes(),
             None => self.design().params().n() * blake3::OUT_LEN,
         };
         let header = SHORT_FIELDS_BYTES

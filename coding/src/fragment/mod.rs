@@ -1,4 +1,4 @@
-//! Fragment files, as docs/fragment-format.md describes them.
+//! Fragment files, as docs/reference/formats.md describes them.
 
 mod layout;
 mod reader;

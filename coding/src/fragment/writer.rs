@@ -10,7 +10,8 @@ use crate::{Code, EncodedStripe, FragmentIndex, ObjectId};
 
 /// Writes a fragment's blocks as they come, and its header once that is known.
 ///
-/// What it has written is no fragment file until [`Self::finish`] succeeds. After an error, drop it.
+/// What it has written is no fragment file until [`Self::finish_file`] succeeds. After an error,
+/// drop it.
 pub struct FragmentWriter<W> {
     output: W,
     code: Code,
@@ -59,16 +60,8 @@ impl<W: Write> FragmentWriter<W> {
         self.write_hashed(block, hash)
     }
 
-    /// Verifies all that was written against the header, appends that, and flushes. The file has
-    /// been started as format 1, so a manifest with attributes needs [`Self::finish_file`].
-    pub fn finish(self, header: &FragmentHeader) -> Result<W, FragmentError> {
-        if header.manifest.format() != 1 {
-            return Err(FragmentError::WrongContent("its manifest has attributes"));
-        }
-        self.append_header(header)
-    }
-
-    /// As [`Self::finish`], in any format, for an output that has the fragment at its start.
+    /// Verifies all that was written against the header, appends that, and flushes. The fragment
+    /// must be at the start of the output, where the format is corrected if the manifest needs it.
     pub fn finish_file(self, header: &FragmentHeader) -> Result<W, FragmentError>
     where
         W: Seek,
@@ -82,7 +75,7 @@ impl<W: Write> FragmentWriter<W> {
         Ok(output)
     }
 
-    fn append_header(mut self, header: &FragmentHeader) -> Result<W, FragmentError> {
+    pub(crate) fn append_header(mut self, header: &FragmentHeader) -> Result<W, FragmentError> {
         let manifest = &header.manifest;
         if (manifest.id(), manifest.code(), header.held.index) != (self.id, &self.code, self.index)
         {
@@ -104,7 +97,7 @@ impl<W: Write> FragmentWriter<W> {
     fn write_hashed(&mut self, block: &[u8], hash: Hash) -> Result<(), FragmentError> {
         let (shape, full) = (self.code.shape(), self.code.max_block_bytes());
         let fits = (1..=full).contains(&block.len())
-            && block.len().is_multiple_of(shape.block * shape.parts)
+            && block.len().is_multiple_of(shape.block_parts())
             && self.block_bytes == self.blocks * full as u64;
         if !fits {
             return Err(FragmentError::WrongContent("a block has the wrong length"));

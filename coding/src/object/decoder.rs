@@ -25,7 +25,7 @@ impl Decoder {
         let code = manifest.code();
         code.check_fragments(available)?;
         let sources = usable_sources(code, available)?;
-        let block = code.shape().block * code.shape().parts;
+        let block = code.shape().block_parts();
         let (mut circuit, blocks) = Builder::new(vec![block; sources.len()]);
         let stripe = code
             .construction()
@@ -55,13 +55,7 @@ impl Decoder {
         let (mut circuit, given) = Builder::new(kept);
         let with_gap = |(given, portion): (Vec<_>, &Portion)| {
             let (mut given, gap) = (given.into_iter(), portion.gap(symbols));
-            let symbol = |at| {
-                if gap.contains(&at) {
-                    None
-                } else {
-                    given.next()
-                }
-            };
+            let symbol = |at| (!gap.contains(&at)).then(|| given.next()).flatten();
             (0..symbols).map(symbol).collect()
         };
         let blocks: Vec<_> = given.into_iter().zip(&portions).map(with_gap).collect();
@@ -106,12 +100,9 @@ impl Decoder {
 
 /// The earliest of some checked fragments that together determine the object.
 pub(crate) fn usable_sources(code: &Code, available: &[Held]) -> Result<Vec<Held>> {
-    let (have, need) = (available.len(), code.design().params().k());
-    if have < need {
-        return Err(Error::TooFewFragments { have, need });
-    }
+    code.check_enough(available)?;
     match code.construction().functional() {
         Some(network) => network.spanning(available),
-        None => Ok(available[..need].to_vec()),
+        None => Ok(available[..code.design().params().k()].to_vec()),
     }
 }

@@ -8,7 +8,7 @@ use super::fingerprint::Sketch;
 use super::manifest::{Ending, Fields, within};
 use super::proof::{Proof, ShortHash, piece_hashes, stripe_hash};
 use crate::algebra::{Builder, Circuit};
-use crate::error::{Error, Result, ensure};
+use crate::error::{Result, ensure};
 use crate::{Code, FragmentIndex, Manifest, ObjectId};
 
 /// Turns stripes into blocks.
@@ -40,7 +40,7 @@ impl Encoder {
     /// Does the matrix work, once for the whole object.
     pub fn new(code: &Code, id: ObjectId) -> Self {
         let shape = code.shape();
-        let (mut circuit, inputs) = Builder::new(vec![shape.stripe * shape.parts]);
+        let (mut circuit, inputs) = Builder::new(vec![shape.stripe_parts()]);
         let all: Vec<_> = FragmentIndex::all(code.design().params().n()).collect();
         let blocks = code.construction().encode(&mut circuit, &inputs[0], &all);
         Self {
@@ -71,12 +71,8 @@ impl Encoder {
             };
             Summary::Fragments(blocks.iter().enumerate().map(hash).collect())
         } else {
-            Summary::Sources(Sketch::new(
-                self.id,
-                stripe_number,
-                &padded,
-                shape.stripe * shape.parts,
-            ))
+            let halves = shape.stripe_parts();
+            Summary::Sources(Sketch::new(self.id, stripe_number, &padded, halves))
         };
         Ok(EncodedStripe {
             id: self.id,
@@ -169,7 +165,7 @@ impl ManifestBuilder {
         let summary = if code.is_exact() {
             Summary::Fragments(vec![FragmentHasher::default(); code.design().params().n()])
         } else {
-            Summary::Sources(Sketch::zero(code.shape().stripe * code.shape().parts))
+            Summary::Sources(Sketch::zero(code.shape().stripe_parts()))
         };
         Self {
             code: code.clone(),
@@ -216,11 +212,8 @@ impl ManifestBuilder {
         policy: Vec<u8>,
         attributes: Attributes,
     ) -> Result<Manifest> {
-        if !self.in_order {
-            return Err(Error::Invalid(
-                "stripes must come in order, and only the last may be short",
-            ));
-        }
+        let disorder = "stripes must come in order, and only the last may be short";
+        ensure(self.in_order, disorder)?;
         let proof = match self.summary {
             Summary::Fragments(hashers) => {
                 Proof::Hashes(hashers.iter().map(|h| h.finalize().into()).collect())

@@ -10,11 +10,7 @@ use crate::{Code, Held, Manifest, ObjectId};
 /// A running summary of one fragment's blocks.
 pub(crate) enum Evidence {
     Hash(Box<Hasher>),
-    Sketch {
-        id: ObjectId,
-        halves: usize,
-        sum: Sketch,
-    },
+    Sketch(ObjectId, Sketch),
 }
 
 impl Evidence {
@@ -22,33 +18,25 @@ impl Evidence {
         if code.is_exact() {
             return Self::Hash(Box::default());
         }
-        let halves = code.shape().block * code.shape().parts;
-        Self::Sketch {
-            id,
-            halves,
-            sum: Sketch::zero(halves),
-        }
+        Self::Sketch(id, Sketch::zero(code.shape().block_parts()))
     }
 
     /// Takes the next block, whose length fits the code, with its hash.
     pub(crate) fn push(&mut self, stripe: u64, block: &[u8], hash: &Hash) {
         match self {
             Self::Hash(hasher) => _ = hasher.update(hash.as_bytes()),
-            Self::Sketch { id, halves, sum } => sum.add(&Sketch::new(*id, stripe, block, *halves)),
+            Self::Sketch(id, sum) => sum.add(&Sketch::new(*id, stripe, block, sum.halves())),
         }
     }
 
     /// Whether the blocks were those of `held`, which must fit the manifest's code.
     pub(crate) fn proves(&self, manifest: &Manifest, held: &Held) -> bool {
-        match (
-            self,
-            manifest.proof(),
-            manifest.code().construction().functional(),
-        ) {
+        let network = manifest.code().construction().functional();
+        match (self, manifest.proof(), network) {
             (Self::Hash(hasher), Proof::Hashes(hashes), _) => {
                 hasher.finalize() == hashes[held.index.get()]
             }
-            (Self::Sketch { id, sum, .. }, Proof::Fingerprints(sources), Some(network)) => {
+            (Self::Sketch(id, sum), Proof::Fingerprints(sources), Some(network)) => {
                 let sources = Matrix::new(FINGERPRINT_BYTES, sources.concat());
                 sum.fingerprints(*id) == gf16::expand(&network.generator(held)).times(&sources)
             }

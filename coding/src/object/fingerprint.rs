@@ -43,6 +43,10 @@ impl Sketch {
         sketch
     }
 
+    pub(super) fn halves(&self) -> usize {
+        self.0.len() / SKETCH_BYTES
+    }
+
     pub(super) fn add(&mut self, other: &Self) {
         self.0
             .iter_mut()
@@ -52,7 +56,7 @@ impl Sketch {
 
     /// A row for each half-symbol.
     pub(super) fn fingerprints(&self, id: ObjectId) -> Matrix {
-        let halves = self.0.len() / SKETCH_BYTES;
+        let halves = self.halves();
         let fold = Matrix::random(
             FINGERPRINT_BYTES,
             SKETCH_BYTES,

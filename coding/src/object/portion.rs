@@ -28,6 +28,16 @@ impl Portion {
         omitted: 0,
     };
 
+    /// The first `bytes` of a block of this length.
+    #[doc(hidden)]
+    pub fn first(bytes: usize, block_bytes: usize) -> Self {
+        Self {
+            symbols: block_bytes,
+            before: bytes,
+            omitted: block_bytes,
+        }
+    }
+
     /// How long the portion of a block of this length is.
     pub fn bytes(self, block_bytes: usize) -> usize {
         block_bytes - self.gap(block_bytes).len()

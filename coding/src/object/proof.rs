@@ -41,20 +41,18 @@ pub(super) enum Proof {
 impl Proof {
     /// One that fits the code, and that no fragment matches.
     pub(super) fn blank(code: &Code) -> Self {
-        let shape = code.shape();
+        let halves = code.shape().stripe_parts();
         match code.is_exact() {
             true => Self::Hashes(vec![[0; 32]; code.design().params().n()]),
-            false => Self::Fingerprints(vec![[0; FINGERPRINT_BYTES]; shape.stripe * shape.parts]),
+            false => Self::Fingerprints(vec![[0; FINGERPRINT_BYTES]; halves]),
         }
     }
 
     pub(super) fn fits(&self, code: &Code) -> bool {
-        let shape = code.shape();
+        let halves = code.shape().stripe_parts();
         match self {
             Self::Hashes(hashes) => code.is_exact() && hashes.len() == code.design().params().n(),
-            Self::Fingerprints(prints) => {
-                !code.is_exact() && prints.len() == shape.stripe * shape.parts
-            }
+            Self::Fingerprints(prints) => !code.is_exact() && prints.len() == halves,
         }
     }
 }

@@ -26,10 +26,8 @@ impl Outline {
     /// The plan, with no coefficients yet. A functional code's steps get seeds from `seed` on.
     pub(super) fn plan(&self, seed: Option<u64>) -> Plan {
         let mut graph = Graph {
-            steps: Vec::new(),
             seed,
-            parts: BTreeMap::new(),
-            wholes: BTreeMap::new(),
+            ..Graph::default()
         };
         let mut helpers = self.duties();
         let restores =
@@ -98,6 +96,7 @@ struct Duty {
     whole: bool,
 }
 
+#[derive(Default)]
 struct Graph {
     steps: Vec<Step>,
     seed: Option<u64>,
@@ -112,13 +111,12 @@ impl Graph {
         let seed = self
             .seed
             .map_or(0, |seed| seed.wrapping_add(self.steps.len() as u64));
-        Task {
+        Op(Some(Task {
             role,
             helpers: helpers.to_vec(),
             newcomers: newcomers.to_vec(),
             seed,
-        }
-        .into()
+        }))
     }
 
     /// Adds a step and returns its position. A step that stores keeps its first port.
@@ -136,16 +134,8 @@ impl Graph {
         self.steps.len() - 1
     }
 
-    fn help(
-        &mut self,
-        helper: FragmentIndex,
-        block: Input,
-        Duty {
-            newcomers,
-            seats,
-            whole,
-        }: Duty,
-    ) {
+    fn help(&mut self, helper: FragmentIndex, block: Input, duty: Duty) {
+        let (newcomers, seats, whole) = (duty.newcomers, duty.seats, duty.whole);
         let op = if newcomers.is_empty() {
             Op::pass()
         } else {

@@ -10,7 +10,7 @@ use crate::{Code, FragmentIndex};
 
 /// Names a linear map from input blocks to output blocks.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Op(Option<Task>);
+pub struct Op(pub(super) Option<Task>);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Task {
@@ -38,12 +38,6 @@ pub(super) enum Role {
     Combine {
         own: u8,
     },
-}
-
-impl From<Task> for Op {
-    fn from(task: Task) -> Self {
-        Self(Some(task))
-    }
 }
 
 impl Op {

@@ -3,9 +3,9 @@
 use planaria_scheme::Strategy;
 
 use super::graph::{Download, Outline};
-use super::{Method, Plan, Runner};
+use super::{Method, Plan, Runner, Transform};
 use crate::construction::Network;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::object::usable_sources;
 use crate::{Code, FragmentIndex, Held};
 
@@ -25,19 +25,13 @@ pub fn plan(
     method: Method,
     seed: u64,
 ) -> Result<Plan> {
-    let params = code.design().params();
     code.check_fragments(live)?;
     let everyone = live
         .iter()
         .map(|held| held.index)
         .chain(missing.iter().copied());
-    FragmentIndex::check_distinct(everyone, params.n())?;
-    if live.len() < params.k() {
-        return Err(Error::TooFewFragments {
-            have: live.len(),
-            need: params.k(),
-        });
-    }
+    FragmentIndex::check_distinct(everyone, code.design().params().n())?;
+    code.check_enough(live)?;
     if missing.is_empty() {
         return Ok(Plan::default());
     }
@@ -102,10 +96,12 @@ impl Request<'_> {
 
     /// Every step is linear, so the plan run on the helpers' generators gives the newcomers'.
     fn fill_coefficients(&self, network: &Network, plan: &mut Plan) -> Result<()> {
-        let generators = Runner::new(self.code, plan)?.run_on_any_size(|index| {
+        let generator_of = |index| {
             let held = self.live.iter().find(|held| held.index == index)?;
             Some(network.to_block(held).into())
-        })?;
+        };
+        let mut runner = Runner::new(self.code, plan)?;
+        let generators = runner.run_with(generator_of, Transform::apply_to_any_size)?;
         let stores = plan.steps.iter_mut().filter_map(|step| step.store.as_mut());
         for (store, (_, generator)) in stores.zip(generators) {
             store.held.coefficients = network.coefficients(&generator);
@@ -124,7 +120,8 @@ impl Request<'_> {
             wary,
         };
         if method == Method::Scheme {
-            rota.advance((seed % self.live.len() as u64) as usize);
+            let first = (seed % self.live.len() as u64) as usize;
+            rota.fragments.rotate_left(first);
         }
         let outline = match design.scheme().strategy() {
             _ if falls_back || method == Method::Reconstruct => {
@@ -158,14 +155,10 @@ impl Request<'_> {
 
     /// Below d live fragments, newcomers reconstruct until there are d to help the rest.
     fn distributed(&self, rota: &mut Rota) -> Result<Outline> {
+        let d = self.code.design().params().d();
         let short = match self.code.shape().help {
             0 => self.missing.len(),
-            _ => self
-                .code
-                .design()
-                .params()
-                .d()
-                .saturating_sub(self.live.len()),
+            _ => d.saturating_sub(self.live.len()),
         };
         let (first, rest) = self.missing.split_at(short.min(self.missing.len()));
         let reconstructions = first
@@ -187,7 +180,7 @@ impl Request<'_> {
             true => usable_sources(self.code, &rota.fragments)?,
             false => rota.fragments[..self.code.design().params().k()].to_vec(),
         };
-        rota.advance(sources.len());
+        rota.fragments.rotate_left(sources.len());
         Ok(Download {
             helpers: sources.iter().map(|held| held.index).collect(),
             newcomers: newcomers.to_vec(),
@@ -204,7 +197,7 @@ impl Request<'_> {
         let d = self.code.design().params().d();
         let download = |newcomers: &[FragmentIndex]| {
             let helpers = rota.fragments[..d].iter().map(|held| held.index).collect();
-            rota.advance(d);
+            rota.fragments.rotate_left(d);
             Download {
                 helpers,
                 newcomers: newcomers.to_vec(),
@@ -220,10 +213,4 @@ struct Rota {
     /// Whether to check the rank of each reconstruction's helpers. That costs more than the rest of
     /// a plan, so it waits until a plan has lost rank.
     wary: bool,
-}
-
-impl Rota {
-    fn advance(&mut self, used: usize) {
-        self.fragments.rotate_left(used);
-    }
 }

@@ -44,14 +44,7 @@ impl Runner {
         &self.traffic
     }
 
-    pub(super) fn run_on_any_size(
-        &mut self,
-        block_of: impl FnMut(FragmentIndex) -> Option<Bytes>,
-    ) -> Result<Vec<(FragmentIndex, Bytes)>> {
-        self.run_with(block_of, Transform::apply_to_any_size)
-    }
-
-    fn run_with(
+    pub(super) fn run_with(
         &mut self,
         mut block_of: impl FnMut(FragmentIndex) -> Option<Bytes>,
         apply: impl Fn(&Transform, &[Bytes]) -> Result<Vec<Bytes>>,

@@ -102,11 +102,12 @@ fn a_block_from_another_fragment_fails_its_checksum() {
 fn a_writer_refuses_to_finish_the_wrong_content() {
     for object in samples().into_iter().map(repaired) {
         let write = |blocks: &[&[u8]], index| {
-            let mut writer = FragmentWriter::new(Vec::new(), object.code(), ID, FIRST)?;
+            let mut writer =
+                FragmentWriter::new(Cursor::new(Vec::new()), object.code(), ID, FIRST)?;
             blocks
                 .iter()
                 .try_for_each(|block| writer.write_block(block))?;
-            writer.finish(&object.header(FragmentIndex::new(index)))
+            writer.finish_file(&object.header(FragmentIndex::new(index)))
         };
         let [full, short] = &object.fragments[&FIRST].blocks[..] else {
             panic!("two stripes")

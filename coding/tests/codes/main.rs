@@ -1,5 +1,6 @@
 //! The codes, plans and fragment files, through the crate's public interface.
 
+mod excerpts;
 mod fixtures;
 mod format;
 mod layered;

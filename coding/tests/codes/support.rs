@@ -1,6 +1,7 @@
 //! An object in memory, with the verbs that the tests share.
 
 use std::collections::BTreeMap;
+use std::io::Cursor;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -150,11 +151,15 @@ impl Object {
     }
 
     pub(crate) fn file(&self, index: FragmentIndex) -> Vec<u8> {
-        let mut writer = FragmentWriter::new(Vec::new(), self.code(), ID, index).unwrap();
+        let mut writer =
+            FragmentWriter::new(Cursor::new(Vec::new()), self.code(), ID, index).unwrap();
         for block in &self.fragments[&index].blocks {
             writer.write_block(block).unwrap();
         }
-        writer.finish(&self.header(index)).unwrap()
+        writer
+            .finish_file(&self.header(index))
+            .unwrap()
+            .into_inner()
     }
 
     /// Replaces `missing` by what the scheme makes of `live` alone, and verifies each new fragment.

@@ -29,14 +29,10 @@ impl FromStr for CatalogLocation {
 
     fn from_str(text: &str) -> Result<Self, String> {
         // What is taken for a path is repeated in messages, so nothing like a URL may be.
-        let has_password = text
-            .split_once('@')
-            .is_some_and(|(user, _)| user.contains(':'));
-        match has_password
-            || ["://", "password=", "postgres:"]
-                .iter()
-                .any(|it| text.contains(it))
-        {
+        let user = text.split_once('@').map(|(user, _)| user);
+        let has_password = user.is_some_and(|user| user.contains(':'));
+        let signs = ["://", "password=", "postgres:"];
+        match has_password || signs.iter().any(|sign| text.contains(sign)) {
             true => text.parse().map(Self::Postgres),
             false => Ok(Self::Path(text.into())),
         }
@@ -45,7 +41,7 @@ impl FromStr for CatalogLocation {
 
 enum Source {
     File(Arc<CatalogFile>),
-    Postgres(Connection),
+    Postgres(Box<Connection>),
 }
 
 /// Copies a catalog that no controller is using, and gives the number of versions that it lists.
@@ -77,7 +73,7 @@ pub async fn copy_catalog(
             let connection = Connection::open(url).await?;
             connection.check_idle().await?;
             let secrets = connection.secrets().await?;
-            (Source::Postgres(connection), secrets)
+            (Source::Postgres(connection.into()), secrets)
         }
     };
     let objects = match to {
@@ -87,7 +83,7 @@ pub async fn copy_catalog(
             target.create_tables().await?;
             let replacement = target.replace(&secrets, force).await?;
             let objects = source.send(|rows| replacement.add(rows)).await?;
-            replacement.commit().await?;
+            replacement.commit().await.map_err(unfinished)?;
             objects
         }
     };
@@ -101,7 +97,8 @@ pub async fn copy_catalog(
         (CatalogLocation::Postgres(url), CatalogLocation::Path(path))
             if resolve(path).1.is_some() =>
         {
-            Connection::open(url).await?.mark_moved().await?;
+            let mark = async { Connection::open(url).await?.mark_moved().await };
+            mark.await.map_err(unfinished)?;
         }
         _ => {}
     }
@@ -116,7 +113,7 @@ pub(crate) async fn backup(catalog: Catalog, data: &Path) -> Result<(File, u64),
     let _alone = ALONE.lock().await;
     let source = match catalog {
         Catalog::File(file) => Source::File(file),
-        Catalog::Postgres(writer) => Source::Postgres(Connection::open(writer.url()).await?),
+        Catalog::Postgres(writer) => Source::Postgres(Connection::open(writer.url()).await?.into()),
     };
     let (draft, _) = Draft::write(source, data.join("catalog.backup-in-progress")).await?;
     let opened = File::open(&draft.0).and_then(|file| Ok((file.metadata()?.len(), file)));
@@ -124,11 +121,18 @@ pub(crate) async fn backup(catalog: Catalog, data: &Path) -> Result<(File, u64),
     Ok((file, length))
 }
 
+/// The last step of a copy has failed, and the database may have carried it out all the same.
+fn unfinished(mut error: CatalogError) -> CatalogError {
+    if let CatalogError::Database { cause, .. } = &mut error {
+        *cause += ". Both ends may have the catalog now: start no controller until this copy has \
+                   succeeded with --force";
+    }
+    error
+}
+
 fn in_use(file: &Path) -> CatalogError {
-    CatalogError::Refused(format!(
-        "a controller is using {}: stop it first",
-        file.display()
-    ))
+    let file = file.display();
+    CatalogError::Refused(format!("a controller is using {file}: stop it first"))
 }
 
 /// The catalog file that a path stands for, and its data folder if it has one. A path that does not

@@ -13,7 +13,7 @@ use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefi
 
 use super::rows::{Edits, FORMAT, Table, parse, setting};
 use super::{CatalogError, Failure, versions};
-use crate::machine::{Amendment, Snapshot};
+use crate::machine::internal::{Record, Snapshot};
 
 /// The machine keeps all of the catalog in memory, so the file is hardly ever read.
 const CACHE_BYTES: usize = 4 << 20;
@@ -23,6 +23,8 @@ const MANIFESTS: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("manif
 const PLACEMENTS: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("placements");
 const TOMBSTONES: TableDefinition<&[u8; 16], ()> = TableDefinition::new("tombstones");
 const QUARANTINE: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("quarantine");
+const INDEXES: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("indexes");
+const NOTES: TableDefinition<&[u8; 16], &[u8]> = TableDefinition::new("notes");
 const HISTORY: TableDefinition<u64, &[u8]> = TableDefinition::new("history");
 
 pub(crate) struct CatalogFile {
@@ -44,10 +46,8 @@ impl CatalogFile {
         })?;
         let path = path.to_owned();
         let catalog = Self { database, path };
-        match catalog
-            .format()
-            .map_err(|error| unreadable(&catalog.path, &error))?
-        {
+        let format = catalog.format();
+        match format.map_err(|error| unreadable(&catalog.path, &error))? {
             None => catalog.write(&Edits::empty_catalog())?,
             Some(1..=FORMAT) => {}
             Some(found) => {
@@ -60,18 +60,16 @@ impl CatalogFile {
 
     pub(crate) fn load(&self) -> Result<Snapshot, CatalogError> {
         let mut snapshot = Snapshot::default();
-        snapshot.amend(Amendment::VersionsReserved(versions::read(&self.path)));
         let (sender, batches) = mpsc::sync_channel(1);
         thread::scope(|scope| {
             let reader = scope.spawn(move || self.read_batches(|rows| sender.send(rows).is_ok()));
-            let applied = batches
-                .into_iter()
-                .try_for_each(|rows| rows.apply(&mut snapshot));
+            let apply = |rows: Edits| rows.apply(&mut snapshot);
+            let applied = batches.into_iter().try_for_each(apply);
             let read = reader.join().unwrap_or_else(|panic| resume_unwind(panic));
-            applied
-                .map_err(|error| unreadable(&self.path, &error))
-                .and(read)
+            applied.map_err(|error| unreadable(&self.path, &error))?;
+            read
         })?;
+        snapshot.note_last_version(versions::read(&self.path));
         Ok(snapshot)
     }
 
@@ -92,10 +90,10 @@ impl CatalogFile {
         Ok(())
     }
 
-    /// Writes all of the amendments or none, and syncs them.
-    pub(super) fn record(&self, amendments: &[Amendment]) -> Result<(), CatalogError> {
+    /// Writes all of the records or none, and syncs them.
+    pub(super) fn record(&self, records: &[Record]) -> Result<(), CatalogError> {
         let edits = || {
-            let edits = Edits::of(amendments)?;
+            let edits = Edits::of(records)?;
             if let Some(last) = edits.get(Table::Settings, setting::LAST_VERSION) {
                 versions::write(&self.path, parse(last)?)?;
             }
@@ -121,16 +119,12 @@ impl CatalogFile {
             scan(&at, HISTORY, |key, value| {
                 each(Table::History, &key.to_be_bytes(), value)
             })?;
-            scan(&at, QUARANTINE, |key, value| {
-                each(Table::Quarantine, key, value)
-            })?;
-            scan(&at, TOMBSTONES, |key, ()| each(Table::Tombstones, key, &[]))?;
-            scan(&at, MANIFESTS, |key, value| {
-                each(Table::Manifests, key, value)
-            })?;
-            scan(&at, PLACEMENTS, |key, value| {
-                each(Table::Placements, key, value)
-            })
+            scan(&at, QUARANTINE, |id, row| each(Table::Quarantine, id, row))?;
+            scan(&at, TOMBSTONES, |id, ()| each(Table::Tombstones, id, &[]))?;
+            scan(&at, MANIFESTS, |id, row| each(Table::Manifests, id, row))?;
+            scan(&at, PLACEMENTS, |id, row| each(Table::Placements, id, row))?;
+            scan(&at, INDEXES, |id, row| each(Table::Indexes, id, row))?;
+            scan(&at, NOTES, |id, row| each(Table::Notes, id, row))
         };
         read().map_err(|error| unreadable(&self.path, &error))
     }
@@ -154,9 +148,14 @@ impl CatalogFile {
             let mut tombstones = transaction.open_table(TOMBSTONES)?;
             let mut quarantine = transaction.open_table(QUARANTINE)?;
             let mut history = transaction.open_table(HISTORY)?;
+            let mut indexes = transaction.open_table(INDEXES)?;
+            let mut notes = transaction.open_table(NOTES)?;
+            // A format is one byte, so its rows sort as the numbers do.
+            let format = settings.get("format")?.map(|row| row.value().to_vec());
             for (table, key, value) in edits.iter() {
                 let id = || <&[u8; 16]>::try_from(key);
                 match table {
+                    Table::Settings if key == setting::FORMAT && value <= format.as_deref() => {}
                     Table::Settings => change(&mut settings, str::from_utf8(key)?, value)?,
                     Table::History => {
                         change(&mut history, u64::from_be_bytes(key.try_into()?), value)?;
@@ -165,6 +164,8 @@ impl CatalogFile {
                     Table::Tombstones => change(&mut tombstones, id()?, value.map(drop))?,
                     Table::Manifests => change(&mut manifests, id()?, value)?,
                     Table::Placements => change(&mut placements, id()?, value)?,
+                    Table::Indexes => change(&mut indexes, id()?, value)?,
+                    Table::Notes => change(&mut notes, id()?, value)?,
                     Table::Secrets => {}
                 }
             }
@@ -226,28 +227,96 @@ fn create_private(path: &Path) -> io::Result<()> {
 
 #[cfg(test)]
 mod tests {
+    use planaria_coding::{Code, Encoder, ManifestBuilder, ObjectId};
+    use planaria_protocol::internal::{Member, PackBuilder};
+    use planaria_protocol::{Label, Options};
+
     use super::*;
+    use crate::machine::internal::{Machine, Note};
 
     #[test]
     fn a_catalog_in_use_or_of_a_newer_format_is_refused_by_name() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("catalog.redb");
         let catalog = CatalogFile::open(&path).unwrap();
-        assert!(matches!(
-            CatalogFile::open(&path),
-            Err(CatalogError::InUse(_))
-        ));
+        let second = CatalogFile::open(&path);
+        assert!(matches!(second, Err(CatalogError::InUse(_))));
 
-        let transaction = catalog.database.begin_write().unwrap();
-        transaction
-            .open_table(SETTINGS)
-            .unwrap()
-            .insert("format", &[3][..])
-            .unwrap();
-        transaction.commit().unwrap();
+        let mut newer = Edits::default();
+        newer.put(Table::Settings, b"format", &[4]);
+        catalog.write(&newer).unwrap();
         drop(catalog);
         let error = CatalogFile::open(&path).err().unwrap().to_string();
-        assert!(error.contains("has format 3"), "{error}");
+        assert!(error.contains("has format 4"), "{error}");
+    }
+
+    /// It has `ant`, and a pack of `bee`, `cat` and `dog`, of which `cat` is deleted. Never rewrite it.
+    const FORMAT_3: &str = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/../tests/fixtures/catalog-3.redb"
+    );
+
+    #[test]
+    fn a_stored_catalog_of_format_3_lists_the_members_that_are_not_deleted() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("catalog.redb");
+        std::fs::copy(FORMAT_3, &path).unwrap();
+        let catalog = CatalogFile::open(&path).unwrap();
+        let machine = Machine::new(Default::default(), catalog.load().unwrap(), 0.0).unwrap();
+        let objects = machine.status(false).objects.into_iter();
+        let objects = objects.map(|it| format!("{} {} {}", it.name, it.size, it.pack.is_some()));
+        assert_eq!(
+            Vec::from_iter(objects),
+            ["ant 0 false", "bee 3 true", "dog 3 true"]
+        );
+
+        // A dropped tombstone needs only format 2, which an earlier planaria would open.
+        let id = ObjectId::from_bytes([9; 16]);
+        catalog.record(&[Record::Forgotten(id, 1)]).unwrap();
+        assert_eq!(catalog.format().unwrap(), Some(3));
+    }
+
+    #[test]
+    #[ignore = "adds the fixture"]
+    fn write_the_fixture_of_format_3() {
+        let (options, id) = (Options::default(), |byte| ObjectId::from_bytes([byte; 16]));
+        let code = Code::new(options.resolve(&options).unwrap().0, None).unwrap();
+        let mut index = PackBuilder::default();
+        for (number, name) in (3..).zip(["bee", "cat", "dog"]) {
+            let label = Label::new(name.into());
+            assert!(index.push(&Member::new(
+                id(number),
+                number.into(),
+                label,
+                name.as_bytes()
+            )));
+        }
+        let (_, attribute, index) = index.finish();
+        let content = [b"beecatdog", &index[..]].concat();
+        let label = Label::of_pack(id(2), attribute);
+        let (name, attributes) = label.write((id(2), 6, content.len() as u64), None);
+        let mut pack = ManifestBuilder::new(&code, id(2));
+        pack.push(
+            &Encoder::new(&code, id(2))
+                .encode(0, content.into())
+                .unwrap(),
+        );
+        let pack = pack.finish_with(name, 6, Vec::new(), attributes);
+        let ant = ManifestBuilder::new(&code, id(1)).finish("ant", 1, Vec::new());
+        let mut note = Note::default();
+        note.deleted.insert(1);
+        let records = [
+            Record::Published(ant.unwrap().into()),
+            Record::Published(pack.unwrap().into()),
+            Record::Indexed(id(2), index),
+            Record::Noted(id(2), note),
+        ];
+        let mut catalog = CatalogFile::open(Path::new(FORMAT_3)).unwrap();
+        catalog.record(&records).unwrap();
+        catalog
+            .database
+            .compact(redb::CompactionMode::Maximum)
+            .unwrap();
     }
 
     #[test]

@@ -13,6 +13,8 @@ pub(crate) const CATALOG: &str = "catalog.redb";
 pub(crate) const KEY: &str = "key";
 pub(crate) const JOIN_TOKEN: &str = "tokens/join";
 pub(crate) const API_TOKEN: &str = "tokens/api";
+/// It follows from the key and the API token, so the database needs no copy.
+pub(crate) const GATEWAY_TOKEN: &str = "tokens/gateway";
 pub(crate) const ACCESS_KEYS: &str = "tokens/s3";
 /// This file keeps a controller that has lost its `--catalog` from running beside the real ones.
 const IN_POSTGRES: &str = "catalog-is-in-postgresql";
@@ -39,10 +41,8 @@ impl Secrets {
     /// Makes the folder's secrets just these.
     pub(crate) fn write(&self, data: &Path) -> Result<(), CatalogError> {
         let there = Self::read(data)?;
-        for name in SECRETS
-            .into_iter()
-            .filter(|it| there.0.get(it) != self.0.get(it))
-        {
+        let differs = |name: &&str| there.0.get(name) != self.0.get(name);
+        for name in SECRETS.into_iter().filter(differs) {
             let path = data.join(name);
             let written = match self.0.get(name) {
                 Some(text) => (path.parent().map_or(Ok(()), create_private_folder))

@@ -1,4 +1,4 @@
-//! The catalog, which holds the sum of the machine's changes: in a redb file, or in PostgreSQL.
+//! The catalog, which holds the sum of the machine's records: in a redb file, or in PostgreSQL.
 
 mod copy;
 mod file;
@@ -18,7 +18,7 @@ pub(crate) use self::file::CatalogFile;
 pub use self::postgres::DatabaseUrl;
 use self::postgres::Writer;
 use self::rows::FORMAT;
-use crate::machine::Amendment;
+use crate::machine::internal::Record;
 
 /// The catalog of a controller that is deciding.
 #[derive(Clone)]
@@ -55,16 +55,16 @@ pub enum CatalogError {
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 impl Catalog {
-    /// Writes the amendments and syncs them. It succeeds only if this controller may still act on
+    /// Writes the records and syncs them. It succeeds only if this controller may still act on
     /// what it knows, also when there is nothing to write.
-    pub(crate) async fn record(&self, amendments: Vec<Amendment>) -> Result<(), CatalogError> {
+    pub(crate) async fn record(&self, records: Vec<Record>) -> Result<(), CatalogError> {
         match self {
-            Self::File(_) if amendments.is_empty() => Ok(()),
+            Self::File(_) if records.is_empty() => Ok(()),
             Self::File(file) => {
                 let file = file.clone();
-                blocking(move || file.record(&amendments)).await
+                blocking(move || file.record(&records)).await
             }
-            Self::Postgres(writer) => writer.record(&amendments).await,
+            Self::Postgres(writer) => writer.record(&records).await,
         }
     }
 }

@@ -7,12 +7,13 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Failure;
-use crate::machine::{Amendment, Change, ChurnEvent, Snapshot};
+use crate::machine::ChurnEvent;
+use crate::machine::internal::{Record, Snapshot};
 
 /// The newest format. A catalog has format 1 until it gets a manifest of fragment format 2, or drops
-/// a tombstone. A row that is added leaves the format as it is, if a version that ignores it loses
-/// nothing.
-pub(super) const FORMAT: u32 = 2;
+/// a tombstone, and then format 2 until it gets a pack's index or note. A row that is added leaves the
+/// format as it is, if a version that ignores it loses nothing. No write lowers a catalog's format.
+pub(super) const FORMAT: u32 = 3;
 /// A whole catalog is read and written in batches of about so many rows, or bytes.
 const BATCH_ROWS: usize = 1 << 13;
 const BATCH_BYTES: usize = 8 << 20;
@@ -29,10 +30,12 @@ pub(super) enum Table {
     Placements,
     /// The files that a data folder has beside its catalog, by their names. Only PostgreSQL has it.
     Secrets,
+    Indexes,
+    Notes,
 }
 
 impl Table {
-    pub(super) const ALL: [Self; 7] = [
+    pub(super) const ALL: [Self; 9] = [
         Self::Settings,
         Self::History,
         Self::Quarantine,
@@ -40,6 +43,8 @@ impl Table {
         Self::Manifests,
         Self::Placements,
         Self::Secrets,
+        Self::Indexes,
+        Self::Notes,
     ];
 }
 
@@ -53,7 +58,7 @@ pub(super) mod setting {
     pub(super) const DRAINING: &[u8] = b"draining";
 }
 
-/// Rows to store, and with no value to delete. Every value but a secret's is postcard.
+/// Rows to store, and with no value to delete. Every value but a secret or an index is postcard.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Edits {
     rows: BTreeMap<(Table, Vec<u8>), Option<Vec<u8>>>,
@@ -62,9 +67,9 @@ pub(super) struct Edits {
 }
 
 impl Edits {
-    pub(super) fn of(amendments: &[Amendment]) -> Result<Self, Failure> {
+    pub(super) fn of(records: &[Record]) -> Result<Self, Failure> {
         let mut edits = Self::default();
-        amendments.iter().try_for_each(|it| edits.amend(it))?;
+        records.iter().try_for_each(|it| edits.add(it))?;
         Ok(edits)
     }
 
@@ -107,48 +112,65 @@ impl Edits {
         self.rows.insert((table, key.into()), None);
     }
 
-    pub(super) fn amend(&mut self, amendment: &Amendment) -> Result<(), Failure> {
+    pub(super) fn add(&mut self, record: &Record) -> Result<(), Failure> {
         use Table::*;
-        match amendment {
-            Amendment::Change(Change::Published(manifest)) => {
+        match record {
+            Record::Published(manifest) => {
                 let id = manifest.id();
                 if manifest.format() > 1 {
-                    self.set(Settings, setting::FORMAT, &FORMAT)?;
+                    self.need_format(2)?;
                 }
                 self.delete(Tombstones, id.as_bytes());
                 self.delete(Quarantine, id.as_bytes());
                 self.set(Manifests, id.as_bytes(), manifest)
             }
-            Amendment::Change(Change::Placed(id, at)) => self.set(Placements, id.as_bytes(), at),
-            Amendment::Change(Change::Removed(id)) => {
+            Record::Placed(id, at) => self.set(Placements, id.as_bytes(), at),
+            Record::Removed(id) => {
                 self.unlist(id);
                 self.set(Tombstones, id.as_bytes(), &())
             }
-            Amendment::Change(Change::Learned(it)) => self.set(Settings, setting::EVIDENCE, it),
-            Amendment::Quarantined(id, reason, seconds) => {
+            Record::Learned(it) => self.set(Settings, setting::EVIDENCE, it),
+            Record::Quarantined(id, reason, seconds) => {
                 self.unlist(id);
                 self.set(Quarantine, id.as_bytes(), &(reason, seconds))
             }
-            Amendment::Released(id) => {
+            Record::Released(id) => {
                 self.delete(Quarantine, id.as_bytes());
                 Ok(())
             }
-            Amendment::VersionsReserved(last) => self.set(Settings, setting::LAST_VERSION, last),
-            Amendment::Worn(wear) => self.set(Settings, setting::WEAR, wear),
-            Amendment::Witnessed(number, event) => {
-                self.delete(
-                    History,
-                    &number.wrapping_sub(ChurnEvent::KEPT).to_be_bytes(),
-                );
+            Record::VersionsReserved(last) => self.set(Settings, setting::LAST_VERSION, last),
+            Record::Worn(wear) => self.set(Settings, setting::WEAR, wear),
+            Record::Witnessed(number, event) => {
+                let oldest = number.wrapping_sub(ChurnEvent::KEPT);
+                self.delete(History, &oldest.to_be_bytes());
                 self.set(History, &number.to_be_bytes(), event)
             }
-            Amendment::Forgotten(id, horizon) => {
+            Record::Forgotten(id, horizon) => {
                 self.delete(Tombstones, id.as_bytes());
-                self.set(Settings, setting::FORMAT, &FORMAT)?;
+                self.need_format(2)?;
                 self.set(Settings, setting::HORIZON, horizon)
             }
-            Amendment::Draining(nodes) => self.set(Settings, setting::DRAINING, nodes),
+            Record::Draining(nodes) => self.set(Settings, setting::DRAINING, nodes),
+            Record::Indexed(id, index) => {
+                self.put(Indexes, id.as_bytes(), index);
+                self.need_format(3)
+            }
+            Record::Noted(id, note) => {
+                self.set(Notes, id.as_bytes(), note)?;
+                self.need_format(3)
+            }
+            Record::PackDropped(id) => {
+                self.delete(Indexes, id.as_bytes());
+                self.delete(Notes, id.as_bytes());
+                Ok(())
+            }
         }
+    }
+
+    fn need_format(&mut self, format: u32) -> Result<(), Failure> {
+        let earlier = self.get(Table::Settings, setting::FORMAT).map(parse);
+        let format = format.max(earlier.transpose()?.unwrap_or(format));
+        self.set(Table::Settings, setting::FORMAT, &format)
     }
 
     fn unlist(&mut self, id: &ObjectId) {
@@ -161,8 +183,9 @@ impl Edits {
         for (table, key, value) in self.iter() {
             match (table, value) {
                 (_, Some(value)) => load(snapshot, table, key, value)?,
-                (Table::Quarantine, None) => snapshot.amend(Amendment::Released(id(key)?)),
+                (Table::Quarantine, None) => snapshot.apply(Record::Released(id(key)?)),
                 (Table::Tombstones, None) => snapshot.drop_tombstone(id(key)?),
+                (Table::Indexes, None) => snapshot.apply(Record::PackDropped(id(key)?)),
                 (Table::Manifests, None) => snapshot.unlist(id(key)?),
                 _ => {}
             }
@@ -174,25 +197,27 @@ impl Edits {
 /// Adds one row to a snapshot.
 fn load(snapshot: &mut Snapshot, table: Table, key: &[u8], value: &[u8]) -> Result<(), Failure> {
     match (table, key) {
-        (Table::Settings, setting::EVIDENCE) => snapshot.apply(Change::Learned(parse(value)?)),
-        (Table::Settings, setting::WEAR) => snapshot.amend(Amendment::Worn(parse(value)?)),
-        (Table::Settings, setting::DRAINING) => snapshot.amend(Amendment::Draining(parse(value)?)),
+        (Table::Settings, setting::EVIDENCE) => snapshot.apply(Record::Learned(parse(value)?)),
+        (Table::Settings, setting::WEAR) => snapshot.apply(Record::Worn(parse(value)?)),
+        (Table::Settings, setting::DRAINING) => snapshot.apply(Record::Draining(parse(value)?)),
         (Table::Settings, setting::HORIZON) => snapshot.set_horizon(parse(value)?),
         (Table::Settings, setting::LAST_VERSION) => {
-            snapshot.amend(Amendment::VersionsReserved(parse(value)?));
+            snapshot.apply(Record::VersionsReserved(parse(value)?));
         }
         (Table::Settings | Table::Secrets, _) => {}
         (Table::History, _) => {
             let number = u64::from_be_bytes(key.try_into()?);
-            snapshot.amend(Amendment::Witnessed(number, parse(value)?));
+            snapshot.apply(Record::Witnessed(number, parse(value)?));
         }
         (Table::Quarantine, _) => {
             let (reason, seconds) = parse(value)?;
-            snapshot.amend(Amendment::Quarantined(id(key)?, reason, seconds));
+            snapshot.apply(Record::Quarantined(id(key)?, reason, seconds));
         }
-        (Table::Tombstones, _) => snapshot.apply(Change::Removed(id(key)?)),
-        (Table::Manifests, _) => snapshot.apply(Change::Published(parse(value)?)),
-        (Table::Placements, _) => snapshot.apply(Change::Placed(id(key)?, parse(value)?)),
+        (Table::Tombstones, _) => snapshot.apply(Record::Removed(id(key)?)),
+        (Table::Manifests, _) => snapshot.apply(Record::Published(parse(value)?)),
+        (Table::Placements, _) => snapshot.apply(Record::Placed(id(key)?, parse(value)?)),
+        (Table::Indexes, _) => snapshot.apply(Record::Indexed(id(key)?, value.into())),
+        (Table::Notes, _) => snapshot.apply(Record::Noted(id(key)?, parse(value)?)),
     }
     Ok(())
 }

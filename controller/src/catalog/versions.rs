@@ -4,12 +4,15 @@
 //! New versions are then still numbered above all that nodes hold, whatever the clock says.
 
 use std::path::Path;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 use std::{fs, io};
 
 use planaria_files::{PRIVATE, write_whole};
+use rustix::io::Errno;
 
 const FILE: &str = "last-version";
+/// How long a write waits for the process to have a file to spare. Idle connections end within it.
+const FILES_PATIENCE: Duration = Duration::from_secs(40);
 
 /// Zero if it is not known, which leaves version numbers to the clock.
 pub(super) fn read(catalog: &Path) -> u64 {
@@ -45,5 +48,20 @@ fn warn_if_ahead(version: u64) {
 
 pub(super) fn write(catalog: &Path, version: u64) -> io::Result<()> {
     let line = format!("{version}\n");
-    write_whole(&catalog.with_file_name(FILE), PRIVATE, line.as_bytes())
+    let deadline = Instant::now() + FILES_PATIENCE;
+    loop {
+        match write_whole(&catalog.with_file_name(FILE), PRIVATE, line.as_bytes()) {
+            Err(error) if is_out_of_files(&error) && Instant::now() < deadline => {
+                std::thread::sleep(Duration::from_millis(50));
+            }
+            written => return written,
+        }
+    }
+}
+
+fn is_out_of_files(error: &io::Error) -> bool {
+    matches!(
+        Errno::from_io_error(error),
+        Some(Errno::MFILE | Errno::NFILE)
+    )
 }

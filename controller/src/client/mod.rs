@@ -1,23 +1,23 @@
-//! The other end of the HTTP gateway.
+//! The other end of the controller's HTTP API.
 
+pub(crate) mod direct;
 mod server;
 
 use std::io;
 
 use bytes::Bytes;
 use futures::Stream;
-use futures::stream::BoxStream;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use planaria_coding::ObjectId;
 use planaria_gateway::http::BucketListing;
-use planaria_gateway::{GatewayError, check_name, is_bucket_name};
-use planaria_wire::ApiToken;
+use planaria_gateway::{GatewayError, check_name};
+use planaria_protocol::{ApiToken, is_bucket_name};
 use reqwest::{Body, Method, RequestBuilder, header};
 use serde::de::DeserializeOwned;
 
 pub use self::server::ClientError;
-use self::server::Server;
 pub(crate) use self::server::root_cause;
+use self::server::{Server, SizedBody};
 use crate::http::{KeyLimits, KeyListing, ListQuery};
 use crate::{
     AccessKey, Bucket, Events, ListedKey, NodeStatus, ObjectPage, ObjectStatus, Options, Status,
@@ -38,7 +38,7 @@ pub async fn check_health(url: &str, trust: &Trust) -> Result<(), ClientError> {
 }
 
 impl Client {
-    /// A client of the gateway at `url`, such as `http://127.0.0.1:7400`. With several URLs and commas
+    /// A client of the controller at `url`, such as `http://127.0.0.1:7400`. With several URLs and commas
     /// between them, each request goes to a controller that is up, and waits a while for one.
     pub fn new(url: &str, token: ApiToken) -> Result<Self, ClientError> {
         Self::trusting(url, token, &Trust::System)
@@ -70,15 +70,12 @@ impl Client {
 
     /// Has a node's fragments moved to others, or takes that back. `node` is its id or its address.
     pub async fn drain(&self, node: &str, draining: bool) -> Result<NodeStatus, ClientError> {
-        let method = if draining {
-            Method::PUT
-        } else {
-            Method::DELETE
+        let method = match draining {
+            true => Method::PUT,
+            false => Method::DELETE,
         };
-        let path = format!(
-            "nodes/{}/drain",
-            utf8_percent_encode(node, NON_ALPHANUMERIC)
-        );
+        let node = utf8_percent_encode(node, NON_ALPHANUMERIC);
+        let path = format!("nodes/{node}/drain");
         self.server.ask(self.request(method, &path)).await
     }
 
@@ -141,27 +138,17 @@ impl Client {
         if let Some(size) = size {
             request = request.header(header::CONTENT_LENGTH, size);
         }
-        Ok(self
-            .server
-            .send(request.body(Body::wrap_stream(input)))
-            .await?
-            .json()
-            .await
-            .ok())
+        let response = self.server.send(request.body(Body::wrap_stream(input)));
+        Ok(response.await?.json().await.ok())
     }
 
     /// An object's size and its bytes. The stream ends in an error if it ends early.
-    pub async fn get(
-        &self,
-        name: &str,
-    ) -> Result<(u64, BoxStream<'static, Result<Bytes, ClientError>>), ClientError> {
+    pub async fn get(&self, name: &str) -> Result<SizedBody, ClientError> {
         self.server.download(self.object(Method::GET, name)?).await
     }
 
     /// The size and the bytes of a copy of the catalog, as [`get`](Self::get) gives an object's.
-    pub async fn backup(
-        &self,
-    ) -> Result<(u64, BoxStream<'static, Result<Bytes, ClientError>>), ClientError> {
+    pub async fn backup(&self) -> Result<SizedBody, ClientError> {
         self.server
             .download(self.request(Method::GET, "catalog"))
             .await
@@ -225,10 +212,8 @@ impl Client {
 
     fn object(&self, method: Method, name: &str) -> Result<RequestBuilder, ClientError> {
         check_name(name).map_err(|error| ClientError::BadRequest(error.to_string()))?;
-        Ok(self.request(
-            method,
-            &format!("objects/{}", utf8_percent_encode(name, NON_ALPHANUMERIC)),
-        ))
+        let name = utf8_percent_encode(name, NON_ALPHANUMERIC);
+        Ok(self.request(method, &format!("objects/{name}")))
     }
 
     fn request(&self, method: Method, path: &str) -> RequestBuilder {

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures::stream::BoxStream;
-use futures::{FutureExt, StreamExt, TryStreamExt, future};
+use futures::{FutureExt, StreamExt, future};
 use planaria_gateway::http::Problem;
 use reqwest::{Method, RequestBuilder, Response, Url};
 use serde::de::DeserializeOwned;
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::http::ACTIVE;
 use crate::pem::TlsError;
@@ -54,6 +55,9 @@ pub enum ClientError {
     #[error(transparent)]
     Tls(#[from] TlsError),
 }
+
+/// The length of an answer, and its bytes.
+pub(super) type SizedBody = (u64, BoxStream<'static, Result<Bytes, ClientError>>);
 
 /// The server at one URL, or whichever is up of several.
 #[derive(Clone)]
@@ -117,6 +121,12 @@ impl Server {
         }
     }
 
+    /// The host of each URL, with brackets round an IPv6 address.
+    pub(super) fn hosts(&self) -> impl Iterator<Item = String> {
+        let host = |url: &String| Some(Url::parse(url).ok()?.host_str()?.into());
+        self.all.iter().filter_map(host)
+    }
+
     pub(super) fn request(&self, method: Method, path: &str) -> RequestBuilder {
         self.http.request(method, format!("{}/{path}", self.url))
     }
@@ -135,11 +145,7 @@ impl Server {
         self.send(request.timeout(QUERY_TIMEOUT)).await.map(drop)
     }
 
-    /// The length of the answer, and its bytes.
-    pub(super) async fn download(
-        &self,
-        request: RequestBuilder,
-    ) -> Result<(u64, BoxStream<'static, Result<Bytes, ClientError>>), ClientError> {
+    pub(super) async fn download(&self, request: RequestBuilder) -> Result<SizedBody, ClientError> {
         let response = self.patiently(self.send(request)).await?;
         let size = response.content_length().unwrap_or_default();
         let next = |(server, mut response): (Self, Response)| async move {
@@ -148,12 +154,8 @@ impl Server {
                 .await?;
             Ok(chunk.map(|chunk| (chunk, (server, response))))
         };
-        Ok((
-            size,
-            futures::stream::try_unfold((self.clone(), response), next)
-                .into_stream()
-                .boxed(),
-        ))
+        let chunks = futures::stream::try_unfold((self.clone(), response), next);
+        Ok((size, chunks.boxed()))
     }
 
     pub(super) async fn send(&self, request: RequestBuilder) -> Result<Response, ClientError> {
@@ -168,7 +170,7 @@ impl Server {
 
     /// A request that may have been carried out is never sent again, so the choice comes first.
     async fn one_that_is_up(&self) -> Result<&str, ClientError> {
-        let deadline = tokio::time::Instant::now() + FAILOVER_TIMEOUT;
+        let deadline = Instant::now() + FAILOVER_TIMEOUT;
         let ask = self.all.iter().map(|url| {
             let until_up = async move {
                 loop {
@@ -176,11 +178,11 @@ impl Server {
                     if let Ok(ACTIVE) = health.as_deref() {
                         return Ok(&**url);
                     }
-                    tokio::time::sleep(HEALTH_PAUSE).await;
+                    sleep(HEALTH_PAUSE).await;
                     match health {
                         Ok(_) => return Ok(&**url),
                         Err(error @ ClientError::Handshake { .. }) => return Err(error),
-                        Err(error) if tokio::time::Instant::now() >= deadline => return Err(error),
+                        Err(error) if Instant::now() >= deadline => return Err(error),
                         Err(_) => {}
                     }
                 }
@@ -193,9 +195,8 @@ impl Server {
     async fn health(&self, url: &str) -> Result<String, ClientError> {
         let request = self.http.get(format!("{url}/healthz"));
         let request = request.timeout(HEALTH_TIMEOUT).build();
-        let answer = self
-            .execute(request.map_err(|it| self.failed(&it))?)
-            .await?;
+        let request = request.map_err(|error| self.failed(&error))?;
+        let answer = self.execute(request).await?;
         answer.text().await.map_err(|error| self.failed(&error))
     }
 
@@ -213,46 +214,38 @@ impl Server {
                 self.url
             ),
         };
-        Err(match status {
-            reqwest::StatusCode::BAD_REQUEST => ClientError::BadRequest(message),
-            _ => ClientError::Refused {
-                status: status.as_u16(),
-                message,
-            },
-        })
+        Err(refusal(status, message))
     }
 
     async fn patiently<T>(
         &self,
         work: impl Future<Output = Result<T, ClientError>>,
     ) -> Result<T, ClientError> {
-        tokio::time::timeout(STALL_TIMEOUT, work)
-            .await
-            .unwrap_or_else(|_| {
-                let cause = format!("nothing came for {STALL_TIMEOUT:?}");
-                Err(ClientError::Broken {
-                    url: self.url.clone(),
-                    cause,
-                })
-            })
+        let stalled = |_| ClientError::Broken {
+            url: self.url.clone(),
+            cause: format!("nothing came for {STALL_TIMEOUT:?}"),
+        };
+        timeout(STALL_TIMEOUT, work).await.map_err(stalled)?
     }
 
     fn failed(&self, error: &reqwest::Error) -> ClientError {
-        let (url, cause) = (self.all.join(","), root_cause(error));
-        match (error.is_connect(), cause.downcast_ref()) {
-            (true, Some(tls)) => ClientError::Handshake {
-                url,
-                cause: trust::explain(tls),
-            },
-            (true, None) => ClientError::Unreachable {
-                url,
-                cause: cause.to_string(),
-            },
-            (false, _) => ClientError::Broken {
-                url,
-                cause: cause.to_string(),
-            },
+        let (url, root) = (self.all.join(","), root_cause(error));
+        let cause = root.to_string();
+        match (error.is_connect(), root.downcast_ref().map(trust::explain)) {
+            (true, Some(cause)) => ClientError::Handshake { url, cause },
+            (true, None) => ClientError::Unreachable { url, cause },
+            (false, _) => ClientError::Broken { url, cause },
         }
+    }
+}
+
+pub(super) fn refusal(status: reqwest::StatusCode, message: String) -> ClientError {
+    match status {
+        reqwest::StatusCode::BAD_REQUEST => ClientError::BadRequest(message),
+        _ => ClientError::Refused {
+            status: status.as_u16(),
+            message,
+        },
     }
 }
 

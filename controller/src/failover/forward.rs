@@ -37,7 +37,7 @@ pub(super) enum Api {
 }
 
 pub(super) struct Forwarder {
-    active: Peer,
+    pub(super) active: Peer,
     client: Client<HttpsConnector<HttpConnector>, Body>,
 }
 
@@ -57,10 +57,6 @@ impl Forwarder {
             .pool_max_idle_per_host(MAX_IDLE)
             .build(HttpsConnector::from((tcp, tls)));
         Some(Self { active, client })
-    }
-
-    pub(super) fn peer(&self) -> &Peer {
-        &self.active
     }
 
     /// The exchange is broken off if `roles` changes, since the other end may then never answer.
@@ -117,9 +113,8 @@ impl Forwarder {
 
 /// Takes out the headers that concern only the client's own connection, unless it has signed them.
 fn prepare(headers: &mut HeaderMap) {
-    let signature = headers
-        .get(header::AUTHORIZATION)
-        .and_then(|it| it.to_str().ok());
+    let signature = headers.get(header::AUTHORIZATION);
+    let signature = signature.and_then(|it| it.to_str().ok());
     let signed = signature.and_then(|it| it.split_once("SignedHeaders=")?.1.split(',').next());
     let signed = signed.unwrap_or_default().to_owned();
     for (name, value) in [

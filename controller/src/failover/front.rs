@@ -58,12 +58,10 @@ async fn answer(api: Api, mut roles: watch::Receiver<Role>, request: Request) ->
         Some(active) => active.forward(api, request, roles).await,
     };
     answered.unwrap_or_else(|message| {
+        let status = StatusCode::SERVICE_UNAVAILABLE;
         let mut response = match api {
-            Api::Http => refuse(StatusCode::SERVICE_UNAVAILABLE, &message),
-            Api::S3 => refuse_s3(
-                StatusCode::SERVICE_UNAVAILABLE,
-                &message.replace(['<', '&'], " "),
-            ),
+            Api::Http => refuse(status, &message),
+            Api::S3 => refuse_s3(status, &message.replace(['<', '&'], " ")),
         };
         (response.headers_mut()).insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
         response
@@ -80,10 +78,8 @@ async fn health(active: &Forwarder, roles: watch::Receiver<Role>) -> Result<Resp
     let mut request = Request::new(Body::empty());
     *request.uri_mut() = axum::http::Uri::from_static("/healthz");
     let answer = tokio::time::timeout(HEALTH_TIMEOUT, active.forward(Api::Http, request, roles));
-    match answer
-        .await
-        .map_err(|_| "the active controller does not answer")??
-    {
+    let silent = |_| "the active controller does not answer";
+    match answer.await.map_err(silent)?? {
         answer if answer.status().is_success() => Ok("standby\n".into_response()),
         answer => Ok(answer),
     }

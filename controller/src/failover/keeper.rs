@@ -4,7 +4,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tracing::warn;
 
-use super::Failover;
+use super::{Failover, Own};
 use crate::catalog::postgres::{Connection, Lease, Peer, Roster};
 use crate::{CatalogError, ControllerStatus};
 
@@ -14,7 +14,7 @@ pub(super) const RENEWALS: u32 = 6;
 pub(super) struct Keeper {
     pub(super) lease: Lease,
     pub(super) failover: Failover,
-    pub(super) own: Peer,
+    pub(super) own: Own,
     pub(super) controllers: watch::Sender<Vec<ControllerStatus>>,
 }
 
@@ -53,12 +53,11 @@ impl Keeper {
     }
 
     async fn renew(&self, open: &mut Option<Connection>) -> Result<(), CatalogError> {
-        let connection = match open.take() {
-            Some(connection) => connection,
-            None => Connection::open(&self.failover.database).await?,
-        };
+        let connection = Connection::resume(open, &self.failover.database).await?;
         self.lease.renew(&connection).await?;
-        connection.announce(&self.own, self.failover.lease).await?;
+        connection
+            .announce(&self.own.peer(), self.failover.lease)
+            .await?;
         self.publish(connection.roster().await?);
         *open = Some(connection);
         Ok(())
@@ -67,10 +66,11 @@ impl Keeper {
     fn publish(&self, roster: Roster) {
         let describe = |peer: &Peer| ControllerStatus {
             address: peer.http.clone().unwrap_or_default(),
-            active: *peer == self.own,
+            active: peer.id == self.own.id,
         };
-        let standbys = roster.standbys.iter().filter(|&peer| *peer != self.own);
-        let all = std::iter::once(&self.own).chain(standbys).map(describe);
+        let standbys = roster.standbys.iter().filter(|it| it.id != self.own.id);
+        let own = self.own.peer();
+        let all = std::iter::once(&own).chain(standbys).map(describe);
         self.controllers.send_replace(all.collect());
     }
 }

@@ -10,13 +10,15 @@ mod roles;
 
 use std::net::SocketAddr;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::BoxFuture;
-use planaria_wire::{Contact, Endpoint};
+use planaria_protocol::Contact;
+use planaria_wire::Endpoint;
+use planaria_wire::internal::DaemonTask;
 use tokio::sync::watch;
-use tokio::task::JoinHandle;
-use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::sync::CancellationToken;
 
 use self::front::Role;
 use self::roles::Contender;
@@ -24,7 +26,7 @@ use crate::catalog::folder::{self, Secrets};
 use crate::catalog::postgres::{Connection, Peer};
 use crate::http::Ports;
 use crate::shell::credentials::Credentials;
-use crate::{CatalogError, Config, ControllerError, DatabaseUrl, pem};
+use crate::{CatalogError, Config, ControllerError, DatabaseUrl, TlsFiles};
 
 /// How a controller shares its catalog with others.
 #[derive(Clone, Debug)]
@@ -50,15 +52,34 @@ impl Failover {
     }
 }
 
+/// What this controller tells the others of itself.
+#[derive(Clone)]
+struct Own {
+    id: i64,
+    http: Option<String>,
+    s3: Option<String>,
+    /// This gives the certificate that is being served, which changes when it is renewed.
+    certificate: Arc<dyn Fn() -> Option<Vec<u8>> + Send + Sync>,
+}
+
+impl Own {
+    fn peer(&self) -> Peer {
+        Peer {
+            id: self.id,
+            http: self.http.clone(),
+            s3: self.s3.clone(),
+            certificate: (self.certificate)(),
+        }
+    }
+}
+
 /// A running controller that is now the active one, and now a standby. Dropping it stops it too,
 /// without waiting.
 pub struct FailoverController {
     contact: Contact,
     http: Option<SocketAddr>,
     s3: Option<SocketAddr>,
-    stop: CancellationToken,
-    task: JoinHandle<Result<(), ControllerError>>,
-    _stop_on_drop: DropGuard,
+    task: DaemonTask<Result<(), ControllerError>>,
 }
 
 impl FailoverController {
@@ -68,7 +89,7 @@ impl FailoverController {
         Self::launch(config, failover).await
     }
 
-    /// Boxed, so that it is compiled in this crate: see "The first build" in docs/performance.md.
+    /// The future is boxed, since an `async fn` is compiled anew in each crate that awaits it.
     fn launch(
         mut config: Config,
         failover: Failover,
@@ -78,17 +99,17 @@ impl FailoverController {
             let needs_folder =
                 || CatalogError::Refused("a shared catalog needs a data folder".into());
             let data = config.data.clone().ok_or_else(needs_folder)?;
-            let tls = Ports::read_certificate(config.tls.clone()).await?;
+            let (tls, certificate) = TlsFiles::open(config.tls.clone()).await?.unzip();
             let connection = Connection::wait_for(&failover.database).await?;
             let credentials = share_credentials(&connection, &failover.database, &data).await?;
 
             // Only the active one listens for nodes, but a port that is taken should be found out now.
-            let (trial, _) = Endpoint::bind(&credentials.identity, config.listen).await?;
+            let (trial, _) = Endpoint::listen(&credentials.identity, config.listen).await?;
             let contact = trial.contact();
             trial.close().await;
             config.listen = contact.address;
 
-            let ports = Ports::bind(&config, tls).await?;
+            let ports = Ports::bind(&config, tls)?;
             let (http, s3) = (ports.http_address(), ports.s3_address());
             let seen = connection.own_address().await?;
             let advertise = |mut socket: SocketAddr| {
@@ -102,15 +123,21 @@ impl FailoverController {
                     _ => socket.to_string(),
                 }
             };
-            let chain = config.tls.as_ref().map(|it| pem::certificates(&it.cert));
-            let own = Peer {
+            let own = Own {
                 id: rand::random(),
                 http: http.map(advertise),
                 s3: s3.map(advertise),
-                certificate: chain.transpose()?.and_then(|it| Some(it.first()?.to_vec())),
+                certificate: Arc::new(move || certificate.as_ref().and_then(|newest| newest())),
             };
             let (role, roles) = watch::channel(Role::Standby(None));
-            let contender = Contender::new(config, failover, own, ports.served(), role);
+            let contender = Contender {
+                config,
+                failover,
+                own,
+                served: ports.served(),
+                role,
+                controllers: watch::Sender::default(),
+            };
             let (stop, close) = (CancellationToken::new(), CancellationToken::new());
             let servers = ports.serve(front::routes(roles), close.clone());
             let run = contender.run(stop.clone());
@@ -122,9 +149,7 @@ impl FailoverController {
                 contact,
                 http,
                 s3,
-                task: tokio::spawn(async { tokio::join!(run, servers).0 }),
-                _stop_on_drop: stop.clone().drop_guard(),
-                stop,
+                task: DaemonTask::spawn(stop, async { tokio::join!(run, servers).0 }),
             })
         })
     }
@@ -146,18 +171,8 @@ impl FailoverController {
     }
 
     /// Runs until `until` completes, and then lets a standby take over at once.
-    pub async fn run_until(
-        mut self,
-        until: impl Future<Output = ()>,
-    ) -> Result<(), ControllerError> {
-        let ended = tokio::select! {
-            ended = &mut self.task => ended,
-            () = until => {
-                self.stop.cancel();
-                (&mut self.task).await
-            }
-        };
-        ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
+    pub async fn run_until(self, until: impl Future<Output = ()>) -> Result<(), ControllerError> {
+        self.task.run_until(until).await
     }
 }
 

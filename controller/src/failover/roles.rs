@@ -9,15 +9,14 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
-use super::Failover;
 use super::forward::Forwarder;
 use super::front::Role;
 use super::keeper::{Keeper, RENEWALS};
+use super::{Failover, Own};
 use crate::catalog::Catalog;
 use crate::catalog::folder::Secrets;
 use crate::catalog::postgres::{Connection, Follower, Lease, Peer, Writer};
 use crate::http::{Routes, Served};
-use crate::machine::Amendment;
 use crate::shell::credentials::Credentials;
 use crate::shell::term::{Start, Term};
 use crate::{CatalogError, Config, ControllerError, ControllerStatus, Handle};
@@ -32,12 +31,12 @@ const MOST_DOUBLINGS: u32 = 5;
 const NODES_DUE: Duration = Duration::from_secs(5);
 
 pub(super) struct Contender {
-    config: Config,
-    failover: Failover,
-    own: Peer,
-    served: Served,
-    role: watch::Sender<Role>,
-    controllers: watch::Sender<Vec<ControllerStatus>>,
+    pub(super) config: Config,
+    pub(super) failover: Failover,
+    pub(super) own: Own,
+    pub(super) served: Served,
+    pub(super) role: watch::Sender<Role>,
+    pub(super) controllers: watch::Sender<Vec<ControllerStatus>>,
 }
 
 /// What a standby keeps from one look at the database to the next.
@@ -51,24 +50,6 @@ struct Standby {
 }
 
 impl Contender {
-    pub(super) fn new(
-        config: Config,
-        failover: Failover,
-        own: Peer,
-        served: Served,
-        role: watch::Sender<Role>,
-    ) -> Self {
-        let controllers = watch::Sender::default();
-        Self {
-            config,
-            failover,
-            own,
-            served,
-            role,
-            controllers,
-        }
-    }
-
     pub(super) async fn run(mut self, stop: CancellationToken) -> Result<(), ControllerError> {
         let (mut not_before, mut terms_alone) = (Instant::now(), 0);
         loop {
@@ -123,28 +104,21 @@ impl Contender {
         standby: &mut Standby,
         may_take: bool,
     ) -> Result<Option<Lease>, CatalogError> {
-        let mut connection = match standby.connection.take() {
-            Some(connection) => connection,
-            None => Connection::open(&self.failover.database).await?,
-        };
+        let database = &self.failover.database;
+        let mut connection = Connection::resume(&mut standby.connection, database).await?;
         let length = self.failover.lease;
-        if standby
-            .announced
-            .is_none_or(|at| at.elapsed() >= length / RENEWALS)
-        {
-            connection.announce(&self.own, length).await?;
+        let is_stale = |at: Instant| at.elapsed() >= length / RENEWALS;
+        if standby.announced.is_none_or(is_stale) {
+            connection.announce(&self.own.peer(), length).await?;
             standby.announced = Some(Instant::now());
             self.copy_secrets(&connection, &mut standby.secrets).await?;
         }
-        let active = connection
-            .roster()
-            .await?
-            .active
-            .filter(|it| *it != self.own);
+        let roster = connection.roster().await?;
+        let active = roster.active.filter(|it| it.id != self.own.id);
         self.pass_requests_to(active.clone());
         standby.follower.catch_up(&mut connection).await?;
         let lease = match active.is_none() && may_take {
-            true => Lease::take(&connection, &self.own, length).await?,
+            true => Lease::take(&connection, self.own.id, length).await?,
             false => None,
         };
         standby.connection = Some(connection);
@@ -157,11 +131,8 @@ impl Contender {
         known: &mut Option<Secrets>,
     ) -> Result<(), CatalogError> {
         let secrets = from.secrets().await?;
-        if let Some(data) = self
-            .config
-            .data
-            .clone()
-            .filter(|_| known.as_ref() != Some(&secrets))
+        if known.as_ref() != Some(&secrets)
+            && let Some(data) = self.config.data.clone()
         {
             *known = Some(secrets.clone());
             let copy = move || match Secrets::read(&data)? {
@@ -176,16 +147,24 @@ impl Contender {
         Ok(())
     }
 
+    /// Requests that are under way are broken off when the role is marked as changed. So that is
+    /// not done if the active controller has only renewed its certificate.
     fn pass_requests_to(&self, active: Option<Peer>) {
         self.role.send_if_modified(|role| {
-            if matches!(role, Role::Standby(to) if to.as_ref().map(|it| it.peer()) == active.as_ref()) {
+            let known = match role {
+                Role::Standby(Some(forwarder)) => Some(&forwarder.active),
+                _ => None,
+            };
+            if known == active.as_ref() {
                 return false;
             }
-            if let Some(address) = active.as_ref().and_then(|peer| peer.http.as_ref()) {
+            let is_another = known.map(|it| it.id) != active.as_ref().map(|it| it.id);
+            let address = active.as_ref().and_then(|peer| peer.http.as_ref());
+            if let Some(address) = address.filter(|_| is_another) {
                 info!("standing by for the active controller at {address}");
             }
             *role = Role::Standby(active.and_then(Forwarder::new).map(Arc::new));
-            true
+            is_another
         });
     }
 
@@ -218,10 +197,8 @@ impl Contender {
             until_alone(&handle, self.controllers.subscribe(), patience, terms_alone).await;
         };
         let watch = async {
-            let was_alone = lease
-                .over
-                .run_until_cancelled(stop.run_until_cancelled(alone))
-                .await;
+            let unless_stopped = stop.run_until_cancelled(alone);
+            let was_alone = lease.over.run_until_cancelled(unless_stopped).await;
             lease.over.cancel();
             was_alone.flatten().is_some()
         };
@@ -247,8 +224,8 @@ impl Contender {
         let (mut snapshot, head) = standby.follower.take().ok_or_else(gone)?;
         let (database, config) = (self.failover.database.clone(), self.config.for_next_start());
         let data = config.data.clone().unwrap_or_default();
-        let writer = Arc::new(Writer::new(database, lease.clone(), head, data.clone()));
-        snapshot.amend(Amendment::VersionsReserved(writer.last_version()));
+        let writer = Writer::start(database, lease.clone(), head, data.clone());
+        snapshot.note_last_version(writer.last_version());
         let credentials = blocking(move || Credentials::open(&data)).await?;
         let (runtime, shared) = (tokio::runtime::Handle::current(), writer.clone());
         credentials.access_keys.share(move |text| {
@@ -278,7 +255,7 @@ impl Contender {
                 lease.release(&connection).await?;
             }
             match for_good {
-                true => connection.announce(own, Duration::ZERO).await,
+                true => connection.announce(&own.peer(), Duration::ZERO).await,
                 false => Ok(()),
             }
         };
@@ -294,11 +271,7 @@ enum Ending {
 /// Until then gets and puts would fail, where a client that is told to wait loses nothing.
 async fn until_nodes_are_back(handle: &Handle) {
     if let Ok(status) = handle.summary().await {
-        let holders = status
-            .nodes
-            .iter()
-            .filter(|node| node.fragments > 0)
-            .count();
+        let holders = status.nodes.iter().filter(|it| it.fragments > 0).count();
         let _ = handle.until(|pulse| pulse.connected >= holders).await;
     }
 }

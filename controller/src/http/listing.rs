@@ -5,10 +5,11 @@ use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use planaria_gateway::http::Refusal;
-use planaria_gateway::{Listing, Space};
+use planaria_protocol::{Listing, Space};
 use planaria_wire::blocking;
 use serde::{Deserialize, Serialize};
 
+use crate::shell::When;
 use crate::{Handle, ObjectStatus};
 
 /// Some of a cluster's objects, in the order of their names' bytes.
@@ -52,21 +53,22 @@ pub(super) async fn list(
     };
     let mut listing = Listing::new(Space::Objects, query.prefix, limit);
     listing.after = query.after;
-    let first = listing.clone();
-    let (page, locked) = (handle.mailbox)
-        .ask(move |driver| (driver.machine.objects(&first), driver.machine.locked()))
-        .await?;
-    let (mut objects, mut next) = (page.entries, page.next);
-    if let Some(after) = next.take_if(|_| query.limit.is_none()) {
-        listing.after = after;
-        objects.extend(handle.all_objects(listing, false).await?);
+    let mut all = ObjectPage::default();
+    loop {
+        let asked = listing.clone();
+        let look = (handle.mailbox).with_names(When::AtOnce, move |driver| {
+            let machine = &mut driver.machine;
+            (machine.visible_objects(&asked), machine.locked())
+        });
+        let (page, locked) = look.await?;
+        all.objects.extend(page.entries);
+        (all.next, all.locked) = (page.next, locked);
+        match all.next.take_if(|_| query.limit.is_none()) {
+            Some(after) => listing.after = after,
+            None => break,
+        }
     }
-    let page = ObjectPage {
-        objects,
-        next,
-        locked,
-    };
-    Ok(blocking(move || Json(page).into_response()).await)
+    Ok(blocking(move || Json(all).into_response()).await)
 }
 
 fn is_zero(count: &usize) -> bool {

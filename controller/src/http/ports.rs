@@ -1,56 +1,51 @@
 //! Binding and serving the two ports for clients.
 
-use std::io;
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use futures::future::{OptionFuture, join};
-use planaria_wire::blocking;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
 use super::server::Port;
 use super::{Routes, refuse, refuse_s3};
-use crate::{Config, ControllerError, TlsError, TlsFiles};
+use crate::{Config, ControllerError};
 
 pub(crate) struct Ports {
     http: Option<Port>,
     s3: Option<Port>,
+    s3_domains: Vec<String>,
+    drain_time: Duration,
 }
 
-/// Which of the ports there are.
+/// Which of the ports there are, and the domains under which S3 has its buckets.
 pub(crate) struct Served {
     pub(super) http: bool,
     pub(super) s3: bool,
+    pub(super) s3_domains: Vec<String>,
 }
 
 impl Ports {
-    pub(crate) async fn read_certificate(
-        files: Option<TlsFiles>,
-    ) -> Result<Option<TlsAcceptor>, TlsError> {
-        blocking(move || files.map(|files| files.acceptor()).transpose()).await
-    }
-
-    /// The future does not borrow `config`, which cannot be shared between threads.
-    pub(crate) fn bind(
-        config: &Config,
-        tls: Option<TlsAcceptor>,
-    ) -> impl Future<Output = Result<Self, ControllerError>> + use<> {
-        let (http, s3, s3_is_optional) = (config.http, config.s3, config.s3_is_optional);
+    pub(crate) fn bind(config: &Config, tls: Option<TlsAcceptor>) -> Result<Self, ControllerError> {
+        let listen = |address: Option<SocketAddr>, failed: fn(_, _) -> ControllerError| {
+            let bind = |at| Port::bind(at, tls.clone()).map_err(|cause| failed(at, cause));
+            address.map(bind).transpose()
+        };
         let no_http = |address, cause| ControllerError::Http { address, cause };
         let no_s3 = |address, cause| ControllerError::S3 { address, cause };
-        async move {
-            Ok(Self {
-                http: listen(http, &tls, no_http).await?,
-                s3: match listen(s3, &tls, no_s3).await {
-                    Err(error) if s3_is_optional => {
-                        warn!("{error}. Going on without S3.");
-                        None
-                    }
-                    port => port?,
-                },
-            })
-        }
+        Ok(Self {
+            http: listen(config.http, no_http)?,
+            s3: match listen(config.s3, no_s3) {
+                Err(error) if config.s3_is_optional => {
+                    warn!("{error}. Going on without S3.");
+                    None
+                }
+                port => port?,
+            },
+            s3_domains: config.s3_domains.clone(),
+            drain_time: Duration::ZERO,
+        })
     }
 
     pub(crate) fn http_address(&self) -> Option<SocketAddr> {
@@ -62,25 +57,22 @@ impl Ports {
     }
 
     pub(crate) fn served(&self) -> Served {
-        let (http, s3) = (self.http.is_some(), self.s3.is_some());
-        Served { http, s3 }
+        Served {
+            http: self.http.is_some(),
+            s3: self.s3.is_some(),
+            s3_domains: self.s3_domains.clone(),
+        }
+    }
+
+    /// Has the requests that are in hand when the ports stop go on for up to this long.
+    pub(crate) fn drain_for(self, drain_time: Duration) -> Self {
+        Self { drain_time, ..self }
     }
 
     pub(crate) async fn serve(self, routes: Routes, stop: CancellationToken) {
-        let http = (self.http).map(|port| port.serve(routes.http, refuse, stop.clone()));
-        let s3 = (self.s3).map(|port| port.serve(routes.s3, refuse_s3, stop));
+        let drain = self.drain_time;
+        let http = (self.http).map(|port| port.serve(routes.http, refuse, stop.clone(), drain));
+        let s3 = (self.s3).map(|port| port.serve(routes.s3, refuse_s3, stop, drain));
         join(OptionFuture::from(http), OptionFuture::from(s3)).await;
     }
-}
-
-async fn listen(
-    address: Option<SocketAddr>,
-    tls: &Option<TlsAcceptor>,
-    failed: fn(SocketAddr, io::Error) -> ControllerError,
-) -> Result<Option<Port>, ControllerError> {
-    let Some(address) = address else {
-        return Ok(None);
-    };
-    let port = Port::bind(address, tls.clone()).await;
-    port.map(Some).map_err(|cause| failed(address, cause))
 }

@@ -3,14 +3,14 @@
 use axum::Router;
 use axum::body::Body;
 use axum::extract::{Path, State};
-use axum::http::{StatusCode, header};
+use axum::http::{Method, StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::{delete, get, post};
-use planaria_coding::ObjectId;
 use planaria_gateway::http::{NoQuery, Refusal};
 use tokio_util::io::ReaderStream;
 
-use crate::machine::{Machine, QuarantineError};
+use crate::machine::QuarantineError;
+use crate::shell::When;
 use crate::{Handle, Stopped, catalog};
 
 const BACKUP_CHUNK: usize = 256 << 10;
@@ -18,8 +18,8 @@ const BACKUP_CHUNK: usize = 256 << 10;
 pub(super) fn routes() -> Router<Handle> {
     Router::new()
         .route("/v1/catalog", get(backup))
-        .route("/v1/quarantine/{id}", delete(erase))
-        .route("/v1/quarantine/{id}/restore", post(restore))
+        .route("/v1/quarantine/{id}", delete(decide))
+        .route("/v1/quarantine/{id}/restore", post(decide))
 }
 
 async fn backup(State(handle): State<Handle>, _: NoQuery) -> Result<impl IntoResponse, Refusal> {
@@ -42,34 +42,21 @@ async fn backup(State(handle): State<Handle>, _: NoQuery) -> Result<impl IntoRes
     Ok((headers, Body::from_stream(chunks)))
 }
 
-async fn restore(
-    State(handle): State<Handle>,
-    Path(id): Path<String>,
-    _: NoQuery,
-) -> Result<StatusCode, Refusal> {
-    decide(&handle, &id, Machine::restore_quarantined).await
-}
-
-async fn erase(
-    State(handle): State<Handle>,
-    Path(id): Path<String>,
-    _: NoQuery,
-) -> Result<StatusCode, Refusal> {
-    decide(&handle, &id, Machine::erase_quarantined).await
-}
-
+/// A `POST` restores a version that is set aside, and a `DELETE` erases it.
 async fn decide(
-    handle: &Handle,
-    id: &str,
-    decision: fn(&mut Machine, f64, ObjectId) -> Result<(), QuarantineError>,
+    State(handle): State<Handle>,
+    Path(id): Path<String>,
+    method: Method,
+    _: NoQuery,
 ) -> Result<StatusCode, Refusal> {
     let id = id.parse().map_err(|_| {
         let message = "a version's id is 32 hexadecimal digits: see `planaria quarantine ls`";
         Refusal(StatusCode::BAD_REQUEST, message.into())
     })?;
-    let decided = handle
-        .mailbox
-        .ask(move |driver| decision(&mut driver.machine, driver.now, id));
+    let decided = (handle.mailbox).with_names(When::AfterCommit, move |driver| match method {
+        Method::DELETE => driver.machine.erase_quarantined(driver.now, id),
+        _ => driver.machine.restore_quarantined(driver.now, id),
+    });
     decided.await?.map_err(|error| match error {
         QuarantineError::Unknown(_) => Refusal(StatusCode::NOT_FOUND, error.to_string()),
         _ => Refusal(StatusCode::CONFLICT, error.to_string()),

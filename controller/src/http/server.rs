@@ -3,7 +3,6 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
@@ -13,12 +12,7 @@ use axum::http::{StatusCode, header};
 use axum::response::Response;
 use futures::{StreamExt, stream};
 use http_body_util::{BodyExt, StreamBody};
-use hyper::server::conn::http1;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{Instant, timeout_at};
 use tokio_io_timeout::TimeoutWriter;
 use tokio_rustls::TlsAcceptor;
@@ -26,18 +20,27 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::{debug, warn};
 
+use super::connection::Connection;
+use super::places::Places;
+
 const MAX_CONNECTIONS: usize = 2048;
+/// A port's connections may take one in so many of the files that the process may open. There are
+/// two ports, and a standby has a second socket for each request. The rest is for nodes and the catalog.
+const CONNECTIONS_SHARE: u64 = 5;
 /// Connections past the limit that are being told so. Any more are just closed.
 const MAX_REFUSALS: usize = 256;
+const REFUSALS_SHARE: u64 = 32;
+/// Connections that the kernel holds until they are accepted. They take none of the process's files.
+const BACKLOG: u32 = 2048;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// For the head of a request, and so also for an idle connection.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 /// A connection is closed when its client has taken nothing of an answer for this long.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(120);
-/// The most that a connection buffers in each direction, and so the longest head of a request.
-const BUFFER_BYTES: usize = 128 << 10;
 const LINGER: Duration = Duration::from_secs(2);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// A port that cannot take its clients says so at most once in this time.
+const WARNING_PAUSE: Duration = Duration::from_secs(60);
 /// The first byte that a TLS client sends, and that no HTTP request starts with.
 const TLS_HANDSHAKE: u8 = 0x16;
 
@@ -49,7 +52,7 @@ pub(crate) struct Port {
 }
 
 /// Makes an error in the form that the port's clients read.
-pub(super) type Refuse = fn(StatusCode, &str) -> Response;
+pub(crate) type Refuse = fn(StatusCode, &str) -> Response;
 
 /// What answers a connection, and how long the client has to send a request.
 #[derive(Clone)]
@@ -59,8 +62,14 @@ struct Door {
 }
 
 impl Port {
-    pub(crate) async fn bind(address: SocketAddr, tls: Option<TlsAcceptor>) -> io::Result<Self> {
-        let listener = TcpListener::bind(address).await?;
+    pub(crate) fn bind(address: SocketAddr, tls: Option<TlsAcceptor>) -> io::Result<Self> {
+        let socket = match address {
+            SocketAddr::V4(_) => TcpSocket::new_v4()?,
+            SocketAddr::V6(_) => TcpSocket::new_v6()?,
+        };
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        let listener = socket.listen(BACKLOG)?;
         Ok(Self {
             address: listener.local_addr()?,
             listener,
@@ -68,7 +77,14 @@ impl Port {
         })
     }
 
-    pub(super) async fn serve(self, routes: Router, refuse: Refuse, stop: CancellationToken) {
+    /// Serves until `stop` is cancelled, and then gives the requests in hand the `drain_time` to end.
+    pub(super) async fn serve(
+        self,
+        routes: Router,
+        refuse: Refuse,
+        stop: CancellationToken,
+        drain_time: Duration,
+    ) {
         // A refusal is a reply like any other: one sent before its request is an error to a client.
         let refusing = |status, message| {
             let reply = async move || ([(header::CONNECTION, "close")], refuse(status, message));
@@ -76,43 +92,66 @@ impl Port {
         };
         let overloaded = refusing(
             StatusCode::SERVICE_UNAVAILABLE,
-            "the controller has too many connections: try again shortly",
+            "the server has too many connections: try again shortly",
         );
         let plain = refusing(
             StatusCode::BAD_REQUEST,
             "this port speaks only TLS: use https:// in place of http://",
         );
-        let doors = [
-            (Door::new(routes, HEAD_TIMEOUT), MAX_CONNECTIONS),
-            (overloaded, MAX_REFUSALS),
-        ];
-        let doors = doors.map(|(door, places)| (door, Arc::new(Semaphore::new(places))));
-        let tasks = TaskTracker::new();
+        let open = Door::new(routes, HEAD_TIMEOUT);
+        let places = Places::fitting(MAX_CONNECTIONS, CONNECTIONS_SHARE);
+        let refusals = Places::fitting(MAX_REFUSALS, REFUSALS_SHARE);
+        let mut warned = None::<Instant>;
+        let mut complain = |problem: &str| {
+            if warned.is_none_or(|time| time.elapsed() >= WARNING_PAUSE) {
+                warned = Some(Instant::now());
+                warn!(port = %self.address, "{problem}: see the limit on open files, `ulimit -n`");
+            }
+        };
+        let (tasks, abort) = (TaskTracker::new(), CancellationToken::new());
         while let Some(accepted) = stop.run_until_cancelled(self.listener.accept()).await {
-            let socket = match accepted {
-                Ok((socket, _)) => socket,
+            let (socket, client) = match accepted {
+                Ok(accepted) => accepted,
                 Err(error) => {
-                    warn!("cannot accept an HTTP connection: {error}");
+                    complain(&format!("cannot accept a connection: {error}"));
+                    // The cause is most often a want of files, and idle connections have some.
+                    while places.evict() {}
                     tokio::time::sleep(ACCEPT_PAUSE).await;
                     continue;
                 }
             };
-            let door = doors.iter().find_map(|(door, places)| {
-                Some((door.clone(), places.clone().try_acquire_owned().ok()?))
-            });
-            let Some((door, place)) = door else {
-                continue;
-            };
-            let connection = door.admit(socket, self.tls.clone().map(|tls| (tls, plain.clone())));
-            let stop = stop.clone();
-            tasks.spawn(async move {
-                if let Some(Err(error)) = stop.run_until_cancelled(connection).await {
-                    debug!("an HTTP connection ended early: {error}");
+            let (door, place) = match places.take().await {
+                Some(place) => (open.clone(), place),
+                None => {
+                    complain("clients are refused, because every connection is busy");
+                    let Some(place) = refusals.take_free() else {
+                        continue;
+                    };
+                    (overloaded.clone(), place)
                 }
-                drop(place);
+            };
+            let (abort, evicted) = (abort.clone(), place.evicted.clone());
+            let tls = self.tls.clone().map(|tls| (tls, plain.clone()));
+            let connection = door.admit(socket, Connection::new(client, place, stop.clone()), tls);
+            tasks.spawn(async move {
+                tokio::select! {
+                    biased;
+                    () = abort.cancelled() => {}
+                    () = evicted.cancelled() => debug!("an idle HTTP connection gave way"),
+                    ended = connection => {
+                        if let Err(error) = ended {
+                            debug!("an HTTP connection ended early: {error}");
+                        }
+                    }
+                }
             });
         }
+        drop(self.listener);
         tasks.close();
+        if !drain_time.is_zero() {
+            let _ = tokio::time::timeout(drain_time, tasks.wait()).await;
+        }
+        abort.cancel();
         tasks.wait().await;
     }
 }
@@ -126,32 +165,29 @@ impl Door {
     }
 
     /// `tls` comes with the door for a client that speaks plain HTTP instead.
-    async fn admit(self, socket: TcpStream, tls: Option<(TlsAcceptor, Door)>) -> io::Result<()> {
+    async fn admit(
+        self,
+        socket: TcpStream,
+        connection: Connection,
+        tls: Option<(TlsAcceptor, Door)>,
+    ) -> io::Result<()> {
         let _ = socket.set_nodelay(true);
         let mut socket = TimeoutWriter::new(socket);
         socket.set_timeout(Some(WRITE_TIMEOUT));
         let socket = Box::pin(socket);
         let Some((tls, plain)) = tls else {
-            return self.converse(socket).await;
+            return connection.serve(socket, self.routes, self.patience).await;
         };
         let deadline = Instant::now() + self.patience.min(HANDSHAKE_TIMEOUT);
         let mut first = [0];
         timeout_at(deadline, socket.get_ref().peek(&mut first)).await??;
         if first != [TLS_HANDSHAKE] {
-            return plain.converse(socket).await;
+            return connection.serve(socket, plain.routes, plain.patience).await;
         }
         let secured = timeout_at(deadline, tls.accept(socket)).await??;
-        self.converse(Box::new(secured)).await
-    }
-
-    async fn converse(self, socket: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
-        http1::Builder::new()
-            .timer(TokioTimer::new())
-            .max_buf_size(BUFFER_BYTES)
-            .header_read_timeout(self.patience)
-            .serve_connection(TokioIo::new(socket), TowerToHyperService::new(self.routes))
+        connection
+            .serve(Box::new(secured), self.routes, self.patience)
             .await
-            .map_err(io::Error::other)
     }
 }
 

@@ -3,43 +3,34 @@
 use std::sync::Arc;
 
 use planaria_coding::{Code, FragmentIndex, Held, Manifest, Method, ObjectId, Plan};
-use planaria_gateway::{PutError, Source};
-use planaria_wire::message::v2::{Fragment, Instruction, Integrity, Notice};
-use planaria_wire::message::{Command, Holding, JobId, Report};
-use planaria_wire::{Address, Contact, NodeId, Protocol};
+use planaria_protocol::internal::{Member, Merge, PackIndex};
+use planaria_protocol::{
+    Address, Contact, Features, Fragment, Holding, Instruction, Integrity, JobId, NodeId, Notice,
+    PutError, Source, Upload,
+};
 
-use super::record::{Amendment, Change};
+use super::record::Record;
 use crate::Entry;
 
 /// Something that the controller has learned.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum Event {
-    /// As [`Self::Greeted`], for a healthy node of protocol 1.
-    Joined {
-        /// The node.
-        contact: Contact,
-        /// All that it holds.
-        inventory: Vec<Holding>,
-        /// Its room for more, in bytes.
-        free: u64,
-    },
+    /// A node has started a session. Any earlier session of that node is over.
+    Joined(Greeting),
     /// A node's session has closed or fallen silent.
     Disconnected(NodeId),
     /// A node has said something.
-    Report(NodeId, Report),
+    Notice(NodeId, Notice),
     /// The controller itself was paused or cut off, so the silence of nodes proves nothing.
     Interrupted,
     /// For this many seconds, a node that goes away will not be coming back.
     GraceWaived(f64),
     /// Time has passed.
     Tick,
-    /// A node has started a session. Any earlier session of that node is over.
-    Greeted(Greeting),
-    /// A node has said something, in either protocol.
-    Notice(NodeId, Notice),
     /// A node could be dialled at its address, or why not.
     Probed(NodeId, Result<(), String>),
+    /// The name that a node advertises now stands for this address.
+    Readdressed(NodeId, Address),
     /// A second process with the key of a live node has asked to join from this address.
     Copied(NodeId, Address),
     /// A node has sent fragment data at this many bytes a second.
@@ -48,26 +39,25 @@ pub enum Event {
     Salvaged(JobId, SalvageEnd),
     /// This is what came of an [`Action::Plan`].
     Planned(PlanRequest, Result<Plan, String>),
+    /// An [`Action::ReadIndex`] has given this index of this pack, or has failed.
+    IndexRead(ObjectId, Option<Arc<PackIndex>>),
+    /// The gateway has ended the [`Action::Merge`] that was to make this pack.
+    Merged(ObjectId, MergeEnd),
 }
 
-/// Something for the shell to do. All [`Action::Record`]s and [`Action::Amend`]s of a batch must be
-/// on disk, in their order, before anything else in it is done.
+/// Something for the shell to do. All [`Action::Record`]s of a batch must be on disk, in their order,
+/// before anything else in it is done.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum Action {
     /// Write this to the catalog.
-    Record(Change),
+    Record(Record),
     /// Send this to a node.
-    Send(NodeId, Command),
-    /// Answer the put of this object.
+    Send(NodeId, Instruction),
+    /// Answer the put of this object, or the [`Removal`] that awaits this id.
     Answer(ObjectId, Result<(), PutError>),
     /// Add this to the history.
     Note(Entry),
-    /// Write this to the catalog too.
-    Amend(Amendment),
-    /// Send this to a node of protocol 2.
-    Instruct(NodeId, Instruction),
-    /// Dial this node, and answer with [`Event::Probed`]. Go on doing so while it is unreachable.
+    /// Dial this node, and answer with [`Event::Probed`]. Go on doing so while that fails.
     Probe(NodeId),
     /// Read a little of this fragment, and answer with [`Event::Measured`].
     Measure(Arc<Manifest>, Source),
@@ -75,6 +65,17 @@ pub enum Action {
     Salvage(Salvage),
     /// Work this out on another thread, and answer with [`Event::Planned`].
     Plan(PlanRequest),
+    /// Read the index of this pack, and answer with [`Event::IndexRead`] however that ends.
+    ReadIndex(Arc<Manifest>),
+    /// Do this, and answer with [`Event::Merged`] however it ends.
+    Merge(Merge),
+}
+
+impl Action {
+    /// Whether it is a message to this node.
+    pub(crate) fn is_for(&self, node: NodeId) -> bool {
+        matches!(self, Self::Send(to, _) if *to == node)
+    }
 }
 
 /// A repair to plan.
@@ -92,25 +93,19 @@ pub struct PlanRequest {
 impl PlanRequest {
     /// Makes the plan. For a network code that takes rank checks, and can last for seconds.
     pub fn plan(&self) -> Result<Plan, String> {
-        planaria_coding::plan(
-            &self.code,
-            &self.live,
-            &self.missing,
-            self.method,
-            self.job.0,
-        )
-        .map_err(|error| error.to_string())
+        let (code, seed) = (&self.code, self.job.0);
+        planaria_coding::plan(code, &self.live, &self.missing, self.method, seed)
+            .map_err(|error| error.to_string())
     }
 }
 
 /// What is known of a node as its session starts.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Greeting {
     /// The node.
     pub contact: Contact,
-    /// What it speaks.
-    pub protocol: Protocol,
+    /// What it can do.
+    pub features: Features,
     /// All that it holds.
     pub inventory: Vec<Fragment>,
     /// Its room for more, in bytes.
@@ -123,10 +118,10 @@ pub struct Greeting {
 
 impl Greeting {
     /// The greeting of a healthy node with nothing on it and no room.
-    pub fn new(contact: Contact, protocol: Protocol) -> Self {
+    pub fn new(contact: Contact, features: Features) -> Self {
         Self {
             contact,
-            protocol,
+            features,
             inventory: Vec::new(),
             free: 0,
             notices: Vec::new(),
@@ -134,7 +129,7 @@ impl Greeting {
         }
     }
 
-    /// Adds what a node of protocol 1 holds, which is always sound and listed.
+    /// Adds files whose node says nothing of their state, and so has them sound and listed.
     pub(crate) fn add_holdings(&mut self, holdings: Vec<Holding>) {
         let sound = |holding| Fragment::new(holding, Integrity::Sound, true);
         self.inventory.extend(holdings.into_iter().map(sound));
@@ -164,6 +159,59 @@ pub enum SalvageEnd {
     Undecodable,
     /// It failed for a reason that may pass.
     Interrupted,
+}
+
+/// How the gateway's part of a merge ended.
+#[derive(Clone, Debug, Default)]
+pub struct MergeEnd {
+    /// The new pack, unless the merge has failed.
+    pub pack: Option<WrittenPack>,
+    /// The coded bytes that came from nodes.
+    pub read_bytes: u64,
+    /// The coded bytes that went to nodes.
+    pub written_bytes: u64,
+}
+
+/// A pack that a merge has sent to its nodes.
+#[derive(Clone, Debug)]
+pub struct WrittenPack {
+    /// Its manifest.
+    pub manifest: Arc<Manifest>,
+    /// Its members.
+    pub index: Arc<PackIndex>,
+    /// Each node's answer to its write.
+    pub written: Vec<(NodeId, Option<Holding>)>,
+}
+
+/// A pack of new puts that has been placed.
+#[derive(Clone, Debug)]
+pub struct BegunPack {
+    /// Where it goes.
+    pub upload: Upload,
+    /// Its version number.
+    pub version: u64,
+    /// The id and the version number of each put, in order.
+    pub members: Vec<(ObjectId, u64)>,
+}
+
+/// What a get has open.
+#[derive(Clone, Debug)]
+pub struct Opened {
+    /// The object whose fragments have the bytes, and stay until it is closed.
+    pub manifest: Arc<Manifest>,
+    /// The version, if that object is a pack.
+    pub member: Option<Box<Member>>,
+}
+
+/// What came of a delete.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Removal {
+    /// The name stood for nothing.
+    Absent,
+    /// It is done once its records are safe.
+    Done,
+    /// Nodes must keep a note of it too, and then there is an [`Action::Answer`] with this id.
+    Awaiting(ObjectId),
 }
 
 /// Why a version cannot be brought back from quarantine, or erased from it.

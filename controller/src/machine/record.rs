@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use planaria_coding::{Coefficients, Manifest, ObjectId};
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
+use planaria_protocol::internal::MemberSet;
 use serde::{Deserialize, Serialize};
 
 use super::state::evidence::Evidence;
@@ -13,7 +14,7 @@ use crate::QuarantineReason;
 
 /// One change to the catalog.
 #[derive(Clone, Debug)]
-pub enum Change {
+pub enum Record {
     /// This version now stands for its name, and is not removed.
     Published(Arc<Manifest>),
     /// This is where a version's fragments are.
@@ -22,14 +23,6 @@ pub enum Change {
     Removed(ObjectId),
     /// This is what is known of λ and μ.
     Learned(Evidence),
-}
-
-/// One change to the catalog, of any kind. [`Change`] has only the first four, and cannot grow.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub enum Amendment {
-    /// One of the first four kinds.
-    Change(Change),
     /// This version is not listed, and is set aside for so many seconds more.
     Quarantined(ObjectId, QuarantineReason, f64),
     /// This version is no longer set aside.
@@ -46,6 +39,21 @@ pub enum Amendment {
     Forgotten(ObjectId, u64),
     /// These nodes are being emptied, or have been.
     Draining(Vec<NodeId>),
+    /// This listed pack has this index, as it is stored in the pack.
+    Indexed(ObjectId, Vec<u8>),
+    /// This is what has become of the members of this listed pack.
+    Noted(ObjectId, Note),
+    /// This pack is no longer listed, so its index and its note can go.
+    PackDropped(ObjectId),
+}
+
+/// The members of a pack that no name stands for in any pack.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Note {
+    /// Those that were deleted or overwritten, or erased from quarantine.
+    pub deleted: MemberSet,
+    /// Those that are set aside.
+    pub aside: MemberSet,
 }
 
 /// Where an object's fragments are, and whether it is under repair.

@@ -2,10 +2,12 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
-use planaria_wire::{Heartbeat, Keyring};
+use planaria_protocol::{Heartbeat, Keyring, Options};
 
-use crate::Options;
+use super::policy::Supervisor;
+use super::state::catch_up::Past;
 
 /// The state machine's settings. Start from the default and change what differs.
 #[non_exhaustive]
@@ -20,6 +22,7 @@ pub struct Settings {
     /// one that sessions are timed by.
     pub wait_unit: Option<f64>,
     /// Whether λ, μ and bursts are estimated. That is wasted work where every put gives its rates.
+    /// How long nodes stay is learned in any case, but a restart forgets it without this.
     pub learns: bool,
     /// The most repairs that move data at once.
     pub max_repairs: usize,
@@ -46,10 +49,49 @@ pub struct Settings {
     pub upload_expiry: f64,
     /// How many bytes a second are moved to even out zones and fill levels, if any are.
     pub rebalance: Option<f64>,
+    /// For how many seconds a small object may wait to be merged into a pack. With none, nothing is
+    /// packed or rewritten, and the packs that exist still work.
+    pub pack_after: Option<f64>,
     /// How many of the latest removed versions are remembered.
     pub max_tombstones: usize,
-    /// Whether plans that take long are left to the shell, as an [`Action::Plan`](super::Action::Plan).
+    /// Whether the controller relays for nodes that cannot dial each other.
+    pub relays: bool,
+    /// Whether plans that take long are left to the shell, to make on another thread.
     pub plans_apart: bool,
+    /// Whether the machine goes on while records are written, and is told when they are safe.
+    #[doc(hidden)]
+    pub commits_apart: bool,
+    /// Whether nodes may hold objects of this cluster that the catalog lacks.
+    #[doc(hidden)]
+    pub past: Past,
+    /// How work on many objects is cut up, so that requests are answered in between.
+    #[doc(hidden)]
+    pub slices: Slices,
+    /// An experiment's policy, which comes before the thresholds and after the placement rule.
+    #[doc(hidden)]
+    pub policy: Option<Arc<Supervisor>>,
+}
+
+/// So many objects are looked at in one step, with a pause of so many seconds before the next.
+#[derive(Clone, Copy)]
+pub struct Slices {
+    /// This must be 1 or more.
+    pub objects: usize,
+    /// This must be above 0, unless one slice takes any number of objects.
+    pub pause: f64,
+}
+
+impl Slices {
+    /// All in one step, for a clock on which deciding takes no time.
+    const WHOLE: Self = Self {
+        objects: usize::MAX,
+        pause: 0.0,
+    };
+    /// A few milliseconds of deciding, and a few tens for the catalog to write.
+    pub(crate) const REAL_TIME: Self = Self {
+        objects: 256,
+        pause: 0.001,
+    };
 }
 
 /// How nodes are chosen for new fragments, among those that are equally healthy and have room.
@@ -57,12 +99,15 @@ pub struct Settings {
 #[non_exhaustive]
 pub enum PlacementRule {
     /// The longest present of four drawn at random. Where stays are heavy-tailed, those stay longest.
-    #[default]
     Age,
     /// At random.
     Random,
     /// By a hash of node and object. In repairs that favours nodes that have just arrived.
     Hash,
+    /// Of eight drawn at random, the one that is expected to stay longest, by the stays that the
+    /// controller has seen. While those are too few or look exponential, any of the eight.
+    #[default]
+    Lifetime,
 }
 
 impl PlacementRule {
@@ -71,6 +116,7 @@ impl PlacementRule {
             Self::Age => "age",
             Self::Random => "random",
             Self::Hash => "hash",
+            Self::Lifetime => "lifetime",
         }
     }
 }
@@ -85,10 +131,10 @@ impl FromStr for PlacementRule {
     type Err = &'static str;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
-        let mut rules = [Self::Age, Self::Random, Self::Hash].into_iter();
+        let mut rules = [Self::Lifetime, Self::Age, Self::Random, Self::Hash].into_iter();
         rules
             .find(|rule| rule.name().eq_ignore_ascii_case(name))
-            .ok_or("choose from age, random, hash")
+            .ok_or("choose from lifetime, age, random, hash")
     }
 }
 
@@ -120,8 +166,14 @@ impl Default for Settings {
             upload_expiry: 7.0 * 86_400.0,
             placement: PlacementRule::default(),
             rebalance: None,
+            pack_after: None,
             max_tombstones: 1_000_000,
+            relays: true,
             plans_apart: false,
+            commits_apart: false,
+            past: Past::None,
+            slices: Slices::WHOLE,
+            policy: None,
         }
     }
 }
@@ -134,8 +186,14 @@ impl Settings {
             keys: self.keys.clone(),
             seed: rand::random(),
             delay: None,
+            policy: self.policy.clone(),
             ..*self
         }
+    }
+
+    /// The policy that the controller was given, unless it has failed.
+    pub(super) fn policy(&self) -> Option<&Supervisor> {
+        self.policy.as_deref().filter(|it| !it.has_failed())
     }
 
     pub(super) fn silence(&self) -> f64 {
@@ -174,7 +232,7 @@ impl Settings {
         self.silence() * 12.0
     }
 
-    /// How long the answer to a put waits for its nodes to mark their fragments as listed.
+    /// How long an answer waits for nodes to mark their fragments as listed, or to keep a note.
     pub(super) fn marking_time(&self) -> f64 {
         self.silence().min(5.0)
     }
@@ -195,5 +253,15 @@ impl Settings {
             0 | 1 => 0.0,
             _ => self.silence() / 100.0 * f64::from(1 << failures.min(10)),
         }
+    }
+
+    /// Bytes that follow from the seed, a subject and a count. Unlike draws from one generator,
+    /// they do not depend on the order in which concurrent repairs happen to end.
+    pub(super) fn derive<const N: usize>(&self, subject: &[u8], count: u64) -> [u8; N] {
+        let mut hasher = blake3::Hasher::new_keyed(&self.seed);
+        hasher.update(subject).update(&count.to_le_bytes());
+        let mut bytes = [0; N];
+        hasher.finalize_xof().fill(&mut bytes);
+        bytes
     }
 }

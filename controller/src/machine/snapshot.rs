@@ -3,12 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use planaria_coding::{Coefficients, FragmentIndex, Held, ObjectId};
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
 
-use super::record::{Amendment, Change, Placement};
+use super::record::{Note, Placement, Record};
+use super::state::catch_up::Past;
+use super::state::compact_manifest::{CompactManifest, SharedCodes};
 use super::state::evidence::Evidence;
 use super::state::history::ChurnEvent;
-use super::state::packed::{PackedManifest, Packer};
 use super::state::table::{Keyed, Table};
 use super::state::wear::Wear;
 use crate::QuarantineReason;
@@ -16,17 +17,20 @@ use crate::QuarantineReason;
 /// Stands for a node's number where a slot is empty.
 const NOBODY: u32 = u32::MAX;
 
-/// The sum of all [`Change`]s and [`Amendment`]s so far.
+/// The sum of all [`Record`]s so far.
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
     pub(super) objects: Table<Listed>,
     pub(super) holders: Table<Holder>,
-    pub(super) packer: Packer,
+    pub(super) codes: SharedCodes,
+    pub(super) packs: BTreeMap<ObjectId, StoredPack>,
     pub(super) tombstones: BTreeSet<ObjectId>,
     pub(super) horizon: Option<u64>,
     pub(super) evidence: Evidence,
     pub(super) quarantine: BTreeMap<ObjectId, (QuarantineReason, f64)>,
     pub(super) versions_reserved: u64,
+    /// Whether version numbers have been given out that the catalog does not know of.
+    is_behind: bool,
     pub(super) wear: Wear,
     pub(super) history: BTreeMap<u64, ChurnEvent>,
     pub(super) draining: Vec<NodeId>,
@@ -35,12 +39,19 @@ pub struct Snapshot {
 /// A listed version and its [`Placement`], in about as little memory as the machine needs for it.
 #[derive(Clone, Debug)]
 pub(super) struct Listed {
-    pub(super) manifest: PackedManifest,
+    pub(super) manifest: CompactManifest,
     pub(super) repairing: bool,
     /// The number of each slot's node.
     holders: Box<[u32]>,
     /// This is empty if every fragment is an original.
     coefficients: Box<[Coefficients]>,
+}
+
+/// What the catalog has of a listed pack, beside its manifest and its placement.
+#[derive(Clone, Debug, Default)]
+pub(super) struct StoredPack {
+    pub(super) index: Option<Vec<u8>>,
+    pub(super) note: Option<Note>,
 }
 
 #[derive(Clone, Debug)]
@@ -50,51 +61,63 @@ pub(super) struct Holder {
 }
 
 impl Snapshot {
-    /// Adds one amendment.
-    pub fn amend(&mut self, amendment: Amendment) {
-        match amendment {
-            Amendment::Change(change) => self.apply(change),
-            Amendment::Quarantined(id, reason, seconds) => {
-                self.unlist(id);
-                self.quarantine.insert(id, (reason, seconds));
-            }
-            Amendment::Released(id) => drop(self.quarantine.remove(&id)),
-            Amendment::VersionsReserved(last) => {
-                self.versions_reserved = self.versions_reserved.max(last);
-            }
-            Amendment::Worn(wear) => self.wear = wear,
-            Amendment::Witnessed(number, event) => {
-                self.history.insert(number, event);
-                self.history.remove(&number.wrapping_sub(ChurnEvent::KEPT));
-            }
-            Amendment::Forgotten(id, horizon) => {
-                self.drop_tombstone(id);
-                self.set_horizon(horizon);
-            }
-            Amendment::Draining(nodes) => self.draining = nodes,
-        }
-    }
-
-    /// Adds one change.
-    pub fn apply(&mut self, change: Change) {
-        match change {
-            Change::Published(manifest) => {
+    /// Adds one record.
+    pub fn apply(&mut self, record: Record) {
+        match record {
+            Record::Published(manifest) => {
                 self.tombstones.remove(&manifest.id());
                 self.quarantine.remove(&manifest.id());
                 self.unlist(manifest.id());
                 self.objects.insert(Listed {
-                    manifest: self.packer.pack(&manifest),
+                    manifest: self.codes.compact(&manifest),
                     repairing: false,
                     holders: Box::default(),
                     coefficients: Box::default(),
                 });
             }
-            Change::Placed(id, placement) => self.place(id, placement),
-            Change::Removed(id) => {
+            Record::Placed(id, placement) => self.place(id, placement),
+            Record::Removed(id) => {
                 self.unlist(id);
                 self.tombstones.insert(id);
             }
-            Change::Learned(evidence) => self.evidence = evidence,
+            Record::Learned(evidence) => self.evidence = evidence,
+            Record::Quarantined(id, reason, seconds) => {
+                self.unlist(id);
+                self.quarantine.insert(id, (reason, seconds));
+            }
+            Record::Released(id) => drop(self.quarantine.remove(&id)),
+            Record::VersionsReserved(last) => {
+                self.versions_reserved = self.versions_reserved.max(last);
+            }
+            Record::Worn(wear) => self.wear = wear,
+            Record::Witnessed(number, event) => {
+                self.history.insert(number, event);
+                self.history.remove(&number.wrapping_sub(ChurnEvent::KEPT));
+            }
+            Record::Forgotten(id, horizon) => {
+                self.drop_tombstone(id);
+                self.set_horizon(horizon);
+            }
+            Record::Draining(nodes) => self.draining = nodes,
+            Record::Indexed(id, index) => self.packs.entry(id).or_default().index = Some(index),
+            Record::Noted(id, note) => self.packs.entry(id).or_default().note = Some(note),
+            Record::PackDropped(id) => drop(self.packs.remove(&id)),
+        }
+    }
+
+    /// Takes the highest version number from a record that is kept apart from the catalog.
+    pub fn note_last_version(&mut self, last: u64) {
+        self.is_behind |= last > self.versions_reserved;
+        self.apply(Record::VersionsReserved(last));
+    }
+
+    /// What the version numbers, and the age of its key, show of the cluster's past.
+    pub fn past(&self, has_new_key: bool) -> Past {
+        match self.versions_reserved {
+            _ if self.is_behind => Past::StoredSince,
+            0 if has_new_key => Past::None,
+            0 => Past::Unknown,
+            _ => Past::Stored,
         }
     }
 

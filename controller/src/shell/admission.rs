@@ -4,17 +4,18 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use planaria_wire::message::v2::Reply;
-use planaria_wire::message::{MAX_OPENING_BYTES, Opening};
-use planaria_wire::{Address, Contact, Heartbeat, Inbound, Protocol, Secret, Stream};
+use planaria_protocol::{Address, Contact, Heartbeat, Opening, Reply, Secret};
+use planaria_wire::{Inbound, Stream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::{debug, warn};
 
 use super::Handle;
+use super::foreign::{self, OwedRefusals};
+use super::probes::Prober;
 use super::session::Session;
-use crate::machine::Event;
+use crate::machine::internal::Event;
 
 const MAX_NODES: usize = 4096;
 /// How many streams may be open that have not shown a token yet.
@@ -28,24 +29,26 @@ const INVENTORY_BUDGET: usize = 1 << 19;
 const TURN_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// What a node must show to join, and what it is told.
-pub(super) struct Terms {
+pub(super) struct JoinTerms {
     pub(super) secret: Secret,
     pub(super) heartbeat: Heartbeat,
     pub(super) epoch: Option<u64>,
 }
 
-struct Gate {
-    handle: Handle,
-    terms: Terms,
+/// What all of one term's sessions share.
+pub(super) struct Gate {
+    pub(super) handle: Handle,
+    pub(super) terms: JoinTerms,
     nodes: Semaphore,
     inventories: Arc<Semaphore>,
-    stop: CancellationToken,
+    pub(super) refusals: OwedRefusals,
+    pub(super) stop: CancellationToken,
 }
 
 pub(super) async fn accept(
     mut inbound: mpsc::Receiver<Inbound>,
     handle: Handle,
-    terms: Terms,
+    terms: JoinTerms,
     stop: CancellationToken,
 ) {
     let nodes = Semaphore::new(MAX_NODES);
@@ -54,6 +57,7 @@ pub(super) async fn accept(
         terms,
         nodes,
         inventories: Arc::new(Semaphore::new(INVENTORY_BUDGET)),
+        refusals: OwedRefusals::default(),
         stop,
     });
     let (strangers, tasks) = (Arc::new(Semaphore::new(MAX_STRANGERS)), TaskTracker::new());
@@ -82,11 +86,16 @@ impl Gate {
         mut stream: Stream,
         place: OwnedSemaphorePermit,
     ) -> io::Result<()> {
-        let opening = tokio::time::timeout(OPENING_TIMEOUT, stream.receive(MAX_OPENING_BYTES));
-        let Opening::Join { secret, address } = opening.await?? else {
-            return Err(io::ErrorKind::PermissionDenied.into());
+        let opening = tokio::time::timeout(OPENING_TIMEOUT, stream.receive_opening_to_controller());
+        let (secret, address) = match opening.await?? {
+            Opening::Join { secret, address } => (secret, address),
+            other => {
+                let gateways = &self.handle.gateways;
+                return Box::pin(gateways.serve(&self.handle, from, other, stream, place)).await;
+            }
         };
         let seat = match secret == self.terms.secret {
+            true if self.refusals.take(from.id) => Err(foreign::REASON.into()),
             true => (self.nodes.try_acquire())
                 .map_err(|_| format!("it has its limit of {MAX_NODES} nodes")),
             false => Err("the join token is wrong; use tokens/join from its data folder".into()),
@@ -98,33 +107,29 @@ impl Gate {
         }
         drop(place);
         if is_loopback(address) && !is_loopback(from.address) {
-            warn!(node = %from.id, "a node at {} listens on loopback, where nodes on other machines cannot reach it: give it --listen 0.0.0.0:PORT", from.address);
+            warn!(node = %from.id, "a node at {} listens on loopback, so nodes on other machines can neither dial it nor punch a hole to it: leave out --listen, or give it 0.0.0.0:PORT", from.address);
         }
         let address = dialable(address, from.address);
         let contact = Contact { address, ..from };
-        if self.is_copy(contact).await {
-            // A node of protocol 1 would stop at any reply but an admission, and this may pass.
-            if stream.protocol() != Protocol::V1 {
+        // A node that has moved waits for both, and its old session may end meanwhile.
+        let mut prober = Prober::new(&self.handle.endpoint, contact, from.address);
+        let (is_copy, ()) = tokio::join!(self.is_copy(contact), prober.probe_at_join());
+        if is_copy {
+            // A node that cannot be deferred would stop at any reply but an admission, and this may pass.
+            if stream.features().retries_joins {
                 let reason = "a running node has the same key. If this node runs on a copy of \
                               its folder, stop this one, or give it an empty --data";
                 stream.send(&Reply::Deferred(reason.into())).await?;
             }
             return stream.finish().await;
         }
-        let session = Session {
-            handle: &self.handle,
-            heartbeat: self.terms.heartbeat,
-            epoch: self.terms.epoch,
-            contact,
-            seen_at: from.address,
-        };
         let turn = self.turn(contact).await?;
-        session.serve(stream, turn, self.stop.child_token()).await
+        Session::serve(self, contact, prober, stream, turn).await
     }
 
     /// Waits for room in memory for the node's inventory, going by what the catalog has on it.
     async fn turn(&self, Contact { id, .. }: Contact) -> io::Result<OwnedSemaphorePermit> {
-        let expected = (self.handle.mailbox).ask(move |driver| driver.machine.fragments_on(id));
+        let expected = (self.handle.mailbox).read(move |driver| driver.machine.fragments_on(id));
         let expected = expected.await.map_err(io::Error::other)?;
         let turn =
             (self.inventories.clone()).acquire_many_owned(expected.min(INVENTORY_BUDGET) as u32);
@@ -135,14 +140,12 @@ impl Gate {
     /// so any answer on the old one is from another. With no answer, the node has restarted.
     async fn is_copy(&self, Contact { id, address }: Contact) -> bool {
         let mailbox = &self.handle.mailbox;
-        let Ok(Some(answer)) = mailbox.ask(move |driver| driver.ping(id)).await else {
+        let Ok(Some(answer)) = mailbox.read(move |driver| driver.sessions.ping(id)).await else {
             return false;
         };
         let is_copy = matches!(tokio::time::timeout(PING_TIMEOUT, answer).await, Ok(Ok(())));
         if is_copy {
-            let _ = mailbox
-                .tell(move |driver| driver.handle(Event::Copied(id, address)))
-                .await;
+            mailbox.report(Event::Copied(id, address)).await;
         }
         is_copy
     }
@@ -161,7 +164,7 @@ fn dialable(listening: Address, seen: Address) -> Address {
     }
 }
 
-fn is_loopback(address: Address) -> bool {
+pub(super) fn is_loopback(address: Address) -> bool {
     address
         .socket()
         .is_none_or(|socket| socket.ip().is_loopback())

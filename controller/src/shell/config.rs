@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use planaria_wire::{Address, Transport};
+use planaria_protocol::{Address, Transport};
 
 use crate::TlsFiles;
 use crate::machine::Settings;
@@ -15,7 +15,10 @@ pub struct Config {
     pub data: Option<PathBuf>,
     /// Where nodes join. The default is a free port on loopback.
     pub listen: Address,
-    /// Where the HTTP gateway listens, if anywhere.
+    /// Whether it tells nodes on the local network where to join, by mDNS. It must then listen on
+    /// more than loopback.
+    pub discover: bool,
+    /// Where it serves the HTTP API, if anywhere.
     pub http: Option<SocketAddr>,
     /// Where it serves S3, if anywhere.
     pub s3: Option<SocketAddr>,
@@ -23,6 +26,8 @@ pub struct Config {
     pub s3_is_optional: bool,
     /// The region that S3 clients are told of. The default is `us-east-1`.
     pub s3_region: String,
+    /// The domains under which an S3 request may name its bucket in the host, as `BUCKET.DOMAIN`.
+    pub s3_domains: Vec<String>,
     /// Makes its ports for clients speak HTTPS, and nothing else.
     pub tls: Option<TlsFiles>,
     /// What moves its time.
@@ -48,6 +53,7 @@ impl Config {
         Self {
             data: self.data.clone(),
             s3_region: self.s3_region.clone(),
+            s3_domains: self.s3_domains.clone(),
             tls: self.tls.clone(),
             settings: self.settings.for_next_start(),
             ..*self
@@ -60,10 +66,12 @@ impl Default for Config {
         Self {
             data: None,
             listen: Transport::Tcp.loopback(),
+            discover: false,
             http: None,
             s3: None,
             s3_is_optional: false,
             s3_region: "us-east-1".into(),
+            s3_domains: Vec::new(),
             tls: None,
             clock: Clock::Real,
             history: 16_384,

@@ -4,44 +4,54 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use futures::future::OptionFuture;
 use planaria_coding::ObjectId;
-use planaria_gateway::NodeSession;
-use planaria_wire::message::Command;
-use planaria_wire::message::v2::{Instruction, Notice};
-use planaria_wire::{Heartbeat, NodeId, Protocol};
+use planaria_protocol::internal::{LeaseId, Response};
+use planaria_protocol::{Heartbeat, NodeId, Notice};
 use tokio::runtime::{Handle, RuntimeFlavor};
-use tokio::sync::{Notify, mpsc, oneshot, watch};
+use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use super::Clock;
-use super::journal::Journal;
+use super::commit::{Batch, Commit, PendingReply};
+use super::event_log::EventLog;
+use super::mailbox::{Mailbox, Task, When};
+use super::requests::{Asker, Transfer};
+use super::session_table::{Controls, SessionTable};
 use crate::CatalogError;
 use crate::catalog::Catalog;
-use crate::machine::{Action, Amendment, Event, Greeting, Machine, PutError, SalvageEnd};
+use crate::machine::SalvageEnd;
+use crate::machine::internal::{Action, Event, Greeting, Machine, MergeEnd};
 
 const TASK_QUEUE: usize = 1024;
-const ERRAND_QUEUE: usize = 4096;
-/// Tasks that share one sync of the catalog.
-const BATCH: usize = 256;
+const BACKGROUND_QUEUE: usize = 4096;
+/// Tasks that are taken from the queue together.
+const TASKS_AT_ONCE: usize = 256;
+/// With this many actions and replies behind a commit, no more tasks are taken until it ends.
+const MAX_BACKLOG: usize = 1 << 18;
 /// With this many fragments, one event can take long enough to hold up other tasks of the runtime.
 const MANY_FRAGMENTS: usize = 100_000;
-
-/// Something to do with the driver's state.
-pub(super) type Task = Box<dyn FnOnce(&mut Driver) + Send>;
 
 pub(crate) struct Driver {
     pub(crate) machine: Machine,
     /// The machine's time.
     pub(crate) now: f64,
-    pub(super) journal: Journal,
-    /// Puts that wait for the machine's answer.
-    pub(crate) puts: HashMap<ObjectId, oneshot::Sender<Result<(), PutError>>>,
+    pub(super) event_log: EventLog,
+    /// The puts and deletes that wait for the machine's answer, with what each is told if it succeeds.
+    pub(super) unanswered: HashMap<ObjectId, (Asker, Response)>,
+    /// The puts and gets that are open.
+    pub(super) leases: HashMap<LeaseId, Transfer>,
     /// Replies that wait until what they report is on disk.
-    pub(super) replies: Vec<Box<dyn FnOnce() + Send>>,
-    sessions: HashMap<NodeId, SessionHandle>,
-    errands: mpsc::Sender<Action>,
+    replies: Vec<PendingReply>,
+    /// Replies that only need this controller to be the active one still.
+    reads: Vec<PendingReply>,
+    /// The catalog takes one commit at a time. What is decided meanwhile shares the next.
+    commit: Option<Commit>,
+    knows_names: watch::Sender<bool>,
+    pub(super) sessions: SessionTable,
+    background: mpsc::Sender<Action>,
     pub(crate) catalog: Option<Catalog>,
     tasks: mpsc::Receiver<Task>,
     pulse: watch::Sender<Pulse>,
@@ -49,38 +59,6 @@ pub(crate) struct Driver {
     heartbeat: Heartbeat,
     started: Instant,
     awake: Instant,
-}
-
-/// The driver's end of a node's session.
-pub(super) struct SessionHandle {
-    commands: mpsc::Sender<Instruction>,
-    ended: CancellationToken,
-    /// This has the session dial its node.
-    doubt: Arc<Notify>,
-    protocol: Protocol,
-    for_gateway: NodeSession,
-    heard: Instant,
-    /// Those who wait for a sign of life from the node.
-    pings: Vec<oneshot::Sender<()>>,
-}
-
-impl SessionHandle {
-    pub(super) fn new(
-        commands: mpsc::Sender<Instruction>,
-        ended: CancellationToken,
-        doubt: Arc<Notify>,
-        protocol: Protocol,
-    ) -> Self {
-        Self {
-            commands,
-            for_gateway: NodeSession::new(protocol, ended.clone()),
-            ended,
-            doubt,
-            protocol,
-            heard: Instant::now(),
-            pings: Vec::new(),
-        }
-    }
 }
 
 /// Just enough of a controller's state to tell when it has reacted to something.
@@ -93,6 +71,7 @@ pub struct Pulse {
     pub repairs_in_flight: usize,
     /// When it next means to act of its own accord.
     pub next_deadline: Option<f64>,
+    pub(super) repairs_ended: u64,
 }
 
 impl Pulse {
@@ -101,6 +80,7 @@ impl Pulse {
             connected: machine.connected(),
             repairs_in_flight: machine.repairs_in_flight(),
             next_deadline: machine.next_deadline(),
+            repairs_ended: machine.repairs_ended(),
         }
     }
 }
@@ -114,21 +94,30 @@ impl Driver {
         history: usize,
     ) -> (
         Self,
-        mpsc::Sender<Task>,
+        Mailbox,
         watch::Receiver<Pulse>,
         mpsc::Receiver<Action>,
     ) {
-        let (errands, for_gateway) = mpsc::channel(ERRAND_QUEUE);
+        let (background, for_background) = mpsc::channel(BACKGROUND_QUEUE);
         let (sender, tasks) = mpsc::channel(TASK_QUEUE);
         let (pulse, watcher) = watch::channel(Pulse::of(&machine));
+        let knows_names = watch::Sender::new(machine.knows_names());
+        let mailbox = Mailbox {
+            tasks: sender,
+            knows_names: knows_names.subscribe(),
+        };
         let driver = Self {
             machine,
             now: 0.0,
-            journal: Journal::new(history),
-            puts: HashMap::new(),
+            event_log: EventLog::new(history),
+            unanswered: HashMap::new(),
+            leases: HashMap::new(),
             replies: Vec::new(),
-            sessions: HashMap::new(),
-            errands,
+            reads: Vec::new(),
+            commit: None,
+            knows_names,
+            sessions: SessionTable::default(),
+            background,
             catalog,
             tasks,
             pulse,
@@ -137,33 +126,45 @@ impl Driver {
             started: Instant::now(),
             awake: Instant::now(),
         };
-        (driver, sender, watcher, for_gateway)
+        (driver, mailbox, watcher, for_background)
     }
 
     pub(super) async fn run(mut self, stop: CancellationToken) -> Result<(), CatalogError> {
         let _stop_on_exit = stop.clone().drop_guard();
         let mut next_tick = Instant::now();
-        let mut batch: Vec<Task> = Vec::new();
+        let mut tasks: Vec<Task> = Vec::new();
         let can_step_aside = Handle::current().runtime_flavor() == RuntimeFlavor::MultiThread;
         loop {
             let wake = self
                 .next_deadline()
                 .map_or(next_tick, |deadline| deadline.min(next_tick));
+            let backlog = self.machine.backlog() + self.replies.len();
+            let has_room = self.commit.is_none() || backlog < MAX_BACKLOG;
+            let written = OptionFuture::from(self.commit.as_mut().map(Commit::written));
+            let mut is_written = false;
             tokio::select! {
                 biased;
                 // Stopping comes first, so that sessions that end with it are not departures.
-                () = stop.cancelled() => return Ok(()),
-                _ = self.tasks.recv_many(&mut batch, BATCH) => {}
+                () = stop.cancelled() => return self.wind_up().await,
+                Some(written) = written => is_written = written.map(|()| true)?,
+                _ = self.tasks.recv_many(&mut tasks, TASKS_AT_ONCE), if has_room => {}
                 () = tokio::time::sleep_until(wake) => {}
             }
-            let may_take_long = can_step_aside && self.machine.fragments() >= MANY_FRAGMENTS;
+            let may_take_long = can_step_aside && self.machine.fragment_count() >= MANY_FRAGMENTS;
             let mut decide = || {
                 self.read_clock();
-                batch.drain(..).for_each(|task| task(&mut self));
+                if let Some(commit) = self.commit.take_if(|_| is_written) {
+                    self.carry_out(commit.batch);
+                }
+                for task in tasks.drain(..) {
+                    match task {
+                        Task::Request(request, asker) => self.answer(request, asker),
+                        Task::Run(work) => work(&mut self),
+                    }
+                }
                 if self.awake >= wake {
                     next_tick = self.awake + self.heartbeat.interval();
-                    self.handle(Event::Tick);
-                    self.machine.expire_uploads(self.now, wall_clock_micros());
+                    self.tick();
                 }
             };
             match may_take_long {
@@ -174,7 +175,33 @@ impl Driver {
         }
     }
 
-    pub(super) fn handle(&mut self, event: Event) {
+    /// Lets a commit that is under way end, so that the catalog is free and its users are answered.
+    async fn wind_up(mut self) -> Result<(), CatalogError> {
+        if let Some(mut commit) = self.commit.take() {
+            commit.written().await?;
+            self.carry_out(commit.batch);
+        }
+        Ok(())
+    }
+
+    fn tick(&mut self) {
+        // No order goes out while a commit lasts, so nodes cannot be blamed for doing nothing.
+        let is_late = |commit: &Commit| self.is_long_pause(commit.started.elapsed());
+        match self.commit.as_ref().is_some_and(is_late) {
+            true => self.handle(Event::Interrupted),
+            false => self.handle(Event::Tick),
+        }
+        self.machine.expire_uploads(self.now, wall_clock_micros());
+    }
+
+    pub(super) fn reply(&mut self, when: When, reply: PendingReply) {
+        match when {
+            When::AfterCommit => self.replies.push(reply),
+            When::AtOnce => self.reads.push(reply),
+        }
+    }
+
+    pub(crate) fn handle(&mut self, event: Event) {
         // A speed is measured in real time, and an experiment's decisions must follow its seed.
         if self.clock == Clock::Real || !matches!(event, Event::Measured(..)) {
             self.machine.handle(self.now, event);
@@ -188,70 +215,30 @@ impl Driver {
         }
     }
 
-    /// The node's present session, or one that has ended.
-    pub(super) fn session(&self, node: NodeId) -> NodeSession {
-        let Some(session) = self.sessions.get(&node) else {
-            let ended = CancellationToken::new();
-            ended.cancel();
-            return NodeSession::new(Protocol::V1, ended);
-        };
-        session.for_gateway.clone()
-    }
-
-    pub(super) fn open_session(&mut self, greeting: Greeting, session: SessionHandle) {
+    pub(super) fn open_session(&mut self, greeting: Greeting, controls: Arc<Controls>) {
         let (node, address) = (greeting.contact.id, greeting.contact.address);
         info!(%node, %address, fragments = greeting.inventory.len(), "node joined");
-        if let Some(earlier) = self.sessions.insert(node, session) {
-            earlier.ended.cancel();
+        self.sessions.open(&greeting, controls);
+        if let Some(commit) = &mut self.commit {
+            commit.forget(node);
         }
-        self.handle(Event::Greeted(greeting));
-    }
-
-    /// Whether the node's session is still the one that these commands go to. What an earlier
-    /// session says is out of date.
-    pub(super) fn is_current(&self, node: NodeId, commands: &mpsc::Sender<Instruction>) -> bool {
-        let session = self.sessions.get(&node);
-        session.is_some_and(|session| session.commands.same_channel(commands))
+        self.handle(Event::Joined(greeting));
     }
 
     pub(super) fn hear(&mut self, node: NodeId, notice: Notice) {
-        if let Some(session) = self.sessions.get_mut(&node) {
-            session.heard = Instant::now();
-            // A node of protocol 1 answers no ping, so its next heartbeat has to do.
-            if matches!(notice, Notice::Pong) || session.protocol == Protocol::V1 {
-                session.pings.drain(..).for_each(|ping| _ = ping.send(()));
-            }
-        }
+        self.sessions.note_heard(node, &notice);
         self.handle(Event::Notice(node, notice));
-    }
-
-    /// Asks for a sign of life on the node's session, if it has one.
-    pub(super) fn ping(&mut self, node: NodeId) -> Option<oneshot::Receiver<()>> {
-        let (ping, answer) = oneshot::channel();
-        let pings = &mut self.sessions.get_mut(&node)?.pings;
-        pings.retain(|ping| !ping.is_closed());
-        pings.push(ping);
-        self.instruct(node, Instruction::Ping);
-        Some(answer)
     }
 
     pub(super) fn close_session(&mut self, node: NodeId, reason: &str) {
         warn!(%node, "node is suspect: {reason}");
         // Nodes that die close their sockets or fall silent a few at a time. When most fall silent
         // together, it is the controller that is cut off.
-        let quiet = self.awake - self.heartbeat.silence / 2;
-        let silent = self
-            .sessions
-            .values()
-            .filter(|session| session.heard < quiet)
-            .count();
-        if self.clock == Clock::Real && silent * 2 > self.sessions.len() {
+        let since = self.awake - self.heartbeat.silence / 2;
+        if self.clock == Clock::Real && self.sessions.are_most_silent(since) {
             self.handle(Event::Interrupted);
         }
-        self.sessions
-            .remove(&node)
-            .into_iter()
-            .for_each(|session| session.ended.cancel());
+        self.sessions.close(node);
         self.handle(Event::Disconnected(node));
     }
 
@@ -269,79 +256,76 @@ impl Driver {
         if self.clock == Clock::Real {
             self.now = (self.awake - self.started).as_secs_f64();
             // The loop turns at every heartbeat, so a longer gap means that it was stopped.
-            if asleep > self.heartbeat.silence.mul_f64(0.6) {
+            if self.is_long_pause(asleep) {
                 warn!("the controller was paused for {asleep:.1?}; giving nodes time to return");
                 self.handle(Event::Interrupted);
             }
         }
     }
 
+    fn is_long_pause(&self, pause: Duration) -> bool {
+        self.clock == Clock::Real && pause > self.heartbeat.silence.mul_f64(0.6)
+    }
+
+    /// Answers the reads, and starts on what has been decided unless a commit is under way.
     async fn act(&mut self) -> Result<(), CatalogError> {
-        let (mut changes, mut rest) = (Vec::new(), Vec::new());
-        for action in self.machine.take_actions() {
-            match action {
-                Action::Record(change) => changes.push(Amendment::Change(change)),
-                Action::Amend(amendment) => changes.push(amendment),
-                other => rest.push(other),
-            }
-        }
+        // With nothing to write, this only makes sure that no other controller has taken over.
         if let Some(catalog) = &self.catalog {
-            catalog.record(changes).await?;
+            catalog.record(Vec::new()).await?;
         }
-        for action in rest {
-            match action {
-                Action::Send(node, command) => self.send(node, command),
-                Action::Answer(id, answer) => {
-                    drop(self.puts.remove(&id).map(|put| put.send(answer)))
-                }
-                Action::Note(entry) => self.journal.push(entry),
-                Action::Instruct(node, instruction) => self.instruct(node, instruction),
-                Action::Probe(node) => self
-                    .sessions
-                    .get(&node)
-                    .iter()
-                    .for_each(|session| session.doubt.notify_one()),
-                Action::Measure(..) | Action::Salvage(_) | Action::Plan(_) => {
-                    self.start_errand(action)
-                }
-                Action::Record(_) | Action::Amend(_) => {}
+        let knows = self.machine.knows_names();
+        (self.knows_names).send_if_modified(|known| std::mem::replace(known, knows) != knows);
+        self.reads.drain(..).for_each(|reply| reply());
+        if self.commit.is_none() {
+            let mut batch = Batch {
+                actions: self.machine.take_actions(),
+                replies: std::mem::take(&mut self.replies),
+                pulse: Pulse::of(&self.machine),
+            };
+            let records = batch.take_records();
+            match self.catalog.clone().filter(|_| !records.is_empty()) {
+                Some(catalog) => self.commit = Some(Commit::start(catalog, records, batch)),
+                None => self.carry_out(batch),
             }
         }
-        let pulse = Pulse::of(&self.machine);
-        self.pulse
-            .send_if_modified(|current| std::mem::replace(current, pulse) != pulse);
-        self.replies.drain(..).for_each(|reply| reply());
         Ok(())
     }
 
-    pub(crate) fn send(&mut self, node: NodeId, command: Command) {
-        self.instruct(node, Instruction::Command(command));
-    }
-
-    /// A command that cannot be queued ends the session, and the next one starts from the truth.
-    fn instruct(&mut self, node: NodeId, instruction: Instruction) {
-        if let Some(session) = self.sessions.get(&node)
-            && session.commands.try_send(instruction).is_err()
-        {
-            session.ended.cancel();
+    /// Does what was waiting for a batch's records to be safe.
+    fn carry_out(&mut self, batch: Batch) {
+        self.machine.end_commit(self.now);
+        for action in batch.actions {
+            match action {
+                Action::Send(node, instruction) => self.sessions.instruct(node, instruction),
+                Action::Answer(id, outcome) => self.answer_late(id, outcome),
+                Action::Note(entry) => self.event_log.push(entry),
+                Action::Probe(node) => self.sessions.probe(node),
+                Action::Measure(..)
+                | Action::Salvage(_)
+                | Action::Plan(_)
+                | Action::ReadIndex(_)
+                | Action::Merge(_) => self.start_in_background(action),
+                Action::Record(_) => {}
+            }
         }
+        let pulse = batch.pulse;
+        self.pulse
+            .send_if_modified(|current| std::mem::replace(current, pulse) != pulse);
+        batch.replies.into_iter().for_each(|reply| reply());
     }
 
-    /// A salvage or a plan that cannot be queued is tried again later. A measurement can be done
+    /// Work that cannot be queued is tried again later, but for a measurement, which can be done
     /// without.
-    fn start_errand(&mut self, errand: Action) {
-        match self.errands.try_send(errand).map_err(|it| it.into_inner()) {
-            Err(Action::Salvage(salvage)) => {
-                self.handle(Event::Salvaged(salvage.job, SalvageEnd::Interrupted));
-            }
-            Err(Action::Plan(request)) => {
-                self.handle(Event::Planned(
-                    request,
-                    Err("the controller is busy".into()),
-                ));
-            }
-            _ => {}
-        }
+    fn start_in_background(&mut self, action: Action) {
+        let queued = self.background.try_send(action);
+        let failure = match queued.map_err(|refused| refused.into_inner()) {
+            Err(Action::Salvage(salvage)) => Event::Salvaged(salvage.job, SalvageEnd::Interrupted),
+            Err(Action::Plan(plan)) => Event::Planned(plan, Err("the controller is busy".into())),
+            Err(Action::ReadIndex(pack)) => Event::IndexRead(pack.id(), None),
+            Err(Action::Merge(merge)) => Event::Merged(merge.upload.id, MergeEnd::default()),
+            _ => return,
+        };
+        self.handle(failure);
     }
 }
 

@@ -7,24 +7,32 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::Stream;
+use planaria_gateway::internal::RequestSender;
 use planaria_gateway::{AccessKeys, Gateway};
-use planaria_wire::{Endpoint, Keyring};
+use planaria_protocol::Condition;
+use planaria_protocol::internal::{Request, Response};
+use planaria_wire::Endpoint;
 use tokio::sync::watch;
 
 use super::driver::Pulse;
 use super::mailbox::Mailbox;
-use crate::{ControllerStatus, Download, Events, GatewayError, ObjectStatus, Options, Stopped};
+use crate::gateways::Gateways;
+use crate::{
+    ControllerStatus, Download, Events, GatewayError, ObjectStatus, Options, PlacementStatus,
+    Stopped,
+};
 
 /// A running controller, from inside its process. Clones reach the same one.
 #[derive(Clone)]
 pub struct Handle {
     pub(crate) mailbox: Mailbox,
     pub(crate) gateway: Gateway,
+    pub(crate) gateways: Gateways,
     pub(crate) access_keys: AccessKeys,
-    pub(super) endpoint: Endpoint,
+    pub(crate) endpoint: Endpoint,
     pub(crate) data: Option<Arc<Path>>,
-    pub(super) controllers: watch::Receiver<Vec<ControllerStatus>>,
-    pulse: watch::Receiver<Pulse>,
+    pub(crate) controllers: watch::Receiver<Vec<ControllerStatus>>,
+    pub(super) pulse: watch::Receiver<Pulse>,
 }
 
 // A handle shares state only through channels and locks, but the compiler cannot see through the
@@ -33,24 +41,6 @@ impl UnwindSafe for Handle {}
 impl RefUnwindSafe for Handle {}
 
 impl Handle {
-    pub(super) fn new(
-        mailbox: Mailbox,
-        pulse: watch::Receiver<Pulse>,
-        endpoint: Endpoint,
-        access_keys: AccessKeys,
-        keys: Option<Keyring>,
-    ) -> Self {
-        Self {
-            gateway: Gateway::new(mailbox.clone(), endpoint.clone(), keys),
-            mailbox,
-            access_keys,
-            endpoint,
-            data: None,
-            controllers: watch::channel(Vec::new()).1,
-            pulse,
-        }
-    }
-
     /// Stores an object, in place of any of that name, and returns its size once all n fragments
     /// are synced and the catalog records them. If `size` is given, the input must have that size.
     pub async fn put(
@@ -79,35 +69,36 @@ impl Handle {
     /// The history from entry number `from` on. The first entry is number 0.
     pub async fn events(&self, from: u64) -> Result<Events, Stopped> {
         self.mailbox
-            .ask(move |driver| driver.journal.since(from))
+            .ask(move |driver| driver.event_log.since(from))
             .await
     }
 
-    /// See [`Machine::fragments_in_doubt`].
+    /// The placement rule, and what has been learned of how long nodes stay.
+    pub async fn placement(&self) -> Result<PlacementStatus, Stopped> {
+        self.mailbox.ask(|driver| driver.machine.placement()).await
+    }
+
+    /// How many fragments that nodes have reported neither count nor have been dealt with yet.
     pub async fn fragments_in_doubt(&self) -> Result<usize, Stopped> {
         self.mailbox
-            .ask(|driver| driver.machine.fragments_in_doubt())
+            .ask(|driver| driver.machine.unsettled_fragments())
             .await
     }
 
-    /// Deletes an object. False if there is none of that name.
+    /// Deletes an object. False if there is none of that name. It also fails if the controller has
+    /// long been unable to hear what its nodes hold.
     pub async fn remove(&self, name: &str) -> Result<bool, Stopped> {
-        let name = name.to_owned();
-        self.mailbox
-            .ask(move |driver| driver.machine.remove(driver.now, &name))
-            .await
+        let request = Request::Remove(name.into(), Condition::default());
+        match RequestSender::ask(&self.mailbox, request).await {
+            Ok((response, _)) => Ok(matches!(response, Response::Whether(true))),
+            Err(GatewayError::Locked(_)) => Ok(false),
+            Err(_) => Err(Stopped),
+        }
     }
 
     /// The keys that sign S3 requests.
     pub fn access_keys(&self) -> &AccessKeys {
         &self.access_keys
-    }
-
-    /// For `seconds` from now, a node that goes away departs at once.
-    pub(crate) async fn waive_grace(&self, seconds: f64) -> Result<(), Stopped> {
-        self.mailbox
-            .ask(move |driver| driver.handle(crate::machine::Event::GraceWaived(seconds)))
-            .await
     }
 
     /// Moves a [`Clock::Warp`](crate::Clock::Warp) on to `time`. It returns once the controller has
@@ -126,7 +117,7 @@ impl Handle {
             .map_err(|_| Stopped)
     }
 
-    /// All that the controller's own sockets have received from nodes.
+    /// All that the controller's own sockets have received from nodes and gateways.
     pub fn wire_bytes(&self) -> u64 {
         self.endpoint.wire_bytes()
     }

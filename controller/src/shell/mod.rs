@@ -1,15 +1,25 @@
 //! The daemon around the state machine: it gives the machine sockets, a clock and a disk.
+//!
+//! `driver` is the one task that owns the machine, and all else reaches it through `mailbox`. A
+//! gateway's puts and gets are answered in `requests`. A node comes in through `admission`, and
+//! `session` then carries its notices up and its instructions, such as a repair's orders, down.
 
 mod admission;
+mod background;
+mod commit;
 mod config;
 pub(crate) mod credentials;
-mod decisions;
 mod driver;
-mod errands;
+mod event_log;
+mod foreign;
 mod handle;
-mod journal;
+mod intercept;
 mod mailbox;
+mod packing;
+mod probes;
+mod requests;
 mod session;
+mod session_table;
 pub(crate) mod term;
 mod views;
 
@@ -19,20 +29,22 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
-use planaria_wire::{Contact, Identity, JoinToken, ListenError, SecretError, blocking};
+use planaria_protocol::{Contact, JoinToken, SecretError};
+use planaria_wire::internal::DaemonTask;
+use planaria_wire::{Identity, ListenError, blocking};
 use tokio::sync::watch;
-use tokio::task::JoinHandle;
-use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::sync::CancellationToken;
 
 pub use self::config::{Clock, Config};
 use self::credentials::Credentials;
 pub use self::driver::Pulse;
 pub use self::handle::Handle;
+pub(crate) use self::mailbox::When;
 use self::term::{Start, Term};
 use crate::catalog::{Catalog, CatalogFile, folder};
 use crate::http::{Ports, Routes};
-use crate::machine::Snapshot;
-use crate::{AccessKeyError, BadOptions, CatalogError, TlsError};
+use crate::machine::internal::Snapshot;
+use crate::{AccessKeyError, BadOptions, CatalogError, TlsError, TlsFiles};
 
 /// A running controller. Dropping it stops it too, without waiting.
 pub struct Controller {
@@ -40,9 +52,7 @@ pub struct Controller {
     join_token: JoinToken,
     http: Option<SocketAddr>,
     s3: Option<SocketAddr>,
-    stop: CancellationToken,
-    task: JoinHandle<Result<(), CatalogError>>,
-    _stop_on_drop: DropGuard,
+    task: DaemonTask<Result<(), CatalogError>>,
 }
 
 /// Why a controller cannot run.
@@ -86,15 +96,15 @@ impl Controller {
         Self::launch(config).await
     }
 
-    /// Boxed, so that it is compiled in this crate: see "The first build" in docs/performance.md.
+    /// The future is boxed, since an `async fn` is compiled anew in each crate that awaits it.
     fn launch(config: Config) -> BoxFuture<'static, Result<Self, ControllerError>> {
         Box::pin(async move {
             config.settings.defaults.check()?;
-            let tls = Ports::read_certificate(config.tls.clone()).await?;
+            let (tls, _) = TlsFiles::open(config.tls.clone()).await?.unzip();
             let data = config.data.clone();
             let start = blocking(move || open(data.as_deref())).await?;
             let (credentials, stop) = (start.credentials.clone(), CancellationToken::new());
-            let (ports, region) = (Ports::bind(&config, tls).await?, config.s3_region.clone());
+            let (ports, region) = (Ports::bind(&config, tls)?, config.s3_region.clone());
             let Term { handle, run } = Term::start(config, start, stop.clone()).await?;
             let (http, s3) = (ports.http_address(), ports.s3_address());
             let routes = Routes::new(&handle, credentials.api_token, region, &ports.served());
@@ -104,9 +114,7 @@ impl Controller {
                 join_token: credentials.join_token,
                 http,
                 s3,
-                task: tokio::spawn(async { tokio::join!(run, servers).0 }),
-                _stop_on_drop: stop.clone().drop_guard(),
-                stop,
+                task: DaemonTask::spawn(stop, async { tokio::join!(run, servers).0 }),
             })
         })
     }
@@ -138,18 +146,8 @@ impl Controller {
 
     /// Runs until `until` completes, or the catalog cannot be written. In that case the controller
     /// stops, since it could acknowledge nothing.
-    pub async fn run_until(
-        mut self,
-        until: impl Future<Output = ()>,
-    ) -> Result<(), ControllerError> {
-        let ended = tokio::select! {
-            ended = &mut self.task => ended,
-            () = until => {
-                self.stop.cancel();
-                (&mut self.task).await
-            }
-        };
-        Ok(ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))?)
+    pub async fn run_until(self, until: impl Future<Output = ()>) -> Result<(), ControllerError> {
+        Ok(self.task.run_until(until).await?)
     }
 }
 
@@ -158,10 +156,12 @@ fn open(data: Option<&Path>) -> Result<Start, ControllerError> {
     let (credentials, catalog, snapshot) = match data {
         Some(data) => {
             folder::check_not_in_postgres(data)?;
+            let is_new = !data.join(folder::KEY).exists();
             // This makes the folder. The catalog's lock then keeps other controllers out of it.
             Identity::read_or_create(&data.join(folder::KEY))?;
             let file = CatalogFile::open(&data.join(folder::CATALOG))?;
-            let (credentials, snapshot) = (Credentials::open(data)?, file.load()?);
+            let (mut credentials, snapshot) = (Credentials::open(data)?, file.load()?);
+            credentials.is_new = is_new;
             (credentials, Some(Catalog::File(Arc::new(file))), snapshot)
         }
         None => (Credentials::fresh(), None, Snapshot::default()),

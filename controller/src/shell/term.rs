@@ -3,18 +3,20 @@
 use std::path::PathBuf;
 
 use futures::FutureExt;
-use futures::future::BoxFuture;
-use planaria_wire::{Endpoint, Protocol, blocking};
+use futures::future::{BoxFuture, OptionFuture};
+use planaria_gateway::Gateway;
+use planaria_wire::internal::be_discoverable;
+use planaria_wire::{Endpoint, blocking};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::admission::{self, Terms};
+use super::admission::{self, JoinTerms};
 use super::credentials::Credentials;
 use super::driver::{Driver, wall_clock_micros};
-use super::mailbox::Mailbox;
-use super::{Clock, Config, ControllerError, Handle, errands};
+use super::{Clock, Config, ControllerError, Handle, background};
 use crate::catalog::Catalog;
-use crate::machine::{Amendment, Machine, Snapshot};
+use crate::gateways::Gateways;
+use crate::machine::internal::{Machine, Past, Record, Slices, Snapshot};
 use crate::{CatalogError, ControllerStatus};
 
 /// What a term starts from, besides the controller's configuration.
@@ -41,34 +43,67 @@ impl Term {
         stop: CancellationToken,
     ) -> Result<Self, ControllerError> {
         let (credentials, settings) = (start.credentials, &mut config.settings);
-        let (heartbeat, keys) = (settings.heartbeat, settings.keys.clone());
+        let (heartbeat, keys, relays) =
+            (settings.heartbeat, settings.keys.clone(), settings.relays);
         // With no folder there is no later start, and an experiment's ids must follow its seed.
         settings.mark = credentials.mark.unwrap_or(settings.seed);
         // Under the warp clock nothing may take time, and plans must come in the order of the seed.
         settings.plans_apart = config.clock == Clock::Real;
+        if config.clock == Clock::Real {
+            settings.slices = Slices::REAL_TIME;
+        }
+        settings.commits_apart = start.catalog.is_some();
+        settings.past = match config.clock {
+            // The wait for nodes would never end on a clock that stands still.
+            Clock::Warp => Past::None,
+            Clock::Real => start.snapshot.past(credentials.is_new),
+        };
         // A catalog of 0.1 does not say how high the numbers of its removed versions go.
-        (start.snapshot).amend(Amendment::VersionsReserved(wall_clock_micros()));
+        (start.snapshot).apply(Record::VersionsReserved(wall_clock_micros()));
         let machine = blocking(move || Machine::new(config.settings, start.snapshot, 0.0)).await?;
-        let (endpoint, inbound) =
-            Endpoint::bind_up_to(Protocol::V2, &credentials.identity, config.listen).await?;
+        let (endpoint, inbound) = Endpoint::listen(&credentials.identity, config.listen).await?;
+        if relays {
+            endpoint.offer_relay();
+        }
         let catalog = start.catalog;
-        let (driver, tasks, pulse, errands) =
+        let (driver, mailbox, pulse, background) =
             Driver::new(machine, catalog, config.clock, heartbeat, config.history);
-        let (mailbox, access_keys) = (Mailbox(tasks), credentials.access_keys);
-        let mut handle = Handle::new(mailbox, pulse, endpoint.clone(), access_keys, keys);
-        (handle.data, handle.controllers) = (config.data.map(PathBuf::into), start.controllers);
+        let gateways = Gateways::new(
+            &credentials,
+            keys.clone(),
+            heartbeat,
+            start.epoch,
+            stop.clone(),
+        );
+        let handle = Handle {
+            gateways: gateways.clone(),
+            gateway: Gateway::with_sender(mailbox.clone(), endpoint.clone(), keys),
+            mailbox,
+            access_keys: credentials.access_keys,
+            endpoint: endpoint.clone(),
+            data: config.data.map(PathBuf::into),
+            controllers: start.controllers,
+            pulse,
+        };
 
-        let terms = Terms {
+        let terms = JoinTerms {
             secret: credentials.join_token.secret().clone(),
             heartbeat,
             epoch: start.epoch,
         };
         let sessions = admission::accept(inbound, handle.clone(), terms, stop.clone());
-        let errands = errands::run(errands, handle.clone());
+        let background = background::run(background, handle.clone());
+        let discovery = config.discover.then(|| be_discoverable(endpoint.contact()));
         let run = async move {
             // The driver has a task to itself, since it can be busy for long.
             let driver = tokio::spawn(driver.run(stop.clone()));
-            let (result, ..) = tokio::join!(driver, sessions, stop.run_until_cancelled(errands));
+            let chores = futures::future::join4(
+                background,
+                endpoint.introduce(),
+                gateways.issuer().keep_time(),
+                OptionFuture::from(discovery),
+            );
+            let (result, ..) = tokio::join!(driver, sessions, stop.run_until_cancelled(chores));
             endpoint.close().await;
             result.unwrap_or_else(|error| match error.try_into_panic() {
                 Ok(panic) => std::panic::resume_unwind(panic),

@@ -1,32 +1,35 @@
 //! The status and the listings, each put together so that decisions go on meanwhile.
 
-use planaria_gateway::{Listing, Space};
+use planaria_protocol::{Listing, Space};
 use planaria_wire::blocking;
 
 use super::Handle;
-use crate::machine::{Forecast, Machine};
-use crate::{ObjectPage, ObjectStatus, Status, Stopped};
+use crate::machine::Forecast;
+use crate::machine::internal::Machine;
+use crate::{ObjectPage, Status, Stopped};
 
 /// How many objects the driver describes at once.
 const PAGE: usize = ObjectPage::MAX_OBJECTS;
-/// How many objects a summary lists, and how many versions that are set aside.
+/// How many objects a summary lists, and how many buckets and versions that are set aside.
 const SUMMARY: usize = 50;
 
 impl Handle {
     /// The whole cluster. See [`Machine::status`] for `holders`. Beyond the first thousand, objects
     /// are looked at a page at a time, and so not all at one moment.
     pub async fn status(&self, holders: bool) -> Result<Status, Stopped> {
-        let mut listing = Listing::new(Space::Objects, "", PAGE);
+        let listing = Listing::new(Space::Objects, "", PAGE);
         let first = listing.clone();
         let look =
             move |machine: &Machine| (machine.overview(usize::MAX), machine.page(&first, holders));
         let ((mut status, forecast), page) = self.look(look).await?;
         status.objects = page.entries;
-        if let Some(next) = page.next {
-            listing.after = next;
-            status
-                .objects
-                .extend(self.all_objects(listing, holders).await?);
+        let mut next = page.next;
+        while let Some(after) = next {
+            let mut asked = listing.clone();
+            asked.after = after;
+            let page = self.look(move |it| it.page(&asked, holders)).await?;
+            status.objects.extend(page.entries);
+            next = page.next;
         }
         Ok(self.complete(status, forecast).await)
     }
@@ -37,27 +40,6 @@ impl Handle {
         let look = |machine: &Machine| (machine.overview(SUMMARY), machine.worst(SUMMARY));
         let ((status, forecast), objects) = self.look(look).await?;
         Ok(self.complete(Status { objects, ..status }, forecast).await)
-    }
-
-    /// Every object that a listing finds, whatever its limit.
-    pub(crate) async fn all_objects(
-        &self,
-        mut listing: Listing,
-        holders: bool,
-    ) -> Result<Vec<ObjectStatus>, Stopped> {
-        let mut objects = Vec::new();
-        listing.limit = PAGE;
-        loop {
-            let asked = listing.clone();
-            let page = self
-                .look(move |machine| machine.page(&asked, holders))
-                .await?;
-            objects.extend(page.entries);
-            let Some(next) = page.next else {
-                return Ok(objects);
-            };
-            listing.after = next;
-        }
     }
 
     async fn look<T: Send + 'static>(

@@ -3,11 +3,12 @@
 use axum::extract::{Path, Query, State};
 use axum::routing::{get, put};
 use axum::{Json, Router};
+use planaria_protocol::Options;
 use serde::{Deserialize, Serialize};
 
 use super::refusal::Refusal;
 use super::request::{NoBody, NoQuery};
-use crate::{Bucket, Gateway, Options};
+use crate::{Bucket, Gateway};
 
 /// The body of `GET /v1/buckets`.
 #[derive(Serialize, Deserialize)]

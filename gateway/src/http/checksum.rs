@@ -41,28 +41,23 @@ pub(super) fn verified(
     body: Body,
 ) -> Result<impl Stream<Item = io::Result<Bytes>> + use<>, String> {
     let state = (body, Verifier::new(headers)?);
-    Ok(stream::try_unfold(
-        state,
-        |(mut body, mut verifier)| async move {
-            let invalid = |message| io::Error::new(io::ErrorKind::InvalidData, message);
-            while let Some(frame) = body.frame().await {
-                let frame = frame.map_err(io::Error::other)?;
-                if let Some(trailers) = frame.trailers_ref() {
-                    verifier.claims.extend(claims(trailers).map_err(invalid)?);
-                    verifier
-                        .awaited
-                        .retain(|&field| !trailers.contains_key(field));
-                } else if let Ok(data) = frame.into_data() {
-                    verifier
-                        .hashers
-                        .values_mut()
-                        .for_each(|hasher| hasher.update(&data));
-                    return Ok(Some((data, (body, verifier))));
+    let next = |(mut body, mut verifier): (Body, Verifier)| async move {
+        let invalid = |message| io::Error::new(io::ErrorKind::InvalidData, message);
+        while let Some(frame) = body.frame().await {
+            let frame = frame.map_err(io::Error::other)?;
+            if let Some(trailers) = frame.trailers_ref() {
+                verifier.claims.extend(claims(trailers).map_err(invalid)?);
+                verifier.awaited.retain(|&it| !trailers.contains_key(it));
+            } else if let Ok(data) = frame.into_data() {
+                for hasher in verifier.hashers.values_mut() {
+                    hasher.update(&data);
                 }
+                return Ok(Some((data, (body, verifier))));
             }
-            verifier.finish().map(|()| None).map_err(invalid)
-        },
-    ))
+        }
+        verifier.finish().map(|()| None).map_err(invalid)
+    };
+    Ok(stream::try_unfold(state, next))
 }
 
 impl Verifier {
@@ -95,19 +90,15 @@ impl Verifier {
         }
         let finalize = |(algorithm, hasher): (String, Hasher)| (algorithm, hasher.finalize());
         let digests: HashMap<_, _> = self.hashers.into_iter().map(finalize).collect();
-        for Claim {
-            field,
-            algorithm,
-            digest,
-        } in self.claims
-        {
-            let Some(computed) = digests.get(&algorithm) else {
+        for claim in &self.claims {
+            let (field, algorithm) = (&claim.field, &claim.algorithm);
+            let Some(computed) = digests.get(algorithm) else {
                 return Err(format!(
                     "the trailer {field} came unannounced, so nothing was stored: send the header \
                      \"Trailer: {field}\" too"
                 ));
             };
-            if **computed != *digest {
+            if **computed != *claim.digest {
                 return Err(format!(
                     "the body does not have the {algorithm} checksum that {field} gives, so \
                      nothing was stored: send it again"
@@ -157,12 +148,8 @@ impl Claim {
                 "{field} has the unsupported algorithm {algorithm:?}: choose from {known}"
             ));
         };
-        let base64 = digest
-            .split(';')
-            .next()
-            .unwrap_or_default()
-            .trim()
-            .trim_matches(':');
+        let digest = digest.split(';').next().unwrap_or_default();
+        let base64 = digest.trim().trim_matches(':');
         match STANDARD_NO_PAD.decode(base64.trim_end_matches('=')) {
             Ok(digest) if digest.len() == length => Ok(Self {
                 field: field.into(),

@@ -28,7 +28,7 @@ pub(crate) async fn body(
     download: Download,
     range: Range<u64>,
 ) -> Result<Body, GatewayError> {
-    let (object, length) = (download.manifest().id(), range.end - range.start);
+    let (object, length) = (download.version.entry.id(), range.end - range.start);
     let mut get = Get::new(download, range);
     let first = get.next().await?.unwrap_or_default();
     if first.len() <= PIECE && first.len() as u64 == length {

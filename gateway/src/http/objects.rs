@@ -7,13 +7,14 @@ use axum::extract::{Path, Query, State};
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::{Router, routing};
+use planaria_protocol::Options;
 
 use super::preconditions::{Preconditions, etag, last_modified, range_applies};
 use super::range::{self, Wanted};
 use super::refusal::Refusal;
 use super::request::{NoQuery, list, text};
 use super::{checksum, download};
-use crate::{Gateway, GatewayError, Options};
+use crate::{Gateway, GatewayError};
 
 /// The routes, for whoever serves them to put behind its own access check.
 pub fn routes<S>(gateway: Gateway) -> Router<S> {
@@ -36,9 +37,7 @@ async fn put(
         return Ok(refusal);
     }
     let input = checksum::verified(&headers, body).map_err(bad_request)?;
-    let condition = Preconditions::parse(&headers)?
-        .for_write(&gateway, &name)
-        .await?;
+    let condition = Preconditions::for_write(&headers, &gateway, &name).await?;
     let size = text(&headers, header::CONTENT_LENGTH).and_then(|length| length.parse().ok());
     let stored = gateway.put_object(&name, &options, condition, size, input);
     let version = match stored.await {
@@ -49,10 +48,10 @@ async fn put(
     };
     // Someone else may have deleted it already.
     let gone = || serde_json::json!({ "name": name, "size": version.label.size }).to_string();
-    let object = gateway.decisions.describe(name.clone()).await?;
+    let object = gateway.describe(&name).await?;
     let headers = [
         (header::CONTENT_TYPE, "application/json".into()),
-        (header::ETAG, etag(&version.manifest)),
+        (header::ETAG, etag(&version.entry)),
     ];
     Ok((StatusCode::CREATED, headers, object.unwrap_or_else(gone)).into_response())
 }
@@ -85,14 +84,9 @@ async fn delete(
     _: NoQuery,
     headers: HeaderMap,
 ) -> Result<StatusCode, Refusal> {
-    let condition = Preconditions::parse(&headers)?
-        .for_write(&gateway, &name)
-        .await?;
-    match gateway
-        .decisions
-        .remove(name.as_str().into(), condition)
-        .await?
-    {
+    let condition = Preconditions::for_write(&headers, &gateway, &name).await?;
+    let removed = gateway.controller.remove(name.as_str().into(), condition);
+    match removed.await? {
         true => Ok(StatusCode::NO_CONTENT),
         false => Err(GatewayError::NotFound(name).into()),
     }
@@ -107,7 +101,7 @@ async fn get(
 ) -> Result<Response, Refusal> {
     let preconditions = Preconditions::parse(&request)?;
     let download = gateway.get(&name).await?;
-    let (version, size) = (download.manifest(), download.size());
+    let (version, size) = (&download.version.entry, download.size());
     let mut headers = vec![(header::ETAG, etag(version))];
     if preconditions.is_not_modified(version)? {
         // The length of a 304 is that of the object. Left out, it would be filled in as zero.
@@ -127,8 +121,7 @@ async fn get(
     let (status, range) = match wanted.map_or(Wanted::Whole, |wanted| range::parse(wanted, size)) {
         Wanted::Whole => (StatusCode::OK, 0..size),
         Wanted::Part(range) => {
-            let sent = format!("bytes {}-{}/{size}", range.start, range.end - 1);
-            headers.push((header::CONTENT_RANGE, sent));
+            headers.push((header::CONTENT_RANGE, range::sent(&range, size)));
             (StatusCode::PARTIAL_CONTENT, range)
         }
         Wanted::Beyond => {

@@ -7,10 +7,12 @@ use axum::http::header::{self, HeaderName};
 use axum::http::{HeaderMap, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use planaria_coding::{Manifest, ObjectId};
+use planaria_coding::ObjectId;
+use planaria_protocol::internal::Entry;
+use planaria_protocol::{Condition, PutError, Versions};
 
 use super::refusal::Refusal;
-use crate::{Condition, Gateway, GatewayError, PutError, Versions};
+use crate::{Gateway, GatewayError};
 
 /// A request's conditions. Dates are in seconds since 1970, and a date that RFC 9110 says to ignore
 /// is left out.
@@ -29,46 +31,42 @@ impl Preconditions {
                 .filter(|_| if_match.is_none()),
             modified_since: date(headers, header::IF_MODIFIED_SINCE)
                 .filter(|_| if_none_match.is_none()),
-            tags: Condition {
-                if_match,
-                if_none_match,
-            },
+            tags: Condition::new(if_match, if_none_match),
         })
     }
 
     /// Whether a GET or a HEAD of this version is to be answered with 304. The error is a 412.
-    pub(super) fn is_not_modified(&self, version: &Manifest) -> Result<bool, Refusal> {
+    pub(super) fn is_not_modified(&self, version: &Entry) -> Result<bool, Refusal> {
         let names_it = |versions: &Versions| versions.contains(version.id());
         if !self.tags.if_match.as_ref().is_none_or(names_it) {
-            return Err(condition_failed());
+            return Err(GatewayError::Put(PutError::ConditionFailed).into());
         }
         self.check_unmodified(version)?;
-        let is_old = self
-            .modified_since
-            .is_some_and(|date| modified(version) <= date);
+        let is_old = self.modified_since >= Some(modified(version));
         Ok(is_old || self.tags.if_none_match.as_ref().is_some_and(names_it))
     }
 
     /// The condition for a PUT or a DELETE. A date is judged here, and the condition then demands
     /// that the name still stands for what was judged.
     pub(super) async fn for_write(
-        mut self,
+        headers: &HeaderMap,
         gateway: &Gateway,
         name: &str,
     ) -> Result<Condition, Refusal> {
-        if self.unmodified_since.is_some() {
-            match gateway.decisions.current(name.into()).await? {
+        let mut given = Self::parse(headers)?;
+        if given.unmodified_since.is_some() {
+            match gateway.controller.current(name.into()).await? {
                 Some(version) => {
-                    self.check_unmodified(&version)?;
-                    self.tags.if_match = Some(Versions::Listed(vec![version.id()]));
+                    given.check_unmodified(&version)?;
+                    given.tags.if_match = Some(Versions::Listed(vec![version.id()]));
                 }
-                None => self.tags.if_none_match = Some(Versions::Any),
+                None => given.tags.if_none_match = Some(Versions::Any),
             }
         }
-        Ok(self.tags)
+        Ok(given.tags)
     }
 
-    fn check_unmodified(&self, version: &Manifest) -> Result<(), Refusal> {
+    fn check_unmodified(&self, version: &Entry) -> Result<(), Refusal> {
         if self
             .unmodified_since
             .is_some_and(|date| modified(version) > date)
@@ -99,26 +97,22 @@ pub async fn without_validators(request: Request, next: Next) -> Result<Response
 
 /// Whether `If-Range` lets the `Range` count. A date never does: two versions can be put in one
 /// second, so it is not a strong validator.
-pub(super) fn range_applies(headers: &HeaderMap, version: &Manifest) -> bool {
+pub(super) fn range_applies(headers: &HeaderMap, version: &Entry) -> bool {
     let mut given = headers.get_all(header::IF_RANGE).iter();
     given.all(|tag| *tag == etag(version))
 }
 
-pub(super) fn etag(version: &Manifest) -> String {
+pub(super) fn etag(version: &Entry) -> String {
     format!("\"{}\"", version.id())
 }
 
-pub(super) fn last_modified(version: &Manifest) -> String {
+pub(super) fn last_modified(version: &Entry) -> String {
     httpdate::fmt_http_date(crate::gateway::modified(version))
 }
 
 /// A version's number is the time of its put, in microseconds since 1970.
-fn modified(version: &Manifest) -> u64 {
+fn modified(version: &Entry) -> u64 {
     version.version() / 1_000_000
-}
-
-fn condition_failed() -> Refusal {
-    GatewayError::Put(PutError::ConditionFailed).into()
 }
 
 fn date(headers: &HeaderMap, name: HeaderName) -> Option<u64> {
@@ -133,20 +127,16 @@ fn date(headers: &HeaderMap, name: HeaderName) -> Option<u64> {
 /// refused, since to ignore it could overwrite what it was meant to protect.
 fn versions(headers: &HeaderMap, name: HeaderName) -> Result<Option<Versions>, Refusal> {
     let lines = headers.get_all(&name).iter();
-    let lines: Vec<_> = lines
-        .map(|line| String::from_utf8_lossy(line.as_bytes()))
-        .collect();
+    let lines = Vec::from_iter(lines.map(|line| String::from_utf8_lossy(line.as_bytes())));
     if lines.is_empty() {
         return Ok(None);
     }
-    let malformed = || {
-        let message = format!("{name} must be * or a list of ETags, each with its double quotes");
-        Refusal(StatusCode::BAD_REQUEST, message)
-    };
     let weak_tags_count = name == header::IF_NONE_MATCH;
-    parse_tags(&lines.join(","), weak_tags_count)
-        .map(Some)
-        .ok_or_else(malformed)
+    let Some(versions) = parse_tags(&lines.join(","), weak_tags_count) else {
+        let message = format!("{name} must be * or a list of ETags, each with its double quotes");
+        return Err(Refusal(StatusCode::BAD_REQUEST, message));
+    };
+    Ok(Some(versions))
 }
 
 /// A well-formed tag that is not a version's id names no version, and is left out.
@@ -160,11 +150,8 @@ fn parse_tags(list: &str, weak_tags_count: bool) -> Option<Versions> {
         let weak = rest.strip_prefix("W/");
         let (tag, after) = weak.unwrap_or(rest).strip_prefix('"')?.split_once('"')?;
         if weak.is_none() || weak_tags_count {
-            ids.extend(
-                tag.parse()
-                    .ok()
-                    .filter(|id: &ObjectId| id.to_string() == tag),
-            );
+            let id = tag.parse::<ObjectId>().ok();
+            ids.extend(id.filter(|id| id.to_string() == tag));
         }
         rest = after.trim_start_matches(SEPARATORS);
     }

@@ -12,6 +12,11 @@ pub(crate) enum Wanted {
     Beyond,
 }
 
+/// The `Content-Range` of these bytes, of which there is at least one.
+pub(crate) fn sent(range: &Range<u64>, size: u64) -> String {
+    format!("bytes {}-{}/{size}", range.start, range.end - 1)
+}
+
 pub(crate) fn parse(header: &str, size: u64) -> Wanted {
     let number = |text: &str| {
         let digits = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());

@@ -4,9 +4,10 @@ use axum::Json;
 use axum::body::to_bytes;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use planaria_protocol::{BadOptions, LabelError, PutError};
 use serde::{Deserialize, Serialize};
 
-use crate::{BadOptions, GatewayError, LabelError, PutError, Stopped};
+use crate::{GatewayError, Stopped};
 
 /// The longest message of an extractor that is passed on.
 const MAX_MESSAGE_BYTES: usize = 4096;
@@ -24,10 +25,8 @@ pub struct Refusal(pub StatusCode, pub String);
 
 /// Middleware that gives the errors of the router and its extractors the same body as all others.
 pub async fn errors_as_json(response: Response) -> Response {
-    let (status, kind) = (
-        response.status(),
-        response.headers().get(header::CONTENT_TYPE),
-    );
+    let status = response.status();
+    let kind = response.headers().get(header::CONTENT_TYPE);
     if status < StatusCode::BAD_REQUEST || kind.is_some_and(|kind| kind == "application/json") {
         return response;
     }
@@ -59,20 +58,23 @@ impl From<GatewayError> for Refusal {
                 StatusCode::BAD_REQUEST
             }
             NotFound(_) => StatusCode::NOT_FOUND,
-            Put(PutError::UploadChanged) => StatusCode::CONFLICT,
+            Put(PutError::UploadChanged | PutError::LostPart(_)) => StatusCode::CONFLICT,
             Put(PutError::ConditionFailed) => StatusCode::PRECONDITION_FAILED,
             TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
             Busy => StatusCode::TOO_MANY_REQUESTS,
             Put(PutError::NoRoom { .. } | PutError::Incomplete { .. }) => {
                 StatusCode::INSUFFICIENT_STORAGE
             }
-            Put(PutError::TooFewNodes { .. } | PutError::OldNodes { .. })
+            // Any other put fails for want of nodes.
+            Put(_)
+            | CatchingUp
             | TooFewFragments { .. }
             | MissingPart(_)
             | Locked(_)
             | Label(LabelError::NoKey | LabelError::WrongKey)
+            | LeaseEnded
             | Stopped(_) => StatusCode::SERVICE_UNAVAILABLE,
-            Unreadable(_) | Damaged { .. } | Coding(_) | Label(_) => {
+            Unreadable(_) | Damaged { .. } | Coding(_) | Label(_) | Invalid(_) => {
                 StatusCode::INTERNAL_SERVER_ERROR
             }
         };

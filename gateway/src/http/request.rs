@@ -57,11 +57,9 @@ pub(super) fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
 /// The comma-separated words on all lines of a header, in lower case.
 pub(super) fn list(headers: &HeaderMap, name: HeaderName) -> Vec<String> {
     let lines = headers.get_all(name).iter();
-    let words = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
-    let words = words
-        .map(<[u8]>::trim_ascii)
-        .filter(|word| !word.is_empty());
-    words
-        .map(|word| String::from_utf8_lossy(word).to_lowercase())
+    lines
+        .flat_map(|line| line.as_bytes().split(|&byte| byte == b','))
+        .map(|word| String::from_utf8_lossy(word.trim_ascii()).to_lowercase())
+        .filter(|word| !word.is_empty())
         .collect()
 }

@@ -8,11 +8,10 @@ use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use planaria_coding::{Manifest, Portion};
-use planaria_wire::message::Opening;
-use planaria_wire::message::v2::Request;
-use planaria_wire::{Meter, Protocol, Stream};
+use planaria_protocol::{Opening, Source};
+use planaria_wire::{Meter, Stream};
 
-use crate::{Gateway, NodeSession, Source};
+use crate::{Gateway, NodeSession};
 
 /// One item for each stripe. An empty block is one that the node has found to be damaged.
 pub(super) type Blocks = BoxStream<'static, io::Result<Bytes>>;
@@ -31,21 +30,18 @@ impl Gateway {
         let open = async move {
             let (node, holding, asked) = (source.contact, source.holding, stripes.clone());
             let open = async {
-                if session.protocol() == Protocol::V1 {
-                    let opening = Opening::Read { holding, stripes };
-                    let opened = Box::pin(endpoint.open(node, &opening)).await;
-                    // The end of this direction then leaves in the same packet as the request.
-                    let mut stream = opened.map_err(io::Error::other)?;
-                    return stream.finish().await.map(|()| stream);
-                }
-                let request = Request::ReadPortion {
-                    holding,
-                    stripes,
-                    portion,
+                let opening = match session.reuses_streams() {
+                    true => Opening::ReadPortion(holding, stripes, portion),
+                    false => Opening::Read(holding, stripes),
                 };
-                session.request(&endpoint, node, &request).await
+                let mut stream = session.open(&endpoint, node, &opening).await?;
+                if !stream.is_reusable() {
+                    // The end of this direction then leaves in the same packet as the opening.
+                    stream.finish().await?;
+                }
+                Ok(stream)
             };
-            let answer = Answer {
+            let rest = Rest {
                 stream: Some(session.while_present(open).await?.count(progress)),
                 session,
                 manifest,
@@ -53,14 +49,14 @@ impl Gateway {
                 stripes: asked,
                 bytes: 0,
             };
-            io::Result::Ok(stream::try_unfold(answer, Answer::next))
+            io::Result::Ok(stream::try_unfold(rest, Rest::next))
         };
         stream::once(open).try_flatten().boxed()
     }
 }
 
 /// What is still to come of a node's answer.
-struct Answer {
+struct Rest {
     /// The session has it back as soon as the last block is in.
     stream: Option<Stream>,
     session: NodeSession,
@@ -70,7 +66,7 @@ struct Answer {
     bytes: u64,
 }
 
-impl Answer {
+impl Rest {
     async fn next(mut self) -> io::Result<Option<(Bytes, Self)>> {
         let Some((stripe, stream)) = self.stripes.next().zip(self.stream.as_mut()) else {
             return Ok(None);

@@ -16,15 +16,17 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::StreamExt;
 use planaria_coding::{Decoder, Error, Held, Manifest, Portion};
-use planaria_wire::{Meter, Protocol};
+use planaria_protocol::Source;
+use planaria_wire::Meter;
 use tokio::time::Instant;
 use tracing::{debug, info};
 
 use super::feed::Blocks;
 use super::hedge::HedgeDelay;
 use super::search::{Candidate, FileId, Search};
+use crate::controller::Sources;
 use crate::offload::coding;
-use crate::{Gateway, NodeSession, ReadError, Source};
+use crate::{Gateway, NodeSession, ReadError};
 
 /// The wait before another look for sources. A node that has just found damage offers the file
 /// anew, and the controller takes a moment to hear of it.
@@ -38,7 +40,7 @@ pub(super) struct Gatherer {
     end: u64,
     progress: Meter,
     /// What the controller last listed, or none if it is to be asked again.
-    sources: Option<Vec<(Source, NodeSession)>>,
+    pub(super) sources: Option<Sources>,
     feeds: BTreeMap<FileId, Feed>,
     /// How many blocks a stripe takes: k, unless a network code has lost rank.
     needed: usize,
@@ -100,6 +102,9 @@ impl Gatherer {
     /// Gathers the stripe after the last one gathered, or the one last [rejected](Self::reject).
     pub(super) async fn gather(&mut self, stripe: u64) -> Result<Gathered, ReadError> {
         self.search.turn_to(stripe);
+        if self.sources.take_if(|it| it.are_stale()).is_some() {
+            self.list_sources().await?;
+        }
         let mut size = self.open_enough(stripe).await?;
         let mut asked = Instant::now();
         loop {
@@ -147,8 +152,8 @@ impl Gatherer {
         // A hedge may have gone to the node that is at fault, and would do so at every stripe.
         self.hedge.back_off();
         self.note_fault();
-        let verify = self.gateway.decisions.verify(self.manifest.id(), unchecked);
-        Ok(verify.await?)
+        let id = self.manifest.id();
+        Ok(self.gateway.controller.verify(id, unchecked).await?)
     }
 
     /// Whether some set of fragments has already failed to give the stripe last gathered.
@@ -168,17 +173,15 @@ impl Gatherer {
             return Ok(self.needed);
         }
         let mut chosen = self.choose().await;
-        let (id, mut may_pass) = (
-            self.manifest.id(),
-            matches!(chosen, Err(ReadError::Failed(_))),
-        );
+        let id = self.manifest.id();
+        let mut may_pass = matches!(chosen, Err(ReadError::Failed(_)));
         for _ in 0..MAX_LOOKS {
             if chosen.is_ok() {
                 break;
             }
             // The answer may be that what was expected has just come, so one more look follows it.
-            let look_again =
-                std::mem::take(&mut may_pass) || self.gateway.decisions.expects_sources(id).await?;
+            let look_again = std::mem::take(&mut may_pass)
+                || self.gateway.controller.expects_sources(id).await?;
             if look_again {
                 tokio::time::sleep(LOOK_INTERVAL).await;
             }
@@ -202,35 +205,36 @@ impl Gatherer {
     }
 
     async fn choose(&mut self) -> Result<Vec<FileId>, ReadError> {
-        if self.sources.is_none() {
-            self.sources = Some(self.gateway.decisions.sources(self.manifest.id()).await?);
-        }
+        self.list_sources().await?;
         self.search.choose(self.candidates(), self.needed)
+    }
+
+    async fn list_sources(&mut self) -> Result<(), ReadError> {
+        if self.sources.is_none() {
+            self.sources = Some(self.gateway.controller.sources(self.manifest.id()).await?);
+        }
+        Ok(())
     }
 
     /// Every source, and every open stream, which stays good even if it is no longer listed.
     fn candidates(&self) -> Vec<Candidate> {
-        let listed = self.sources.iter().flatten().map(|(source, _)| Candidate {
+        let listed = listed(&self.sources).map(|(source, _)| Candidate {
             file: FileId::of(source),
             is_open: false,
             is_last_resort: source.last_resort,
             is_slow: self.gateway.speeds.is_slow(source.contact.id),
         });
         let closed = listed.filter(|candidate| !self.feeds.contains_key(&candidate.file));
-        self.feeds
-            .keys()
-            .map(|&file| Candidate::open(file))
-            .chain(closed)
-            .collect()
+        let open = self.feeds.keys().copied().map(Candidate::open);
+        open.chain(closed).collect()
     }
 
     fn open(&mut self, file: FileId, stripe: u64, portion: Portion, is_hedge: bool) {
-        let mut sources = self.sources.iter().flatten();
-        if let Some(source) = sources.find(|(source, _)| FileId::of(source) == file) {
+        if let Some(source) = listed(&self.sources).find(|(source, _)| FileId::of(source) == file) {
             let (stripes, progress) = (stripe..self.end, self.progress.clone());
-            let portion = match source.1.protocol() {
-                Protocol::V1 => Portion::WHOLE,
-                _ => portion,
+            let portion = match source.1.reuses_streams() {
+                true => portion,
+                false => Portion::WHOLE,
             };
             self.feeds.entry(file).or_insert_with(|| Feed {
                 held: source.0.held.clone(),
@@ -287,7 +291,7 @@ impl Gatherer {
             feed.first_block = Some(time);
             self.hedge.record(time);
             if let Some(speed) = self.gateway.speeds.record(file.node, block.len(), time) {
-                self.gateway.decisions.measured(file.node, speed);
+                self.gateway.controller.measured(file.node, speed);
             }
         }
         feed.block = Some(block);
@@ -301,9 +305,7 @@ impl Gatherer {
     ) -> Result<Option<Gathered>, ReadError> {
         files.sort_by_key(|file| file.index);
         let feeds = files.iter().map(|file| &self.feeds[file]);
-        let inputs: Inputs = feeds
-            .map(|feed| (feed.held.clone(), feed.portion))
-            .collect();
+        let inputs = Inputs::from_iter(feeds.map(|feed| (feed.held.clone(), feed.portion)));
         let is_whole = inputs.iter().all(|input| input.1 == Portion::WHOLE);
         let decoder = match self.decoder(inputs).await {
             // The portions were meant for another set, so they are asked for again in full.
@@ -328,11 +330,8 @@ impl Gatherer {
             feed.is_hedge = false;
             blocks.extend(feed.block.take().map(|block| (file.index, block)));
         }
-        let blocks = decoder
-            .sources()
-            .iter()
-            .filter_map(|index| blocks.remove(index))
-            .collect();
+        let sources = decoder.sources().iter();
+        let blocks = sources.filter_map(|index| blocks.remove(index)).collect();
         Ok(Some(Gathered {
             files,
             decoder,
@@ -376,8 +375,8 @@ impl Gatherer {
     /// Probes the slow nodes that this stripe did without.
     fn probe_slow_nodes(&self, stripe: u64) {
         let late = self.hedge.late(self.usual_time(stripe));
-        for (source, _) in self.sources.iter().flatten() {
-            let feed = self.feeds.get(&FileId::of(source));
+        for source in listed(&self.sources) {
+            let feed = self.feeds.get(&FileId::of(&source.0));
             if feed.is_none_or(|feed| feed.block.is_none()) {
                 self.gateway
                     .probe_if_due(&self.manifest, source, stripe, late);
@@ -394,4 +393,8 @@ impl Gatherer {
     fn usual_time(&self, stripe: u64) -> Duration {
         self.gateway.speeds.usual_time(self.block_bytes(stripe))
     }
+}
+
+fn listed(sources: &Option<Sources>) -> impl Iterator<Item = &(Source, NodeSession)> {
+    sources.iter().flat_map(|sources| &sources.all)
 }

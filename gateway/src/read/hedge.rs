@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use parking_lot::Mutex;
+
 /// A block is late once it has taken this many times as long as the yardstick.
 const LATE_FACTOR: u32 = 3;
 /// And this much more, since the smallest blocks take next to no time.
@@ -13,6 +15,8 @@ const LATE_MARGIN: Duration = Duration::from_millis(1);
 const MIN_DELAY: Duration = Duration::from_millis(30);
 /// The least delay while no node has delivered, when it may be the gateway that is slow.
 const MIN_BLIND_DELAY: Duration = Duration::from_millis(500);
+/// The hedge of a small range is its stripe, which may be a hundred times as long.
+const MIN_EXCERPT_DELAY: Duration = Duration::from_millis(100);
 const MAX_DOUBLINGS: u32 = 6;
 const MAX_SAMPLES: usize = 256;
 
@@ -47,5 +51,22 @@ impl HedgeDelay {
     /// How long to wait before the next hedge.
     pub(super) fn delay(&self, usual: Duration) -> Duration {
         MIN_DELAY.max(self.late(usual)) * (1 << self.doublings)
+    }
+}
+
+/// How long a small range waits for its holders before its stripe is read too. It often has only one,
+/// so its yardstick is a moving average of earlier small ranges.
+#[derive(Default)]
+pub(super) struct ExcerptDelay(Mutex<Option<Duration>>);
+
+impl ExcerptDelay {
+    pub(super) fn record(&self, time: Duration) {
+        let mut usual = self.0.lock();
+        *usual = Some(usual.map_or(time, |usual| (usual * 7 + time) / 8));
+    }
+
+    pub(super) fn get(&self) -> Duration {
+        let late = self.0.lock().map(|usual| usual * LATE_FACTOR);
+        late.map_or(MIN_BLIND_DELAY, |late| late.max(MIN_EXCERPT_DELAY))
     }
 }

@@ -1,11 +1,15 @@
 //! Reading an object's stripes from its nodes, for a get or a salvage.
 //!
 //! Each stripe comes from any k good blocks of distinct indices, and is checked against its hash
-//! before any of it is released. So a read gives the stored bytes or an error.
+//! before any of it is released. So a read gives the stored bytes or an error. `few` reads less
+//! than a stripe.
 
 mod feed;
+mod few;
 mod gather;
 mod hedge;
+mod holders;
+mod leaf_cache;
 mod probe;
 mod search;
 
@@ -19,8 +23,10 @@ use futures::{FutureExt, StreamExt};
 use planaria_coding::Manifest;
 use planaria_wire::{Meter, parallel_stripes};
 
+pub(crate) use self::few::{SmallRanges, is_small_range};
 use self::gather::Gatherer;
 use self::search::FileId;
+use crate::controller::Sources;
 use crate::offload::coding;
 use crate::{Gateway, ReadError};
 
@@ -54,6 +60,12 @@ impl Reader {
             decoding: FuturesOrdered::new(),
             is_stuck: false,
         }
+    }
+
+    /// Takes the sources that the controller has listed already, if it has.
+    pub(crate) fn starting_from(mut self, sources: Option<Sources>) -> Self {
+        self.gatherer.sources = sources;
+        self
     }
 
     /// Reads whole blocks from the start, which fit any set of fragments that it has to turn to.

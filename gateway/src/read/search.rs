@@ -9,12 +9,12 @@ use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use planaria_coding::FragmentIndex;
-use planaria_wire::NodeId;
+use planaria_protocol::{NodeId, Source};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 
-use crate::{GatewayError, ReadError, Source};
+use crate::{GatewayError, ReadError};
 
 /// A file whose stream breaks this often at one stripe is left out until the next.
 const BREAKS_ALLOWED: u32 = 2;
@@ -63,6 +63,7 @@ impl Candidate {
     }
 }
 
+#[derive(Default)]
 pub(super) struct Search {
     k: usize,
     records: HashMap<NodeId, Record>,
@@ -92,10 +93,7 @@ impl Search {
     pub(super) fn new(k: usize) -> Self {
         Self {
             k,
-            records: HashMap::new(),
-            stripe: 0,
-            faults: Faults::default(),
-            last_fault: String::new(),
+            ..Self::default()
         }
     }
 
@@ -113,14 +111,10 @@ impl Search {
                 && self.faults.breaks.get(file) < Some(&BREAKS_ALLOWED)
         });
         candidates.sort_by_key(|candidate| {
-            let record = self
-                .records
-                .get(&candidate.file.node)
-                .copied()
-                .unwrap_or_default();
+            let record = self.records.get(&candidate.file.node).copied();
             (
                 !candidate.is_open,
-                record,
+                record.unwrap_or_default(),
                 candidate.is_last_resort,
                 candidate.is_slow,
             )
@@ -135,32 +129,24 @@ impl Search {
         wanted: usize,
     ) -> Result<Vec<FileId>, ReadError> {
         let (k, stripe) = (self.k, self.stripe);
-        let all = candidates.iter().map(|candidate| candidate.file);
-        let undamaged: Vec<_> = all
-            .filter(|file| !self.faults.damaged.contains(file))
-            .collect();
+        let mut undamaged = Vec::from_iter(candidates.iter().map(|it| it.file));
+        undamaged.retain(|file| !self.faults.damaged.contains(file));
+        let too_few = |readable| GatewayError::TooFewFragments { k, readable };
         let good = distinct(&undamaged).count();
         if good < k {
-            return Err(ReadError::Undecodable(
-                match self.faults.damaged.is_empty() {
-                    true => GatewayError::TooFewFragments { k, readable: good },
-                    false => GatewayError::Damaged { stripe, k, good },
-                },
-            ));
+            let error = match self.faults.damaged.is_empty() {
+                true => too_few(good),
+                false => GatewayError::Damaged { stripe, k, good },
+            };
+            return Err(ReadError::Undecodable(error));
         }
         let ranked = self.rank(candidates);
         let readable = distinct(&ranked).count();
         if readable < k {
-            return Err(ReadError::Failed(GatewayError::TooFewFragments {
-                k,
-                readable,
-            }));
+            return Err(ReadError::Failed(too_few(readable)));
         }
         let failure = || GatewayError::Unreadable(self.last_fault.clone());
-        let out_of_time = self
-            .faults
-            .since
-            .is_some_and(|since| since.elapsed() > SEARCH_TIME);
+        let out_of_time = self.faults.since.map(|it| it.elapsed()) > Some(SEARCH_TIME);
         if out_of_time || self.faults.ruled_out.len() >= MAX_SETS {
             return Err(ReadError::Failed(failure()));
         }
@@ -250,11 +236,8 @@ impl Search {
 /// The first file of each index.
 fn distinct(files: &[FileId]) -> impl Iterator<Item = FileId> {
     let mut seen = [false; 256];
-    files.iter().copied().filter(move |file| {
-        let is_first = !seen[file.index.get()];
-        seen[file.index.get()] = true;
-        is_first
-    })
+    let is_first = move |file: &FileId| !std::mem::replace(&mut seen[file.index.get()], true);
+    files.iter().copied().filter(is_first)
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! Which access key may do what.
 
+use std::sync::Arc;
+
 use async_trait::async_trait;
 use axum::http::Method;
 use s3s::access::{S3Access, S3AccessContext};
@@ -7,15 +9,16 @@ use s3s::auth::{S3Auth, SecretKey};
 use s3s::dto::CopySource;
 use s3s::{S3Result, s3_error};
 
-use super::door::Parameters;
-use super::supported;
+use super::early::Progress;
+use super::sent::Sent;
+use super::store::Store;
+use super::{signature, supported};
 use crate::{AccessKey, AccessKeys};
 
 #[derive(Clone)]
 pub(super) struct Access {
     keys: AccessKeys,
-    /// Whether all that is stored is encrypted.
-    encrypts: bool,
+    store: Store,
 }
 
 /// The one bucket that a request's key is held to. Only such a request has this extension.
@@ -23,8 +26,8 @@ pub(super) struct Access {
 pub(super) struct OnlyBucket(pub(super) String);
 
 impl Access {
-    pub(super) fn new(keys: AccessKeys, encrypts: bool) -> Self {
-        Self { keys, encrypts }
+    pub(super) fn new(keys: AccessKeys, store: Store) -> Self {
+        Self { keys, store }
     }
 
     fn key(&self, access_key: &str) -> S3Result<AccessKey> {
@@ -37,6 +40,10 @@ impl Access {
 #[async_trait]
 impl S3Auth for Access {
     async fn get_secret_key(&self, access_key: &str) -> S3Result<SecretKey> {
+        if self.keys.get(access_key).is_none() {
+            // A key that has just been made may still be on its way from the controller.
+            self.store.gateway.controller.ping().await?;
+        }
         Ok(self.key(access_key)?.secret_key.into())
     }
 }
@@ -44,9 +51,12 @@ impl S3Auth for Access {
 #[async_trait]
 impl S3Access for Access {
     async fn check(&self, request: &mut S3AccessContext<'_>) -> S3Result {
-        let signer = request.credentials();
-        let signer = signer.ok_or_else(|| s3_error!(AccessDenied, "the request is not signed"))?;
-        let key = self.key(&signer.access_key)?;
+        let extensions = request.extensions_mut();
+        let progress = extensions.get::<Arc<Progress>>().cloned();
+        let sent = extensions.get::<Arc<Sent>>().cloned();
+        let (progress, sent) = progress.zip(sent).ok_or_else(signature::unsigned)?;
+        let operation = (progress.operation).get_or_init(|| request.s3_op().name().into());
+        let key = self.key(progress.signer.get().ok_or_else(signature::unsigned)?)?;
         if key.read_only && !matches!(*request.method(), Method::GET | Method::HEAD) {
             return Err(s3_error!(AccessDenied, "the access key is read-only"));
         }
@@ -65,9 +75,9 @@ impl S3Access for Access {
             }
             request.extensions_mut().insert(OnlyBucket(only));
         }
-        let parameters = request.extensions_mut().get::<Parameters>().cloned();
-        let parameters = parameters.map(|found| found.0).unwrap_or_default();
-        let operation = request.s3_op().name();
-        supported::check(operation, &parameters, request.headers(), self.encrypts)
+        if let Some(bucket) = request.s3_path().get_bucket_name() {
+            self.store.check_is_set(operation, bucket).await?;
+        }
+        supported::check(operation, &sent, self.store.gateway.keys.is_some())
     }
 }

@@ -3,21 +3,13 @@
 use axum::http::HeaderMap;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use fast_md5::Md5;
+use planaria_protocol::internal::{Algorithm, Checksum};
 use s3s::{S3Result, TrailingHeaders, s3_error};
 
-use super::checksum::Hasher;
+use super::checksum::{self, Hasher, parse_algorithm};
 use super::headers::text;
-use crate::label::{Algorithm, Checksum};
 
-struct Md5(fast_md5::Md5);
-
-impl Default for Md5 {
-    fn default() -> Self {
-        Self(fast_md5::Md5::new())
-    }
-}
-
-#[derive(Default)]
 pub(super) struct Verifier {
     md5: Md5,
     claimed_md5: Option<Vec<u8>>,
@@ -32,8 +24,12 @@ impl Verifier {
     /// Verifies nothing, and computes the MD5 and any checksum of this algorithm.
     pub(super) fn computing(algorithm: Option<Algorithm>) -> Self {
         Self {
+            md5: Md5::new(),
+            claimed_md5: None,
             hasher: algorithm.map(Hasher::new),
-            ..Self::default()
+            claimed: None,
+            awaited: None,
+            trailers: None,
         }
     }
 
@@ -45,7 +41,7 @@ impl Verifier {
         });
         Ok(Self {
             claimed_md5: claimed_md5.transpose()?,
-            ..Self::default()
+            ..Self::computing(None)
         })
     }
 
@@ -56,7 +52,7 @@ impl Verifier {
         trailers: Option<TrailingHeaders>,
         required: Option<Algorithm>,
     ) -> S3Result<Self> {
-        let named = |header| text(headers, header).map(Algorithm::parse).transpose();
+        let named = |header| text(headers, header).map(parse_algorithm).transpose();
         let (awaited, claim) = (named("x-amz-trailer")?, claim(headers)?);
         let mut algorithms = [
             required,
@@ -69,7 +65,7 @@ impl Verifier {
         .flatten();
         let algorithm = algorithms.next();
         if let Some((first, other)) = algorithm.zip(algorithms.find(|&a| Some(a) != algorithm)) {
-            let (first, other) = (first.name(), other.name());
+            let (first, other) = (checksum::name(first), checksum::name(other));
             return Err(s3_error!(
                 InvalidRequest,
                 "a {first} checksum is due, and not {other}"
@@ -85,7 +81,7 @@ impl Verifier {
     }
 
     pub(super) fn update(&mut self, bytes: &[u8]) {
-        self.md5.0.update(bytes);
+        self.md5.update(bytes);
         if let Some(hasher) = &mut self.hasher {
             hasher.update(bytes);
         }
@@ -93,7 +89,7 @@ impl Verifier {
 
     /// The body's MD5 and its checksum, if all that was claimed holds.
     pub(super) fn finish(self) -> S3Result<([u8; 16], Option<Checksum>)> {
-        let md5 = self.md5.0.finalize();
+        let md5 = self.md5.finalize();
         if self.claimed_md5.is_some_and(|claimed| claimed != md5) {
             return Err(s3_error!(
                 BadDigest,
@@ -111,8 +107,8 @@ impl Verifier {
         let checksum = self.hasher.map(Hasher::finish);
         let mut claims = self.claimed.iter().chain(trailer.iter().map(|(_, t)| t));
         match checksum {
-            Some(checksum) if claims.any(|claimed| *claimed != checksum.text(1)) => {
-                let name = checksum.algorithm.name();
+            Some(checksum) if claims.any(|claimed| *claimed != checksum::text(&checksum, 1)) => {
+                let name = checksum::name(checksum.algorithm);
                 Err(s3_error!(
                     BadDigest,
                     "the body does not have its {name} checksum"
@@ -125,8 +121,8 @@ impl Verifier {
 
 /// The one `x-amz-checksum-` value among these fields, if there is any.
 pub(super) fn claim(fields: &HeaderMap) -> S3Result<Option<(Algorithm, String)>> {
-    let mut claims = Algorithm::ALL.into_iter().flat_map(|algorithm| {
-        let values = fields.get_all(algorithm.header()).iter();
+    let mut claims = checksum::ALGORITHMS.into_iter().flat_map(|algorithm| {
+        let values = fields.get_all(checksum::header(algorithm)).iter();
         values.map(move |value| (algorithm, String::from_utf8_lossy(value.as_bytes()).into()))
     });
     match (claims.next(), claims.next()) {

@@ -1,33 +1,25 @@
 //! Making, listing and deleting buckets.
 
+use planaria_protocol::{Condition, Name, Options, PutError, Space, Versions};
 use s3s::dto::{self, CreateBucketInput, CreateBucketOutput, ListBucketsInput, ListBucketsOutput};
 use s3s::{S3Request, S3Result, s3_error};
 
 use super::access::OnlyBucket;
 use super::store::{Store, owner};
-use crate::{Condition, GatewayError, Name, Options, PutError, Space, Versions};
+use crate::GatewayError;
 
 /// The most buckets in a page, as in S3.
-const MAX_BUCKET_PAGE: usize = 10_000;
+const MAX_BUCKET_PAGE: i32 = 10_000;
 
 impl Store {
     /// As in S3's first region, to make a bucket that is there already succeeds and changes nothing.
+    /// The store is in one place, so any region's name will do.
     pub(super) async fn create(&self, input: CreateBucketInput) -> S3Result<CreateBucketOutput> {
-        let (settings, region) = (
-            input.create_bucket_configuration.unwrap_or_default(),
-            &self.region,
-        );
+        let settings = input.create_bucket_configuration.unwrap_or_default();
         if settings.bucket.is_some() || settings.location.is_some() {
             return Err(s3_error!(
                 NotImplemented,
                 "directory buckets are not supported"
-            ));
-        }
-        let asked = settings.location_constraint.as_ref().map(|c| c.as_str());
-        if asked.is_some_and(|asked| !asked.is_empty() && asked != region) {
-            return Err(s3_error!(
-                InvalidLocationConstraint,
-                "the only region is {region}"
             ));
         }
         self.record_if_new(&input.bucket).await?;
@@ -39,8 +31,11 @@ impl Store {
     /// Checks that a bucket exists, and sees to it that it outlives its last object. A cluster that
     /// cannot store a record now must still be able to delete.
     pub(super) async fn keep_bucket(&self, name: &str) -> S3Result {
-        if self.bucket(name).await?.created.is_none() {
-            let _ = self.record_if_new(name).await;
+        if self.bucket(name).await?.created.is_none()
+            && let Err(passing @ (GatewayError::CatchingUp | GatewayError::Busy)) =
+                self.record_if_new(name).await
+        {
+            return Err(passing.into());
         }
         Ok(())
     }
@@ -49,20 +44,18 @@ impl Store {
     /// since it makes its bucket exist.
     pub(super) async fn destroy(&self, name: &str) -> S3Result {
         self.bucket(name).await?;
-        if self.gateway.has_objects(name).await? {
+        let gateway = &self.gateway;
+        if gateway.has_objects(name).await? {
             return Err(s3_error!(
                 BucketNotEmpty,
                 "delete the bucket's objects first"
             ));
         }
-        let uploads = self
-            .gateway
-            .list_all(Space::Uploads, format!("{name}/"))
-            .await?;
+        let uploads = gateway.list_all(Space::Uploads, format!("{name}/")).await?;
         let uploads = uploads.into_iter().map(|record| record.label.name);
         for record in uploads.chain([Name::new(Space::Buckets, name)]) {
-            self.gateway
-                .decisions
+            gateway
+                .controller
                 .remove(record, Condition::default())
                 .await?;
         }
@@ -74,31 +67,22 @@ impl Store {
         request: S3Request<ListBucketsInput>,
     ) -> S3Result<ListBucketsOutput> {
         let input = request.input;
-        let limit = input.max_buckets.map_or(Ok(usize::MAX), usize::try_from);
-        let limit = limit
-            .ok()
-            .filter(|&n| n == usize::MAX || (1..=MAX_BUCKET_PAGE).contains(&n));
-        let bad = || {
-            s3_error!(
-                InvalidArgument,
-                "max-buckets is from 1 to {MAX_BUCKET_PAGE}"
-            )
+        let limit = match input.max_buckets {
+            None => usize::MAX,
+            Some(limit @ 1..=MAX_BUCKET_PAGE) => limit as usize,
+            Some(_) => {
+                let message = format!("max-buckets is from 1 to {MAX_BUCKET_PAGE}");
+                return Err(s3_error!(InvalidArgument, "{message}"));
+            }
         };
-        let limit = limit.ok_or_else(bad)?;
         let mut buckets = match request.extensions.get() {
             Some(OnlyBucket(name)) => Vec::from_iter(self.gateway.bucket(name).await?),
             None => self.gateway.buckets().await?,
         };
-        buckets.retain(|bucket| {
-            bucket
-                .name
-                .starts_with(input.prefix.as_deref().unwrap_or_default())
-                && Some(&bucket.name) > input.continuation_token.as_ref()
-                && input
-                    .bucket_region
-                    .as_ref()
-                    .is_none_or(|r| *r == self.region)
-        });
+        let prefix = input.prefix.as_deref().unwrap_or_default();
+        let is_here = input.bucket_region.is_none_or(|it| it == self.region);
+        let after = input.continuation_token.as_ref();
+        buckets.retain(|it| is_here && it.name.starts_with(prefix) && Some(&it.name) > after);
         let next = (buckets.len() > limit).then(|| buckets[limit - 1].name.clone());
         let buckets = buckets.into_iter().take(limit).map(|bucket| dto::Bucket {
             bucket_region: Some(self.region.clone()),
@@ -113,18 +97,12 @@ impl Store {
         })
     }
 
-    async fn record_if_new(&self, name: &str) -> S3Result {
-        let new = Condition {
-            if_none_match: Some(Versions::Any),
-            ..Condition::default()
-        };
-        match self
-            .gateway
-            .record_bucket(name, &Options::default(), new)
-            .await
-        {
+    async fn record_if_new(&self, name: &str) -> Result<(), GatewayError> {
+        let new = Condition::new(None, Some(Versions::Any));
+        let options = Options::default();
+        match self.gateway.record_bucket(name, &options, new).await {
             Ok(_) | Err(GatewayError::Put(PutError::ConditionFailed)) => Ok(()),
-            Err(error) => Err(error.into()),
+            Err(error) => Err(error),
         }
     }
 }

@@ -3,18 +3,19 @@
 use std::collections::HashMap;
 
 use md5::{Digest, Md5};
+use planaria_protocol::internal::{Algorithm, Checksum};
+use planaria_protocol::{Index, Label, Name, Part, Space};
 use planaria_wire::blocking;
 use s3s::dto::{CompleteMultipartUploadInput, CompleteMultipartUploadOutput, CompletedPart};
 use s3s::{S3ErrorCode, S3Request, S3Result, s3_error};
 
 use super::body::claim;
-use super::checksum::with_checksum;
+use super::checksum::{self, with_checksum};
 use super::conditions::Conditions;
+use super::early;
 use super::store::Store;
 use super::uploads::{MAX_PARTS, OpenUpload};
 use crate::gateway::Version;
-use crate::label::{Algorithm, Checksum};
-use crate::{Index, Label, Name, Part, Space};
 
 /// The least for every part but the last, as in S3.
 const MIN_PART_BYTES: u64 = 5 << 20;
@@ -26,15 +27,10 @@ impl Store {
         &self,
         request: Request,
     ) -> S3Result<CompleteMultipartUploadOutput> {
-        let (input, name) = (
-            &request.input,
-            Name::of_key(&request.input.bucket, &request.input.key),
-        );
-        let listed = input
-            .multipart_upload
-            .as_ref()
-            .and_then(|all| all.parts.as_deref());
-        let listed = listed.unwrap_or_default();
+        let input = &request.input;
+        let name = Name::of_key(&input.bucket, &input.key);
+        let upload = input.multipart_upload.as_ref();
+        let listed = upload.and_then(|it| it.parts.as_deref()).unwrap_or(&[]);
         if !(1..=MAX_PARTS.into()).contains(&listed.len()) {
             return Err(s3_error!(
                 MalformedXML,
@@ -56,11 +52,11 @@ impl Store {
             }
             assembled => assembled?,
         };
-        let checksum = object.label.details.checksum.as_ref();
+        let checksum = object.checksum();
         Ok(with_checksum!(
-            Checksum::fields(checksum, listed.len()),
+            checksum::fields(checksum, listed.len()),
             CompleteMultipartUploadOutput {
-                checksum_type: checksum.map(Checksum::kind),
+                checksum_type: checksum.map(checksum::kind),
                 e_tag: object.e_tag(),
                 bucket: Some(input.bucket.clone()),
                 key: Some(input.key.clone()),
@@ -76,19 +72,13 @@ impl Store {
         name: &Name,
         listed: &[CompletedPart],
     ) -> S3Result<Version> {
-        let input = &request.input;
+        let (input, gateway) = (&request.input, &self.gateway);
         let upload = self
             .upload(&input.bucket, &input.key, &input.upload_id)
             .await?;
-        let stored = self
-            .gateway
-            .list_all(Space::Parts, upload.id.to_string())
-            .await?;
-        let parts = choose(stored, listed)?;
-        let index = Index {
-            upload: upload.id,
-            parts: parts.iter().map(|(part, _)| *part).collect(),
-        };
+        let stored = gateway.list_all(Space::Parts, upload.id.to_string());
+        let parts = choose(stored.await?, listed)?;
+        let index = Index::new(upload.id, parts.iter().map(|(part, _)| *part).collect());
         if input
             .mpu_object_size
             .is_some_and(|size| size.try_into().ok() != index.size())
@@ -105,10 +95,8 @@ impl Store {
         label.details.headers = upload.record.details.headers;
         let conditions = Conditions::parse(&request.headers, "");
         let condition = conditions.for_write(self, name).await?;
-        Ok(self
-            .gateway
-            .put_label(label, &upload.options, condition)
-            .await?)
+        early::allow(&request.extensions);
+        Ok(gateway.put_label(label, &upload.options, condition).await?)
     }
 }
 
@@ -125,19 +113,14 @@ fn choose(stored: Vec<Version>, listed: &[CompletedPart]) -> S3Result<Vec<(Part,
     let mut parts = Vec::new();
     for wanted in listed {
         let shown = wanted.part_number.unwrap_or_default();
-        let found = u16::try_from(shown)
-            .ok()
-            .and_then(|n| stored.remove_entry(&n));
-        let (number, version) = found
-            .filter(|(_, part)| is_as_listed(part, wanted))
-            .ok_or_else(|| {
-                s3_error!(
-                    InvalidPart,
-                    "there is no part {shown} with that ETag and checksum"
-                )
-            })?;
-        let (id, size) = (version.manifest.id(), version.label.size);
-        parts.push((Part { id, number, size }, version));
+        let number = u16::try_from(shown).ok();
+        let found = number.and_then(|number| stored.remove_entry(&number));
+        let Some((number, version)) = found.filter(|(_, part)| is_as_listed(part, wanted)) else {
+            let message = format!("there is no part {shown} with that ETag and checksum");
+            return Err(s3_error!(InvalidPart, "{message}"));
+        };
+        let (id, size) = (version.entry.id(), version.label.size);
+        parts.push((Part::new(id, number, size), version));
     }
     let mut all_but_last = parts.iter().rev().skip(1);
     if all_but_last.any(|(part, _)| part.size < MIN_PART_BYTES) {
@@ -150,7 +133,7 @@ fn choose(stored: Vec<Version>, listed: &[CompletedPart]) -> S3Result<Vec<(Part,
 }
 
 fn is_as_listed(part: &Version, listed: &CompletedPart) -> bool {
-    let own = Checksum::fields(part.label.details.checksum.as_ref(), 1);
+    let own = checksum::fields(part.checksum(), 1);
     let pairs = [
         (&listed.checksum_crc32, own.checksum_crc32),
         (&listed.checksum_crc32c, own.checksum_crc32c),
@@ -182,7 +165,7 @@ async fn checksum(
     let claim = claim(&request.headers)?;
     let kind_claimed = |(algorithm, text): &(Algorithm, String)| Checksum {
         algorithm: *algorithm,
-        composite: algorithm.crc().is_none() || text.contains('-'),
+        composite: checksum::crc(*algorithm).is_none() || text.contains('-'),
         digest: Vec::new(),
     };
     let kind = upload.record.details.checksum.clone();
@@ -190,21 +173,23 @@ async fn checksum(
         return Ok(None);
     };
     let digests = parts.iter().map(|(part, version)| {
-        let checksum = version.label.details.checksum.as_ref();
-        let checksum = checksum.filter(|checksum| checksum.algorithm == kind.algorithm)?;
+        let checksum = version
+            .checksum()
+            .filter(|it| it.algorithm == kind.algorithm)?;
         Some((checksum.digest.clone(), part.size))
     });
-    let name = kind.algorithm.name();
+    let name = checksum::name(kind.algorithm);
     let lacking = || s3_error!(InvalidRequest, "not every part has a {name} checksum");
     let digests = digests.collect::<Option<Vec<_>>>().ok_or_else(lacking)?;
-    let checksum = blocking(move || kind.of_parts(&digests)).await;
+    let checksum = blocking(move || checksum::of_parts(&kind, &digests)).await;
     // Clients write a composite checksum with or without its number of parts.
-    let text = checksum.text(parts.len());
+    let text = checksum::text(&checksum, parts.len());
     let is_right = |(algorithm, claimed): (Algorithm, String)| {
         algorithm == checksum.algorithm
             && (text == claimed || text.split('-').next() == Some(&claimed))
     };
-    let has_type = (request.input.checksum_type.as_ref()).is_none_or(|t| *t == checksum.kind());
+    let has_type =
+        (request.input.checksum_type.as_ref()).is_none_or(|t| *t == checksum::kind(&checksum));
     match claim.is_none_or(is_right) && has_type {
         true => Ok(Some(checksum)),
         false => Err(s3_error!(

@@ -1,16 +1,19 @@
 //! S3's conditions, which are over ETags and dates.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, HeaderValue};
+use chrono::DateTime;
+use planaria_protocol::{Condition, Name, PutError, Versions};
 use s3s::{S3Error, S3Result, s3_error};
 
 use super::headers::text;
 use super::store::Store;
+use crate::GatewayError;
 use crate::gateway::Version;
-use crate::{Condition, GatewayError, Name, PutError, Versions};
 
 /// The conditional headers of a request, or those about the source of a copy.
+#[derive(Default)]
 pub(super) struct Conditions {
     if_match: Option<String>,
     if_none_match: Option<String>,
@@ -21,14 +24,35 @@ pub(super) struct Conditions {
 impl Conditions {
     /// Reads the headers whose names are `prefix` and then `if-match` and so on.
     pub(super) fn parse(headers: &HeaderMap, prefix: &str) -> Self {
-        let field = |name| text(headers, format!("{prefix}if-{name}"));
-        let date = |name| httpdate::parse_http_date(field(name)?).ok();
+        let tags = |name| {
+            let lines = headers.get_all(format!("{prefix}if-{name}")).into_iter();
+            let lines = Vec::from_iter(lines.map(|line| String::from_utf8_lossy(line.as_bytes())));
+            (!lines.is_empty()).then(|| lines.join(","))
+        };
+        // HTTP says to ignore a date that is not one.
+        let date = |name| parse_date(text(headers, format!("{prefix}if-{name}"))?);
         Self {
-            if_match: field("match").map(Into::into),
-            if_none_match: field("none-match").map(Into::into),
+            if_match: tags("match"),
+            if_none_match: tags("none-match"),
             unmodified_since: date("unmodified-since"),
             modified_since: date("modified-since"),
         }
+    }
+
+    /// Reads the conditions on a copy's source. They guard a write, so none may be ignored.
+    pub(super) fn of_source(headers: &HeaderMap) -> S3Result<Self> {
+        const PREFIX: &str = "x-amz-copy-source-";
+        for name in ["if-modified-since", "if-unmodified-since"] {
+            let dates = Vec::from_iter(headers.get_all(format!("{PREFIX}{name}")));
+            let is_date = |date: &&HeaderValue| date.to_str().ok().and_then(parse_date).is_some();
+            if dates.len() > 1 || !dates.iter().all(is_date) {
+                return Err(s3_error!(
+                    InvalidArgument,
+                    "{PREFIX}{name} must be one date, such as Sun, 06 Nov 1994 08:49:37 GMT"
+                ));
+            }
+        }
+        Ok(Self::parse(headers, PREFIX))
     }
 
     /// Whether the client has this version already. The error is that it expects another.
@@ -49,7 +73,7 @@ impl Conditions {
     pub(super) fn matching(etag: Option<String>) -> Self {
         Self {
             if_match: etag,
-            ..Self::parse(&HeaderMap::new(), "")
+            ..Self::default()
         }
     }
 
@@ -63,7 +87,7 @@ impl Conditions {
         match store.gateway.current(name.clone()).await? {
             Some(version) if self.is_not_modified(&version)? => return Err(failed()),
             Some(version) => {
-                condition.if_match = Some(Versions::Listed(vec![version.manifest.id()]));
+                condition.if_match = Some(Versions::Listed(vec![version.entry.id()]));
             }
             None if self.if_match.is_some() => {
                 return Err(s3_error!(
@@ -79,6 +103,17 @@ impl Conditions {
 
 pub(super) fn failed() -> S3Error {
     GatewayError::Put(PutError::ConditionFailed).into()
+}
+
+/// Reads a date of HTTP, or of the looser forms that SDKs write, such as with a one-digit day.
+fn parse_date(text: &str) -> Option<SystemTime> {
+    httpdate::parse_http_date(text).ok().or_else(|| {
+        let without_weekday = text.split_once(',').map_or(text, |(_, rest)| rest.trim());
+        let date = DateTime::parse_from_rfc2822(&without_weekday.replace("UTC", "GMT"));
+        let date = date.or_else(|_| DateTime::parse_from_rfc3339(text)).ok()?;
+        let seconds = Duration::from_secs(date.timestamp().try_into().unwrap_or(0));
+        SystemTime::UNIX_EPOCH.checked_add(seconds)
+    })
 }
 
 /// Whether a list of ETags names this version. S3's clients often leave out the quotes.

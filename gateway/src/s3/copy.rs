@@ -5,20 +5,21 @@ use std::ops::Range;
 
 use axum::http::HeaderMap;
 use futures::{StreamExt, TryStreamExt};
+use planaria_protocol::internal::Algorithm;
+use planaria_protocol::{Label, Name};
 use s3s::dto::{
     CopyObjectInput, CopyObjectOutput, CopyObjectResult, CopyPartResult, CopySource,
     UploadPartCopyInput, UploadPartCopyOutput,
 };
-use s3s::{S3Request, S3Result, s3_error};
+use s3s::{S3Error, S3ErrorCode, S3Request, S3Result, s3_error};
 
 use super::body::Verifier;
-use super::checksum::with_checksum;
+use super::checksum::{self, with_checksum};
 use super::conditions::{self, Conditions};
-use super::headers;
-use super::store::{Store, check_version};
+use super::store::Store;
 use super::write::Content;
-use crate::label::{Algorithm, Checksum};
-use crate::{Download, Label, Name};
+use super::{early, headers};
+use crate::Download;
 
 impl Store {
     pub(super) async fn copy(
@@ -28,10 +29,8 @@ impl Store {
         let (input, headers) = (request.input, &request.headers);
         let options = self.options(&input.bucket).await?;
         let source = self.open_source(&input.copy_source, headers).await?;
-        let (old, mut label) = (
-            &source.version.label,
-            Label::new(Name::of_key(&input.bucket, &input.key)),
-        );
+        let old = &source.version.label;
+        let mut label = Label::new(Name::of_key(&input.bucket, &input.key));
         label.details.headers = match input.metadata_directive.as_ref().map(|d| d.as_str()) {
             Some("REPLACE") => headers::to_keep(headers)?,
             None | Some("COPY") if old.name == label.name && !changes_storage(headers) => {
@@ -42,19 +41,21 @@ impl Store {
             Some(_) => return Err(s3_error!(InvalidArgument, "metadata is to COPY or REPLACE")),
         };
         let algorithm = match &input.checksum_algorithm {
-            Some(asked) => Some(Algorithm::parse(asked.as_str())?),
+            Some(asked) => Some(checksum::parse_algorithm(asked.as_str())?),
             None => old.details.checksum.as_ref().map(|old| old.algorithm),
         };
         let conditions = Conditions::parse(headers, "");
         let condition = conditions.for_write(self, &label.name).await?;
         let whole = 0..source.size();
         let content = content(source, whole, algorithm);
-        let copy = self.store(label, &options, condition, content).await?;
-        let checksum = copy.label.details.checksum.as_ref();
+        early::allow(&request.extensions);
+        let copy = self.store(label, &options, condition, content).await;
+        let copy = copy.map_err(blame_source)?;
+        let checksum = copy.checksum();
         let result = with_checksum!(
-            Checksum::fields(checksum, 1),
+            checksum::fields(checksum, 1),
             CopyObjectResult {
-                checksum_type: checksum.map(Checksum::kind),
+                checksum_type: checksum.map(checksum::kind),
                 e_tag: copy.e_tag(),
                 last_modified: copy.timestamp(),
             }
@@ -81,9 +82,11 @@ impl Store {
             None => 0..source.size(),
         };
         let content = content(source, range, upload.algorithm());
-        let part = self.store_part(&upload, input.part_number, content).await?;
+        early::allow(&request.extensions);
+        let part = self.store_part(&upload, input.part_number, content).await;
+        let part = part.map_err(blame_source)?;
         let result = with_checksum!(
-            Checksum::fields(part.label.details.checksum.as_ref(), 1),
+            checksum::fields(part.checksum(), 1),
             CopyPartResult {
                 e_tag: part.e_tag(),
                 last_modified: part.timestamp(),
@@ -107,9 +110,8 @@ impl Store {
                 "a copy's source must be bucket/key"
             ));
         };
-        check_version(version_id.as_deref())?;
-        let source = self.open(bucket, key).await?;
-        match Conditions::parse(headers, "x-amz-copy-source-").is_not_modified(&source.version)? {
+        let source = self.open(bucket, key, version_id.as_deref()).await?;
+        match Conditions::of_source(headers)?.is_not_modified(&source.version)? {
             true => Err(conditions::failed()),
             false => Ok(source),
         }
@@ -131,6 +133,17 @@ fn content(source: Download, range: Range<u64>, algorithm: Option<Algorithm>) ->
         size: range.end - range.start,
         chunks: source.read(range).err_into().boxed(),
         verifier: Verifier::computing(algorithm),
+    }
+}
+
+/// A copy has no body, so it is never its client that was slow.
+fn blame_source(error: S3Error) -> S3Error {
+    match error.code() {
+        S3ErrorCode::RequestTimeout => s3_error!(
+            ServiceUnavailable,
+            "the copy's source could not be read in time: try again shortly"
+        ),
+        _ => error,
     }
 }
 

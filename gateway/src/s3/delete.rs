@@ -1,14 +1,15 @@
 //! DeleteObject and DeleteObjects. To delete what is not there is no error.
 
 use futures::{StreamExt, stream};
+use planaria_protocol::Name;
 use s3s::dto::{
     self, DeleteObjectInput, DeleteObjectsInput, DeleteObjectsOutput, ObjectIdentifier,
 };
 use s3s::{S3ErrorCode, S3Request, S3Result, s3_error};
 
 use super::conditions::Conditions;
+use super::early;
 use super::store::{MAX_PAGE, Store, check_version};
-use crate::Name;
 
 /// Deletes that are asked for together share a sync of the catalog.
 const AT_ONCE: usize = 128;
@@ -25,8 +26,9 @@ impl Store {
 
     pub(super) async fn delete_many(
         &self,
-        input: DeleteObjectsInput,
+        request: S3Request<DeleteObjectsInput>,
     ) -> S3Result<DeleteObjectsOutput> {
+        let input = request.input;
         if !(1..=MAX_PAGE).contains(&input.delete.objects.len()) {
             return Err(s3_error!(
                 MalformedXML,
@@ -34,6 +36,7 @@ impl Store {
             ));
         }
         self.keep_bucket(&input.bucket).await?;
+        early::allow(&request.extensions);
         let deletes = stream::iter(input.delete.objects).map(async |object| {
             let outcome = self.delete_listed(&input.bucket, &object).await;
             (Some(object.key), object.version_id, outcome)
@@ -74,11 +77,8 @@ impl Store {
             return Err(s3_error!(InvalidArgument, "a key cannot be empty"));
         }
         let etag = object.e_tag.as_ref().map(|etag| etag.value().into());
-        self.remove(
-            Name::of_key(bucket, &object.key),
-            Conditions::matching(etag),
-        )
-        .await
+        let name = Name::of_key(bucket, &object.key);
+        self.remove(name, Conditions::matching(etag)).await
     }
 
     async fn remove(&self, name: Name, conditions: Conditions) -> S3Result {
@@ -86,7 +86,7 @@ impl Store {
             Err(error) if *error.code() == S3ErrorCode::NoSuchKey => return Ok(()),
             condition => condition?,
         };
-        self.gateway.decisions.remove(name, condition).await?;
+        self.gateway.controller.remove(name, condition).await?;
         Ok(())
     }
 }

@@ -1,65 +1,146 @@
-//! What happens to a request before `s3s` sees it.
+//! The steps of a request, from its arrival to its answer.
 
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
 use axum::body::Body;
 use axum::extract::{Query, Request, State};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::http::{HeaderMap, Method, Version, header};
+use axum::response::Response;
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use parking_lot::Mutex;
-use s3s::service::S3Service;
-use s3s::{S3Error, S3Result, s3_error};
+use s3s::config::{S3Config, StaticConfigProvider};
+use s3s::service::{S3Service, S3ServiceBuilder};
+use s3s::{HttpResponse, S3Error, S3Result, s3_error};
 
+use super::access::Access;
 use super::body::Verifier;
-use super::headers::{check_content_headers, is_aws_chunked, text};
-use super::{answer, chunks};
+use super::early::{self, Progress};
+use super::headers::{is_aws_chunked, text};
+use super::hosts::Domains;
+use super::metrics::Metrics;
+use super::record::Record;
+use super::refusals::RefusalLog;
+use super::sent::{self, Parameters};
+use super::signature::{self, Signatures};
+use super::store::Store;
+use super::{answer, chunks, write};
+use crate::{AccessKeys, Gateway};
 
 /// The longest XML body. A list of 10,000 parts with their checksums is about half of it.
-pub(super) const MAX_XML_BYTES: usize = 4 << 20;
+const MAX_XML_BYTES: usize = 4 << 20;
 /// How long an XML body may give nothing.
 const XML_TIMEOUT: Duration = Duration::from_secs(30);
-const MAX_PRESIGNED_SECONDS: i64 = 7 * 86_400;
-/// The query parameters that sign a URL.
-const SIGNING: [&str; 6] = [
-    "X-Amz-Algorithm",
-    "X-Amz-Credential",
-    "X-Amz-Date",
-    "X-Amz-Expires",
-    "X-Amz-SignedHeaders",
-    "X-Amz-Signature",
-];
 
-/// A request's query parameters, other than those that sign it or stand for headers.
-#[derive(Clone)]
-pub(super) struct Parameters(pub(super) Vec<(String, String)>);
+struct Door {
+    store: Store,
+    domains: Domains,
+    signatures: Signatures,
+    /// This service takes requests whose signature has been verified and removed.
+    operations: S3Service,
+    metrics: Metrics,
+    refusals: RefusalLog,
+}
 
 /// Why a body was cut off here. `s3s` would report that as an internal error.
 type Fault = Arc<Mutex<Option<S3Error>>>;
 
-pub(super) async fn serve(State(service): State<S3Service>, request: Request) -> Response {
-    let fault = Fault::default();
-    let answer = match admit(request, &fault) {
-        Ok(request) => service
-            .call(request)
-            .await
-            .or(Err(s3_error!(InternalError))),
-        Err(error) => Err(error),
+/// The whole API. A request to `BUCKET.DOMAIN`, for any of these domains, has only a key in its path.
+pub fn routes(
+    gateway: Gateway,
+    keys: AccessKeys,
+    region: String,
+    domains: &[String],
+    metrics: Metrics,
+) -> Router {
+    let (store, domains) = (Store { gateway, region }, Domains::new(domains));
+    let access = Access::new(keys, store.clone());
+    let mut config = S3Config::default();
+    config.xml_max_body_size = MAX_XML_BYTES;
+    let mut operations = S3ServiceBuilder::new(store.clone());
+    operations.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
+    operations.set_host(domains.clone());
+    // `s3s` checks access only if it also has a source of keys.
+    operations.set_auth(access.clone());
+    operations.set_access(access.clone());
+    Router::new().fallback(serve).with_state(Arc::new(Door {
+        signatures: Signatures::new(access, domains.clone()),
+        operations: operations.build(),
+        refusals: RefusalLog::default(),
+        store,
+        domains,
+        metrics,
+    }))
+}
+
+async fn serve(State(door): State<Arc<Door>>, request: Request) -> Response {
+    let progress = Arc::new(Progress::default());
+    let record = Record::new(&request, progress.clone(), door.metrics.clone());
+    // Without chunks, an early answer that broke off would look whole.
+    let has_chunks = request.version() >= Version::HTTP_11;
+    let (id, shared) = (record.id.clone(), progress.clone());
+    let work = async move {
+        let fault = Fault::default();
+        let answer = door.call(request, &fault, shared).await;
+        let answer = fault.lock().take().map_or(answer, Err);
+        let (response, error) = answer::finish(answer, &record.id, &door.store.region).await;
+        record.end(response.status(), error, &door.refusals);
+        response
     };
-    let answer = fault.lock().take().map_or(answer, Err);
-    match answer.or_else(S3Error::to_http_response) {
-        Ok(response) => answer::finish(response.map(Body::new)).await,
-        Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    match has_chunks {
+        true => early::answer(work.boxed(), &progress, id).await,
+        false => work.await,
     }
 }
 
-fn admit(request: Request, fault: &Fault) -> S3Result<s3s::HttpRequest> {
-    let (mut head, body) = request.into_parts();
+impl Door {
+    async fn call(
+        &self,
+        request: Request,
+        fault: &Fault,
+        progress: Arc<Progress>,
+    ) -> S3Result<HttpResponse> {
+        let (mut head, body) = request.into_parts();
+        let parameters = admit(&mut head)?;
+        let is_content = self.is_content(&head, &parameters);
+        let body = bounded(&head.headers, &parameters, is_content, body, fault)?;
+        let mut request = match self.signatures.verify(head, body).await? {
+            Ok(request) => request,
+            Err(refusal) => return Ok(refusal),
+        };
+        let signer = request.credentials.take();
+        let signer = signer.ok_or_else(signature::unsigned)?.access_key;
+        progress.signer.get_or_init(|| signer);
+        (self.domains.check(&request.headers, &self.store.gateway)).await?;
+        if !is_content && request.input.bytes().is_none() {
+            let chunks = std::mem::take(&mut request.input).map_err(write::refused);
+            request.input = reporting(chunks.boxed(), fault);
+        }
+        request.extensions.insert(progress);
+        let request = sent::for_parsing(request, parameters)?;
+        (self.operations.call(request).await).or(Err(s3_error!(InternalError)))
+    }
+
+    /// Whether the body is that of an object or a part. Any other is XML, and is kept in memory.
+    fn is_content(&self, head: &Parts, parameters: &Parameters) -> bool {
+        let path = percent_encoding::percent_decode_str(head.uri.path()).decode_utf8_lossy();
+        let path = path.strip_prefix('/').unwrap_or_default();
+        let key = match self.domains.bucket(&head.headers) {
+            Some(_) => path,
+            None => path.split_once('/').unwrap_or_default().1,
+        };
+        let is_setting = parameters.has("acl") || parameters.has("tagging");
+        head.method == Method::PUT && !key.is_empty() && !is_setting
+    }
+}
+
+/// Refuses what `s3s` must never see, and reads the query.
+fn admit(head: &mut Parts) -> S3Result<Parameters> {
     let Query(query) = Query::<Vec<(String, String)>>::try_from_uri(&head.uri)
         .or(Err(s3_error!(InvalidURI, "the query is malformed")))?;
     let kind = text(&head.headers, header::CONTENT_TYPE).unwrap_or_default();
@@ -67,108 +148,39 @@ fn admit(request: Request, fault: &Fault) -> S3Result<s3s::HttpRequest> {
         let message = "uploads by HTML form are not supported: use a presigned PUT";
         return Err(s3_error!(NotImplemented, "{message}"));
     }
-    check_signing(&head.headers, &query)?;
-    check_content_headers(&head.headers)?;
-    let parameters = move_to_headers(query, &mut head.headers)?;
-    let is_delete = parameters.0.iter().any(|(name, _)| name == "delete");
-    head.extensions.insert(parameters);
+    signature::admit(&mut head.headers, Parameters(query))
+}
 
+/// The body, with the limits that keep it from taking much memory or time.
+fn bounded(
+    headers: &HeaderMap,
+    parameters: &Parameters,
+    is_content: bool,
+    body: Body,
+    fault: &Fault,
+) -> S3Result<s3s::Body> {
     let framing = [header::CONTENT_LENGTH, header::TRANSFER_ENCODING];
-    if !framing.iter().any(|name| head.headers.contains_key(name)) {
-        return Ok(Request::from_parts(head, s3s::Body::empty()));
+    if !framing.iter().any(|name| headers.contains_key(name)) {
+        return Ok(s3s::Body::empty());
     }
     let mut chunks = body.into_data_stream().map_err(broke_off).boxed();
-    if !is_content(&head) {
-        chunks = xml(&head.headers, is_delete, chunks)?;
+    if !is_content {
+        chunks = xml(headers, parameters.has("delete"), chunks)?;
     }
-    if is_aws_chunked(&head.headers) {
+    if is_aws_chunked(headers) {
         chunks = chunks::bounded(chunks);
     }
+    Ok(reporting(chunks, fault))
+}
+
+/// A body that leaves its first error in `fault`.
+fn reporting(chunks: BoxStream<'static, S3Result<Bytes>>, fault: &Fault) -> s3s::Body {
     let fault = fault.clone();
     let chunks = chunks.map_err(move |error| {
-        *fault.lock() = Some(error);
+        fault.lock().get_or_insert(error);
         io::Error::other("the body was refused")
     });
-    let body = s3s::Body::http_body_unsync(Body::from_stream(chunks));
-    Ok(Request::from_parts(head, body))
-}
-
-/// Only SigV4 is taken, and it must cover every header that can change what a request does.
-fn check_signing(headers: &HeaderMap, query: &[(String, String)]) -> S3Result {
-    let parameter = |wanted: &str| {
-        let found = query.iter().find(|(name, _)| name == wanted);
-        found.map(|(_, value)| value.as_str())
-    };
-    let authorization = text(headers, header::AUTHORIZATION);
-    if parameter("Signature").is_some() || authorization.is_some_and(|a| a.starts_with("AWS ")) {
-        return Err(s3_error!(
-            InvalidRequest,
-            "signature version 2 is not supported: use AWS4-HMAC-SHA256, which in boto3 is \
-             Config(signature_version='s3v4'), and in version 1 of the AWS CLI is \
-             `aws configure set default.s3.signature_version s3v4`"
-        ));
-    }
-    let signed = match (authorization, parameter("X-Amz-Signature")) {
-        (None, None) => return Err(s3_error!(AccessDenied, "the request is not signed")),
-        (Some(_), Some(_)) => return Err(s3_error!(InvalidArgument, "it is signed twice")),
-        (Some(fields), None) => match Vec::from_iter(fields.split("SignedHeaders="))[..] {
-            [_, rest] => rest.split(',').next(),
-            _ => None,
-        },
-        (None, Some(_)) => {
-            match parameter("X-Amz-Expires").and_then(|life| life.parse::<i64>().ok()) {
-                Some(..=0) => return Err(s3_error!(AccessDenied, "the URL has expired")),
-                Some(..=MAX_PRESIGNED_SECONDS) => {}
-                _ => {
-                    return Err(s3_error!(
-                        AuthorizationQueryParametersError,
-                        "X-Amz-Expires must be at most {MAX_PRESIGNED_SECONDS} seconds"
-                    ));
-                }
-            }
-            parameter("X-Amz-SignedHeaders")
-        }
-    };
-    let signed = Vec::from_iter(signed.unwrap_or_default().trim().split(';'));
-    let needs_signing = |name: &&str| name.starts_with("x-amz-") && *name != "x-amz-content-sha256";
-    let names = headers.keys().map(HeaderName::as_str).filter(needs_signing);
-    // `s3s` leaves a header that is not text out of the signature.
-    let is_covered = |name: &&str| {
-        let mut values = headers.get_all(*name).iter();
-        signed.contains(name) && values.all(|value| str::from_utf8(value.as_bytes()).is_ok())
-    };
-    match names.chain(["host"]).find(|name| !is_covered(name)) {
-        Some(name) => Err(s3_error!(AccessDenied, "the header {name} is not signed")),
-        None => Ok(()),
-    }
-}
-
-/// Some SDKs put a presigned request's `x-amz-` headers in its query, where they are signed too.
-fn move_to_headers(query: Vec<(String, String)>, headers: &mut HeaderMap) -> S3Result<Parameters> {
-    let mut rest = Vec::new();
-    for (name, value) in query {
-        if !name.to_ascii_lowercase().starts_with("x-amz-") {
-            rest.push((name, value));
-        } else if !SIGNING.contains(&name.as_str()) {
-            let bad = || s3_error!(InvalidArgument, "{name:?} cannot stand for a header");
-            let header = HeaderName::try_from(&name).map_err(|_| bad())?;
-            let value = HeaderValue::try_from(value).map_err(|_| bad())?;
-            let earlier = headers
-                .try_insert(header, value.clone())
-                .map_err(|_| bad())?;
-            if earlier.is_some_and(|earlier| earlier != value) {
-                return Err(bad());
-            }
-        }
-    }
-    Ok(Parameters(rest))
-}
-
-/// Whether the body is that of an object or a part. Any other is XML, and is kept in memory.
-fn is_content(head: &Parts) -> bool {
-    let path = percent_encoding::percent_decode_str(head.uri.path()).decode_utf8_lossy();
-    let key = path.trim_start_matches('/').split_once('/');
-    head.method == Method::PUT && key.is_some_and(|(_, key)| !key.is_empty())
+    s3s::Body::http_body_unsync(Body::from_stream(chunks))
 }
 
 fn xml(

@@ -1,10 +1,13 @@
 //! The gateway's errors in S3's terms.
 
+use std::io::ErrorKind;
+
 use axum::http::StatusCode;
+use planaria_protocol::PutError;
 use s3s::{S3Error, S3ErrorCode};
 
+use crate::GatewayError;
 use crate::http::Refusal;
-use crate::{GatewayError, PutError};
 
 impl From<GatewayError> for S3Error {
     fn from(error: GatewayError) -> Self {
@@ -13,8 +16,12 @@ impl From<GatewayError> for S3Error {
             GatewayError::Input(cause) => match cause.downcast() {
                 Ok(reason) => return reason,
                 Err(cause) => {
-                    let message = GatewayError::Input(cause).to_string();
-                    return Self::with_message(S3ErrorCode::IncompleteBody, message);
+                    // SDKs send a request again after a timeout, and not after a short body.
+                    let code = match cause.kind() {
+                        ErrorKind::TimedOut => S3ErrorCode::RequestTimeout,
+                        _ => S3ErrorCode::IncompleteBody,
+                    };
+                    return Self::with_message(code, GatewayError::Input(cause).to_string());
                 }
             },
             GatewayError::NotFound(_) => S3ErrorCode::NoSuchKey,
@@ -23,6 +30,7 @@ impl From<GatewayError> for S3Error {
             GatewayError::Busy => S3ErrorCode::SlowDown,
             GatewayError::Put(PutError::ConditionFailed) => S3ErrorCode::PreconditionFailed,
             GatewayError::Put(PutError::UploadChanged) => S3ErrorCode::NoSuchUpload,
+            GatewayError::Put(PutError::LostPart(_)) => S3ErrorCode::InvalidPart,
             other => return by_status(other.into()),
         };
         Self::with_message(code, error.to_string())

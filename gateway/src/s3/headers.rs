@@ -26,16 +26,9 @@ pub(super) fn is_aws_chunked(headers: &HeaderMap) -> bool {
     text(headers, "x-amz-content-sha256").is_some_and(|kind| kind.starts_with("STREAMING-"))
 }
 
-/// `s3s` takes only ASCII in these, and does not say so.
-pub(super) fn check_content_headers(headers: &HeaderMap) -> S3Result {
-    let is_unfit = |name: &HeaderName| headers.get(name).is_some_and(|v| v.to_str().is_err());
-    match CONTENT_HEADERS.into_iter().find(is_unfit) {
-        Some(name) => Err(s3_error!(
-            InvalidArgument,
-            "{name} must be ASCII: write a file's name as in filename*=UTF-8''%C3%A9.txt"
-        )),
-        None => Ok(()),
-    }
+/// Whether a header is one of those that are kept with an object.
+pub(super) fn is_kept(name: &HeaderName) -> bool {
+    CONTENT_HEADERS.contains(name) || name.as_str().starts_with(METADATA_PREFIX)
 }
 
 /// The content headers and the user metadata of a request. They are never decoded, so what was fit
@@ -76,7 +69,7 @@ pub(super) fn to_send(
     for (name, value) in kept {
         // A label comes from nodes when the catalog is rebuilt, so it may say anything.
         if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::from_bytes(value))
-            && (CONTENT_HEADERS.contains(&name) || name.as_str().starts_with(METADATA_PREFIX))
+            && is_kept(&name)
             && headers.len() < MAX_METADATA_BYTES
         {
             headers.append(name, value);
@@ -87,7 +80,7 @@ pub(super) fn to_send(
             |name: &HeaderName| parameter.strip_prefix("response-") == Some(name.as_str());
         if let Some(name) = CONTENT_HEADERS.into_iter().find(is_named) {
             let bad = |_| s3_error!(InvalidArgument, "{parameter} cannot be a header's value");
-            headers.insert(name, HeaderValue::try_from(value).map_err(bad)?);
+            headers.insert(name, HeaderValue::try_from(value.as_bytes()).map_err(bad)?);
         }
     }
     let unknown = HeaderValue::from_static("application/octet-stream");

@@ -3,6 +3,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use planaria_protocol::{Listing, Name, Page, Space};
 use s3s::dto::{
     CommonPrefix, EncodingType, ListMultipartUploadsInput, ListMultipartUploadsOutput,
     ListObjectVersionsInput, ListObjectVersionsOutput, ListObjectsInput, ListObjectsOutput,
@@ -10,10 +11,9 @@ use s3s::dto::{
 };
 use s3s::{S3Result, s3_error};
 
+use super::checksum;
 use super::store::{STORAGE_CLASS, Store, VERSION_ID, check_version, owner, page_size};
 use crate::gateway::Version;
-use crate::label::Checksum;
-use crate::{Listing, Name, Page, Space};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'/')
@@ -21,6 +21,9 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'.')
     .remove(b'_')
     .remove(b'~');
+/// The Java SDKs decode the prefix of a version 1 listing, and boto3 does not. A bare line feed is
+/// right for both, and ceph/s3-tests asks for it.
+const ESCAPED_IN_V1_PREFIX: &AsciiSet = &ESCAPED.remove(b'\n');
 
 /// What all listings are asked, in terms of keys.
 struct Query<'a> {
@@ -47,17 +50,11 @@ macro_rules! query {
 
 impl Store {
     pub(super) async fn list_v1(&self, input: ListObjectsInput) -> S3Result<ListObjectsOutput> {
-        let (query, marker) = (
-            query!(input, max_keys),
-            input.marker.as_deref().unwrap_or_default(),
-        );
+        let query = query!(input, max_keys);
+        let marker = input.marker.as_deref().unwrap_or_default();
         let page = self.page(Space::Objects, &query, marker).await?;
-        // Clients do not decode the prefix of this version, so it is encoded only if XML needs that.
-        let prefix = match query
-            .prefix
-            .contains(|c: char| c.is_control() && !c.is_whitespace())
-        {
-            true => query.show(query.prefix),
+        let prefix = match query.encoded {
+            true => utf8_percent_encode(query.prefix, ESCAPED_IN_V1_PREFIX).to_string(),
             false => query.prefix.into(),
         };
         Ok(ListObjectsOutput {
@@ -66,7 +63,7 @@ impl Store {
             marker: Some(query.show(marker)),
             max_keys: Some(query.limit as i32),
             is_truncated: Some(page.next.is_some()),
-            contents: Some(page.entries.iter().map(|v| query.object(v, true)).collect()),
+            contents: Some(query.objects(&page, true)),
             common_prefixes: query.groups(&page),
             delimiter: query.shown_delimiter(),
             next_marker: page.next.as_ref().map(|next| query.show_name(next)),
@@ -94,12 +91,7 @@ impl Store {
             continuation_token: input.continuation_token.clone(),
             is_truncated: Some(page.next.is_some()),
             next_continuation_token: page.next.as_ref().map(token),
-            contents: Some(
-                page.entries
-                    .iter()
-                    .map(|v| query.object(v, with_owner))
-                    .collect(),
-            ),
+            contents: Some(query.objects(&page, with_owner)),
             common_prefixes: query.groups(&page),
             delimiter: query.shown_delimiter(),
             encoding_type: input.encoding_type.clone(),
@@ -112,16 +104,10 @@ impl Store {
         &self,
         input: ListObjectVersionsInput,
     ) -> S3Result<ListObjectVersionsOutput> {
-        check_version(
-            input
-                .version_id_marker
-                .as_deref()
-                .filter(|id| !id.is_empty()),
-        )?;
-        let (query, marker) = (
-            query!(input, max_keys),
-            input.key_marker.as_deref().unwrap_or_default(),
-        );
+        let version_marker = input.version_id_marker.as_deref();
+        check_version(version_marker.filter(|id| !id.is_empty()))?;
+        let query = query!(input, max_keys);
+        let marker = input.key_marker.as_deref().unwrap_or_default();
         let page = self.page(Space::Objects, &query, marker).await?;
         let versions = page.entries.iter().map(|version| ObjectVersion {
             e_tag: version.e_tag(),
@@ -155,10 +141,8 @@ impl Store {
         &self,
         input: ListMultipartUploadsInput,
     ) -> S3Result<ListMultipartUploadsOutput> {
-        let (query, marker) = (
-            query!(input, max_uploads),
-            input.key_marker.as_deref().unwrap_or_default(),
-        );
+        let query = query!(input, max_uploads);
+        let marker = input.key_marker.as_deref().unwrap_or_default();
         // An upload's name is its key, a zero byte and its id, and ids sort before a tilde.
         let after = match (marker, input.upload_id_marker.as_deref()) {
             ("", _) => String::new(),
@@ -168,10 +152,10 @@ impl Store {
         let page = self.page(Space::Uploads, &query, &after).await?;
         let uploads = page.entries.iter().filter_map(|record| {
             let (name, id) = record.label.name.as_upload()?;
-            let checksum = record.label.details.checksum.as_ref();
+            let checksum = record.checksum();
             Some(MultipartUpload {
-                checksum_algorithm: checksum.map(Checksum::algorithm_name),
-                checksum_type: checksum.map(Checksum::kind),
+                checksum_algorithm: checksum.map(checksum::algorithm_name),
+                checksum_type: checksum.map(checksum::kind),
                 initiated: record.timestamp(),
                 key: Some(query.show_name(name)),
                 owner: owner(),
@@ -180,10 +164,7 @@ impl Store {
                 ..MultipartUpload::default()
             })
         });
-        let next = page
-            .next
-            .as_ref()
-            .map(|next| Name::new(Space::Uploads, next));
+        let next = page.next.as_ref().map(|it| Name::new(Space::Uploads, it));
         let (next_name, next_id) = match next.as_ref().map(|next| (next, next.as_upload())) {
             Some((_, Some((name, id)))) => (Some(name), Some(id.to_string())),
             Some((group, None)) => (Some(group.text.as_str()), None),
@@ -242,11 +223,12 @@ impl Query<'_> {
         Some(groups.collect())
     }
 
-    fn object(&self, version: &Version, with_owner: bool) -> Object {
-        let checksum = version.label.details.checksum.as_ref();
-        Object {
-            checksum_algorithm: checksum.map(|checksum| vec![checksum.algorithm_name()]),
-            checksum_type: checksum.map(Checksum::kind),
+    fn objects(&self, page: &Page<Version>, with_owner: bool) -> Vec<Object> {
+        let objects = page.entries.iter().map(|version| Object {
+            checksum_algorithm: version
+                .checksum()
+                .map(|it| vec![checksum::algorithm_name(it)]),
+            checksum_type: version.checksum().map(checksum::kind),
             e_tag: version.e_tag(),
             key: Some(self.show_name(&version.label.name.text)),
             last_modified: version.timestamp(),
@@ -254,7 +236,8 @@ impl Query<'_> {
             size: version.length(),
             storage_class: Some(STORAGE_CLASS.to_owned().into()),
             ..Object::default()
-        }
+        });
+        objects.collect()
     }
 }
 

@@ -2,50 +2,54 @@
 
 use async_trait::async_trait;
 use s3s::dto::*;
-use s3s::{S3, S3Request, S3Response, S3Result};
+use s3s::{S3, S3Request, S3Response, S3Result, s3_error};
 
-use super::store::{Store, check_version};
+use super::sent::as_sent;
+use super::settings;
+use super::store::Store;
 
-type Answer<T> = S3Result<S3Response<T>>;
+/// Implements [`S3`] from each operation's name, input, output and body. In a body, the two names
+/// between the bars stand for the store and for the request.
+macro_rules! operations {
+    (|$store:ident, $request:ident|
+     $($(#[$doc:meta])* $name:ident($input:ty) -> $output:ty $body:block)*) => {
+        #[async_trait]
+        impl S3 for Store {$(
+            async fn $name(&self, $request: S3Request<$input>) -> S3Result<S3Response<$output>> {
+                let $store = self;
+                $body
+            }
+        )*}
+    };
+}
 
-#[async_trait]
-impl S3 for Store {
-    async fn list_buckets(
-        &self,
-        request: S3Request<ListBucketsInput>,
-    ) -> Answer<ListBucketsOutput> {
-        self.buckets(request).await.map(S3Response::new)
+operations! {
+    |store, request|
+
+    list_buckets(ListBucketsInput) -> ListBucketsOutput {
+        store.buckets(request).await.map(S3Response::new)
     }
 
-    async fn create_bucket(
-        &self,
-        request: S3Request<CreateBucketInput>,
-    ) -> Answer<CreateBucketOutput> {
-        self.create(request.input).await.map(S3Response::new)
+    create_bucket(CreateBucketInput) -> CreateBucketOutput {
+        store.create(request.input).await.map(S3Response::new)
     }
 
-    async fn head_bucket(&self, request: S3Request<HeadBucketInput>) -> Answer<HeadBucketOutput> {
-        self.bucket(&request.input.bucket).await?;
+    head_bucket(HeadBucketInput) -> HeadBucketOutput {
+        store.bucket(&request.input.bucket).await?;
         Ok(S3Response::new(HeadBucketOutput {
-            bucket_region: Some(self.region.clone()),
+            bucket_region: Some(store.region.clone()),
             ..HeadBucketOutput::default()
         }))
     }
 
-    async fn delete_bucket(
-        &self,
-        request: S3Request<DeleteBucketInput>,
-    ) -> Answer<DeleteBucketOutput> {
-        self.destroy(&request.input.bucket).await.map(nothing)
+    delete_bucket(DeleteBucketInput) -> DeleteBucketOutput {
+        store.destroy(&request.input.bucket).await.map(nothing)
     }
 
-    async fn get_bucket_location(
-        &self,
-        request: S3Request<GetBucketLocationInput>,
-    ) -> Answer<GetBucketLocationOutput> {
-        self.bucket(&request.input.bucket).await?;
+    get_bucket_location(GetBucketLocationInput) -> GetBucketLocationOutput {
+        store.bucket(&request.input.bucket).await?;
         // S3 gives no name for its first region.
-        let region = Some(self.region.clone()).filter(|region| region != "us-east-1");
+        let region = Some(store.region.clone()).filter(|region| region != "us-east-1");
         let location_constraint = region.map(Into::into);
         Ok(S3Response::new(GetBucketLocationOutput {
             location_constraint,
@@ -53,125 +57,168 @@ impl S3 for Store {
     }
 
     /// No bucket has ever had versioning, which an empty answer says.
-    async fn get_bucket_versioning(
-        &self,
-        request: S3Request<GetBucketVersioningInput>,
-    ) -> Answer<GetBucketVersioningOutput> {
-        self.bucket(&request.input.bucket).await.map(nothing)
+    get_bucket_versioning(GetBucketVersioningInput) -> GetBucketVersioningOutput {
+        store.bucket(&request.input.bucket).await.map(nothing)
     }
 
-    async fn list_objects(
-        &self,
-        request: S3Request<ListObjectsInput>,
-    ) -> Answer<ListObjectsOutput> {
-        self.list_v1(request.input).await.map(S3Response::new)
+    get_bucket_logging(GetBucketLoggingInput) -> GetBucketLoggingOutput {
+        store.bucket(&request.input.bucket).await.map(nothing)
     }
 
-    async fn list_objects_v2(
-        &self,
-        request: S3Request<ListObjectsV2Input>,
-    ) -> Answer<ListObjectsV2Output> {
-        self.list_v2(request.input).await.map(S3Response::new)
+    get_bucket_notification_configuration(GetBucketNotificationConfigurationInput)
+        -> GetBucketNotificationConfigurationOutput
+    {
+        store.bucket(&request.input.bucket).await.map(nothing)
     }
 
-    async fn list_object_versions(
-        &self,
-        request: S3Request<ListObjectVersionsInput>,
-    ) -> Answer<ListObjectVersionsOutput> {
-        self.list_versions(request.input).await.map(S3Response::new)
+    get_bucket_accelerate_configuration(GetBucketAccelerateConfigurationInput)
+        -> GetBucketAccelerateConfigurationOutput
+    {
+        store.bucket(&request.input.bucket).await.map(nothing)
     }
 
-    async fn list_multipart_uploads(
-        &self,
-        request: S3Request<ListMultipartUploadsInput>,
-    ) -> Answer<ListMultipartUploadsOutput> {
-        self.list_uploads(request.input).await.map(S3Response::new)
+    delete_bucket_policy(DeleteBucketPolicyInput) -> DeleteBucketPolicyOutput {
+        store.bucket(&request.input.bucket).await.map(nothing)
     }
 
-    async fn get_object(&self, request: S3Request<GetObjectInput>) -> Answer<GetObjectOutput> {
-        self.get(request).await
+    delete_bucket_cors(DeleteBucketCorsInput) -> DeleteBucketCorsOutput {
+        store.bucket(&request.input.bucket).await.map(nothing)
     }
 
-    async fn head_object(&self, request: S3Request<HeadObjectInput>) -> Answer<HeadObjectOutput> {
-        self.head(request).await
+    delete_bucket_lifecycle(DeleteBucketLifecycleInput) -> DeleteBucketLifecycleOutput {
+        store.bucket(&request.input.bucket).await.map(nothing)
     }
 
-    async fn get_object_attributes(
-        &self,
-        request: S3Request<GetObjectAttributesInput>,
-    ) -> Answer<GetObjectAttributesOutput> {
-        self.attributes(request.input).await.map(S3Response::new)
+    delete_bucket_tagging(DeleteBucketTaggingInput) -> DeleteBucketTaggingOutput {
+        store.bucket(&request.input.bucket).await.map(nothing)
+    }
+
+    get_bucket_request_payment(GetBucketRequestPaymentInput) -> GetBucketRequestPaymentOutput {
+        store.bucket(&request.input.bucket).await?;
+        let payer = Some(Payer::from_static(Payer::BUCKET_OWNER));
+        Ok(S3Response::new(GetBucketRequestPaymentOutput { payer }))
+    }
+
+    get_bucket_encryption(GetBucketEncryptionInput) -> GetBucketEncryptionOutput {
+        store.bucket(&request.input.bucket).await?;
+        store.encryption().map(S3Response::new)
+    }
+
+    get_bucket_acl(GetBucketAclInput) -> GetBucketAclOutput {
+        store.bucket(&request.input.bucket).await?;
+        let (owner, grants) = settings::private_acl();
+        Ok(S3Response::new(GetBucketAclOutput { grants, owner }))
+    }
+
+    put_bucket_acl(PutBucketAclInput) -> PutBucketAclOutput {
+        store.bucket(&request.input.bucket).await?;
+        settings::check_is_private(request.input.access_control_policy).map(nothing)
+    }
+
+    get_object_acl(GetObjectAclInput) -> GetObjectAclOutput {
+        let input = request.input;
+        store.open(&input.bucket, &input.key, input.version_id.as_deref()).await?;
+        let (owner, grants) = settings::private_acl();
+        Ok(S3Response::new(GetObjectAclOutput {
+            grants,
+            owner,
+            request_charged: None,
+        }))
+    }
+
+    put_object_acl(PutObjectAclInput) -> PutObjectAclOutput {
+        let input = request.input;
+        store.open(&input.bucket, &input.key, input.version_id.as_deref()).await?;
+        settings::check_is_private(input.access_control_policy).map(nothing)
+    }
+
+    put_object_tagging(PutObjectTaggingInput) -> PutObjectTaggingOutput {
+        let input = request.input;
+        store.open(&input.bucket, &input.key, input.version_id.as_deref()).await?;
+        match input.tagging.tag_set.is_empty() {
+            true => Ok(nothing(())),
+            false => Err(s3_error!(NotImplemented, "tags are not supported")),
+        }
+    }
+
+    delete_object_tagging(DeleteObjectTaggingInput) -> DeleteObjectTaggingOutput {
+        let input = request.input;
+        store.open(&input.bucket, &input.key, input.version_id.as_deref()).await.map(nothing)
+    }
+
+    list_objects(ListObjectsInput) -> ListObjectsOutput {
+        store.list_v1(request.input).await.map(S3Response::new)
+    }
+
+    list_objects_v2(ListObjectsV2Input) -> ListObjectsV2Output {
+        store.list_v2(request.input).await.map(S3Response::new)
+    }
+
+    list_object_versions(ListObjectVersionsInput) -> ListObjectVersionsOutput {
+        store.list_versions(request.input).await.map(S3Response::new)
+    }
+
+    list_multipart_uploads(ListMultipartUploadsInput) -> ListMultipartUploadsOutput {
+        store.list_uploads(request.input).await.map(S3Response::new)
+    }
+
+    get_object(GetObjectInput) -> GetObjectOutput {
+        store.get(as_sent(request)).await
+    }
+
+    head_object(HeadObjectInput) -> HeadObjectOutput {
+        store.head(as_sent(request)).await
+    }
+
+    get_object_attributes(GetObjectAttributesInput) -> GetObjectAttributesOutput {
+        store.attributes(request.input).await.map(S3Response::new)
     }
 
     /// No object has tags. The AWS CLI asks before it copies one.
-    async fn get_object_tagging(
-        &self,
-        request: S3Request<GetObjectTaggingInput>,
-    ) -> Answer<GetObjectTaggingOutput> {
+    get_object_tagging(GetObjectTaggingInput) -> GetObjectTaggingOutput {
         let input = request.input;
-        check_version(input.version_id.as_deref())?;
-        self.open(&input.bucket, &input.key).await.map(nothing)
+        store.open(&input.bucket, &input.key, input.version_id.as_deref()).await.map(nothing)
     }
 
-    async fn put_object(&self, request: S3Request<PutObjectInput>) -> Answer<PutObjectOutput> {
-        self.put(request).await
+    put_object(PutObjectInput) -> PutObjectOutput {
+        store.put(as_sent(request)).await
     }
 
-    async fn copy_object(&self, request: S3Request<CopyObjectInput>) -> Answer<CopyObjectOutput> {
-        self.copy(request).await.map(S3Response::new)
+    copy_object(CopyObjectInput) -> CopyObjectOutput {
+        store.copy(as_sent(request)).await.map(S3Response::new)
     }
 
-    async fn delete_object(
-        &self,
-        request: S3Request<DeleteObjectInput>,
-    ) -> Answer<DeleteObjectOutput> {
-        self.delete(request).await.map(nothing)
+    delete_object(DeleteObjectInput) -> DeleteObjectOutput {
+        store.delete(as_sent(request)).await.map(nothing)
     }
 
-    async fn delete_objects(
-        &self,
-        request: S3Request<DeleteObjectsInput>,
-    ) -> Answer<DeleteObjectsOutput> {
-        self.delete_many(request.input).await.map(S3Response::new)
+    delete_objects(DeleteObjectsInput) -> DeleteObjectsOutput {
+        store.delete_many(request).await.map(S3Response::new)
     }
 
-    async fn create_multipart_upload(
-        &self,
-        request: S3Request<CreateMultipartUploadInput>,
-    ) -> Answer<CreateMultipartUploadOutput> {
-        self.begin_upload(request).await.map(S3Response::new)
+    create_multipart_upload(CreateMultipartUploadInput) -> CreateMultipartUploadOutput {
+        store.begin_upload(as_sent(request)).await.map(S3Response::new)
     }
 
-    async fn upload_part(&self, request: S3Request<UploadPartInput>) -> Answer<UploadPartOutput> {
-        self.put_part(request).await
+    upload_part(UploadPartInput) -> UploadPartOutput {
+        store.put_part(as_sent(request)).await
     }
 
-    async fn upload_part_copy(
-        &self,
-        request: S3Request<UploadPartCopyInput>,
-    ) -> Answer<UploadPartCopyOutput> {
-        self.copy_part(request).await.map(S3Response::new)
+    upload_part_copy(UploadPartCopyInput) -> UploadPartCopyOutput {
+        store.copy_part(as_sent(request)).await.map(S3Response::new)
     }
 
-    async fn list_parts(&self, request: S3Request<ListPartsInput>) -> Answer<ListPartsOutput> {
-        self.parts(request.input).await.map(S3Response::new)
+    list_parts(ListPartsInput) -> ListPartsOutput {
+        store.parts(request.input).await.map(S3Response::new)
     }
 
-    async fn complete_multipart_upload(
-        &self,
-        request: S3Request<CompleteMultipartUploadInput>,
-    ) -> Answer<CompleteMultipartUploadOutput> {
-        self.complete(request).await.map(S3Response::new)
+    complete_multipart_upload(CompleteMultipartUploadInput) -> CompleteMultipartUploadOutput {
+        store.complete(as_sent(request)).await.map(S3Response::new)
     }
 
-    async fn abort_multipart_upload(
-        &self,
-        request: S3Request<AbortMultipartUploadInput>,
-    ) -> Answer<AbortMultipartUploadOutput> {
+    abort_multipart_upload(AbortMultipartUploadInput) -> AbortMultipartUploadOutput {
         let input = request.input;
-        self.abort(&input.bucket, &input.key, &input.upload_id)
-            .await
-            .map(nothing)
+        store.abort(&input.bucket, &input.key, &input.upload_id).await.map(nothing)
     }
 }
 

@@ -1,8 +1,11 @@
 //! GetObject, HeadObject and GetObjectAttributes.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use planaria_protocol::Part;
+use planaria_protocol::internal::Checksum;
 use s3s::dto::{
     GetObjectAttributesInput, GetObjectAttributesOutput, GetObjectAttributesParts, GetObjectInput,
     GetObjectOutput, HeadObjectInput, HeadObjectOutput, ObjectPart,
@@ -10,16 +13,15 @@ use s3s::dto::{
 use s3s::{S3Error, S3ErrorCode, S3Request, S3Response, S3Result, s3_error};
 
 use super::answer::HasContent;
-use super::checksum::with_checksum;
+use super::checksum::{self, with_checksum};
 use super::conditions::Conditions;
-use super::door::Parameters;
 use super::headers::{self, text};
-use super::store::{STORAGE_CLASS, Store, check_version, page_size};
+use super::sent::Sent;
+use super::store::{STORAGE_CLASS, Store, page_size};
+use crate::Download;
 use crate::gateway::Version;
 use crate::http::download;
 use crate::http::range::{self, Wanted};
-use crate::label::Checksum;
-use crate::{Download, Part};
 
 /// The bytes of an object that a request asks for.
 struct Selection {
@@ -36,8 +38,8 @@ impl Store {
         request: S3Request<GetObjectInput>,
     ) -> S3Result<S3Response<GetObjectOutput>> {
         let input = &request.input;
-        check_version(input.version_id.as_deref())?;
-        let download = self.open(&input.bucket, &input.key).await?;
+        let version = input.version_id.as_deref();
+        let download = self.open(&input.bucket, &input.key, version).await?;
         let (headers, range) = self.answer(&request, &download, input.part_number).await?;
         let body = download::body(self.gateway.clone(), download, range).await?;
         let output = GetObjectOutput {
@@ -54,21 +56,18 @@ impl Store {
         request: S3Request<HeadObjectInput>,
     ) -> S3Result<S3Response<HeadObjectOutput>> {
         let input = &request.input;
-        check_version(input.version_id.as_deref())?;
-        let download = self.open(&input.bucket, &input.key).await?;
+        let version = input.version_id.as_deref();
+        let download = self.open(&input.bucket, &input.key, version).await?;
         let (headers, _) = self.answer(&request, &download, input.part_number).await?;
-        Ok(S3Response::with_headers(
-            HeadObjectOutput::default(),
-            headers,
-        ))
+        Ok(S3Response::with_headers(Default::default(), headers))
     }
 
     pub(super) async fn attributes(
         &self,
         input: GetObjectAttributesInput,
     ) -> S3Result<GetObjectAttributesOutput> {
-        check_version(input.version_id.as_deref())?;
-        let download = self.open(&input.bucket, &input.key).await?;
+        let version = input.version_id.as_deref();
+        let download = self.open(&input.bucket, &input.key, version).await?;
         let (version, mut output) = (&download.version, GetObjectAttributesOutput::default());
         output.last_modified = version.timestamp();
         let names = input.object_attributes.iter();
@@ -78,8 +77,8 @@ impl Store {
                 "ObjectSize" => output.object_size = version.length(),
                 "StorageClass" => output.storage_class = Some(STORAGE_CLASS.to_owned().into()),
                 "Checksum" => {
-                    let checksum = version.label.details.checksum.as_ref();
-                    let fields = Checksum::fields(checksum, parts(version).len());
+                    let checksum = version.checksum();
+                    let fields = checksum::fields(checksum, parts(version).len());
                     output.checksum = checksum.and(Some(fields));
                 }
                 "ObjectParts" if parts(version).is_empty() || output.object_parts.is_some() => {}
@@ -107,7 +106,7 @@ impl Store {
         for &part in rest.iter().take(limit) {
             let checksum = self.part_checksum(version, part).await?;
             listed.push(with_checksum!(
-                Checksum::fields(checksum.as_ref(), 1),
+                checksum::fields(checksum.as_ref(), 1),
                 ObjectPart {
                     part_number: Some(part.number.into()),
                     size: part.size.try_into().ok(),
@@ -132,14 +131,15 @@ impl Store {
         part_number: Option<i32>,
     ) -> S3Result<(HeaderMap, Range<u64>)> {
         let (version, asked) = (&download.version, &request.headers);
-        let query = request.extensions.get::<Parameters>();
-        let query = query.map_or(&[][..], |found| &found.0);
+        let query = request.extensions.get::<Arc<Sent>>();
+        let query = query.map_or(&[][..], |sent| &sent.parameters.0);
+        let size = download.size();
         let mut headers = headers::to_send(&version.label.details.headers, query)?;
         set(&mut headers, "etag", format!("\"{}\"", version.etag()));
         let modified = httpdate::fmt_http_date(version.modified());
         set(&mut headers, "last-modified", modified);
         if Conditions::parse(asked, "").is_not_modified(version)? {
-            set(&mut headers, "content-length", download.size());
+            set(&mut headers, "content-length", size);
             let mut answer = S3Error::new(S3ErrorCode::NotModified);
             answer.set_headers(headers);
             return Err(answer);
@@ -156,23 +156,18 @@ impl Store {
         };
         let (range, count) = (selection.range, parts(version).len());
         if selection.is_partial && !range.is_empty() {
-            let sent = format!(
-                "bytes {}-{}/{}",
-                range.start,
-                range.end - 1,
-                download.size()
-            );
-            set(&mut headers, "content-range", sent);
+            set(&mut headers, "content-range", range::sent(&range, size));
         }
         if part_number.is_some() && count > 0 {
             set(&mut headers, "x-amz-mp-parts-count", count);
         }
         let wants_checksum = part_number.is_some() || asked.contains_key("x-amz-checksum-mode");
-        if let (Some(whole), Some(own)) = (&version.label.details.checksum, &selection.checksum)
+        if let (Some(whole), Some(own)) = (version.checksum(), &selection.checksum)
             && wants_checksum
         {
-            headers.extend(Checksum::headers(Some(own), count));
-            set(&mut headers, "x-amz-checksum-type", whole.kind().as_str());
+            headers.extend(checksum::headers(Some(own), count));
+            let kind = checksum::kind(whole);
+            set(&mut headers, "x-amz-checksum-type", kind.as_str());
         }
         if version.label.key.is_some() {
             set(&mut headers, "x-amz-server-side-encryption", "AES256");
@@ -205,16 +200,11 @@ impl Store {
 
     /// A part's checksum, if the object's was made from those of its parts.
     async fn part_checksum(&self, object: &Version, part: Part) -> S3Result<Option<Checksum>> {
-        match object.label.details.checksum {
-            Some(_) => Ok(self
-                .gateway
-                .part(&object.label, part)
-                .await?
-                .label
-                .details
-                .checksum),
-            None => Ok(None),
+        if object.checksum().is_none() {
+            return Ok(None);
         }
+        let (_, label) = self.gateway.part(&object.label, part).await?;
+        Ok(label.details.checksum)
     }
 }
 

@@ -1,17 +1,22 @@
 //! What all S3 operations share: finding buckets and objects, and saying how S3 shows them.
 
+use planaria_protocol::internal::Checksum;
+use planaria_protocol::{Name, Options};
 use s3s::dto::{ETag, Owner, Timestamp};
 use s3s::{S3Result, s3_error};
 
 use crate::gateway::Version;
-use crate::{Bucket, Download, Gateway, GatewayError, Name, Options};
+use crate::{Bucket, Download, Gateway, GatewayError};
 
 /// Every object has one version, and this is S3's id for it.
 pub(super) const VERSION_ID: &str = "null";
 pub(super) const STORAGE_CLASS: &str = "STANDARD";
+/// The id and the name of the store's one owner, whom all access keys stand for.
+pub(super) const OWNER: &str = "planaria";
 /// The most entries in any page, and the most keys in one delete.
 pub(super) const MAX_PAGE: usize = 1000;
 
+#[derive(Clone)]
 pub(super) struct Store {
     pub(super) gateway: Gateway,
     pub(super) region: String,
@@ -25,13 +30,17 @@ impl Store {
 
     /// How new objects in a bucket are kept.
     pub(super) async fn options(&self, bucket: &str) -> S3Result<Options> {
-        Ok(self
-            .bucket(bucket)
-            .await?
-            .options_for(&Options::default())?)
+        let bucket = self.bucket(bucket).await?;
+        Ok(bucket.options_for(&Options::default())?)
     }
 
-    pub(super) async fn open(&self, bucket: &str, key: &str) -> S3Result<Download> {
+    pub(super) async fn open(
+        &self,
+        bucket: &str,
+        key: &str,
+        version: Option<&str>,
+    ) -> S3Result<Download> {
+        check_version(version)?;
         match self.gateway.get(&Name::of_key(bucket, key).text).await {
             Err(missing @ GatewayError::NotFound(_)) => {
                 self.bucket(bucket).await?;
@@ -47,7 +56,11 @@ impl Version {
     /// object's, which tells clients not to take it for one.
     pub(super) fn etag(&self) -> String {
         let stored = self.label.details.etag.clone();
-        stored.unwrap_or_else(|| format!("{}-1", self.manifest.id()))
+        stored.unwrap_or_else(|| format!("{}-1", self.entry.id()))
+    }
+
+    pub(super) fn checksum(&self) -> Option<&Checksum> {
+        self.label.details.checksum.as_ref()
     }
 
     pub(super) fn e_tag(&self) -> Option<ETag> {
@@ -63,11 +76,10 @@ impl Version {
     }
 }
 
-/// The store has one owner, whom all access keys stand for.
 pub(super) fn owner() -> Option<Owner> {
     Some(Owner {
-        display_name: Some("planaria".into()),
-        id: Some("planaria".into()),
+        display_name: Some(OWNER.into()),
+        id: Some(OWNER.into()),
     })
 }
 

@@ -2,21 +2,20 @@
 
 use std::time::SystemTime;
 
-use s3s::dto::Part;
+use planaria_protocol::internal::{Algorithm, Checksum};
+use planaria_protocol::{Condition, Label, Listing, Name, Options, Space, UploadId};
 use s3s::dto::{
     self, ChecksumType, CreateMultipartUploadInput, CreateMultipartUploadOutput, ListPartsInput,
-    ListPartsOutput, UploadPartInput, UploadPartOutput,
+    ListPartsOutput, Part, UploadPartInput, UploadPartOutput,
 };
 use s3s::{S3Error, S3Request, S3Response, S3Result, s3_error};
 
 use super::body::Verifier;
-use super::checksum::with_checksum;
+use super::checksum::{self, with_checksum};
 use super::headers;
 use super::store::{STORAGE_CLASS, Store, owner, page_size};
 use super::write::Content;
 use crate::gateway::Version;
-use crate::label::{Algorithm, Checksum};
-use crate::{Condition, Label, Listing, Name, Options, Space, UploadId};
 
 pub(super) const MAX_PARTS: u16 = 10_000;
 
@@ -43,10 +42,8 @@ impl Store {
         let input = request.input;
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let id = UploadId::new(now.as_micros() as u64, rand::random());
-        let mut label = Label::new(Name::of_upload(
-            &Name::of_key(&input.bucket, &input.key),
-            id,
-        ));
+        let object = Name::of_key(&input.bucket, &input.key);
+        let mut label = Label::new(Name::of_upload(&object, id));
         let checksum = kind_of_checksum(&input)?;
         label.details.headers = headers::to_keep(&request.headers)?;
         label.details.checksum = checksum.clone();
@@ -58,8 +55,8 @@ impl Store {
             bucket: Some(input.bucket),
             key: Some(input.key),
             upload_id: Some(id.to_string()),
-            checksum_algorithm: checksum.as_ref().map(Checksum::algorithm_name),
-            checksum_type: checksum.as_ref().map(Checksum::kind),
+            checksum_algorithm: checksum.as_ref().map(checksum::algorithm_name),
+            checksum_type: checksum.as_ref().map(checksum::kind),
             ..CreateMultipartUploadOutput::default()
         })
     }
@@ -67,9 +64,8 @@ impl Store {
     pub(super) async fn upload(&self, bucket: &str, key: &str, id: &str) -> S3Result<OpenUpload> {
         let options = self.options(bucket).await?;
         let id = id.parse().map_err(|_| no_such_upload())?;
-        let record = self
-            .gateway
-            .current(Name::of_upload(&Name::of_key(bucket, key), id));
+        let name = Name::of_upload(&Name::of_key(bucket, key), id);
+        let record = self.gateway.current(name);
         let record = record.await?.ok_or_else(no_such_upload)?.label;
         Ok(OpenUpload {
             id,
@@ -93,7 +89,7 @@ impl Store {
             e_tag: part.e_tag(),
             ..UploadPartOutput::default()
         };
-        let checksum = Checksum::headers(part.label.details.checksum.as_ref(), 1);
+        let checksum = checksum::headers(part.checksum(), 1);
         Ok(S3Response::with_headers(output, checksum))
     }
 
@@ -114,31 +110,22 @@ impl Store {
 
     pub(super) async fn abort(&self, bucket: &str, key: &str, id: &str) -> S3Result {
         let record = self.upload(bucket, key, id).await?.record.name;
-        match self
-            .gateway
-            .decisions
-            .remove(record, Condition::default())
-            .await?
-        {
-            true => Ok(()),
-            false => Err(no_such_upload()),
-        }
+        let removed = self.gateway.controller.remove(record, Condition::default());
+        removed.await?.then_some(()).ok_or_else(no_such_upload)
     }
 
     pub(super) async fn parts(&self, input: ListPartsInput) -> S3Result<ListPartsOutput> {
         let upload = self
             .upload(&input.bucket, &input.key, &input.upload_id)
             .await?;
-        let (limit, after) = (
-            page_size(input.max_parts)?,
-            input.part_number_marker.unwrap_or(0),
-        );
+        let limit = page_size(input.max_parts)?;
+        let after = input.part_number_marker.unwrap_or(0);
         let mut listing = Listing::new(Space::Parts, upload.id.to_string(), limit);
         listing.after = Name::of_part(upload.id, after.clamp(0, MAX_PARTS.into()) as u16).text;
         let page = self.gateway.list(listing).await?;
         let parts = Vec::from_iter(page.entries.iter().map(|part| {
             with_checksum!(
-                Checksum::fields(part.label.details.checksum.as_ref(), 1),
+                checksum::fields(part.checksum(), 1),
                 Part {
                     e_tag: part.e_tag(),
                     last_modified: part.timestamp(),
@@ -152,8 +139,8 @@ impl Store {
             bucket: Some(input.bucket),
             key: Some(input.key),
             upload_id: Some(input.upload_id),
-            checksum_algorithm: checksum.map(Checksum::algorithm_name),
-            checksum_type: checksum.map(Checksum::kind),
+            checksum_algorithm: checksum.map(checksum::algorithm_name),
+            checksum_type: checksum.map(checksum::kind),
             is_truncated: Some(page.next.is_some()),
             max_parts: Some(limit as i32),
             part_number_marker: Some(after),
@@ -177,14 +164,14 @@ fn no_such_upload() -> S3Error {
 /// those of its parts, and S3 has no composite CRC64NVME.
 fn kind_of_checksum(input: &CreateMultipartUploadInput) -> S3Result<Option<Checksum>> {
     let algorithm = input.checksum_algorithm.as_ref();
-    let algorithm = algorithm
-        .map(|name| Algorithm::parse(name.as_str()))
-        .transpose()?;
-    let (algorithm, composite) = match (algorithm, input.checksum_type.as_ref().map(|t| t.as_str()))
-    {
+    let algorithm = algorithm.map(|name| checksum::parse_algorithm(name.as_str()));
+    let kind = input.checksum_type.as_ref().map(ChecksumType::as_str);
+    let (algorithm, composite) = match (algorithm.transpose()?, kind) {
         (None, None) => return Ok(None),
         (Some(algorithm), None) => (algorithm, algorithm != Algorithm::Crc64Nvme),
-        (Some(crc), Some(ChecksumType::FULL_OBJECT)) if crc.crc().is_some() => (crc, false),
+        (Some(crc), Some(ChecksumType::FULL_OBJECT)) if checksum::crc(crc).is_some() => {
+            (crc, false)
+        }
         (Some(other), Some(ChecksumType::COMPOSITE)) if other != Algorithm::Crc64Nvme => {
             (other, true)
         }

@@ -6,17 +6,17 @@ use axum::http::{HeaderMap, header};
 use bytes::Bytes;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
+use planaria_protocol::{Condition, Label, Name, Options};
 use s3s::dto::{PutObjectInput, PutObjectOutput, StreamingBlob};
 use s3s::{S3Error, S3Request, S3Response, S3Result, StdError, s3_error};
 
 use super::body::Verifier;
+use super::checksum;
 use super::conditions::Conditions;
 use super::hashing::Hashing;
 use super::headers::{self, is_aws_chunked, text};
 use super::store::Store;
 use crate::gateway::Version;
-use crate::label::Checksum;
-use crate::{Condition, Label, Name, Options};
 
 /// The most for one put, one part or one copy, as in S3.
 const MAX_CONTENT_BYTES: u64 = 5 << 30;
@@ -38,6 +38,13 @@ impl Content {
             true => text(headers, "x-amz-decoded-content-length"),
             false => text(headers, header::CONTENT_LENGTH),
         };
+        // The chunks of such a body are not decoded, and their framing would be stored as content.
+        if text(headers, "x-amz-decoded-content-length").is_some_and(|own| Some(own) != length) {
+            return Err(s3_error!(
+                InvalidRequest,
+                "an aws-chunked body needs an x-amz-content-sha256 that starts with STREAMING-"
+            ));
+        }
         let unknown = || s3_error!(MissingContentLength, "the body's length must be given");
         Ok(Self {
             chunks: stream::iter(body).flatten().map_err(refused).boxed(),
@@ -61,16 +68,14 @@ impl Store {
         let conditions = Conditions::parse(headers, "");
         let condition = conditions.for_write(self, &label.name).await?;
         let stored = self.store(label, &options, condition, content).await?;
-        let checksum = stored.label.details.checksum.as_ref();
+        let checksum = stored.checksum();
         let output = PutObjectOutput {
             e_tag: stored.e_tag(),
-            checksum_type: checksum.map(Checksum::kind),
+            checksum_type: checksum.map(checksum::kind),
             ..PutObjectOutput::default()
         };
-        Ok(S3Response::with_headers(
-            output,
-            Checksum::headers(checksum, 1),
-        ))
+        let headers = checksum::headers(checksum, 1);
+        Ok(S3Response::with_headers(output, headers))
     }
 
     /// Stores content under this label, with its MD5 and its checksum. Nothing takes a name before
@@ -118,7 +123,7 @@ impl Store {
 }
 
 /// `s3s` does not export the types of the errors in its bodies, so their text has to do.
-fn refused(error: StdError) -> S3Error {
+pub(super) fn refused(error: StdError) -> S3Error {
     let text = error.to_string();
     if text.ends_with("Sha256Mismatch") {
         let code = s3s::S3ErrorCode::Custom("XAmzContentSHA256Mismatch".into());

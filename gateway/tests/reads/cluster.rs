@@ -8,19 +8,18 @@ use std::sync::{Arc, Mutex};
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures::TryStreamExt;
+use planaria_coding::internal::Excerpt;
 use planaria_coding::{
     Code, Encoder, FragmentIndex, Held, Manifest, ManifestBuilder, ObjectId, Portion,
 };
-use planaria_gateway::{
-    Condition, Decisions, Gateway, GatewayError, Lease, Listing, Name, NodeSession, Options, Page,
-    Source, Stopped, Upload,
+use planaria_gateway::internal::{Answer, RequestSender};
+use planaria_gateway::{Gateway, GatewayError, NodeSession, Stopped};
+use planaria_protocol::internal::{Request, Response};
+use planaria_protocol::{
+    Contact, Features, Holding, MAX_MESSAGE_BYTES, NodeId, Opening, Source, Tag, Transport, Written,
 };
 use planaria_scheme::{Design, Params, Scheme};
-use planaria_wire::message::v2::Request;
-use planaria_wire::message::{
-    Holding, MAX_MESSAGE_BYTES, MAX_OPENING_BYTES, Opening, Tag, Written,
-};
-use planaria_wire::{Contact, Endpoint, Identity, NodeId, Protocol, Stream, Transport};
+use planaria_wire::{Endpoint, Identity, Protocol, Stream};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use tokio_util::sync::CancellationToken;
@@ -48,11 +47,17 @@ pub(crate) struct Cluster {
     /// The blocks of each fragment, as the encoder gave them.
     pub(crate) fragments: Vec<Vec<Bytes>>,
     pub(crate) sources: Vec<Source>,
-    sessions: Vec<NodeSession>,
+    pub(crate) sessions: Vec<NodeSession>,
     /// What the nodes that are started from now on speak.
     pub(crate) protocol: Protocol,
     /// How many streams the nodes have been sent.
     pub(crate) streams: Arc<AtomicUsize>,
+    /// How many requests the controller has been sent.
+    pub(crate) requests: Arc<AtomicUsize>,
+    /// How many blocks the nodes have been asked for.
+    pub(crate) blocks_asked: Arc<AtomicUsize>,
+    /// How many excerpts the nodes have been asked for.
+    pub(crate) excerpts_asked: Arc<AtomicUsize>,
     /// The blocks that have been written to each node.
     pub(crate) written: Arc<Mutex<HashMap<NodeId, Vec<Bytes>>>>,
 }
@@ -60,10 +65,14 @@ pub(crate) struct Cluster {
 impl Cluster {
     /// An object at (4,2,3), with no node yet. Its last stripe is short.
     pub(crate) fn new(scheme: Scheme) -> Self {
+        Self::with_symbol_bytes(scheme, 64)
+    }
+
+    pub(crate) fn with_symbol_bytes(scheme: Scheme, symbol_bytes: usize) -> Self {
         let design = Design::new(scheme, Params::new(4, 2, 3).unwrap(), 3, None).unwrap();
         let code = Code::new(design, None)
             .unwrap()
-            .with_symbol_bytes(64)
+            .with_symbol_bytes(symbol_bytes)
             .unwrap();
         let (id, mut random) = (ObjectId::from_bytes([1; 16]), StdRng::seed_from_u64(1));
         let data: Vec<u8> = (0..STRIPES * code.stripe_bytes() - 9)
@@ -88,6 +97,9 @@ impl Cluster {
             sessions: Vec::new(),
             protocol: Protocol::V2,
             streams: Arc::default(),
+            requests: Arc::default(),
+            blocks_asked: Arc::default(),
+            excerpts_asked: Arc::default(),
             written: Arc::default(),
         }
     }
@@ -99,7 +111,10 @@ impl Cluster {
         let mut source = Source::new(contact, self.holding(held.index), held);
         source.last_resort = blocks.contains(&Block::Damaged);
         self.sources.push(source);
-        (self.sessions).push(NodeSession::new(self.protocol, CancellationToken::new()));
+        self.sessions.push(match self.protocol {
+            Protocol::V1 => NodeSession::with_features(Features::NONE, CancellationToken::new()),
+            _ => NodeSession::with_excerpts(CancellationToken::new()),
+        });
     }
 
     pub(crate) async fn start_node(&self, seed: u8, blocks: [Block; STRIPES]) -> Contact {
@@ -121,8 +136,8 @@ impl Cluster {
 
     pub(crate) async fn gateway(&self) -> Gateway {
         let identity = Identity::from_seed([255; 32]);
-        let bound = Endpoint::bind(&identity, Transport::Memory.loopback()).await;
-        Gateway::new(self.clone(), bound.unwrap().0, None)
+        let bound = Endpoint::listen(&identity, Transport::Memory.loopback()).await;
+        Gateway::with_sender(self.clone(), bound.unwrap().0, None)
     }
 
     pub(crate) async fn get(&self) -> Result<Vec<u8>, GatewayError> {
@@ -147,13 +162,23 @@ impl Cluster {
         }
     }
 
+    /// The stripe that an excerpt of this fragment's file is in, and its bytes.
+    fn find(&self, index: FragmentIndex, excerpt: Excerpt) -> (usize, &[u8]) {
+        let (code, size) = (self.manifest.code(), self.manifest.size());
+        let blocks = (0..STRIPES).map(|stripe| (stripe, code.block_in_file(size, stripe as u64)));
+        let mut found = blocks.filter(|(_, block)| block.contains(&excerpt.start()));
+        let (stripe, block) = found.next().unwrap();
+        let rest = &self.fragments[index.get()][stripe][(excerpt.start() - block.start) as usize..];
+        (stripe, &rest[..excerpt.length()])
+    }
+
     async fn serve(
         self,
         node: NodeId,
         mut stream: Stream,
         blocks: [Block; STRIPES],
     ) -> io::Result<()> {
-        while self.answer(node, &mut stream, blocks).await? && stream.protocol() != Protocol::V1 {}
+        while self.answer(node, &mut stream, blocks).await? && stream.is_reusable() {}
         stream.finish().await
     }
 
@@ -164,20 +189,16 @@ impl Cluster {
         stream: &mut Stream,
         blocks: [Block; STRIPES],
     ) -> io::Result<bool> {
-        let (opening, portion) = match stream.protocol() {
-            Protocol::V1 => (stream.receive(MAX_OPENING_BYTES).await?, Portion::WHOLE),
-            _ => match stream.receive(MAX_OPENING_BYTES).await? {
-                Request::ReadPortion {
-                    holding,
-                    stripes,
-                    portion,
-                } => (Opening::Read { holding, stripes }, portion),
-                other => panic!("a gateway sent {other:?}"),
-            },
+        let (opening, portion) = match stream.receive_opening().await? {
+            Opening::ReadPortion(holding, stripes, portion) => {
+                (Opening::Read(holding, stripes), portion)
+            }
+            opening => (opening, Portion::WHOLE),
         };
         match opening {
-            Opening::Read { holding, stripes } => {
+            Opening::Read(holding, stripes) => {
                 for stripe in stripes.map(|stripe| stripe as usize) {
+                    self.blocks_asked.fetch_add(1, Relaxed);
                     let block = &portion.of(&self.fragments[holding.index.get()][stripe]);
                     match blocks[stripe] {
                         Block::Good => stream.send_block(block).await?,
@@ -188,7 +209,22 @@ impl Cluster {
                     }
                 }
             }
-            Opening::Write { index, code, .. } => {
+            Opening::ReadExcerpts(holding, excerpts) => {
+                let mut answers = Vec::new();
+                for excerpt in excerpts {
+                    self.excerpts_asked.fetch_add(1, Relaxed);
+                    let (stripe, stored) = self.find(holding.index, excerpt);
+                    match blocks[stripe] {
+                        Block::Good => excerpt.answer(stored, &mut answers),
+                        Block::Wrong => excerpt.answer(&vec![7; stored.len()], &mut answers),
+                        Block::Damaged => {}
+                        Block::Breaks => return Ok(false),
+                        Block::Hangs => std::future::pending().await,
+                    }
+                }
+                stream.send_block(&answers).await?;
+            }
+            Opening::Write(_, index, code) => {
                 let mut received = Vec::new();
                 loop {
                     let block = stream.receive_block(code.max_block_bytes()).await?;
@@ -214,59 +250,18 @@ pub(crate) fn fragment_index(index: usize) -> FragmentIndex {
 
 /// The catalog has the one object, and takes no change.
 #[async_trait]
-impl Decisions for Cluster {
-    async fn open(&self, _: String) -> Result<Option<(Arc<Manifest>, Lease)>, GatewayError> {
-        Ok(Some((self.manifest.clone(), Box::new(()))))
+impl RequestSender for Cluster {
+    async fn ask(&self, request: Request) -> Result<Answer, GatewayError> {
+        self.requests.fetch_add(1, Relaxed);
+        let response = match request {
+            Request::Open(..) => Response::Opened(self.manifest.clone(), self.sources.clone()),
+            Request::Sources(_) => Response::Sources(self.sources.clone()),
+            Request::ExpectsSources(_) => Response::Whether(false),
+            Request::Verify(..) => Response::Done,
+            _ => return Err(Stopped.into()),
+        };
+        Ok((response, self.sessions.clone()))
     }
 
-    async fn sources(&self, _: ObjectId) -> Result<Vec<(Source, NodeSession)>, Stopped> {
-        Ok((self.sources.iter().cloned().zip(self.sessions.clone())).collect())
-    }
-
-    async fn verify(&self, _: ObjectId, _: Vec<NodeId>) -> Result<(), Stopped> {
-        Ok(())
-    }
-
-    fn measured(&self, _: NodeId, _: f64) {}
-
-    async fn begin(
-        &self,
-        _: Options,
-        _: Option<u64>,
-        _: u16,
-    ) -> Result<(Upload, Vec<NodeSession>, Lease), GatewayError> {
-        Err(Stopped.into())
-    }
-
-    async fn current(&self, _: Name) -> Result<Option<Arc<Manifest>>, GatewayError> {
-        Err(Stopped.into())
-    }
-
-    async fn list(&self, _: Listing) -> Result<Page<Arc<Manifest>>, GatewayError> {
-        Err(Stopped.into())
-    }
-
-    async fn manifest(&self, _: ObjectId) -> Result<Option<Arc<Manifest>>, Stopped> {
-        Err(Stopped)
-    }
-
-    async fn seal(&self, _: ObjectId, _: Name, _: Condition) -> Result<u64, GatewayError> {
-        Err(Stopped.into())
-    }
-
-    async fn finish(
-        &self,
-        _: Arc<Manifest>,
-        _: Vec<(NodeId, Option<Holding>)>,
-    ) -> Result<(), GatewayError> {
-        Err(Stopped.into())
-    }
-
-    async fn remove(&self, _: Name, _: Condition) -> Result<bool, GatewayError> {
-        Err(Stopped.into())
-    }
-
-    async fn describe(&self, _: String) -> Result<Option<String>, Stopped> {
-        Err(Stopped)
-    }
+    fn tell(&self, _: Request) {}
 }

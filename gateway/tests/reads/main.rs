@@ -1,6 +1,8 @@
 //! Gets and salvages take each stripe from whichever nodes have good blocks of it.
 
 mod cluster;
+mod packs;
+mod ranges;
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -30,6 +32,13 @@ const PATCHY: [(usize, [Block; STRIPES]); 3] = [
     (1, [Good, Damaged, Good, Good]),
     (3, [Good, Good, Damaged, Good]),
 ];
+
+#[tokio::test]
+async fn a_get_asks_the_controller_once() {
+    let cluster = with_sources(Scheme::DRs, &[(0, [Good; STRIPES]), (1, [Good; STRIPES])]).await;
+    assert_eq!(cluster.get().await.unwrap(), cluster.data);
+    assert_eq!(cluster.requests.load(Relaxed), 1);
+}
 
 #[tokio::test]
 async fn a_get_succeeds_exactly_when_every_stripe_has_k_good_blocks_of_distinct_indices() {
@@ -180,4 +189,21 @@ async fn a_measurement_ends_in_time_and_tells_a_silent_node_from_a_working_one()
         matches!(speeds[..], [Ok(good), Ok(1.0), Err(_)] if good > 1.0),
         "{speeds:?}"
     );
+}
+
+#[tokio::test]
+async fn a_node_that_is_late_with_a_sample_is_not_asked_for_its_block() {
+    for block in [Good, Hangs, Damaged] {
+        let mut cluster = Cluster::with_symbol_bytes(Scheme::DRs, 64 << 10);
+        cluster.add_source(0, [block; STRIPES]).await;
+        let (gateway, session) = (cluster.gateway().await, cluster.sessions[0].clone());
+        let speed = gateway.measure_sparingly(&cluster.manifest, &cluster.sources[0], session);
+        let speed = speed.await;
+        assert_eq!(speed.is_err(), block == Damaged);
+        if block == Hangs {
+            // It has not sent 32 KiB in two seconds.
+            assert!((2.0..=16_384.0).contains(&speed.unwrap()));
+            assert_eq!(cluster.streams.load(Relaxed), 1);
+        }
+    }
 }

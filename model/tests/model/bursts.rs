@@ -1,11 +1,9 @@
 //! The burst chain, against known answers, single departures, and following the probability mass.
 
-use planaria_model::{
-    Bursts, Link, Model, ModelError, Timing, fragment_size, predict, repair_cost,
-};
+use planaria_model::{Bursts, Link, Model, ModelError, Timing, fragment_size, repair_cost};
 use planaria_scheme::{Design, Scheme};
 
-use crate::{assert_close, assert_digits, conditions, design, grid, in_bursts};
+use crate::{assert_close, assert_digits, conditions, design, grid, in_bursts, predict};
 
 fn every_design(nodes: usize) -> impl Iterator<Item = Design> {
     let codes = grid(nodes).flat_map(|params| Scheme::ALL.map(|scheme| (scheme, params)));
@@ -172,31 +170,11 @@ fn every_figure_is_finite_at_the_extremes() {
 }
 
 #[test]
-fn a_history_is_cut_into_bursts_from_the_first_departure_of_each() {
-    let departures = [
-        (0.0, 20),
-        (0.0, 19),
-        (4.0, 18),
-        (8.0, 21),
-        (50.0, 1),
-        (51.0, 1),
-    ];
-    let mut expected = Bursts::default();
-    for (size, nodes) in [(3, 20), (1, 21), (2, 2)] {
-        expected.add(size, nodes, 0.01).unwrap();
-    }
-    assert_eq!(Bursts::from_history(departures, 5.0, 100.0), Ok(expected));
-    let at_one_time = Bursts::from_history(departures, 0.0, 100.0);
-    assert_eq!(at_one_time.unwrap().largest(), 2);
-}
-
-#[test]
 fn bursts_that_cannot_happen_are_refused() {
     for (size, nodes) in [(0, 5), (6, 5)] {
         let refusal = Err(ModelError::Burst { size, nodes });
         assert_eq!(Bursts::of_size(size, nodes, 1.0), refusal);
     }
-    assert!(Bursts::from_history([(0.0, 3)], 0.0, 0.0).is_err());
     let under = |timing, bursts| Model::with_bursts(conditions(1.0, 1.0, timing), bursts);
     let none = under(Timing::Continuing, Bursts::default());
     assert_eq!(none, Err(ModelError::NoBursts));

@@ -1,9 +1,9 @@
 //! The timings with departures, against following the probability mass step by step.
 
-use planaria_model::{ModelError, Timing, fragment_size, harmonic, predict, repair_cost};
+use planaria_model::{ModelError, Timing, fragment_size, harmonic, repair_cost};
 use planaria_scheme::{Design, Params, Scheme};
 
-use crate::{assert_close, conditions, curve, design, grid};
+use crate::{assert_close, conditions, curve, design, grid, predict};
 
 /// The mean cost and length of a repair at μ = 1, and its chance of loss.
 fn follow_the_mass(of: Design, lambda: f64, timing: Timing) -> (f64, f64, f64) {

@@ -1,12 +1,10 @@
 //! Figures worked out independently of this crate, and the table of the paper's §VIII.
 
-use planaria_model::{
-    Conditions, Prediction, Timing, choose_threshold, excess_over_formula, predict,
-};
+use planaria_model::{Conditions, Model, Prediction, Timing, excess_over_formula};
 use planaria_scheme::Scheme::{self, *};
 use planaria_scheme::{Design, Params};
 
-use crate::{assert_close, conditions, design, grid};
+use crate::{assert_close, conditions, design, grid, predict};
 
 fn at(scheme: Scheme, d: usize, tau: usize, conditions: &Conditions) -> Prediction {
     predict(design(scheme, (30, 20, d), tau), conditions).unwrap()
@@ -40,7 +38,9 @@ fn each_scheme_has_its_known_optimum_under_fixed_timing() {
         (CMsmr, 25, "1.5000", "0.8250", "4.606", "6.231"),
         (CMbmr, 29, "2.4194", "0.0806", "2.412", "2.412"),
     ] {
-        let choice = choose_threshold(scheme, params, None, &conditions, None).unwrap();
+        let choice = Model::from(conditions)
+            .choose_threshold(scheme, params, None, None)
+            .unwrap();
         let best = choice.prediction;
         assert_eq!(best.design.tau(), tau, "{scheme}");
         rounds_to(best.overhead(), overhead);

@@ -4,16 +4,23 @@ mod bursts;
 mod chains;
 mod known_answers;
 mod links;
+mod loads;
 mod mixes;
+mod periodic;
 mod planning;
 mod propositions;
 mod thresholds;
 
-use planaria_model::{Bursts, Conditions, Model, Prediction, Rates, Timing, predict};
+use planaria_model::{Bursts, Conditions, Model, ModelError, Prediction, Rates, Timing};
 use planaria_scheme::{Design, Params, Scheme};
 
 fn conditions(lambda: f64, mu: f64, timing: Timing) -> Conditions {
     Conditions::new(Rates::new(lambda, mu).unwrap(), timing)
+}
+
+/// The prediction when nodes depart one at a time.
+fn predict(design: Design, conditions: &Conditions) -> Result<Prediction, ModelError> {
+    Model::from(*conditions).predict(design)
 }
 
 fn in_bursts(size: usize, nodes: usize, conditions: Conditions) -> Model {

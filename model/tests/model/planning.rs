@@ -1,8 +1,6 @@
 //! The pruned search, against pricing every design.
 
-use planaria_model::{
-    Limits, Link, Model, Prediction, Timing, excess_over_formula, plan, relaxations,
-};
+use planaria_model::{Limits, Link, Model, Prediction, Timing, excess_over_formula};
 use planaria_scheme::{Design, Scheme};
 
 use crate::{conditions, grid, in_bursts};
@@ -115,18 +113,14 @@ fn a_mixed_plan_holds_each_schemes_cheapest_mix() {
 
 #[test]
 fn each_relaxation_is_just_enough() {
-    let conditions = conditions(1e-3, 1.0, Timing::Fixed);
+    let model = Model::from(conditions(1e-3, 1.0, Timing::Fixed));
     let has_fit = |nodes, overhead, floor| {
         let limits = Limits::new(nodes, Some(overhead), Some(floor));
-        let found = plan(&Scheme::ALL, &conditions, &limits).unwrap();
+        let found = model.plan(&Scheme::ALL, &limits).unwrap();
         !found.ranking.is_empty()
     };
     assert!(!has_fit(12, 1.3, 1e12));
-    let ways = relaxations(
-        &Scheme::ALL,
-        &conditions,
-        &Limits::new(12, Some(1.3), Some(1e12)),
-    );
+    let ways = model.relaxations(&Scheme::ALL, &Limits::new(12, Some(1.3), Some(1e12)));
     let (nodes, overhead) = (ways.nodes.unwrap(), ways.max_overhead.unwrap());
     let floor = ways.min_mttdl.unwrap().seconds();
     assert!(has_fit(nodes, 1.3, 1e12) && !has_fit(nodes - 1, 1.3, 1e12));

@@ -1,10 +1,10 @@
 //! The paper's propositions and lemmas, against enumeration over every code with n ≤ 24.
 
-use planaria_model::{Regimes, Timing, fragment_size, harmonic, predict, repair_cost};
+use planaria_model::{Regimes, Timing, fragment_size, harmonic, repair_cost};
 use planaria_scheme::Scheme::{self, *};
 use planaria_scheme::{Design, Params};
 
-use crate::{assert_close, conditions, curve, design, grid};
+use crate::{assert_close, conditions, curve, design, grid, predict};
 
 const NODES: usize = 24;
 const RHOS: [f64; 6] = [1e-9, 1e-4, 1e-2, 0.1, 1.0, 30.0];

@@ -1,13 +1,14 @@
 //! The choice of τ.
 
-use planaria_model::{Choice, Timing, choose_threshold, units::YEAR};
+use planaria_model::{Choice, Model, Timing, units::YEAR};
 use planaria_scheme::{Params, Scheme};
 
 use crate::{conditions, curve};
 
 fn choose(floor: f64) -> Choice {
-    let (params, conditions) = (paper(), conditions(1e-3, 1.0, Timing::Fixed));
-    choose_threshold(Scheme::CMsr, params, None, &conditions, Some(floor)).unwrap()
+    let model = Model::from(conditions(1e-3, 1.0, Timing::Fixed));
+    let choice = model.choose_threshold(Scheme::CMsr, paper(), None, Some(floor));
+    choice.unwrap()
 }
 
 fn paper() -> Params {
@@ -36,8 +37,8 @@ fn a_tie_goes_to_the_higher_threshold() {
     // With three replicas, Proposition 1 switches at ρ = 1/2 − 1/3.
     let params = Params::new(3, 1, 1).unwrap();
     let tau = |lambda| {
-        let conditions = conditions(lambda, 6.0, Timing::Fixed);
-        let choice = choose_threshold(Scheme::DRs, params, None, &conditions, None);
+        let model = Model::from(conditions(lambda, 6.0, Timing::Fixed));
+        let choice = model.choose_threshold(Scheme::DRs, params, None, None);
         choice.unwrap().prediction.design.tau()
     };
     assert_eq!((tau(0.999_999), tau(1.0)), (1, 2));

@@ -1,14 +1,14 @@
 //! Storing several small fragments at once, through the journal.
 
 use std::io::{self, Cursor, Write};
-use std::sync::Arc;
 
 use planaria_coding::{FragmentError, FragmentHeader, FragmentWriter};
-use planaria_wire::message::Holding;
+use planaria_protocol::Holding;
 use tracing::debug;
 
 use super::edit::{Editor, Store};
 use super::examine::Finding;
+use super::folder::bytes_on_disk;
 use super::index::{Entry, Passed};
 use super::names::Extension;
 use super::space::at_capacity;
@@ -51,6 +51,7 @@ impl Store {
             let object = fragment.header.manifest.id();
             let is_new = self.holding(object).is_none();
             let file = is_new.then(|| fragment.verified_file().ok())??;
+            self.reserve_for_notes(&fragment.header.manifest).ok()?;
             let finding = Finding::sound(&fragment.header);
             let mut entry = Entry::new(object, Extension::Aside, finding);
             entry.passed = Passed::of(&file, &fragment.header);
@@ -63,9 +64,10 @@ impl Store {
         })
     }
 
-    /// Syncs the files that only the journal has made durable, and removes it.
+    /// Syncs the files that only the journal has made durable, removes it, and tidies the notes.
     pub(crate) fn checkpoint(&self) {
-        self.journal.checkpoint();
+        self.journal.checkpoint(|folder| self.edit_in(folder));
+        self.tidy_notes();
     }
 
     fn journal_and_write(
@@ -73,17 +75,13 @@ impl Store {
         prepared: &[Option<(Entry, Vec<u8>)>],
     ) -> io::Result<Vec<Option<Holding>>> {
         let records = prepared.iter().flatten();
-        let records =
-            Vec::from_iter(records.map(|(entry, file)| (entry.holding.object, &file[..])));
+        let records = Vec::from_iter(records.map(|(entry, file)| (entry.holding, &file[..])));
         if records.is_empty() {
             return Ok(vec![None; prepared.len()]);
         }
         let folder = self.edit()?.folder;
         let holdings = self.journal.append((&folder, &self.space), &records, || {
-            let editor = self.edit()?;
-            if !Arc::ptr_eq(&editor.folder, &folder) {
-                return Err(io::Error::other("another folder has taken its place"));
-            }
+            let editor = self.edit_in(&folder)?;
             let write =
                 |(entry, file): &(Entry, Vec<u8>)| self.write_file(&editor, entry, file).ok();
             Ok(prepared.iter().map(|one| write(one.as_ref()?)).collect())
@@ -101,9 +99,13 @@ impl Store {
         }
         let (name, mut allocation) = (entry.file_name(), self.space.allocate(0));
         allocation.grow_to(bytes.len() as u64)?;
-        let written = editor.folder.create(&name)?.write_all(bytes);
-        written.inspect_err(|_| drop(editor.folder.remove(&name)))?;
-        self.index().insert_written(entry.clone(), allocation);
-        Ok(entry.holding)
+        let mut file = editor.folder.create(&name)?;
+        let written = file.write_all(bytes).and_then(|()| file.metadata());
+        let written = written.inspect_err(|_| drop(editor.folder.remove(&name)))?;
+        let mut entry = entry.clone();
+        entry.on_disk = bytes_on_disk(&written);
+        let holding = entry.holding;
+        self.index().insert_written(entry, allocation);
+        Ok(holding)
     }
 }

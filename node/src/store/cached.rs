@@ -8,14 +8,16 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 
-pub(super) use self::calls::{is_local, open};
+pub(super) use self::calls::{evict, is_local, open};
 
 #[cfg(target_os = "linux")]
 mod calls {
     use std::io::IoSliceMut;
+    use std::sync::Once;
 
-    use rustix::fs::{Mode, OFlags, ResolveFlags, fstatfs, openat2};
-    use rustix::io::{ReadWriteFlags, preadv2};
+    use rustix::fs::{Advice, Mode, OFlags, ResolveFlags, fadvise, fstatfs, openat2};
+    use rustix::io::{Errno, ReadWriteFlags, preadv2};
+    use tracing::warn;
 
     use super::*;
 
@@ -32,7 +34,26 @@ mod calls {
         // Recording the time of access could wait for the journal.
         let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC | OFlags::NOATIME;
         let resolve = ResolveFlags::CACHED | ResolveFlags::NO_SYMLINKS;
-        Ok(openat2(folder, name, flags, Mode::empty(), resolve)?.into())
+        let opened = openat2(folder, name, flags, Mode::empty(), resolve);
+        Ok(opened.inspect_err(warn_if_blocked)?.into())
+    }
+
+    /// No other call opens a file with no risk of a wait, and nothing else would show the cost.
+    fn warn_if_blocked(error: &Errno) {
+        static WARNING: Once = Once::new();
+        if *error == Errno::NOSYS {
+            WARNING.call_once(|| {
+                warn!(
+                    "the system call openat2 is not available, so reads take more CPU time. It \
+                     needs Linux 5.12, and systemd's RestrictSUIDSGID= and DynamicUser= block it"
+                );
+            });
+        }
+    }
+
+    /// Drops a file's clean pages from memory.
+    pub(crate) fn evict(file: &File) {
+        let _ = fadvise(file, 0, None, Advice::DontNeed);
     }
 
     pub(super) fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
@@ -53,15 +74,17 @@ mod calls {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    pub(crate) fn evict(_: &File) {}
+
     pub(super) fn read_at(_: &File, _: &mut [u8], _: u64) -> io::Result<usize> {
         Err(io::ErrorKind::Unsupported.into())
     }
 }
 
 /// A whole file of under `limit` bytes, in one call. It may be cut short if its end is not in memory.
-pub(super) fn read_whole(file: &File, limit: usize) -> Option<Vec<u8>> {
+pub(super) fn read_whole(mut file: Cursor, limit: usize) -> Option<Vec<u8>> {
     let mut bytes = vec![0; limit];
-    let length = calls::read_at(file, &mut bytes, 0).ok()?;
+    let length = file.read(&mut bytes).ok()?;
     bytes.truncate(length);
     (length < limit).then_some(bytes)
 }

@@ -8,12 +8,12 @@ use std::sync::Arc;
 use planaria_coding::{
     Code, FragmentError, FragmentHeader, FragmentIndex, FragmentWriter, ObjectId,
 };
-use planaria_wire::message::Holding;
+use planaria_protocol::Holding;
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::edit::Store;
 use super::examine::{Finding, Health};
-use super::folder::Folder;
+use super::folder::{Folder, bytes_on_disk};
 use super::index::Entry;
 use super::names::{self, Extension};
 use super::space::{Allocation, at_capacity};
@@ -107,24 +107,26 @@ impl Draft {
     /// Verifies the fragment against `header` and makes it the node's fragment of its object.
     pub(crate) fn commit(self, header: &FragmentHeader) -> Result<Holding, WriteError> {
         let (store, mut draft) = (self.store, self.writer.finish_file(header)?);
-        if store.sync {
-            draft.file.sync()?;
+        store.reserve_for_notes(&header.manifest)?;
+        match store.sync {
+            true => draft.file.sync()?,
+            false => draft.file.flush()?,
         }
         let extension = if self.listed {
             Extension::Frag
         } else {
             Extension::Aside
         };
-        let entry = Entry::new(header.manifest.id(), extension, Finding::sound(header));
+        let mut entry = Entry::new(header.manifest.id(), extension, Finding::sound(header));
+        entry.on_disk = bytes_on_disk(&draft.file.metadata()?);
         let (holding, folder) = (entry.holding, draft.name.folder.clone());
+        let since = folder.since();
         let replaced = store.install(draft, entry)?;
         store.space.measure(&folder);
-        if store.sync
-            && let Err(error) = folder.sync()
-        {
-            replaced
-                .into_iter()
-                .for_each(|replaced| store.index().report_gone(replaced));
+        if let Err(error) = store.sync_names(&folder, since) {
+            if let Some(replaced) = replaced {
+                store.index().report_gone(replaced);
+            }
             // The file may have replaced the only other one, so it is not simply deleted.
             let editor = store.edit()?;
             let entry = store.index().get_exact(holding);

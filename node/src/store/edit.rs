@@ -7,22 +7,24 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, MutexGuard};
 use planaria_coding::ObjectId;
-use planaria_wire::message::Holding;
+use planaria_protocol::Holding;
 use tracing::{error, info, warn};
 
 use super::examine::{Finding, Health};
-use super::folder::Folder;
+use super::folder::{Folder, Size};
 use super::index::{Entry, Index, Subscription};
 use super::journal::Journal;
 use super::names;
+use super::notes::Notes;
 use super::space::Space;
 
 pub(crate) struct Store {
     pub(super) space: Arc<Space>,
     /// Whether a fragment is synced before it is reported.
-    pub(super) sync: bool,
+    pub(crate) sync: bool,
     /// Its lock comes before that of an [`Editor`].
     pub(super) journal: Journal,
+    pub(super) notes: Notes,
     /// Neither `folder` nor `index` is locked across a call to the disk, so that a disk that hangs
     /// stops no heartbeat.
     folder: Mutex<Arc<Folder>>,
@@ -38,6 +40,7 @@ impl Store {
             space,
             sync,
             journal: Journal::default(),
+            notes: Notes::default(),
             folder: Mutex::new(folder.into()),
             index: Mutex::default(),
             editing: Mutex::default(),
@@ -74,6 +77,16 @@ impl Store {
         self.space.free()
     }
 
+    /// The bytes of the disk blocks that the fragment files take.
+    pub(crate) fn on_disk(&self) -> u64 {
+        self.index().on_disk()
+    }
+
+    /// Whether its disk can make no more files, although it has room.
+    pub(crate) fn is_out_of_inodes(&self) -> bool {
+        self.space.is_out_of_inodes()
+    }
+
     /// Fails if the store is out of order as a whole.
     pub(crate) fn check_fault(&self) -> io::Result<()> {
         let index = self.index();
@@ -102,38 +115,15 @@ impl Store {
 }
 
 impl Store {
-    /// Deletes this very file, whatever its integrity, and never a later one of the same object.
-    /// After an error nothing has happened, and the call may be repeated.
-    pub(crate) fn delete(&self, holding: Holding) -> io::Result<()> {
-        let editor = self.edit()?;
-        let Some(entry) = self.index().get_exact(holding) else {
-            return Ok(());
-        };
-        let name = entry.file_name();
-        if let Err(error) = editor.folder.remove(&name) {
-            editor.make_stray(&name, &format!("it cannot be deleted: {error}"));
-        }
-        self.index().remove_quietly(holding.object);
-        drop(editor);
-        self.journal.erase(holding.object);
-        Ok(())
+    /// Whether it has no fragment, in a file or in the journal.
+    pub(crate) fn is_empty(&self) -> bool {
+        let has_no_journal = self.journal.lock().is_empty();
+        has_no_journal && self.index().entries().next().is_none()
     }
 
-    /// Makes this very file listed or unlisted, and returns whether it is there. If it cannot be
-    /// renamed now, a later scan or check renames it.
-    pub(crate) fn mark(&self, holding: Holding, listed: bool) -> bool {
-        let editor = self.edit().ok();
-        if let Some(editor) = &editor {
-            editor.forget_if_vanished(holding.object);
-        }
-        if !self.index().set_listed(holding, listed) {
-            self.index().report_gone(holding);
-            return false;
-        }
-        if let Some(editor) = &editor {
-            editor.update_name(holding.object);
-        }
-        true
+    /// Fails if the path of the store's folder no longer leads to it.
+    pub(crate) fn check_in_place(&self) -> io::Result<()> {
+        self.folder().check_in_place().map(drop)
     }
 
     /// Waits for the right to change files. It fails while the store is at fault or its folder is
@@ -155,15 +145,24 @@ impl Store {
         self.editing.lock()
     }
 
-    pub(super) fn replace_folder(&self, folder: Folder) {
+    /// As [`Self::edit`], and fails if the store has another folder by now.
+    pub(super) fn edit_in(&self, folder: &Arc<Folder>) -> io::Result<Editor<'_>> {
+        let editor = self.edit()?;
+        match Arc::ptr_eq(&editor.folder, folder) {
+            true => Ok(editor),
+            false => Err(io::Error::other("another folder has taken its place")),
+        }
+    }
+
+    pub(super) fn replace_folder(&self, folder: Arc<Folder>) {
         let _turn = self.take_turn();
-        let _closed_outside_the_lock = std::mem::replace(&mut *self.folder.lock(), folder.into());
+        let _closed_outside_the_lock = std::mem::replace(&mut *self.folder.lock(), folder);
     }
 }
 
 /// The sole right to rename and remove files, and to change their entries.
 pub(super) struct Editor<'a> {
-    store: &'a Store,
+    pub(super) store: &'a Store,
     pub(super) folder: Arc<Folder>,
     _turn: MutexGuard<'a, ()>,
 }
@@ -183,9 +182,9 @@ impl Editor<'_> {
         if finding.health != entry.health {
             self.log(&name, &finding);
         }
-        if let Ok(Some(length)) = self.folder.length(&name) {
+        if let Ok(Some(Size { length, on_disk })) = self.folder.size(&name) {
             let allocation = self.store.space.allocate(length);
-            self.store.index().set_allocation(opened.object, allocation);
+            (self.store.index()).set_size(opened.object, allocation, on_disk);
         }
         let holding = self.store.index().update(opened.object, finding);
         self.update_name(opened.object);
@@ -205,19 +204,26 @@ impl Editor<'_> {
 
     /// Gives an object's file the name that is due to it, if the disk allows.
     pub(super) fn update_name(&self, object: ObjectId) {
+        if let Err(error) = self.try_update_name(object) {
+            warn!("{error}");
+        }
+    }
+
+    pub(super) fn try_update_name(&self, object: ObjectId) -> io::Result<()> {
         let Some(entry) = self.store.index().get(object) else {
-            return;
+            return Ok(());
         };
         let due = entry.due_extension();
         if due == entry.extension {
-            return;
+            return Ok(());
         }
         let (from, to) = (entry.file_name(), due.file_name(object));
-        let renamed = (self.vacate(&to)).and_then(|()| self.folder.rename(&from, &to));
-        match renamed {
-            Ok(()) => self.store.index().set_extension(object, due),
-            Err(error) => warn!("cannot rename {:?}: {error}", self.folder.path().join(from)),
+        if let Err(error) = (self.vacate(&to)).and_then(|()| self.folder.rename(&from, &to)) {
+            let message = format!("cannot rename {:?}: {error}", self.folder.path().join(from));
+            return Err(io::Error::new(error.kind(), message));
         }
+        self.store.index().set_extension(object, due);
+        Ok(())
     }
 
     /// Reports an object's file gone, if it is.
@@ -231,11 +237,11 @@ impl Editor<'_> {
 
     /// Frees a name that no entry has, so that a rename to it overwrites nothing.
     pub(super) fn vacate(&self, name: &OsStr) -> io::Result<()> {
-        if self.folder.length(name)?.is_none() {
+        if self.folder.size(name)?.is_none() {
             return Ok(());
         }
         self.make_stray(name, "the node has another file of its object");
-        match self.folder.length(name)? {
+        match self.folder.size(name)? {
             Some(_) => Err(io::Error::other(format!("{name:?} is in the way"))),
             None => Ok(()),
         }
@@ -259,7 +265,7 @@ impl Editor<'_> {
     }
 
     pub(super) fn count_stray(&self, name: &OsStr, reason: &str) {
-        let Some(length) = self.folder.length(name).unwrap_or(Some(0)) else {
+        let Some(size) = self.folder.size(name).unwrap_or(Some(Size::default())) else {
             return;
         };
         warn!(
@@ -267,7 +273,7 @@ impl Editor<'_> {
              it again, name it ID.frag after the object that it is a fragment of",
             self.folder.path().join(name)
         );
-        let allocation = self.store.space.allocate(length);
+        let allocation = self.store.space.allocate(size.length);
         self.store.index().insert_stray(name.into(), allocation);
     }
 }

@@ -4,8 +4,7 @@ use std::fs::File;
 use std::io;
 
 use planaria_coding::{FragmentError, FragmentHeader, FragmentIndex, FragmentReader};
-use planaria_wire::message::Tag;
-use planaria_wire::message::v2::Integrity;
+use planaria_protocol::{Integrity, Tag};
 use rustix::io::Errno;
 
 use super::cached::Cursor;

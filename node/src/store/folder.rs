@@ -8,12 +8,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use planaria_files::internal::explain_failed_creation;
 use rustix::fs::{
     AtFlags, Dir, Mode, OFlags, StatVfs, fstatvfs, openat, renameat, statat, unlinkat,
 };
+use rustix::io::Errno;
 
 use super::cached;
-use super::shared_sync::SharedSync;
+use super::shared_sync::{SharedSync, Ticket};
 
 pub(super) struct Folder {
     path: PathBuf,
@@ -21,6 +23,30 @@ pub(super) struct Folder {
     device_and_inode: (u64, u64),
     is_local: bool,
     syncs: SharedSync,
+    file_system_syncs: SharedSync,
+}
+
+/// A moment before some changes were made. Their sync fails if any other has failed since then,
+/// because that one may have been told of their loss.
+#[derive(Clone, Copy)]
+pub(super) struct Since {
+    names: Ticket,
+    file_system: Ticket,
+}
+
+/// How large a file is.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Size {
+    pub(super) length: u64,
+    /// The bytes of its disk blocks, as `du` counts them.
+    pub(super) on_disk: u64,
+}
+
+/// The unit of `st_blocks`, whatever the file system's block size.
+const STAT_BLOCK_BYTES: u64 = 512;
+
+pub(super) fn bytes_on_disk(metadata: &Metadata) -> u64 {
+    metadata.blocks() * STAT_BLOCK_BYTES
 }
 
 impl Folder {
@@ -37,6 +63,7 @@ impl Folder {
             handle,
             device_and_inode: (metadata.dev(), metadata.ino()),
             syncs: SharedSync::default(),
+            file_system_syncs: SharedSync::default(),
         })
     }
 
@@ -84,16 +111,26 @@ impl Folder {
             .then(|| cached::open(&self.handle, name).ok())?
     }
 
-    pub(super) fn create(&self, name: &OsStr) -> io::Result<File> {
-        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        Ok(openat(&self.handle, name, flags, Mode::RUSR | Mode::WUSR)?.into())
+    pub(super) fn open_to_change(&self, name: &OsStr) -> io::Result<File> {
+        let flags = OFlags::RDWR | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        Ok(openat(&self.handle, name, flags, Mode::empty())?.into())
     }
 
-    /// A file's length, or none if the folder has no such name.
-    pub(super) fn length(&self, name: &OsStr) -> io::Result<Option<u64>> {
+    pub(super) fn create(&self, name: &OsStr) -> io::Result<File> {
+        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        let created = openat(&self.handle, name, flags, Mode::RUSR | Mode::WUSR);
+        let explain = |error: Errno| explain_failed_creation(error.into(), &self.path);
+        Ok(created.map_err(explain)?.into())
+    }
+
+    /// A file's size, or none if the folder has no such name.
+    pub(super) fn size(&self, name: &OsStr) -> io::Result<Option<Size>> {
         let stat = statat(&self.handle, name, AtFlags::SYMLINK_NOFOLLOW);
         match stat.map_err(io::Error::from) {
-            Ok(stat) => Ok(Some(stat.st_size as u64)),
+            Ok(stat) => Ok(Some(Size {
+                length: stat.st_size as u64,
+                on_disk: stat.st_blocks as u64 * STAT_BLOCK_BYTES,
+            })),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(error),
         }
@@ -101,7 +138,7 @@ impl Folder {
 
     /// Whether the name is certainly not there. An I/O error does not prove that.
     pub(super) fn lacks(&self, name: &OsStr) -> bool {
-        matches!(self.length(name), Ok(None))
+        matches!(self.size(name), Ok(None))
     }
 
     pub(super) fn rename(&self, from: &OsStr, to: &OsStr) -> io::Result<()> {
@@ -116,18 +153,30 @@ impl Folder {
         }
     }
 
-    /// Makes every rename so far durable.
-    pub(super) fn sync(&self) -> io::Result<()> {
-        self.syncs.run(|| self.handle.sync_all())
+    /// Take this before a change that is to be synced. It does not block.
+    pub(super) fn since(&self) -> Since {
+        Since {
+            names: self.syncs.ticket(),
+            file_system: self.file_system_syncs.ticket(),
+        }
     }
 
-    /// Makes every file so far durable. For many small files, that costs a fiftieth of a sync of each.
-    pub(super) fn sync_file_system(&self) -> io::Result<()> {
-        cfg_select! {
-            target_os = "linux" => { rustix::fs::syncfs(&self.handle)?; }
-            _ => { rustix::fs::sync(); }
-        }
+    /// Makes durable every name that was made, changed or removed since that moment.
+    pub(super) fn sync(&self, since: Since) -> io::Result<()> {
+        self.syncs.run(since.names, || self.handle.sync_all())
+    }
+
+    /// Makes durable every file that was written since that moment. For many small files, that
+    /// costs a fiftieth of a sync of each.
+    pub(super) fn sync_file_system(&self, since: Since) -> io::Result<()> {
+        self.file_system_syncs.run(since.file_system, || {
+            cfg_select! {
+                target_os = "linux" => { rustix::fs::syncfs(&self.handle)?; }
+                _ => { rustix::fs::sync(); }
+            }
+            Ok(())
+        })?;
         // On ext4 with no journal of its own, only this is sure to flush the disk's cache last.
-        self.sync()
+        self.sync(since)
     }
 }

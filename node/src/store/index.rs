@@ -9,8 +9,8 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use planaria_coding::{FragmentHeader, ObjectId};
-use planaria_wire::message::v2::{Fragment, Notice};
-use planaria_wire::message::{Holding, MAX_FRAGMENTS, Report};
+use planaria_protocol::internal::{DeletionNote, NoteFile};
+use planaria_protocol::{Fragment, Holding, MAX_FRAGMENTS, Notice};
 use tokio::sync::mpsc;
 
 use super::examine::{Finding, Health};
@@ -33,6 +33,8 @@ pub(super) struct Entry {
     pub(super) extension: Extension,
     pub(super) supplied_header: Option<Box<FragmentHeader>>,
     pub(super) passed: Option<Passed>,
+    /// The bytes of its disk blocks, when it was written or last checked.
+    pub(super) on_disk: u64,
 }
 
 /// A small file as it was when it last passed its checks.
@@ -58,6 +60,7 @@ impl Entry {
             extension,
             supplied_header: finding.supplied_header,
             passed: None,
+            on_disk: 0,
         }
     }
 
@@ -91,6 +94,12 @@ struct Retry {
 #[derive(Default)]
 pub(super) struct Index {
     entries: HashMap<ObjectId, (Entry, Allocation)>,
+    /// The sum of [`Entry::on_disk`].
+    on_disk: u64,
+    /// The deletion notes that are on the disk, and the bytes of their records. A note outlasts a file
+    /// that has only vanished, since that may turn up again.
+    notes: HashMap<ObjectId, DeletionNote>,
+    note_bytes: u64,
     retries: HashMap<ObjectId, Retry>,
     strays: HashMap<OsString, Allocation>,
     fault: Option<String>,
@@ -100,6 +109,7 @@ pub(super) struct Index {
 /// The store at one moment, and all that changes after it.
 pub(crate) struct Subscription {
     pub(crate) inventory: Vec<Fragment>,
+    pub(crate) notes: Vec<(ObjectId, DeletionNote)>,
     pub(crate) fault: Option<String>,
     pub(crate) strays: u32,
     /// The channel closes if its reader falls too far behind.
@@ -111,8 +121,11 @@ impl Index {
     pub(super) fn subscribe(&mut self) -> Subscription {
         let (subscriber, changes) = mpsc::channel(NOTICE_QUEUE);
         self.subscriber = Some(subscriber);
+        let mut notes = self.notes();
+        notes.retain(|(pack, _)| self.entries.contains_key(pack));
         Subscription {
             inventory: self.entries().map(Entry::fragment).collect(),
+            notes,
             fault: self.fault.clone(),
             strays: self.strays.len() as u32,
             changes,
@@ -121,6 +134,10 @@ impl Index {
 
     pub(super) fn entries(&self) -> impl Iterator<Item = &Entry> {
         self.entries.values().map(|(entry, _)| entry)
+    }
+
+    pub(super) fn on_disk(&self) -> u64 {
+        self.on_disk
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -150,6 +167,7 @@ impl Index {
         allocation: Allocation,
     ) -> Option<Holding> {
         let replaced = self.remove_quietly(entry.holding.object);
+        self.on_disk += entry.on_disk;
         self.entries
             .insert(entry.holding.object, (entry, allocation));
         replaced
@@ -170,6 +188,9 @@ impl Index {
     pub(super) fn insert_found(&mut self, entry: Entry, allocation: Allocation) {
         let after = entry.fragment();
         let before = self.insert_written(entry, allocation);
+        if let Some((&pack, note)) = self.notes.get_key_value(&after.holding.object) {
+            self.publish(Notice::Notes(vec![(pack, note.clone())]));
+        }
         self.publish(Notice::Changed { before, after });
     }
 
@@ -182,11 +203,13 @@ impl Index {
 
     pub(super) fn remove_quietly(&mut self, object: ObjectId) -> Option<Holding> {
         self.retries.remove(&object);
-        self.entries.remove(&object).map(|(entry, _)| entry.holding)
+        let (entry, _) = self.entries.remove(&object)?;
+        self.on_disk -= entry.on_disk;
+        Some(entry.holding)
     }
 
     pub(super) fn report_gone(&mut self, holding: Holding) {
-        self.publish(Notice::Report(Report::Gone(holding)));
+        self.publish(Notice::Gone(holding));
     }
 
     /// Sets a file's state. If that is news to the controller, the file gets a new copy number and
@@ -214,15 +237,10 @@ impl Index {
         Some(after.holding)
     }
 
-    /// Returns whether the store has this very file.
-    pub(super) fn set_listed(&mut self, holding: Holding, listed: bool) -> bool {
-        match self.entries.get_mut(&holding.object) {
-            Some((entry, _)) if entry.holding == holding => {
-                entry.listed = listed;
-                true
-            }
-            _ => false,
-        }
+    /// Returns whether this very file was listed before, if the store has it.
+    pub(super) fn set_listed(&mut self, holding: Holding, listed: bool) -> Option<bool> {
+        let (entry, _) = self.entries.get_mut(&holding.object)?;
+        (entry.holding == holding).then(|| std::mem::replace(&mut entry.listed, listed))
     }
 
     pub(super) fn set_passed(&mut self, holding: Holding, passed: Passed) {
@@ -238,8 +256,10 @@ impl Index {
         }
     }
 
-    pub(super) fn set_allocation(&mut self, object: ObjectId, new: Allocation) {
-        if let Some((_, allocation)) = self.entries.get_mut(&object) {
+    pub(super) fn set_size(&mut self, object: ObjectId, new: Allocation, on_disk: u64) {
+        if let Some((entry, allocation)) = self.entries.get_mut(&object) {
+            self.on_disk = self.on_disk - entry.on_disk + on_disk;
+            entry.on_disk = on_disk;
             *allocation = new;
         }
     }
@@ -261,6 +281,35 @@ impl Index {
             }
         }
         due
+    }
+
+    pub(super) fn notes(&self) -> Vec<(ObjectId, DeletionNote)> {
+        Vec::from_iter(self.notes.iter().map(|(&pack, note)| (pack, note.clone())))
+    }
+
+    pub(super) fn note_bytes(&self) -> u64 {
+        self.note_bytes
+    }
+
+    pub(super) fn set_note(&mut self, pack: ObjectId, note: DeletionNote) {
+        self.note_bytes += NoteFile::record_bytes(&note);
+        let replaced = self.notes.insert(pack, note);
+        self.note_bytes -= replaced.as_ref().map_or(0, NoteFile::record_bytes);
+    }
+
+    /// Takes a note from the log, if its pack has a file and no note yet.
+    pub(super) fn add_found_note(&mut self, pack: ObjectId, note: DeletionNote) {
+        if self.entries.contains_key(&pack) && !self.notes.contains_key(&pack) {
+            self.set_note(pack, note);
+        }
+    }
+
+    /// Drops an object's note, unless it has a file.
+    pub(super) fn forget_note(&mut self, object: ObjectId) {
+        if !self.entries.contains_key(&object) {
+            let note = self.notes.remove(&object);
+            self.note_bytes -= note.as_ref().map_or(0, NoteFile::record_bytes);
+        }
     }
 
     pub(super) fn strays(&self) -> impl Iterator<Item = &OsString> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use planaria_coding::{FragmentError, FragmentHeader, FragmentReader, Held, Manifest, ObjectId};
-use planaria_wire::message::Holding;
+use planaria_protocol::Holding;
 use tokio_util::sync::CancellationToken;
 
 use super::cached::Cursor;
@@ -16,14 +16,10 @@ use super::examine::{Finding, Health, Identified, blame_file, examine};
 use super::index::Entry;
 
 /// A block of this size is checked in under a millisecond.
-const QUICK_BLOCK_BYTES: usize = 512 << 10;
+pub(super) const QUICK_BLOCK_BYTES: usize = 512 << 10;
 
 /// A file's entry as it was when the file was opened, and what its header showed then.
-struct Inspection {
-    entry: Entry,
-    finding: Finding,
-    file: Option<Identified>,
-}
+type Inspection = (Entry, Finding, Option<Identified>);
 
 impl Store {
     /// Opens the fragment with this object, index and tag, whatever its copy number and whether or
@@ -77,11 +73,10 @@ impl Store {
         after_block: impl FnMut(usize) -> ControlFlow<()>,
     ) -> io::Result<Option<Holding>> {
         self.check_fault()?;
-        let Some(inspection) = self.inspect(object)? else {
+        let Some((entry, mut finding, file)) = self.inspect(object)? else {
             return Ok(None);
         };
-        let mut finding = inspection.finding;
-        if let (Health::Sound, Some(file)) = (finding.health, inspection.file) {
+        if let (Health::Sound, Some(file)) = (finding.health, file) {
             match file.reader().verify(after_block) {
                 Ok(ControlFlow::Continue(())) => {}
                 Ok(ControlFlow::Break(())) => return Ok(None),
@@ -89,7 +84,7 @@ impl Store {
             }
         }
         let sound = finding.health == Health::Sound;
-        let recorded = self.edit()?.record(inspection.entry.holding, finding);
+        let recorded = self.edit()?.record(entry.holding, finding);
         let holding = recorded.ok_or_else(|| io::Error::other("the file changed meanwhile"))?;
         Ok(sound.then_some(holding))
     }
@@ -128,16 +123,15 @@ impl Store {
 
     /// Opens an object's file for reading, if it is known which fragment that is.
     fn open_fragment(self: &Arc<Self>, object: ObjectId) -> io::Result<Option<OpenFragment>> {
-        let Some(inspection) = self.inspect(object)? else {
+        let Some((entry, finding, file)) = self.inspect(object)? else {
             return Ok(None);
         };
-        let (entry, finding) = (inspection.entry, inspection.finding);
         let mut holding = entry.holding;
         // A good header does not make a file sound again. Only a whole check does that.
         if finding.health != Health::Sound && finding.health != entry.health {
             holding = self.try_record(holding, finding.clone()).unwrap_or(holding);
         }
-        Ok(inspection.file.map(|file| OpenFragment {
+        Ok(file.map(|file| OpenFragment {
             store: self.clone(),
             holding,
             finding,
@@ -163,11 +157,7 @@ impl Store {
                 || (had_own_header && finding.tag != entry.holding.tag)
         });
         if !is_another {
-            return Ok(Some(Inspection {
-                entry,
-                finding,
-                file,
-            }));
+            return Ok(Some((entry, finding, file)));
         }
         let editor = self.edit()?;
         let unchanged = self.index().get_exact(entry.holding);

@@ -3,18 +3,19 @@
 use std::collections::{BTreeSet, HashSet};
 use std::ffi::OsString;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 use std::{fs, io};
 
 use planaria_coding::ObjectId;
-use planaria_wire::{Meter, create_private_folder};
-use tracing::{debug, warn};
+use planaria_files::create_private_folder;
+use planaria_wire::Meter;
+use tracing::{debug, info, warn};
 
 use super::edit::Store;
 use super::examine::{Finding, Health, examine};
-use super::folder::Folder;
+use super::folder::{Folder, Size};
 use super::index::Entry;
-use super::journal;
 use super::names::{Extension, FileKind};
 use super::space::Space;
 
@@ -22,6 +23,8 @@ use super::space::Space;
 const REST_FACTOR: u32 = 100;
 /// How many files of a folder that has taken the store's place are tried, to tell whose it is.
 const FILES_TO_RECOGNISE: usize = 256;
+/// The name of the folder of fragments in the data folder.
+const FOLDER: &str = "fragments";
 
 /// Follows the changes that others make to a store's folder.
 #[derive(Default)]
@@ -31,6 +34,7 @@ pub(crate) struct Scanner {
     /// The modification time up to which every change has been dealt with.
     scanned: Option<SystemTime>,
     rest_until: Option<Instant>,
+    was_out_of_inodes: bool,
     /// Counts the steps of a look, so that a long one can be told from one that hangs.
     pub(crate) progress: Meter,
 }
@@ -56,6 +60,7 @@ impl Scanner {
         };
         store.set_fault(None);
         store.space.measure(&store.folder());
+        self.log_inodes(store);
         // A change within the same tick of the file system's clock leaves the time as it is. So a
         // time counts as dealt with only once it has lasted from one look to the next.
         let settled = modified.filter(|_| modified == self.last_seen);
@@ -70,6 +75,22 @@ impl Scanner {
         match differences.and_then(|found| store.reconcile(found, &self.progress)) {
             Ok(()) => self.scanned = settled,
             Err(error) => debug!("cannot scan the folder of fragments just now: {error}"),
+        }
+    }
+
+    fn log_inodes(&mut self, store: &Store) {
+        let (folder, is_out) = (store.folder(), store.is_out_of_inodes());
+        match (
+            std::mem::replace(&mut self.was_out_of_inodes, is_out),
+            is_out,
+        ) {
+            (false, true) => warn!(
+                "the disk of {:?} has no inodes left (see `df -i`), so the node takes no more \
+                 fragments. Delete some files on that disk, or add nodes",
+                folder.path()
+            ),
+            (true, false) => info!("the disk of {:?} can make files again", folder.path()),
+            _ => {}
         }
     }
 }
@@ -91,22 +112,23 @@ impl Store {
     /// Takes the data folder, recovers from any crash, and reads every fragment's header.
     /// The error is `WouldBlock` if another node has the folder.
     pub(crate) fn open(data: &Path, capacity: Option<u64>, sync: bool) -> io::Result<Self> {
-        let path = data.join("fragments");
+        let path = data.join(FOLDER);
         if sync {
             create_private_folder(&path)?;
         } else {
             fs::create_dir_all(&path)?;
         }
         let folder = Folder::lock(&path)?;
-        recover(&folder)?;
         let space = Space::new(capacity, &fs::metadata(data)?, &folder);
         let (store, progress) = (Self::new(folder, space, sync), Meter::default());
+        store.recover(&store.folder())?;
         let mut found = store.compare(&progress)?;
         // These are loaded here so that no check is scheduled: the scrubber's first pass has them.
         for (object, extension) in std::mem::take(&mut found.new_fragments) {
             store.load(object, extension)?;
         }
         store.reconcile(found, &progress)?;
+        store.load_notes();
         Ok(store)
     }
 
@@ -183,8 +205,8 @@ impl Store {
         let (editor, name) = (self.edit()?, extension.file_name(object));
         let rival = self.index().get(object);
         let known = rival.as_ref().is_some_and(|r| r.extension == extension);
-        let length = editor.folder.length(&name).unwrap_or(Some(0));
-        let Some(length) = length.filter(|_| !known && !self.index().is_stray(&name)) else {
+        let size = editor.folder.size(&name).unwrap_or(Some(Size::default()));
+        let Some(size) = size.filter(|_| !known && !self.index().is_stray(&name)) else {
             return Ok(false);
         };
         let (mut finding, file) = examine(editor.folder.open(&name), None)?;
@@ -212,9 +234,10 @@ impl Store {
         if !sound {
             editor.log(&name, &finding);
         }
-        let entry = Entry::new(object, extension, finding);
+        let mut entry = Entry::new(object, extension, finding);
+        entry.on_disk = size.on_disk;
         self.index()
-            .insert_found(entry, self.space.allocate(length));
+            .insert_found(entry, self.space.allocate(size.length));
         if !sound {
             self.index().check_soon(object);
             editor.update_name(object);
@@ -225,7 +248,7 @@ impl Store {
     /// Switches to the folder that is now at the store's path, if it holds one of the store's
     /// fragments. A disk that is plugged in again, or restored from a copy, comes back like that.
     fn take_back_folder(&self) -> Option<()> {
-        let folder = Folder::lock(self.folder().path()).ok()?;
+        let folder = Arc::new(Folder::lock(self.folder().path()).ok()?);
         let is_ours = |name: OsString| {
             let FileKind::Fragment(object, _) = FileKind::of(&name) else {
                 return None;
@@ -237,25 +260,45 @@ impl Store {
         let names = folder.list().ok()?.take(FILES_TO_RECOGNISE);
         names.flatten().find_map(is_ours)?;
         // A draft in that folder is at best a partial copy of one that is being written.
-        recover(&folder).ok()?;
+        self.recover(&folder).ok()?;
         self.replace_folder(folder);
+        self.load_notes();
         Some(())
+    }
+
+    /// Removes the drafts that a crash has left, and replays the journal.
+    fn recover(&self, folder: &Arc<Folder>) -> io::Result<()> {
+        let (mut segments, since) = (Vec::new(), folder.since());
+        for name in folder.list()? {
+            let name = name?;
+            match FileKind::of(&name) {
+                FileKind::Draft if let Err(error) = folder.remove(&name) => {
+                    warn!("cannot remove {:?}: {error}", folder.path().join(name));
+                }
+                FileKind::Journal => segments.push(name),
+                _ => {}
+            }
+        }
+        // A node that was killed may have left renames unsynced, and the inventory will tell of them.
+        if let Err(error) = self.sync_names(folder, since) {
+            warn!("cannot sync {:?}: {error}. Check its disk", folder.path());
+        }
+        self.journal.recover((folder, &self.space), &segments);
+        self.space.measure(folder);
+        Ok(())
     }
 }
 
-/// Removes the drafts that a crash has left, and replays the journal.
-fn recover(folder: &Folder) -> io::Result<()> {
-    let mut segments = Vec::new();
-    for name in folder.list()? {
-        let name = name?;
-        match FileKind::of(&name) {
-            FileKind::Draft if let Err(error) = folder.remove(&name) => {
-                warn!("cannot remove {:?}: {error}", folder.path().join(name));
-            }
-            FileKind::Journal => segments.push(name),
-            _ => {}
+/// Whether a data folder has any fragment, in a file or in the journal. It changes nothing.
+pub(crate) fn has_fragments(data: &Path) -> io::Result<bool> {
+    let entries = match fs::read_dir(data.join(FOLDER)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(false),
+        entries => entries?,
+    };
+    for entry in entries {
+        if let FileKind::Fragment(..) | FileKind::Journal = FileKind::of(&entry?.file_name()) {
+            return Ok(true);
         }
     }
-    (segments.iter()).for_each(|name| journal::replay(folder, name));
-    Ok(())
+    Ok(false)
 }

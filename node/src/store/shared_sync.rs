@@ -1,4 +1,8 @@
 //! One sync for all the threads that wait for it at the same time.
+//!
+//! The kernel reports a lost write once, to whichever sync comes first, and then takes the pages for
+//! clean. So a sync that succeeds proves nothing about a change, if another has failed since that
+//! change was made. Whoever makes a change takes a [`Ticket`] first, and its sync then fails too.
 
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -9,37 +13,47 @@ use parking_lot::Mutex;
 #[derive(Default)]
 pub(super) struct SharedSync {
     begun: AtomicU64,
-    ended: Mutex<Ended>,
+    /// The number of the last that has ended. The lock is held during a sync.
+    ended: Mutex<u64>,
+    /// How many have failed, and why the last of them did.
+    failures: Mutex<(u64, Option<io::Error>)>,
 }
 
-#[derive(Default)]
-struct Ended {
-    last: u64,
-    /// The last that failed, and why.
-    failure: Option<(u64, io::Error)>,
-}
+/// How many syncs had failed at some moment.
+#[derive(Clone, Copy)]
+pub(super) struct Ticket(u64);
 
 impl SharedSync {
-    /// Returns once a sync that began after this call has ended. It runs `sync` if no other has.
-    pub(super) fn run(&self, sync: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-        self.run_after(self.begun.load(SeqCst), sync)
+    /// It does not block.
+    pub(super) fn ticket(&self) -> Ticket {
+        Ticket(self.failures.lock().0)
     }
 
-    fn run_after(&self, earlier: u64, sync: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-        let mut ended = self.ended.lock();
-        if ended.last <= earlier {
-            let number = self.begun.fetch_add(1, SeqCst) + 1;
-            if let Err(error) = sync() {
-                ended.failure = Some((number, error));
-            }
-            ended.last = number;
-        }
-        // The kernel reports a lost write once, so a later sync that succeeds proves nothing.
-        match &ended.failure {
-            Some((number, error)) if *number > earlier => {
+    /// Returns once a sync that began after this call has ended. It runs `sync` if no other has, and
+    /// fails if any has failed since the ticket was taken.
+    pub(super) fn run(
+        &self,
+        since: Ticket,
+        sync: impl FnOnce() -> io::Result<()>,
+    ) -> io::Result<()> {
+        self.run_after(self.begun.load(SeqCst), sync);
+        match &*self.failures.lock() {
+            (count, Some(error)) if *count > since.0 => {
                 Err(io::Error::new(error.kind(), error.to_string()))
             }
             _ => Ok(()),
+        }
+    }
+
+    fn run_after(&self, earlier: u64, sync: impl FnOnce() -> io::Result<()>) {
+        let mut ended = self.ended.lock();
+        if *ended <= earlier {
+            let number = self.begun.fetch_add(1, SeqCst) + 1;
+            if let Err(error) = sync() {
+                let mut failures = self.failures.lock();
+                *failures = (failures.0 + 1, Some(error));
+            }
+            *ended = number;
         }
     }
 }
@@ -51,21 +65,27 @@ mod tests {
     #[test]
     fn a_sync_serves_those_who_asked_before_it_began_and_no_others() {
         let (shared, mut during) = (SharedSync::default(), 0);
-        let first = shared.run(|| {
+        let first = shared.run(shared.ticket(), || {
             during = shared.begun.load(SeqCst);
             Ok(())
         });
         first.unwrap();
-        shared.run_after(0, || panic!("it synced again")).unwrap();
-        let own = shared.run_after(during, || Err(io::Error::other("its own")));
-        assert_eq!(own.unwrap_err().to_string(), "its own");
+        shared.run_after(0, || panic!("it synced again"));
+        let mut has_run = false;
+        shared.run_after(during, || {
+            has_run = true;
+            Ok(())
+        });
+        assert!(has_run);
     }
 
     #[test]
-    fn a_failure_reaches_all_who_waited_for_it_even_after_a_later_success() {
+    fn a_failure_reaches_all_who_changed_something_before_it_even_after_a_later_success() {
         let shared = SharedSync::default();
-        assert!(shared.run(|| Err(io::Error::other("lost"))).is_err());
-        shared.run(|| Ok(())).unwrap();
-        assert!(shared.run_after(0, || Ok(())).is_err());
+        let before = shared.ticket();
+        assert!((shared.run(before, || Err(io::Error::other("lost")))).is_err());
+        shared.run(shared.ticket(), || Ok(())).unwrap();
+        let late = shared.run(before, || Ok(()));
+        assert_eq!(late.unwrap_err().to_string(), "lost");
     }
 }

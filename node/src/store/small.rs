@@ -8,11 +8,11 @@ use std::io::Cursor;
 use bytes::Bytes;
 use crc_fast::CrcAlgorithm::Crc64Nvme;
 use planaria_coding::{FragmentHeader, FragmentReader};
-use planaria_wire::message::{Holding, Tag};
+use planaria_protocol::{Holding, Tag};
 
 use super::cached;
 use super::edit::Store;
-use super::index::Passed;
+use super::index::{Entry, Passed};
 
 const MAX_FILE_BYTES: u64 = 16 << 10;
 
@@ -29,18 +29,35 @@ impl Passed {
 }
 
 impl Store {
+    /// Whether the store has this very file, and it may be read in one call. It does not block.
+    pub(crate) fn is_small(&self, wanted: Holding) -> bool {
+        self.small_entry(wanted).is_some()
+    }
+
     /// The one block of a small fragment, if it is in memory and nothing is wrong with the file. It
     /// does not block.
     pub(crate) fn read_small(&self, wanted: Holding) -> Option<Bytes> {
-        let (entry, allocated) = {
-            let index = self.index();
-            (index.get_exact(wanted)?, index.allocated(wanted.object)?)
-        };
-        if allocated > MAX_FILE_BYTES {
-            return None;
-        }
+        let (entry, limit) = self.small_entry(wanted)?;
         let file = self.folder().open_cached(&entry.file_name())?;
-        let file = cached::read_whole(&file, allocated as usize + 1)?;
+        self.block_of(entry, cached::Cursor::cached(&file), limit)
+    }
+
+    /// As [`Self::read_small`], on any file system, and whether or not the file is in memory.
+    pub(crate) fn read_small_from_disk(&self, wanted: Holding) -> Option<Bytes> {
+        let (entry, limit) = self.small_entry(wanted)?;
+        let file = self.folder().open(&entry.file_name()).ok()?;
+        self.block_of(entry, cached::Cursor::waiting(&file), limit)
+    }
+
+    /// The entry of a small file, and a length that the file is shorter than.
+    fn small_entry(&self, wanted: Holding) -> Option<(Entry, usize)> {
+        let index = self.index();
+        let (entry, allocated) = (index.get_exact(wanted)?, index.allocated(wanted.object)?);
+        (allocated <= MAX_FILE_BYTES).then_some((entry, allocated as usize + 1))
+    }
+
+    fn block_of(&self, entry: Entry, file: cached::Cursor, limit: usize) -> Option<Bytes> {
+        let (wanted, file) = (entry.holding, cached::read_whole(file, limit)?);
         let passed = match entry.passed {
             Some(passed) if passed.checksum == crc_fast::checksum(Crc64Nvme, &file) => passed,
             _ => {

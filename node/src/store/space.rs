@@ -2,13 +2,13 @@
 
 use std::fs::Metadata;
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use planaria_files::internal::is_out_of_inodes;
 use rustix::fs::{StatVfs, StatVfsMountFlags};
 
-use super::folder::Folder;
+use super::folder::{Folder, bytes_on_disk};
 
 const USUAL_BLOCK_BYTES: u64 = 4096;
 /// A file system that names a larger block, as NFS and ZFS do, means the size of its transfers.
@@ -17,10 +17,12 @@ const LARGEST_BLOCK_BYTES: u64 = 64 << 10;
 /// its own.
 const BLOCKS_PER_NAME: u64 = 2;
 
+#[derive(Default)]
 pub(super) struct Space {
     capacity: u64,
     block_bytes: u64,
-    /// What the data folder takes outside the folder of fragments: itself, and the node's key.
+    /// What the data folder takes outside the folder of fragments: itself, the node's key, and the
+    /// record of its cluster.
     outside_bytes: u64,
     /// The sum of all [`Allocation`]s.
     file_bytes: AtomicU64,
@@ -28,6 +30,7 @@ pub(super) struct Space {
     /// heartbeat waits for the disk.
     folder_bytes: AtomicU64,
     room_on_disk: AtomicU64,
+    is_out_of_inodes: AtomicBool,
 }
 
 impl Space {
@@ -39,10 +42,8 @@ impl Space {
         let space = Self {
             capacity: capacity.unwrap_or(u64::MAX),
             block_bytes,
-            outside_bytes: bytes_on_disk(data) + block_bytes,
-            file_bytes: AtomicU64::new(0),
-            folder_bytes: AtomicU64::new(0),
-            room_on_disk: AtomicU64::new(0),
+            outside_bytes: bytes_on_disk(data) + 2 * block_bytes,
+            ..Self::default()
         };
         space.measure(folder);
         Arc::new(space)
@@ -53,8 +54,16 @@ impl Space {
         if let Ok(metadata) = folder.metadata() {
             self.folder_bytes.store(bytes_on_disk(&metadata), Relaxed);
         }
-        let room = folder.disk().as_ref().map_or(u64::MAX, room_on_disk);
+        let disk = folder.disk();
+        let room = disk.as_ref().map_or(u64::MAX, room_on_disk);
         self.room_on_disk.store(room, Relaxed);
+        let is_out = disk.as_ref().is_some_and(is_out_of_inodes);
+        self.is_out_of_inodes.store(is_out, Relaxed);
+    }
+
+    /// Whether the disk could make no more files when it was last measured.
+    pub(super) fn is_out_of_inodes(&self) -> bool {
+        self.is_out_of_inodes.load(Relaxed)
     }
 
     /// The length of the longest file that would fit.
@@ -121,15 +130,10 @@ pub(super) fn at_capacity() -> io::Error {
     io::Error::new(ErrorKind::QuotaExceeded, "the node is at its capacity")
 }
 
-fn bytes_on_disk(metadata: &Metadata) -> u64 {
-    metadata.blocks() * 512
-}
-
 /// The figure is rounded down to its first few bits, because each rise makes the controller look
 /// again at every repair that waits for room.
 fn room_on_disk(disk: &StatVfs) -> u64 {
-    let out_of_inodes = disk.f_files > 0 && disk.f_ffree == 0;
-    if out_of_inodes || disk.f_flag.contains(StatVfsMountFlags::RDONLY) {
+    if is_out_of_inodes(disk) || disk.f_flag.contains(StatVfsMountFlags::RDONLY) {
         return 0;
     }
     let room = disk.f_bavail.saturating_mul(disk.f_frsize);

@@ -3,7 +3,7 @@
 //! A file that is to be synced has to reach the disk anyway. Written directly, it takes a quarter of
 //! the CPU time, leaves nothing for the sync to wait for, and pushes nothing out of the cache.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::os::unix::fs::FileExt;
 
@@ -79,6 +79,11 @@ impl Spool {
     pub(super) fn sync(&mut self) -> io::Result<()> {
         self.flush()?;
         self.file.sync_all()
+    }
+
+    /// What the file system says of the file, which lacks any bytes that have not been flushed.
+    pub(super) fn metadata(&self) -> io::Result<Metadata> {
+        self.file.metadata()
     }
 
     fn has_chunk(&self) -> bool {

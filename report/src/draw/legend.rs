@@ -34,20 +34,16 @@ impl<'a> Legend<'a> {
         for (index, (label, members)) in self.entries.iter().enumerate() {
             let x = EDGE + (index % self.columns) as f64 * column;
             let y = top + ((index / self.columns) as f64 + 0.5) * ROW;
-            let middle = (x + SAMPLE / 2.0, y);
+            let (sample, middle) = ([(x, y), (x + SAMPLE, y)], (x + SAMPLE / 2.0, y));
             for Series { mark, style, .. } in members {
                 let colour = style.colour();
                 match mark {
                     Mark::Line | Mark::Steps => {
-                        canvas.line(
-                            &[(x, y), (x + SAMPLE, y)],
-                            colour,
-                            LINE_WIDTH,
-                            style.dashes(),
-                        );
+                        canvas.line(&sample, colour, LINE_WIDTH, style.dashes());
                         canvas.marker(middle, *style, false);
                     }
-                    Mark::Thin => canvas.line(&[(x, y), (x + SAMPLE, y)], INK, THIN_WIDTH, None),
+                    Mark::Thin => canvas.line(&sample, INK, THIN_WIDTH, None),
+                    Mark::Outline => canvas.line(&sample, colour, 2.0 * LINE_WIDTH, None),
                     Mark::Points => canvas.marker(middle, *style, true),
                     Mark::Rings => canvas.ring(middle),
                     Mark::Bars => {

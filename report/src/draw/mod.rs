@@ -15,6 +15,8 @@ use canvas::{Canvas, EDGE, FONT, INK, LINE_WIDTH, MUTED, Place, THIN_WIDTH, WIDT
 use legend::Legend;
 
 const LEADING: f64 = 18.0;
+/// The space between the end of a level and its label.
+const LEVEL_GAP: f64 = 5.0;
 const GRID: RGBColor = RGBColor(228, 231, 235);
 
 /// The picture, as a whole SVG document.
@@ -100,15 +102,20 @@ impl<'a> Plot<'a> {
             .series
             .iter()
             .fold(10.0, |w, series| match series.mark {
-                Mark::Level => widest(&series.label, w),
+                Mark::Level => (LEVEL_GAP + widest(&series.label, 0.0)).max(w),
                 Mark::Bars => widest("0.00", w),
                 _ => w,
             });
+        let (left, right) = (EDGE + name + ticks + 6.0, WIDTH - EDGE - beside);
         Self {
             x,
             y,
-            left: EDGE + name + ticks + 6.0,
-            right: WIDTH - EDGE - beside,
+            left,
+            right: if figure.is_square {
+                right.min(left + figure.height)
+            } else {
+                right
+            },
             top,
             bottom: top + figure.height,
         }
@@ -122,9 +129,12 @@ impl<'a> Plot<'a> {
         self.bottom - share * (self.bottom - self.top)
     }
 
-    fn place(&self, point: &Point) -> Option<Place> {
-        let (x, y) = (self.x.share(point.x)?, self.y.share(point.y)?);
-        Some((self.across(x), self.down(y)))
+    /// The points that the axes can show, each with its place.
+    fn placed(&self, series: &Series) -> impl Iterator<Item = (Point, Place)> {
+        series.points.iter().filter_map(|&point| {
+            let (x, y) = (self.x.share(point.x)?, self.y.share(point.y)?);
+            Some((point, (self.across(x), self.down(y))))
+        })
     }
 
     fn draw_axes(&self, canvas: &Canvas, figure: &Figure) {
@@ -155,16 +165,13 @@ impl<'a> Plot<'a> {
 
     fn draw_series(&self, canvas: &Canvas, series: &Series, taken: &mut Vec<Place>) {
         let (style, colour) = (series.style, series.style.colour());
-        let places: Vec<_> = series.points.iter().filter_map(|p| self.place(p)).collect();
+        let places: Vec<_> = self.placed(series).map(|(_, place)| place).collect();
         match series.mark {
             Mark::Level => self.draw_level(canvas, series),
             Mark::Points => self.draw_points(canvas, series, taken),
             Mark::Rings => places.into_iter().for_each(|place| canvas.ring(place)),
             Mark::Bars => {
-                for point in &series.points {
-                    let Some((x, y)) = self.place(point) else {
-                        continue;
-                    };
+                for (point, (x, y)) in self.placed(series) {
                     canvas.rectangle((self.left, y - 5.0), (x, y + 5.0), colour);
                     canvas.text(&number(point.x), (x + 4.0, y), FONT - 2.0, INK, HPos::Left);
                 }
@@ -175,6 +182,7 @@ impl<'a> Plot<'a> {
                 canvas.line(&path, colour, LINE_WIDTH, None);
             }
             Mark::Thin => canvas.line(&places, colour, THIN_WIDTH, None),
+            Mark::Outline => canvas.line(&places, colour, 2.0 * LINE_WIDTH, None),
             Mark::Line => {
                 canvas.line(&places, colour, LINE_WIDTH, style.dashes());
                 let stride = places.len().div_ceil(5).max(1);
@@ -190,16 +198,19 @@ impl<'a> Plot<'a> {
             let y = self.down(share);
             let path = [(self.left, y), (self.right, y)];
             canvas.line(&path, MUTED, 1.0, Some((5.0, 3.0)));
-            canvas.text(&series.label, (self.right + 5.0, y), FONT, INK, HPos::Left);
+            canvas.text(
+                &series.label,
+                (self.right + LEVEL_GAP, y),
+                FONT,
+                INK,
+                HPos::Left,
+            );
         }
     }
 
     fn draw_points(&self, canvas: &Canvas, series: &Series, taken: &mut Vec<Place>) {
         let colour = series.style.colour();
-        for point in &series.points {
-            let Some((x, y)) = self.place(point) else {
-                continue;
-            };
+        for (point, (x, y)) in self.placed(series) {
             let x = dodge((x, y), taken);
             if let Some(interval) = point.interval {
                 // An end at zero lies below any logarithmic axis: run to its foot, with no cap.

@@ -3,11 +3,12 @@
 //! Figures 1 to 4 and 10 are diagrams, with nothing to compute.
 
 use anyhow::Result;
-use planaria_model::{Conditions, Rates, Timing, predict};
+use planaria_model::{Conditions, Model, Rates, Timing};
 use planaria_scheme::Scheme::{self, CMbmr, CMbr, CMsmr, CMsr, DMbcr, DMbr, DMscr, DMsr};
 use planaria_scheme::{Design, Params};
 
-use super::panel::{Line, Panel, XQuantity, YQuantity};
+use super::panel::YQuantity::{self, Mttdl, PaperMttdl, RateOverLambda};
+use super::panel::{Line, Panel, XQuantity};
 use crate::style::Style;
 
 /// One of the paper's figures, with all of its lettered plots.
@@ -39,32 +40,20 @@ const COOPERATIVE: Code = (30, 19, 25);
 pub(super) const REGENERATING: [Scheme; 4] = [DMsr, DMbr, CMsr, CMbr];
 
 fn strategies() -> Result<PaperFigure> {
+    let above = "d above (n + k − 1)/3";
+    let below = "d below (n + k − 1)/3";
     let mut panels = Vec::new();
     for (id, title, code, rho, measured_at) in [
-        (
-            "5a",
-            "d above (n + k − 1)/3",
-            (30, 15, 20),
-            1e-4,
-            &[15, 20][..],
-        ),
-        ("5b", "d below (n + k − 1)/3", (30, 7, 10), 1e-4, &[10, 22]),
+        ("5a", above, (30, 15, 20), 1e-4, &[15, 20][..]),
+        ("5b", below, (30, 7, 10), 1e-4, &[10, 22]),
         ("5c", "Rare departures", MAIN, 1e-4, &[20, 25, 29]),
         ("5d", "Frequent departures", MAIN, 1.0, &[25, 29]),
     ] {
         let each = lines(&REGENERATING, code, rho, &[Timing::Fixed], measured_at)?;
-        let mttdl = named(
-            "every scheme",
-            3,
-            line(DMbr, code, rho, Timing::Fixed, &[])?,
-        );
-        panels.push(panel(id, title, YQuantity::RateOverLambda, each));
-        panels.push(panel(
-            id,
-            "The paper's MTTDL",
-            YQuantity::PaperMttdl,
-            vec![mttdl],
-        ));
+        let any_scheme = line(DMbr, code, rho, Timing::Fixed, &[])?;
+        let mttdl = named("every scheme", 3, any_scheme);
+        panels.push(panel(id, title, RateOverLambda, each));
+        panels.push(panel(id, "The paper's MTTDL", PaperMttdl, vec![mttdl]));
     }
     Ok(PaperFigure {
         heading: "Figure 5: distributed against centralized repair",
@@ -90,13 +79,13 @@ fn groups() -> Result<PaperFigure> {
                 let (design, group) = (point.design, Some(size));
                 let group = group.filter(|&size| size < design.newcomers());
                 let design = Design::new(scheme, design.params(), design.tau(), group)?;
-                *point = predict(design, &line.conditions)?;
+                *point = Model::from(line.conditions).predict(design)?;
             }
             each.push(named(&format!("groups of {size}"), size - 1, line));
         }
         panels.push(Panel {
             x_quantity: XQuantity::Newcomers,
-            ..panel(id, scheme.name(), YQuantity::RateOverLambda, each)
+            ..panel(id, scheme.name(), RateOverLambda, each)
         });
     }
     Ok(PaperFigure {
@@ -111,30 +100,14 @@ fn multi_node() -> Result<PaperFigure> {
     let distributed = &[DMsr, DMbr, DMscr, DMbcr][..];
     let centralized = &[CMsr, CMbr, CMsmr, CMbmr][..];
     let all = &[distributed, centralized].concat()[..];
+    let cooperative = "Alone against cooperative";
+    let multi_node = "Reconstruction against multi-node";
     let mut panels = Vec::new();
     for (id, title, schemes, rho, measured_at) in [
-        (
-            "7a",
-            "Alone against cooperative",
-            distributed,
-            1e-4,
-            &[25, 29][..],
-        ),
-        ("7b", "Alone against cooperative", distributed, 1.0, &[28]),
-        (
-            "7c",
-            "Reconstruction against multi-node",
-            centralized,
-            1e-4,
-            &[25, 28],
-        ),
-        (
-            "7d",
-            "Reconstruction against multi-node",
-            centralized,
-            1.0,
-            &[28],
-        ),
+        ("7a", cooperative, distributed, 1e-4, &[25, 29][..]),
+        ("7b", cooperative, distributed, 1.0, &[28]),
+        ("7c", multi_node, centralized, 1e-4, &[25, 28]),
+        ("7d", multi_node, centralized, 1.0, &[28]),
         ("7e", "All eight schemes", all, 0.01, &[27]),
         ("7f", "All eight schemes", all, 0.1, &[27]),
     ] {
@@ -143,7 +116,7 @@ fn multi_node() -> Result<PaperFigure> {
             line.points
                 .retain(|p| p.design.tau() >= p.design.params().d());
         }
-        panels.push(panel(id, title, YQuantity::RateOverLambda, each));
+        panels.push(panel(id, title, RateOverLambda, each));
     }
     Ok(PaperFigure {
         heading: "Figure 7: codes that repair several fragments together",
@@ -156,12 +129,8 @@ fn parallel_clocks() -> Result<PaperFigure> {
     let plot = |(id, rho)| {
         let timings = [Timing::Fixed, Timing::Parallel];
         let each = lines(&REGENERATING, MAIN, rho, &timings, &[25])?;
-        Ok(panel(
-            id,
-            "One clock against a clock each",
-            YQuantity::RateOverLambda,
-            each,
-        ))
+        let title = "One clock against a clock each";
+        Ok(panel(id, title, RateOverLambda, each))
     };
     let panels = [("8a", 0.01), ("8b", 1.0)].into_iter().map(plot);
     Ok(PaperFigure {
@@ -191,18 +160,8 @@ fn durability() -> Result<PaperFigure> {
             line(CMsr, MAIN, rho, Timing::Continuing, measured_at)?,
             line(DMbr, MAIN, rho, Timing::Continuing, &[])?,
         );
-        panels.push(panel(
-            id,
-            "The paper's MTTDL",
-            YQuantity::PaperMttdl,
-            giving_up,
-        ));
-        panels.push(panel(
-            id,
-            "If repair goes on below τ",
-            YQuantity::Mttdl,
-            going_on,
-        ));
+        panels.push(panel(id, "The paper's MTTDL", PaperMttdl, giving_up));
+        panels.push(panel(id, "If repair goes on below τ", Mttdl, going_on));
     }
     Ok(PaperFigure {
         heading: "Figure 9: mean time to data loss",
@@ -218,12 +177,8 @@ fn departures_in_repair() -> Result<PaperFigure> {
     let plot = |(id, rho, tau)| {
         let timings = [Timing::Fixed, Timing::Parallel, Timing::Floored];
         let each = lines(&[DMsr, DMbr], MAIN, rho, &timings, &[tau])?;
-        Ok(panel(
-            id,
-            "With and without departures in a repair",
-            YQuantity::RateOverLambda,
-            each,
-        ))
+        let title = "With and without departures in a repair";
+        Ok(panel(id, title, RateOverLambda, each))
     };
     let panels = [("11a", 0.004, 25), ("11b", 0.1, 26), ("11c", 1.0, 28)];
     Ok(PaperFigure {
@@ -236,10 +191,10 @@ fn departures_in_repair() -> Result<PaperFigure> {
     })
 }
 
-fn panel(id: &str, title: &str, y_quantity: YQuantity, lines: Vec<Line>) -> Panel {
+fn panel(id: &'static str, title: &'static str, y_quantity: YQuantity, lines: Vec<Line>) -> Panel {
     Panel {
-        id: id.into(),
-        title: title.into(),
+        id,
+        title,
         x_quantity: XQuantity::Threshold,
         y_quantity,
         lines,
@@ -278,7 +233,7 @@ pub(super) fn line(
 ) -> Result<Line> {
     let conditions = Conditions::new(Rates::new(rho, 1.0)?, timing);
     let designs = Design::each_threshold(scheme, Params::new(n, k, d)?, None);
-    let points = designs.map(|design| predict(design, &conditions));
+    let points = designs.map(|design| Model::from(conditions).predict(design));
     Ok(Line {
         label: scheme.name().into(),
         style: Style::of(scheme),

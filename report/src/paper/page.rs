@@ -3,11 +3,12 @@
 use anyhow::Result;
 use planaria_model::Timing;
 
-use super::figures::{self, MAIN, PaperFigure, REGENERATING};
-use super::table::{Cell, verdict};
+use super::figures::{self, MAIN, REGENERATING};
+use super::parts::Paper;
+use super::table::{Cell, table_headings, verdict};
+use crate::experiment::{Results, Run};
 use crate::measured::origins;
-use crate::page::{Page, Section, Table};
-use crate::results::{Extras, Results, Run};
+use crate::page::{Page, Section};
 use crate::text::number;
 
 const INTRODUCTION: &str = "The results of “Repair Strategies for Storage on Mobile Clouds”, by \
@@ -39,60 +40,59 @@ const DIFFERENCES: [&str; 8] = [
      neither the size of the file nor the unit of time.",
 ];
 
-pub(super) fn of(figures: &[PaperFigure], results: &Results, table: &[Cell]) -> Result<Page> {
-    let simulated = results.is_simulated().then_some("simulated");
-    let source = simulated.unwrap_or("measured on its daemons");
+impl Paper {
+    /// The page. `table` has the cells that were made of the runs in `results`.
+    pub fn page(&self, results: &Results, table: &[Cell]) -> Result<Page> {
+        let mut sections = vec![
+            opening(results, table),
+            Section::new("Where we differ from the paper").list(DIFFERENCES),
+            Section::new("The numerical table of §VIII")
+                .text(TABLE)
+                .table("", table_headings(results), table.iter().map(Cell::texts)),
+        ];
+        for figure in &self.figures {
+            let plots = figure.panels.iter().map(|it| it.figure(&results.runs));
+            sections.push(
+                Section::new(figure.heading)
+                    .text(figure.text)
+                    .figures(plots),
+            );
+        }
+        sections.extend([costs()?, origins(std::slice::from_ref(results))]);
+        let label = results.is_simulated().then_some("simulated");
+        Ok(Page::new("planaria: the paper reproduced", sections).labelled(label))
+    }
+}
+
+fn opening(results: &Results, table: &[Cell]) -> Section {
+    let (runs, simulated) = (&results.runs, results.is_simulated());
+    let source = match simulated {
+        true => "simulated",
+        false => "measured on its daemons",
+    };
     let mut opening = Section::new("").text(&format!("{INTRODUCTION} {source}, {MARKERS}"));
-    if results.is_simulated() {
-        opening = opening.warning(Extras::SIMULATED);
+    if simulated {
+        opening = opening.warning(Run::SIMULATED);
     }
     if results.interrupted {
         opening = opening.warning("Measuring did not finish, so runs are short or missing.");
     }
     let disturbed = |run: &&Run| !run.timing.departs_during_repair() && run.wasted_bytes > 0;
-    if let disturbed @ 1.. = results.runs.iter().filter(disturbed).count() {
+    if let disturbed @ 1.. = runs.iter().filter(disturbed).count() {
         opening = opening.warning(&format!(
             "In {disturbed} of the runs a repair was given up although no node left, as can happen on \
              an overloaded machine. Their bytes may differ from the model's."
         ));
     }
-    let findings = [
-        Some(verdict(table)),
-        rates(&results.runs),
-        bytes(&results.runs),
-    ];
-    let mut sections = vec![
-        opening.list(findings.into_iter().flatten()),
-        Section::new("Where we differ from the paper").list(DIFFERENCES),
-        Section::new("The numerical table of §VIII")
-            .text(TABLE)
-            .table(&Table::new(
-                "",
-                Cell::headings(results),
-                table.iter().map(Cell::texts),
-            )),
-    ];
-    sections.extend(figures.iter().map(|figure| {
-        let figures = figure
-            .panels
-            .iter()
-            .map(|panel| panel.figure(&results.runs));
-        (Section::new(figure.heading).text(figure.text)).figures(figures)
-    }));
-    sections.extend([costs()?, origins(std::slice::from_ref(results))]);
-    Ok(Page::new("planaria: the paper reproduced", sections).labelled(simulated))
+    let findings = [Some(verdict(table)), rates(runs), bytes(runs)];
+    opening.list(findings.into_iter().flatten())
 }
 
 fn rates(runs: &[Run]) -> Option<String> {
-    let with_interval = runs.iter().filter(|run| run.ci95.is_some());
-    let agree = |run: &&Run| run.rate().is_some_and(|r| r.covers(run.predicted_rate));
-    let all = with_interval.clone().count();
-    (all > 0).then(|| {
-        format!(
-            "The predicted repair rate lies inside the measured interval in {} of {all} runs.",
-            with_interval.filter(agree).count()
-        )
-    })
+    let verdicts = runs.iter().filter_map(Run::agrees);
+    let (all, agree) = (verdicts.clone().count(), verdicts.filter(|&it| it).count());
+    let finding = "The predicted repair rate lies inside the measured interval";
+    (all > 0).then(|| format!("{finding} in {agree} of {all} runs."))
 }
 
 /// Chance decides only how long an undisturbed cycle is. Its bytes can be checked exactly.
@@ -130,5 +130,5 @@ fn costs() -> Result<Section> {
     let headings = ["r(τ)/λ", "τ = k", "τ = d", "τ = n − 1"];
     Ok(Section::new("Table I: the rate at three thresholds")
         .text("The paper gives formulas. These are their values for the code and ρ of Figure 5(c).")
-        .table(&Table::new("", headings, rows)))
+        .table("", headings, rows))
 }

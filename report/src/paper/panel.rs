@@ -5,9 +5,9 @@ use planaria_scheme::Scheme;
 use serde::Serialize;
 
 use crate::axis::Axis;
-use crate::curves::RATE_AXIS;
-use crate::figure::{Figure, Series};
-use crate::results::Run;
+use crate::curves::{RATE_AXIS, THRESHOLD_AXIS};
+use crate::experiment::Run;
+use crate::figure::{Figure, Mark, Series};
 use crate::statistics::{self, Estimate};
 use crate::style::Style;
 use crate::text::number;
@@ -30,8 +30,8 @@ pub(super) enum YQuantity {
 
 pub(super) struct Panel {
     /// The paper's number and letter, such as `5a`.
-    pub(super) id: String,
-    pub(super) title: String,
+    pub(super) id: &'static str,
+    pub(super) title: &'static str,
     pub(super) x_quantity: XQuantity,
     pub(super) y_quantity: YQuantity,
     pub(super) lines: Vec<Line>,
@@ -42,7 +42,7 @@ pub(super) struct Line {
     pub(super) style: Style,
     pub(super) conditions: Conditions,
     pub(super) points: Vec<Prediction>,
-    /// The thresholds at which it asks for a run.
+    /// The thresholds at which the line asks for a run.
     pub(super) measured_at: Vec<usize>,
 }
 
@@ -85,10 +85,7 @@ impl YQuantity {
     fn measured(self, point: &Prediction, line: &Line, runs: &[Run]) -> Option<Estimate> {
         let run = (runs.iter()).find(|run| run.is_of(point.design, &line.conditions))?;
         match self {
-            Self::RateOverLambda => Some(
-                run.rate()?
-                    .scaled(1.0 / (run.coded_bytes as f64 * run.lambda)),
-            ),
+            Self::RateOverLambda => run.rate_over_lambda(),
             // No daemon gives a file up while it can still be repaired.
             Self::PaperMttdl => None,
             Self::Mttdl => (run.losses > 0).then(|| {
@@ -109,7 +106,7 @@ impl Panel {
             let measured = self.y_quantity.measured(point, line, runs);
             let ci95 = measured.and_then(|estimate| estimate.ci95);
             Dot {
-                figure: self.id.clone(),
+                figure: self.id.into(),
                 line: line.label.clone(),
                 scheme: design.scheme(),
                 n: params.n(),
@@ -124,7 +121,7 @@ impl Panel {
                 measured: measured.map(|estimate| estimate.value),
                 ci95_low: ci95.map(|ends| ends[0]),
                 ci95_high: ci95.map(|ends| ends[1]),
-                simulated: measured.is_some() && runs.iter().any(|run| run.extras().simulated),
+                simulated: measured.is_some() && runs.iter().any(|run| run.simulated),
             }
         };
         self.points().map(dot).collect()
@@ -132,7 +129,7 @@ impl Panel {
 
     pub(super) fn figure(&self, runs: &[Run]) -> Figure {
         let x = Axis::whole(match self.x_quantity {
-            XQuantity::Threshold => "threshold τ (higher is more eager)",
+            XQuantity::Threshold => THRESHOLD_AXIS,
             XQuantity::Newcomers => "newcomers n − τ",
         });
         let (y, suffix) = match self.y_quantity {
@@ -172,10 +169,10 @@ impl Panel {
         };
         let model = |point| Some((x(point), self.y_quantity.predicted(point, line)?));
         let measured = |point| Some((x(point), self.y_quantity.measured(point, line, runs)?));
-        let points = line.points.iter();
+        let (label, style, points) = (&line.label, line.style, line.points.iter());
         [
-            Series::line(&line.label, line.style, points.clone().filter_map(model)),
-            Series::points(&line.label, line.style, points.filter_map(measured)),
+            Series::new(Mark::Line, label, style, points.clone().filter_map(model)),
+            Series::new(Mark::Points, label, style, points.filter_map(measured)),
         ]
     }
 }

@@ -1,12 +1,13 @@
 //! The numerical table of §VIII: as printed, as the model gives it, and as measured.
 
 use anyhow::{Context, Result};
-use planaria_model::{Conditions, Prediction, Rates, Timing, predict};
+use planaria_model::{Conditions, Model, Prediction, Rates, Timing};
 use planaria_scheme::{Design, Params, Scheme};
 use serde::Serialize;
 
-use crate::results::{Cycle, Results, Run};
+use crate::experiment::{Cycle, Outcome, Results};
 use crate::statistics::{self, Dependence};
+use crate::text::or_dash;
 
 const MU: f64 = 10.0;
 
@@ -98,41 +99,18 @@ pub struct Cell {
 }
 
 impl Cell {
-    /// What stands above each of [`Cell::texts`].
-    pub const HEADINGS: [&str; 8] = [
-        "mean per cycle",
-        "τ",
-        "λ",
-        "paper",
-        "model",
-        "measured",
-        "95% interval",
-        "holds the model",
-    ];
-
-    /// The same, saying so if `results` were simulated.
-    pub fn headings(results: &Results) -> [&'static str; 8] {
-        Self::HEADINGS.map(|heading| match heading {
-            "measured" if results.is_simulated() => "simulated",
-            other => other,
-        })
-    }
-
-    /// Its row in a table for people.
+    /// The cell's row in a table for people.
     pub fn texts(&self) -> Vec<String> {
-        let known = |text: Option<String>| text.unwrap_or("–".into());
+        let interval = |[low, high]: [f64; 2]| format!("{low:.3} to {high:.3}");
         vec![
             self.quantity.words().into(),
             self.tau.to_string(),
             self.lambda.to_string(),
             format!("{:.4}", self.paper),
             format!("{:.4}", self.model),
-            known(self.measured.map(|mean| format!("{mean:.3}"))),
-            known(
-                self.ci95
-                    .map(|[low, high]| format!("{low:.3} to {high:.3}")),
-            ),
-            known(self.agrees.map(|yes| if yes { "yes" } else { "no" }.into())),
+            or_dash(self.measured.map(|mean| format!("{mean:.3}"))),
+            or_dash(self.ci95.map(interval)),
+            or_dash(self.agrees.map(|yes| if yes { "yes" } else { "no" })),
         ]
     }
 
@@ -142,26 +120,45 @@ impl Cell {
     }
 }
 
+pub(crate) const HEADINGS: [&str; 8] = [
+    "mean per cycle",
+    "τ",
+    "λ",
+    "paper",
+    "model",
+    "measured",
+    "95% interval",
+    "holds the model",
+];
+
+/// What stands above each of [`Cell::texts`], saying so if `results` were simulated.
+pub fn table_headings(results: &Results) -> [&'static str; 8] {
+    HEADINGS.map(|heading| match heading {
+        "measured" if results.is_simulated() => "simulated",
+        other => other,
+    })
+}
+
 /// The six settings, in the order of [`PRINTED`]. The table counts steps and not bytes, so any
 /// distributed regenerating code would do; `d-mbr` is exact, and so the cheapest to plan.
 pub(super) fn settings() -> Result<Vec<(Prediction, Conditions)>> {
     let setting = |&(tau, lambda, _): &(usize, f64, _)| {
         let design = Design::new(Scheme::DMbr, Params::new(30, 20, 27)?, tau, None)?;
         let conditions = Conditions::new(Rates::new(lambda, MU)?, Timing::Floored);
-        Ok((predict(design, &conditions)?, conditions))
+        Ok((Model::from(conditions).predict(design)?, conditions))
     };
     PRINTED.iter().map(setting).collect()
 }
 
-/// All 24 cells, with measurements where one of `runs`, given with its cycles, has them.
-pub fn table(runs: &[(&Run, &[Cycle])]) -> Result<Vec<Cell>> {
+/// All 24 cells, with measurements where one of `outcomes` has them.
+pub fn table_cells(outcomes: &[&Outcome]) -> Result<Vec<Cell>> {
     let settings = settings()?;
     let mut cells = Vec::new();
     for (column, quantity) in Quantity::ALL.into_iter().enumerate() {
         for ((tau, lambda, printed), (prediction, conditions)) in PRINTED.into_iter().zip(&settings)
         {
-            let run = (runs.iter()).find(|(run, _)| run.is_of(prediction.design, conditions));
-            let cycles = run.map_or(&[][..], |(_, cycles)| cycles);
+            let outcome = (outcomes.iter()).find(|it| it.run.is_of(prediction.design, conditions));
+            let cycles = outcome.map_or(&[][..], |it| &it.cycles);
             let mean = statistics::mean(cycles, Dependence::Independent, |c| quantity.observed(c));
             let model = quantity.predicted(prediction).context("no chain")?;
             cells.push(Cell {
@@ -174,7 +171,7 @@ pub fn table(runs: &[(&Run, &[Cycle])]) -> Result<Vec<Cell>> {
                 ci95: mean.and_then(|mean| mean.ci95),
                 agrees: mean.filter(|m| m.ci95.is_some()).map(|m| m.covers(model)),
                 cycles: cycles.len(),
-                simulated: run.is_some_and(|(run, _)| run.extras().simulated),
+                simulated: outcome.is_some_and(|it| it.run.simulated),
             });
         }
     }

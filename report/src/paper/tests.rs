@@ -1,12 +1,14 @@
-use super::panel::{Panel, YQuantity};
-use super::*;
+use planaria_model::Prediction;
 
-fn panel<'a>(paper: &'a Selection, id: &str, y_quantity: YQuantity) -> &'a Panel {
+use super::panel::{Panel, YQuantity};
+use super::parts::Paper;
+
+fn panel<'a>(paper: &'a Paper, id: &str, y_quantity: YQuantity) -> &'a Panel {
     let is_it = |panel: &&Panel| panel.id == id && panel.y_quantity == y_quantity;
     paper.panels().find(is_it).unwrap()
 }
 
-fn rates(paper: &Selection, id: &str, label: &str) -> Vec<f64> {
+fn rates(paper: &Paper, id: &str, label: &str) -> Vec<f64> {
     let lines = &panel(paper, id, YQuantity::RateOverLambda).lines;
     let line = lines.iter().find(|line| line.label == label).unwrap();
     line.points.iter().map(|point| point.rate).collect()
@@ -14,7 +16,7 @@ fn rates(paper: &Selection, id: &str, label: &str) -> Vec<f64> {
 
 #[test]
 fn the_cheapest_point_of_each_plot_is_where_the_paper_reports_it() {
-    let paper = Selection::new(&[]).unwrap();
+    let paper = Paper::new(&[]).unwrap();
     for (id, label, tau) in [
         ("5a", "d-mbr", 20),
         ("5b", "c-msr", 7),
@@ -33,7 +35,7 @@ fn the_cheapest_point_of_each_plot_is_where_the_paper_reports_it() {
 
 #[test]
 fn the_lines_cross_where_the_page_says() {
-    let paper = Selection::new(&[]).unwrap();
+    let paper = Paper::new(&[]).unwrap();
     let above = |id, k: usize, one, other| {
         let pairs = (k..).zip(
             rates(&paper, id, one)

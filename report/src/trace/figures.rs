@@ -5,9 +5,9 @@ use planaria_model::units::{format_duration, format_rate};
 use super::record::{Comparison, Figures, TraceRecord};
 use crate::axis::{Axis, time_unit};
 use crate::figure::{Figure, Mark, Series};
-use crate::page::{Section, Table};
+use crate::page::Section;
 use crate::style::Style;
-use crate::text::number;
+use crate::text::{even_chunks, number, or_dash};
 
 /// The most designs in one plot of bars.
 const BAR_ROWS: usize = 5;
@@ -32,15 +32,17 @@ pub(crate) fn sections(trace: &TraceRecord) -> [Section; 2] {
     let mut designs = Section::new("Each method on that trace");
     if !trace.designs.is_empty() {
         designs = designs.text(
-            "The paper's model has nodes depart alone and for good. The burst chain adds the \
-             trace's bursts. The simulated replay follows objects through the trace itself: go by \
-             it for traffic, and for losses by the worse of it and the chain.",
+            "The simulated replay follows objects through the trace itself: go by it for traffic, \
+             and for losses by the worse of it and the burst chain. The chain knows only the \
+             trace's bursts, and the paper's model has nodes depart alone.",
         );
     }
     [
         (Section::new(format!("The trace: {name}")).text(&summary))
+            .input()
+            .figures(trace.area.iter().map(|area| area.figure()))
             .figures(shape.map(|figure| figure.subtitle(&name))),
-        designs.figures(comparisons(trace)).table(&table(trace)),
+        with_table(designs.figures(comparisons(trace)), trace),
     ]
 }
 
@@ -48,20 +50,17 @@ fn pool(trace: &TraceRecord) -> Figure {
     let (unit, seconds) = time_unit(trace.facts.seconds);
     let steps = (trace.pool.iter()).map(|&(time, nodes)| (time / seconds, nodes as f64));
     let x = Axis::linear(format!("time ({unit})")).with_zero();
-    Figure::new(
-        "The pool over time",
-        x,
-        Axis::whole("nodes present").with_zero(),
-    )
-    .with([Series::new(Mark::Steps, "", Style::nth(0), steps)])
-    .caption("Neither model knows that the pool may fall below n. The replay does.")
+    let y = Axis::whole("nodes present").with_zero();
+    Figure::new("The pool over time", x, y)
+        .with([Series::new(Mark::Steps, "", Style::nth(0), steps)])
+        .caption("Neither model knows that the pool may fall below n. The replay does.")
 }
 
 fn bursts(trace: &TraceRecord) -> Figure {
     let counts = (trace.bursts.iter()).map(|&(size, count)| (size as f64, count as f64));
     let x = Axis::whole("nodes that depart together");
     Figure::new("Bursts by size", x, Axis::log("bursts"))
-        .with([Series::points("", Style::nth(0), counts)])
+        .with([Series::new(Mark::Points, "", Style::nth(0), counts)])
         .caption(
             "A burst is the departures of one instant, or of half a repair's time if those are too \
              many for chance. In the paper's model every burst has one node.",
@@ -78,10 +77,11 @@ fn stays(trace: &TraceRecord) -> Figure {
     });
     let x = Axis::linear(format!("length of stay ({unit})")).with_zero();
     let y = Axis::linear("share that stay longer").with_zero();
+    let exponential = "exponential at the same λ";
     Figure::new("Stays against the exponential", x, y)
         .with([
             Series::new(Mark::Steps, "the trace", Style::nth(0), seen),
-            Series::line("exponential at the same λ", Style::nth(1), fitted),
+            Series::new(Mark::Line, exponential, Style::nth(1), fitted),
         ])
         .caption(
             "The trace's line is Kaplan and Meier's estimate, which allows for stays that outlast \
@@ -90,36 +90,30 @@ fn stays(trace: &TraceRecord) -> Figure {
 }
 
 fn comparisons(trace: &TraceRecord) -> Vec<Figure> {
-    let (lambda, count) = (trace.facts.lambda, trace.designs.len());
-    let rows = count.div_ceil(count.div_ceil(BAR_ROWS).max(1)).max(1);
     let both = |designs: &[Comparison]| {
-        let (traffic, losses) = (
-            ("Traffic by each method", "files moved per mean stay"),
-            (
-                "Losses by each method",
-                "losses of one object over the trace",
-            ),
-        );
+        let rate = |figures: Figures| figures.rate / trace.facts.lambda;
+        let traffic = "files moved per mean stay";
+        let losses = "losses of one object over the trace";
         [
-            bars(traffic, designs, |it| it.rate / lambda)
+            bars("Losses by each method", losses, designs, |it| it.losses).caption(
+                "A count of 0 shows only that losses are too rare to count. The table's \
+                     interval is for the mean over other stretches of such churn that are as long.",
+            ),
+            bars("Traffic by each method", traffic, designs, rate)
                 .caption("The table below has the intervals."),
-            bars(losses, designs, |it| it.losses)
-                .caption("A count of 0 shows only that losses are too rare to count."),
         ]
     };
-    trace.designs.chunks(rows).flat_map(both).collect()
+    even_chunks(&trace.designs, BAR_ROWS)
+        .flat_map(both)
+        .collect()
 }
 
-fn bars(
-    (title, axis): (&str, &str),
-    designs: &[Comparison],
-    figure: impl Fn(Figures) -> f64,
-) -> Figure {
+fn bars(title: &str, axis: &str, designs: &[Comparison], value: impl Fn(Figures) -> f64) -> Figure {
     let mut series = Vec::new();
     for (row, design) in designs.iter().enumerate() {
         for (place, (method, figures)) in design.methods().into_iter().enumerate() {
             let y = row as f64 + (place as f64 - 1.5) * 0.2;
-            let bar = figures.map(|figures| (figure(figures), y));
+            let bar = figures.map(|figures| (value(figures), y));
             series.push(Series::new(Mark::Bars, method, Style::nth(place), bar));
         }
     }
@@ -129,20 +123,25 @@ fn bars(
         .with(series)
 }
 
-fn table(trace: &TraceRecord) -> Table {
+/// Adds the table of what each method says of each design.
+fn with_table(section: Section, trace: &TraceRecord) -> Section {
     let per_stay = |rate: f64| number(rate / trace.facts.lambda);
     let row = |design: &Comparison, (method, figures): (&str, Option<Figures>)| {
         let figures = figures?;
         let interval = figures.ci95.map(|ends| ends.map(per_stay).join(" to "));
+        let losses = figures
+            .losses_ci95
+            .map(|ends| ends.map(number).join(" to "));
         let unreadable = (figures.unreadable).map(|share| format!("{}%", number(100.0 * share)));
         Some([
             design.design.clone(),
             format_duration(design.grace),
             method.into(),
-            per_stay(figures.rate),
-            interval.unwrap_or("–".into()),
             number(figures.losses),
-            unreadable.unwrap_or("–".into()),
+            or_dash(losses),
+            or_dash(unreadable),
+            per_stay(figures.rate),
+            or_dash(interval),
         ])
     };
     let rows = (trace.designs.iter())
@@ -151,10 +150,11 @@ fn table(trace: &TraceRecord) -> Table {
         "design",
         "grace",
         "method",
+        "losses of one object",
+        "95% interval",
+        "time unreadable",
         "files moved per mean stay",
         "95% interval",
-        "losses of one object",
-        "time unreadable",
     ];
-    Table::new("", headings, rows.flatten())
+    section.table("", headings, rows.flatten())
 }

@@ -2,10 +2,16 @@
 //!
 //! This is a stored format: add fields, each with a default, and never rename or remove one.
 
+mod area;
+mod evidence;
 mod figures;
 mod record;
-mod saved;
 
+pub use area::AreaRecord;
+#[doc(hidden)]
+pub use evidence::{qualified, refutes};
 pub(crate) use figures::sections;
 pub use record::{Comparison, Figures, TraceFacts, TraceRecord};
-pub use saved::Experiment;
+
+#[allow(deprecated)]
+pub use crate::compat::experiment::Experiment;

@@ -10,9 +10,9 @@ mod slow;
 use std::fs;
 
 use anyhow::{Context, Result};
-use planaria_model::{Conditions, Rates, Timing, choose_threshold};
+use planaria_model::{Conditions, Model, Rates, Timing};
+use planaria_protocol::Transport;
 use planaria_scheme::{Design, Params, Scheme};
-use planaria_wire::Transport;
 
 use crate::bare::Listeners;
 
@@ -151,12 +151,9 @@ fn cluster_design(scheme: Scheme) -> Result<Design> {
 }
 
 fn paper_design(scheme: Scheme) -> Result<Design> {
-    let conditions = Conditions::new(Rates::new(1e-4, 1.0)?, Timing::Fixed);
-    Ok(
-        choose_threshold(scheme, Params::new(30, 20, 25)?, None, &conditions, None)?
-            .prediction
-            .design,
-    )
+    let model = Model::from(Conditions::new(Rates::new(1e-4, 1.0)?, Timing::Fixed));
+    let choice = model.choose_threshold(scheme, Params::new(30, 20, 25)?, None, None)?;
+    Ok(choice.prediction.design)
 }
 
 fn median(samples: impl Iterator<Item = f64>) -> f64 {

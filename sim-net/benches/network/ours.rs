@@ -6,11 +6,11 @@ use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use planaria_model::{Conditions, Rates, Timing};
+use planaria_protocol::Transport;
+use planaria_report::experiment::Run;
 use planaria_scheme::Design;
 use planaria_sim_net::backend::Embedded;
-use planaria_sim_net::harness::{self, Cluster, Content, Length, Trial};
-use planaria_sim_net::results::Run;
-use planaria_wire::Transport;
+use planaria_sim_net::harness::{Cluster, Content, Length, Trial};
 use tokio_util::sync::CancellationToken;
 
 const NAME: &str = "object";
@@ -87,8 +87,9 @@ pub(crate) async fn cycles(
     trial.length = Length::Cycles(cycles);
     let mut cluster = Embedded::start(&trial, transport).await?;
     let mut ends = vec![None; cycles + 1];
-    let note = |cycles: usize| ends[cycles] = ends[cycles].or(Some(Instant::now()));
-    let outcome = harness::measure(&trial, &mut cluster, &CancellationToken::new(), note).await?;
+    let note = |cycles: usize, _| ends[cycles] = ends[cycles].or(Some(Instant::now()));
+    let never = CancellationToken::new();
+    let outcome = trial.measure(&mut cluster, &never, note).await?;
     cluster.close().await;
     let (first, last) = ends[1].zip(ends[cycles]).context("the run ended early")?;
     Ok((outcome.run, (last - first) / (cycles as u32 - 1)))

@@ -13,12 +13,17 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use futures::future::join_all;
 use futures::{StreamExt, TryStreamExt};
-use planaria_controller::machine::PutError;
-use planaria_controller::{Clock, Controller, Events, GatewayError, Handle, ObjectStatus, Options};
+use planaria_controller::machine::internal::HeldBack;
+use planaria_controller::machine::{PutError, Settings};
+use planaria_controller::{
+    Clock, Controller, Events, GatewayError, Handle, ObjectStatus, Options, PlacementStatus,
+};
 use planaria_node::{ControllerAddress, Node};
-use planaria_wire::{NodeId, Transport, blocking};
+use planaria_protocol::{NodeId, Notice, Order, Transport};
+use planaria_wire::blocking;
 use tempfile::TempDir;
 
+use super::shared::Intercepted;
 use crate::harness::{Chunks, Cluster, Trial};
 
 /// How long the controller may take to notice that a node has come or gone.
@@ -36,16 +41,27 @@ pub struct Embedded {
     arrival_of: BTreeMap<NodeId, u64>,
     /// What the sockets of departed nodes had received.
     departed_wire_bytes: u64,
+    /// Whether repairs are held back, and so do not end by themselves.
+    is_intercepted: bool,
     folder: TempDir,
 }
 
 impl Embedded {
-    /// Starts a controller with no nodes.
+    /// Starts a controller with no nodes. Repairs wait for the trial's clocks: they share links only
+    /// under [`Backend::run`](super::Backend::run).
     pub async fn start(trial: &Trial, transport: Transport) -> Result<Self> {
+        Self::with_settings(trial, transport, trial.warp_settings()?).await
+    }
+
+    pub(super) async fn with_settings(
+        trial: &Trial,
+        transport: Transport,
+        settings: Settings,
+    ) -> Result<Self> {
         let mut config = planaria_controller::Config::default();
         config.listen = transport.loopback();
         config.clock = Clock::Warp;
-        config.settings = trial.warp_settings()?;
+        config.settings = settings;
         // The harness reads it after every step, and one step can repair every object.
         config.history = trial.objects * (trial.design.params().n() + 8) * 2;
         Ok(Self {
@@ -56,6 +72,7 @@ impl Embedded {
             arrivals: 0,
             arrival_of: BTreeMap::new(),
             departed_wire_bytes: 0,
+            is_intercepted: false,
         })
     }
 
@@ -71,11 +88,8 @@ impl Embedded {
 
     /// Stops everything, and waits until its tasks, sockets and files are gone.
     pub async fn close(self) {
-        let nodes = join_all(
-            self.nodes
-                .into_values()
-                .map(|node| node.run_until(ready(()))),
-        );
+        let stop = |node: Node| node.run_until(ready(()));
+        let nodes = join_all(self.nodes.into_values().map(stop));
         let _ = futures::join!(self.controller.run_until(ready(())), nodes);
         blocking(move || drop(self.folder)).await;
     }
@@ -106,19 +120,29 @@ impl Embedded {
     /// Waits until the controller counts the nodes that there are, and has no repair moving.
     /// Returns when it next means to act.
     async fn settle(&self) -> Result<Option<f64>> {
-        let noticed = self
-            .controller()
-            .until(|pulse| pulse.connected == self.nodes.len());
+        let controller = self.controller();
+        let noticed = controller.until(|pulse| pulse.connected == self.nodes.len());
         within(NOTICE_TIMEOUT, noticed)
             .await
             .context("the controller lost count of its nodes: PLANARIA_LOG=info shows why")??;
-        let quiet = self
-            .controller()
-            .until(|pulse| pulse.repairs_in_flight == 0);
+        let quiet = controller.until(|pulse| self.is_intercepted || pulse.repairs_in_flight == 0);
         Ok(within(REPAIR_TIMEOUT, quiet)
             .await
             .context("a repair did not end: PLANARIA_LOG=info shows why")??
             .next_deadline)
+    }
+
+    /// Waits while the controller asks what a node has brought, or has its replacement verified.
+    async fn await_judgement(&self) -> Result<()> {
+        let judged = async {
+            while self.controller().fragments_in_doubt().await? > 0 {
+                tokio::time::sleep(Duration::from_millis(1)).await;
+            }
+            self.settle().await.map(drop)
+        };
+        within(REPAIR_TIMEOUT, judged)
+            .await
+            .context("the controller did not take in the fragments of a node that returned")?
     }
 }
 
@@ -151,16 +175,7 @@ impl Cluster for Embedded {
     async fn restart(&mut self, id: &NodeId) -> Result<()> {
         let arrival = self.arrival_of.get(id).context("that node has departed")?;
         self.start_node(*arrival).await?;
-        // The controller may ask what the node has brought, or have its replacement verified.
-        let judged = async {
-            while self.controller().fragments_in_doubt().await? > 0 {
-                tokio::time::sleep(Duration::from_millis(1)).await;
-            }
-            self.settle().await.map(drop)
-        };
-        within(REPAIR_TIMEOUT, judged)
-            .await
-            .context("the controller did not take in the fragments of a node that returned")?
+        self.await_judgement().await
     }
 
     async fn depart(&mut self, id: NodeId) -> Result<()> {
@@ -176,10 +191,8 @@ impl Cluster for Embedded {
     }
 
     async fn advance(&mut self, until: f64) -> Result<f64> {
-        let time = self
-            .settle()
-            .await?
-            .map_or(until, |deadline| deadline.min(until));
+        let deadline = self.settle().await?;
+        let time = deadline.map_or(until, |deadline| deadline.min(until));
         ensure!(
             time.is_finite(),
             "the controller has a repair to make and no way to make it"
@@ -196,11 +209,8 @@ impl Cluster for Embedded {
         size: u64,
         content: Chunks,
     ) -> Result<Option<ObjectStatus>> {
-        match self
-            .controller()
-            .put(name, options, Some(size), content)
-            .await
-        {
+        let put = self.controller().put(name, options, Some(size), content);
+        match put.await {
             Err(GatewayError::Put(PutError::TooFewNodes { .. })) => return Ok(None),
             stored => stored?,
         };
@@ -221,8 +231,39 @@ impl Cluster for Embedded {
         Ok(self.controller().events(from).await?)
     }
 
+    async fn placement(&mut self) -> Result<Option<PlacementStatus>> {
+        Ok(Some(self.controller().placement().await?))
+    }
+
     async fn wire_bytes(&mut self) -> Result<u64> {
         let present: u64 = self.nodes.values().map(Node::wire_bytes).sum();
         Ok(self.controller().wire_bytes() + present + self.departed_wire_bytes)
+    }
+}
+
+impl Intercepted for Embedded {
+    fn id_of(&self, &id: &NodeId) -> NodeId {
+        id
+    }
+
+    async fn object(&mut self, name: &str) -> Result<Option<ObjectStatus>> {
+        Ok(self.controller().object(name).await?)
+    }
+
+    async fn take_held(&mut self) -> Result<HeldBack> {
+        self.is_intercepted = true;
+        Ok(self.controller().take_held().await?)
+    }
+
+    async fn release(&mut self, orders: Vec<(NodeId, Order)>) -> Result<()> {
+        within(REPAIR_TIMEOUT, self.controller().release(orders))
+            .await
+            .context("a repair did not end: PLANARIA_LOG=info shows why")??;
+        // A node may have returned meanwhile with one of the fragments that were being made.
+        self.await_judgement().await
+    }
+
+    async fn report(&mut self, notices: Vec<(NodeId, Notice)>) -> Result<()> {
+        Ok(self.controller().report(notices).await?)
     }
 }

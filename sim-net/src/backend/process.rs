@@ -6,21 +6,24 @@ use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use planaria_controller::Client;
-use planaria_wire::{ApiToken, Transport, blocking};
+use planaria_controller::machine::PlacementRule;
+use planaria_protocol::{ApiToken, Transport};
+use planaria_wire::blocking;
 use serde::Deserialize;
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
-use super::remote::{Machines, Remote};
+use super::remote::{Hosts, Remote};
 use crate::harness::Trial;
 
 const START_TIMEOUT: Duration = Duration::from_secs(60);
 const ANY_PORT: &str = "127.0.0.1:0";
 
 pub(super) struct Processes {
+    trial: Trial,
     launcher: Launcher,
     controller: Child,
     node_arguments: Vec<String>,
@@ -57,10 +60,15 @@ pub(super) async fn start(
     command.args([
         "--listen", ANY_PORT, "--http", ANY_PORT, "--grace", "0", "--json",
     ]);
+    command.args((trial.repair_every).map(|period| format!("--repair-every={period}")));
     // These are variables and not flags, since `program` may be one that does not know them.
     command.env("PLANARIA_MIN_STORE_MTTDL", "0");
     command.env("PLANARIA_REBALANCE", "off");
-    command.env("PLANARIA_PLACEMENT", trial.placement.to_string());
+    command.env("PLANARIA_PACK_AFTER", "off");
+    // One of 0.2 knows this variable, but would refuse the name of today's default.
+    if trial.placement != PlacementRule::default() {
+        command.env("PLANARIA_PLACEMENT", trial.placement.to_string());
+    }
     let mut controller = command
         .stdout(Stdio::piped())
         .spawn()
@@ -68,17 +76,15 @@ pub(super) async fn start(
     let mut lines = BufReader::new(controller.stdout.take().context("no pipe")?).lines();
     let line = tokio::time::timeout(START_TIMEOUT, lines.next_line()).await;
     let Ok(Ok(Some(line))) = line else {
-        bail!("the controller did not start: {}", last_words(&data))
+        bail!("the controller did not start: {}", last_log_line(&data))
     };
     let Listening { listen, http } = serde_json::from_str(&line)?;
 
     let client = Client::new(&http, ApiToken::read(&data.join("tokens/api"))?)?;
     let token = data.join("tokens/join").to_string_lossy().into();
-    let mut node_arguments = vec!["--controller".into(), listen, "--token-file".into(), token];
-    if let Some(link) = trial.conditions.link() {
-        node_arguments.extend(["--link".into(), format!("{:.0}", link.bytes_per_second())]);
-    }
+    let node_arguments = vec!["--controller".into(), listen, "--token-file".into(), token];
     let processes = Processes {
+        trial: trial.clone(),
         launcher,
         controller,
         node_arguments,
@@ -121,18 +127,17 @@ impl Launcher {
     }
 }
 
-impl Machines for Processes {
+impl Hosts for Processes {
     type Node = u64;
 
     async fn start(&mut self) -> Result<u64> {
         self.arrivals += 1;
-        let mut command = self
-            .launcher
-            .command("node", &self.launcher.node_data(self.arrivals))?;
-        let child = command
-            .args(&self.node_arguments)
-            .spawn()
-            .context("cannot start a node")?;
+        let data = self.launcher.node_data(self.arrivals);
+        let mut command = self.launcher.command("node", &data)?;
+        let link = self.trial.link_rate(self.arrivals);
+        command.args(link.map(|rate| format!("--link={rate:.0}")));
+        let child = command.args(&self.node_arguments).spawn();
+        let child = child.context("cannot start a node")?;
         self.nodes.insert(self.arrivals, child);
         Ok(self.arrivals)
     }
@@ -144,10 +149,7 @@ impl Machines for Processes {
             .remove(&node)
             .context("that node has departed already")?;
         if child.try_wait()?.is_some() {
-            return Err(anyhow!(
-                "a node ended of its own accord: {}",
-                last_words(&data)
-            ));
+            bail!("a node ended of its own accord: {}", last_log_line(&data));
         }
         child.kill().await?;
         blocking(move || fs::remove_dir_all(data))
@@ -163,7 +165,7 @@ impl Machines for Processes {
     }
 }
 
-fn last_words(data: &Path) -> String {
+fn last_log_line(data: &Path) -> String {
     let log = fs::read_to_string(data.join("log")).unwrap_or_default();
     log.lines().last().unwrap_or("it said nothing").into()
 }

@@ -4,11 +4,14 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use futures::{StreamExt, TryStreamExt};
-use planaria_controller::{Client, ClientError, Clock, Events, NodeState, ObjectStatus, Options};
+use futures::{StreamExt, TryFutureExt, TryStreamExt};
+use planaria_controller::{
+    Client, ClientError, Clock, Events, NodeState, ObjectStatus, Options, PlacementStatus,
+};
+use planaria_report::experiment::Outcome;
 use tokio_util::sync::CancellationToken;
 
-use crate::harness::{self, Chunks, Cluster, Departures, Outcome, Trial};
+use crate::harness::{Chunks, Cluster, Trial};
 
 /// How often to look at the controller's history. Its entries carry their own times, so this
 /// delays only the storing of a lost object.
@@ -17,7 +20,7 @@ const POLL: f64 = 0.1;
 const SHORT_OF_NODES: [u16; 2] = [503, 507];
 
 /// Whatever starts and kills the nodes. Neither may wait for a node to come up.
-pub(super) trait Machines {
+pub(super) trait Hosts {
     type Node;
 
     /// Adds a new peer with an empty store.
@@ -32,7 +35,7 @@ pub(super) trait Machines {
 
 pub(super) struct Remote<M> {
     client: Client,
-    machines: M,
+    hosts: M,
     started: Instant,
     /// The nodes that have been started and not killed.
     present: usize,
@@ -41,11 +44,11 @@ pub(super) struct Remote<M> {
     awaits_all: bool,
 }
 
-impl<M: Machines> Remote<M> {
-    pub(super) fn new(client: Client, machines: M) -> Self {
+impl<M: Hosts> Remote<M> {
+    pub(super) fn new(client: Client, hosts: M) -> Self {
         Self {
             client,
-            machines,
+            hosts,
             started: Instant::now(),
             present: 0,
             awaits_all: false,
@@ -56,28 +59,29 @@ impl<M: Machines> Remote<M> {
         mut self,
         trial: &Trial,
         interrupt: &CancellationToken,
-        progress: impl FnMut(usize),
+        mut progress: impl FnMut(usize),
     ) -> Result<Outcome> {
-        self.awaits_all = matches!(trial.departures, Departures::Trace(_));
-        let outcome = harness::measure(trial, &mut self, interrupt, progress).await;
-        let closed = self.machines.close().await;
+        self.awaits_all = trial.trace().is_some();
+        let progress = |cycles, _| progress(cycles);
+        let outcome = trial.measure(&mut self, interrupt, progress).await;
+        let closed = self.hosts.close().await;
         outcome.and_then(|outcome| closed.map(|()| outcome))
     }
 }
 
-impl<M: Machines> Cluster for Remote<M> {
+impl<M: Hosts> Cluster for Remote<M> {
     type Node = M::Node;
 
     const CLOCK: Clock = Clock::Real;
 
     async fn arrive(&mut self) -> Result<M::Node> {
         self.present += 1;
-        self.machines.start().await
+        self.hosts.start().await
     }
 
     async fn depart(&mut self, node: M::Node) -> Result<()> {
         self.present -= 1;
-        self.machines.kill(node).await
+        self.hosts.kill(node).await
     }
 
     async fn advance(&mut self, until: f64) -> Result<f64> {
@@ -108,13 +112,10 @@ impl<M: Machines> Cluster for Remote<M> {
     }
 
     async fn get(&mut self, name: &str) -> Result<Chunks> {
-        Ok(self
-            .client
-            .get(name)
-            .await?
-            .1
-            .map_err(io::Error::other)
-            .boxed())
+        let (client, name) = (self.client.clone(), name.to_owned());
+        let request = async move { client.get(&name).await.map(|(_, chunks)| chunks) };
+        let chunks = request.try_flatten_stream();
+        Ok(chunks.map_err(io::Error::other).boxed())
     }
 
     async fn remove(&mut self, name: &str) -> Result<()> {
@@ -123,6 +124,10 @@ impl<M: Machines> Cluster for Remote<M> {
 
     async fn events(&mut self, from: u64) -> Result<Events> {
         Ok(self.client.events(from).await?)
+    }
+
+    async fn placement(&mut self) -> Result<Option<PlacementStatus>> {
+        Ok(self.client.status(false).await?.placement)
     }
 
     async fn wire_bytes(&mut self) -> Result<u64> {

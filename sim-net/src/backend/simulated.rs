@@ -9,14 +9,17 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, stream};
 use planaria_coding::Manifest;
-use planaria_controller::machine::{Machine, PutError, Snapshot};
-use planaria_controller::{Clock, Events, ObjectStatus, Options};
-use planaria_wire::{NodeId, blocking};
+use planaria_controller::machine::internal::{Event, HeldBack, Machine, Snapshot};
+use planaria_controller::{Clock, Events, ObjectStatus, Options, PlacementStatus};
+use planaria_protocol::{Condition, NodeId, Notice, Order, PutError};
+use planaria_report::experiment::Outcome;
+use planaria_wire::blocking;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use tokio_util::sync::CancellationToken;
 
-use crate::harness::{self, Chunks, Cluster, Outcome, Trial};
+use super::shared::{self, Intercepted};
+use crate::harness::{Chunks, Cluster, Trial};
 use crate::simulation::{self, Counted, Number};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
@@ -36,6 +39,8 @@ pub(crate) struct Simulated {
     arrivals: u64,
     /// How many entries of the history have been handed out.
     entries: u64,
+    /// Whether repairs are held back, and so do not end by themselves.
+    is_intercepted: bool,
 }
 
 /// Runs a trial on a thread of its own.
@@ -51,8 +56,8 @@ pub(super) async fn measure(
     let mut run = pin!(blocking(move || {
         let has_choice = trial.most_nodes() > trial.design.params().n();
         let mut cluster = Simulated::new(&trial, if has_choice { Ids::Keys } else { Ids::Drawn })?;
-        let count = |so_far| counter.store(so_far, Ordering::Relaxed);
-        futures::executor::block_on(harness::measure(&trial, &mut cluster, &stop, count))
+        let count = |so_far, _| counter.store(so_far, Ordering::Relaxed);
+        futures::executor::block_on(shared::measure(&trial, &mut cluster, &stop, count))
     }));
     loop {
         match tokio::time::timeout(PROGRESS_INTERVAL, &mut run).await {
@@ -65,7 +70,7 @@ pub(super) async fn measure(
 impl Simulated {
     /// A controller with no nodes.
     pub(crate) fn new(trial: &Trial, ids: Ids) -> Result<Self> {
-        let machine = Machine::new(trial.warp_settings()?, Snapshot::default(), 0.0)?;
+        let machine = Machine::new(shared::settings(trial)?, Snapshot::default(), 0.0)?;
         Ok(Self {
             cluster: simulation::Cluster::around(Some(machine), Counted),
             drawn_ids: matches!(ids, Ids::Drawn)
@@ -73,6 +78,7 @@ impl Simulated {
             trial: trial.clone(),
             arrivals: 0,
             entries: 0,
+            is_intercepted: false,
         })
     }
 
@@ -80,7 +86,7 @@ impl Simulated {
     fn react(&mut self) -> Result<()> {
         while self.cluster.step(self.cluster.now) {}
         let moving = self.cluster.machine().repairs_in_flight();
-        ensure!(moving == 0, "a repair did not end");
+        ensure!(moving == 0 || self.is_intercepted, "a repair did not end");
         Ok(())
     }
 
@@ -145,12 +151,14 @@ impl Cluster for Simulated {
         size: u64,
         _: Chunks,
     ) -> Result<Option<ObjectStatus>> {
-        let upload = match self.drive(|machine, now| machine.begin_put(now, options, Some(size)))? {
+        let begun = self.drive(|machine, now| machine.begin_put(now, options, Some(size), 1))?;
+        let upload = match begun {
             Err(PutError::TooFewNodes { .. }) => return Ok(None),
             begun => begun?,
         };
-        let version = self.drive(|machine, _| machine.next_version(0))?;
-        let manifest = Manifest::blank(upload.code, upload.id, name, version, size, upload.policy)?;
+        let (id, always) = (upload.id, Condition::default());
+        let version = self.drive(|machine, _| machine.seal_put(id, name.into(), always, 0))??;
+        let manifest = Manifest::blank(upload.code, id, name, version, size, upload.policy)?;
         let fragments = upload.nodes.into_iter().map(|node| (node, ()));
         self.cluster.send_fragments(manifest.into(), fragments);
         self.react()?;
@@ -167,7 +175,7 @@ impl Cluster for Simulated {
     }
 
     async fn remove(&mut self, name: &str) -> Result<()> {
-        self.drive(|machine, now| machine.remove(now, name))?;
+        self.drive(|machine, now| machine.remove(now, &name.into()))?;
         self.react()
     }
 
@@ -180,8 +188,41 @@ impl Cluster for Simulated {
         Ok(events)
     }
 
+    async fn placement(&mut self) -> Result<Option<PlacementStatus>> {
+        Ok(Some(self.cluster.machine().placement()))
+    }
+
     async fn wire_bytes(&mut self) -> Result<u64> {
         Ok(0)
+    }
+}
+
+impl Intercepted for Simulated {
+    fn id_of(&self, &at: &Number) -> NodeId {
+        self.cluster.id_of(at)
+    }
+
+    async fn object(&mut self, name: &str) -> Result<Option<ObjectStatus>> {
+        Ok(self.cluster.machine().object(name))
+    }
+
+    async fn take_held(&mut self) -> Result<HeldBack> {
+        self.is_intercepted = true;
+        self.drive(|machine, _| machine.take_held())
+    }
+
+    async fn release(&mut self, orders: Vec<(NodeId, Order)>) -> Result<()> {
+        for (node, order) in &orders {
+            self.cluster.release(*node, order);
+        }
+        self.react()
+    }
+
+    async fn report(&mut self, notices: Vec<(NodeId, Notice)>) -> Result<()> {
+        for (node, notice) in notices {
+            self.drive(|machine, now| machine.handle(now, Event::Notice(node, notice)))?;
+        }
+        self.react()
     }
 }
 

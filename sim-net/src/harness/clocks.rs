@@ -4,10 +4,12 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::Result;
+use planaria_controller::Clock;
 use planaria_controller::machine::{RepairDelay, Settings};
-use planaria_model::{Clocks, predict};
+use planaria_model::{Clocks, Model};
 
 use super::Trial;
+use super::strata::Strata;
 use crate::churn::{Churn, Stays};
 
 /// Under the warp clock a departure always closes its sockets, so silence can only mean that the
@@ -26,12 +28,14 @@ impl Trial {
         settings.wait_unit = Some(settings.heartbeat.silence.as_secs_f64());
         settings.heartbeat.silence = WARP_SILENCE;
         settings.learns = false;
+        settings.policy = self.supervisor();
         settings.seed = self.derive("controller", 0);
         settings.mark = settings.seed;
         settings.delay = Some(Box::new(RepairClocks {
-            mu: predict(self.design, &self.conditions)?.mu,
+            mu: Model::from(self.conditions).predict(self.design)?.mu,
             trial: self.clone(),
             streams: HashMap::new(),
+            strata: Strata::of_repairs(self, Clock::Warp),
         }));
         Ok(settings)
     }
@@ -43,6 +47,8 @@ struct RepairClocks {
     trial: Trial,
     mu: f64,
     streams: HashMap<String, Stays>,
+    /// What takes the place of the one object's stream, if the waits are stratified.
+    strata: Option<Strata>,
 }
 
 impl RepairDelay for RepairClocks {
@@ -52,6 +58,9 @@ impl RepairDelay for RepairClocks {
     }
 
     fn draw(&mut self, object: &str) -> f64 {
+        if let Some(strata) = &mut self.strata {
+            return strata.next_cycle().iter().sum();
+        }
         let timing = self.trial.conditions.timing();
         let clocks = match self.per_fragment() {
             true => Clocks::One,

@@ -5,7 +5,9 @@ use std::io;
 use anyhow::{Result, bail};
 use bytes::Bytes;
 use futures::stream::BoxStream;
-use planaria_controller::{Clock, Events, ObjectStatus, Options};
+use planaria_controller::{Clock, Events, ObjectStatus, Options, PlacementStatus};
+
+use super::EndedGet;
 
 /// An object's bytes, a piece at a time.
 pub type Chunks = BoxStream<'static, io::Result<Bytes>>;
@@ -57,14 +59,31 @@ pub trait Cluster {
         content: Chunks,
     ) -> Result<Option<ObjectStatus>>;
 
-    /// Reads an object.
+    /// Reads an object. In real time it must return at once, and leave all waiting to the stream.
     async fn get(&mut self, name: &str) -> Result<Chunks>;
+
+    /// Has the bytes of a get that has just succeeded cross the shared links. False if there are none.
+    #[doc(hidden)]
+    async fn start_flows_of_get(&mut self, _name: &str) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Gives the gets whose flows have ended since the last call.
+    #[doc(hidden)]
+    fn take_ended_gets(&mut self) -> Vec<EndedGet> {
+        Vec::new()
+    }
 
     /// Deletes an object.
     async fn remove(&mut self, name: &str) -> Result<()>;
 
     /// The controller's history from entry number `from` on.
     async fn events(&mut self, from: u64) -> Result<Events>;
+
+    /// The controller's placement rule and what it has learned of stays, if it says.
+    async fn placement(&mut self) -> Result<Option<PlacementStatus>> {
+        Ok(None)
+    }
 
     /// All that the sockets of the controller and of every node so far have received.
     async fn wire_bytes(&mut self) -> Result<u64>;

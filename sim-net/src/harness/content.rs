@@ -55,13 +55,10 @@ impl Content {
     /// Whether the file at `path` holds just what the first object of an experiment with this seed
     /// does, so that writing that object there would lose nothing.
     pub async fn is_at(&self, path: &Path, seed: u64) -> Result<bool> {
-        let Some(other) = Self::file(path)
-            .ok()
-            .filter(|other| other.size == self.size)
-        else {
+        let Ok(other) = Self::file(path) else {
             return Ok(false);
         };
-        Ok(self.hash(seed, 0).await? == other.hash(seed, 0).await?)
+        Ok(other.size == self.size && self.hash(seed, 0).await? == other.hash(seed, 0).await?)
     }
 
     /// The permissions for a copy of it.
@@ -71,12 +68,9 @@ impl Content {
 
     pub(super) fn chunks(&self, seed: u64, object: usize) -> Chunks {
         let size = self.size;
-        let blanks = (0..size).step_by(CHUNK_BYTES).map(move |start| {
-            (
-                start,
-                vec![0; (size - start).min(CHUNK_BYTES as u64) as usize],
-            )
-        });
+        let length = move |start: u64| (size - start).min(CHUNK_BYTES as u64) as usize;
+        let starts = (0..size).step_by(CHUNK_BYTES);
+        let blanks = starts.map(move |start| (start, vec![0; length(start)]));
         if let Some(file) = self.file.clone() {
             let read = move |(start, mut chunk): (u64, Vec<u8>)| {
                 let file = file.clone();
@@ -84,10 +78,7 @@ impl Content {
             };
             return stream::iter(blanks).then(read).boxed();
         }
-        let subject = format!("content {seed} {object}");
-        let mut source = blake3::Hasher::new()
-            .update(subject.as_bytes())
-            .finalize_xof();
+        let mut source = random_bytes(&format!("content {seed} {object}"));
         let chunks = blanks.map(move |(_, mut chunk)| {
             source.fill(&mut chunk);
             Ok(Bytes::from(chunk))
@@ -102,6 +93,12 @@ impl Content {
         }
         Ok(hasher.finalize())
     }
+}
+
+/// An endless stream of bytes that follow from `subject` alone.
+pub(super) fn random_bytes(subject: &str) -> blake3::OutputReader {
+    let mut hasher = blake3::Hasher::new();
+    hasher.update(subject.as_bytes()).finalize_xof()
 }
 
 #[cfg(test)]

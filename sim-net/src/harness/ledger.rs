@@ -5,13 +5,15 @@ use std::collections::BTreeMap;
 use anyhow::{Result, ensure};
 use planaria_controller::{Entry, Happening};
 use planaria_model::Timing;
-use planaria_report::results::{Cycle, Timeline};
+use planaria_report::experiment::{Cycle, Timeline};
 
+use super::stop_rule::StopRule;
 use super::{Length, Trial};
-use crate::statistics::StopRule;
 
 /// Departures make an attempt fail now and then. So many in a row mean that something is broken.
 const FAILURES_ALLOWED: u32 = 25;
+/// On full links an attempt may last so long that departures end most.
+const FAILURES_ALLOWED_ON_LINKS: u32 = 1000;
 
 /// The cycles of a run so far, and what each object waits for.
 pub(super) struct Ledger {
@@ -30,13 +32,18 @@ pub(super) struct Ledger {
     objects: Vec<ObjectRecord>,
     /// The objects that have fewer than k live fragments, and since when.
     unreadable: BTreeMap<usize, f64>,
-    /// Whether the controller's word that an object is lost is final, and comes at once.
+    /// Whether an object is lost for good as soon as the controller says so. With a grace it says so
+    /// late, and with returns it may be wrong.
     trusts_losses: bool,
+    /// Whether repairs share links. They then take each other's time, so no time is left out.
+    shares_links: bool,
+    /// If they do: the last cycle of each object that has finished, and the busy time at its end.
+    last_cycles: Vec<(usize, f64)>,
     k: usize,
     tau: usize,
     limit: Limit,
     begun: usize,
-    repairing: usize,
+    repairing: Repairing,
     /// The controller's time when the first object was stored. Results count from there.
     origin: Option<f64>,
 }
@@ -46,6 +53,23 @@ pub(super) struct Ledger {
 enum Limit {
     Cycles(usize),
     Precision(StopRule),
+}
+
+/// How many objects are being repaired, and for how long any has been.
+#[derive(Default)]
+struct Repairing {
+    objects: usize,
+    busy_time: f64,
+    counted_until: f64,
+}
+
+impl Repairing {
+    fn count_until(&mut self, time: f64) {
+        let since = std::mem::replace(&mut self.counted_until, time);
+        if self.objects > 0 {
+            self.busy_time += time - since;
+        }
+    }
 }
 
 #[derive(Clone, Default)]
@@ -68,8 +92,7 @@ struct OpenCycle {
 }
 
 impl Ledger {
-    /// Without a `length`, cycles begin until the run is cut off.
-    pub(super) fn new(trial: &Trial, length: Option<Length>) -> Self {
+    pub(super) fn new(trial: &Trial) -> Self {
         Self {
             cycles: Vec::new(),
             timeline: Timeline::default(),
@@ -81,19 +104,23 @@ impl Ledger {
             changed_until: 0.0,
             unreadable: BTreeMap::new(),
             trusts_losses: !trial.returns && trial.grace == 0.0,
+            shares_links: trial.conditions.link().is_some(),
+            last_cycles: Vec::new(),
             k: trial.design.params().k(),
             tau: trial.design.tau(),
-            limit: match length {
-                None => Limit::Cycles(usize::MAX),
-                Some(Length::Cycles(cycles)) => Limit::Cycles(cycles),
-                Some(Length::Precision(precision)) => {
+            limit: match trial.length {
+                // Cycles begin until the end of the trace cuts the run off.
+                _ if trial.trace().is_some() => Limit::Cycles(usize::MAX),
+                Length::Cycles(cycles) => Limit::Cycles(cycles),
+                Length::Precision(precision) => {
                     let mut rule = StopRule::new(precision, trial.objects, trial.dependence());
                     rule.of_counts = trial.precise_counts;
+                    rule.may_never_repair = !trial.follows_threshold();
                     Limit::Precision(rule)
                 }
             },
             begun: trial.objects,
-            repairing: 0,
+            repairing: Repairing::default(),
             origin: None,
         }
     }
@@ -102,7 +129,7 @@ impl Ledger {
     pub(super) fn pauses_churn(&self, timing: Timing) -> bool {
         let at_floor = |record: &ObjectRecord| record.open.is_some() && record.live <= self.tau;
         match timing {
-            Timing::Fixed | Timing::Parallel => self.repairing > 0,
+            Timing::Fixed | Timing::Parallel => self.repairing.objects > 0,
             Timing::Floored => self.objects.iter().any(at_floor),
             Timing::Continuing => false,
         }
@@ -117,6 +144,7 @@ impl Ledger {
         paused: f64,
         back: Option<f64>,
     ) -> Result<()> {
+        let paused = self.left_out(paused);
         let time = entry.time - *self.origin.get_or_insert(entry.time);
         if object == 0 {
             self.timeline.record(time, entry.live);
@@ -153,7 +181,8 @@ impl Ledger {
             // An object that was unreadable for a while has its repair started again.
             Happening::Triggered if open.triggered.is_none() => {
                 open.trigger(time, paused);
-                self.repairing += 1;
+                self.repairing.count_until(time);
+                self.repairing.objects += 1;
             }
             Happening::Attempted {
                 regenerations,
@@ -164,9 +193,13 @@ impl Ledger {
                 let failed = regenerations + reconstructions == 0;
                 self.failures += u64::from(failed);
                 open.failures = if failed { open.failures + 1 } else { 0 };
+                let allowed = match self.shares_links {
+                    true => FAILURES_ALLOWED_ON_LINKS,
+                    false => FAILURES_ALLOWED,
+                };
                 ensure!(
-                    open.failures < FAILURES_ALLOWED,
-                    "a repair failed {FAILURES_ALLOWED} times in a row: PLANARIA_LOG=info shows why"
+                    open.failures < allowed,
+                    "a repair failed {allowed} times in a row: PLANARIA_LOG=info shows why"
                 );
             }
             Happening::Restored => {
@@ -181,7 +214,7 @@ impl Ledger {
 
     /// Counts as lost each object that would be short of k fragments even once all of its holders
     /// had returned that ever will. The controller cannot know that. True if there was any.
-    pub(super) fn write_off(&mut self, now: f64, paused: f64) -> bool {
+    pub(super) fn count_hopeless_as_lost(&mut self, now: f64, paused: f64) -> bool {
         let is_hopeless = |object: &&usize| {
             let record = &self.objects[**object];
             let away = record.returns.iter().filter(|&&t| t > self.changed_until);
@@ -189,18 +222,32 @@ impl Ledger {
         };
         let lost = Vec::from_iter(self.unreadable.keys().filter(is_hopeless).copied());
         for &object in &lost {
-            self.lose(object, now - self.origin.unwrap_or(0.0), paused);
+            self.lose(
+                object,
+                now - self.origin.unwrap_or(0.0),
+                self.left_out(paused),
+            );
         }
         !lost.is_empty()
     }
 
     /// Ends the run at `now`, and gives the cycles still in progress, as far as they have got.
     pub(super) fn cut_off(&mut self, now: f64, paused: f64) -> Vec<Cycle> {
-        let time = now - self.origin.unwrap_or(0.0);
+        let (time, paused) = (now - self.origin.unwrap_or(0.0), self.left_out(paused));
+        // An object that finished early left the links to the others. If the time that they went on
+        // to use them for were not its time too, the rate could be more than the links carry.
+        for (last, busy_time) in self.last_cycles.drain(..) {
+            self.cycles[last].length += self.repairing.busy_time - busy_time;
+        }
         let spells = std::mem::take(&mut self.unreadable).into_values();
         self.unreadable_time += spells.map(|since| time - since).sum::<f64>();
         let open = self.objects.iter().filter_map(|it| it.open.clone());
         open.map(|open| open.close(time, paused)).collect()
+    }
+
+    /// How much of the time for which churn has been `paused` is left out of waiting objects' cycles.
+    fn left_out(&self, paused: f64) -> f64 {
+        if self.shares_links { 0.0 } else { paused }
     }
 
     fn lose(&mut self, object: usize, time: f64, paused: f64) {
@@ -230,7 +277,8 @@ impl Ledger {
         let Some(open) = self.objects[object].open.take() else {
             return;
         };
-        self.repairing -= usize::from(open.triggered.is_some());
+        self.repairing.count_until(time);
+        self.repairing.objects -= usize::from(open.triggered.is_some());
         self.cycles.push(Cycle {
             lost,
             ..open.close(time, paused)
@@ -243,6 +291,10 @@ impl Ledger {
         let finished = matches!(self.limit, Limit::Cycles(cycles) if self.begun >= cycles);
         self.begun += usize::from(!finished);
         self.objects[object].finished = finished;
+        if finished && self.shares_links {
+            let last = (self.cycles.len() - 1, self.repairing.busy_time);
+            self.last_cycles.push(last);
+        }
     }
 }
 

@@ -7,16 +7,25 @@
 mod clocks;
 mod cluster;
 mod content;
+mod learned;
 mod ledger;
 mod playback;
+mod policy;
+mod reads;
+mod replay;
 mod runner;
 mod schedule;
+mod stop_rule;
+pub(crate) mod strata;
 mod summary;
 mod trial;
 
 pub use cluster::{Chunks, Cluster};
 pub use content::Content;
-pub use runner::measure;
-pub(crate) use runner::measure_in_time;
-pub use summary::Outcome;
+#[doc(hidden)]
+pub use reads::EndedGet;
+pub(crate) use reads::{End, MOST_GETS_IN_FLIGHT};
 pub use trial::{Departures, Length, Trial};
+
+#[allow(deprecated)]
+pub use crate::compat::{Outcome, measure};

@@ -8,77 +8,77 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use futures::TryStreamExt;
 use planaria_files::Staging;
+use planaria_report::experiment::Outcome;
 use tokio_util::sync::CancellationToken;
 
+use super::learned;
 use super::ledger::Ledger;
+use super::reads::WithReads;
 use super::schedule::Schedule;
 use super::summary::{self, Measured};
-use super::{Cluster, Departures, Outcome, Trial};
+use super::{Cluster, Trial};
 
 /// How long a pool of the right size may go on refusing a store.
 const STORE_TIMEOUT: Duration = Duration::from_secs(180);
 /// How long an interrupted run may take to read its objects back.
 const LAST_READ_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Runs a trial on a cluster that has no nodes yet, calling `progress` with the number of cycles
-/// so far. Once `interrupt` is cancelled, it returns the cycles that have ended.
-pub async fn measure<C: Cluster>(
-    trial: &Trial,
-    cluster: &mut C,
-    interrupt: &CancellationToken,
-    mut progress: impl FnMut(usize),
-) -> Result<Outcome> {
-    measure_in_time(trial, cluster, interrupt, |cycles, _| progress(cycles)).await
-}
-
-/// As [`measure`], but `progress` also hears how far time has got.
-pub(crate) async fn measure_in_time<C: Cluster>(
-    trial: &Trial,
-    cluster: &mut C,
-    interrupt: &CancellationToken,
-    progress: impl FnMut(usize, f64),
-) -> Result<Outcome> {
-    // This refuses bursts that the pool cannot have, before any node starts.
-    trial.model()?;
-    let replay = matches!(trial.departures, Departures::Trace(_));
-    let mut runner = Runner {
-        trial,
-        replay,
+impl Trial {
+    /// Runs the trial on a cluster that has no nodes yet, and calls `progress` with the cycles and
+    /// the seconds so far. Once `interrupt` is cancelled, it returns the cycles that have ended.
+    pub async fn measure<C: Cluster>(
+        &self,
+        cluster: &mut C,
+        interrupt: &CancellationToken,
+        progress: impl FnMut(usize, f64),
+    ) -> Result<Outcome> {
+        // This refuses bursts that the pool cannot have, before any node starts.
+        self.model()?;
+        let cluster = &mut WithReads::new(self, cluster)?;
         // A cluster that was running before may hold objects and history of its own.
-        prefix: format!(
-            "experiment-{:08x}-",
-            u32::from_le_bytes(trial.derive("names", 0))
-        ),
-        next_entry: cluster.events(u64::MAX).await?.next,
-        cluster,
-        ledger: Ledger::new(trial, (!replay).then_some(trial.length)),
-        stored: BTreeSet::new(),
-        measured: Measured::default(),
-        now: 0.0,
-        paused: 0.0,
-        wire_counted_to: None,
-    };
-    let ended = interrupt.run_until_cancelled(runner.run(progress)).await;
+        let tag = u32::from_le_bytes(self.derive("names", 0));
+        // An interrupted run does not ask again, so it records the rule as it was at the start.
+        let mut placement = cluster.placement().await?;
+        let mut runner = Runner {
+            trial: self,
+            prefix: format!("experiment-{tag:08x}-"),
+            next_entry: cluster.events(u64::MAX).await?.next,
+            cluster,
+            ledger: Ledger::new(self),
+            stored: BTreeSet::new(),
+            measured: Measured::default(),
+            now: 0.0,
+            paused: 0.0,
+            wire_counted_to: None,
+        };
+        let ended = interrupt.run_until_cancelled(runner.run(progress)).await;
 
-    if let Some(Ok(())) = ended {
-        // The end of a trace cuts cycles short, and the bytes that they moved still count.
-        runner.measured.unfinished = runner.ledger.cut_off(runner.now, runner.paused);
-        runner.count_wire().await?;
-        runner.read_all().await?;
-    } else if C::HAS_BYTES {
-        let _ = tokio::time::timeout(LAST_READ_TIMEOUT, runner.read_all()).await;
+        if let Some(Ok(())) = ended {
+            runner.measured.unfinished = runner.ledger.cut_off(runner.now, runner.paused);
+            runner.measured.paused_share = runner.paused / runner.now;
+            runner.count_wire().await?;
+            placement = runner.cluster.placement().await?;
+            runner.read_all().await?;
+        } else if C::HAS_BYTES {
+            let _ = tokio::time::timeout(LAST_READ_TIMEOUT, runner.read_all()).await;
+        }
+        ended.transpose()?;
+        let mut outcome = summary::outcome::<C>(self, runner.ledger, runner.measured)?;
+        outcome.run.reads = runner.cluster.reads();
+        if let Some(placement) = placement {
+            learned::record(&mut outcome.run, placement);
+        }
+        Ok(outcome)
     }
-    ended.transpose()?;
-    runner.measured.simulated = !C::HAS_BYTES;
-    summary::outcome(trial, C::CLOCK, runner.ledger, runner.measured)
 }
 
 struct Runner<'a, C> {
     trial: &'a Trial,
     cluster: &'a mut C,
-    replay: bool,
+    /// What the names of this run's objects start with.
     prefix: String,
     ledger: Ledger,
+    /// The first entry of the controller's history that has not been read.
     next_entry: u64,
     /// Objects that are in the cluster.
     stored: BTreeSet<usize>,
@@ -93,16 +93,16 @@ struct Runner<'a, C> {
 impl<C: Cluster> Runner<'_, C> {
     async fn run(&mut self, mut progress: impl FnMut(usize, f64)) -> Result<()> {
         let mut schedule = Schedule::start(self.trial, self.cluster).await?;
-        let mut last_stored = Instant::now();
+        let (mut last_stored, is_replay) = (Instant::now(), self.trial.trace().is_some());
         loop {
             while self.observe(None).await? || self.store_one().await? || self.read_one().await? {
                 progress(self.ledger.cycles.len(), self.now);
             }
-            if self.ledger.write_off(self.now, self.paused) {
+            if self.ledger.count_hopeless_as_lost(self.now, self.paused) {
                 continue;
             }
             progress(self.ledger.cycles.len(), self.now);
-            if self.ledger.to_store.is_empty() || self.replay {
+            if self.ledger.to_store.is_empty() || is_replay {
                 last_stored = Instant::now();
             }
             ensure!(
@@ -110,10 +110,11 @@ impl<C: Cluster> Runner<'_, C> {
                 "too few nodes joined to store the object"
             );
             let done = self.stored.is_empty() && self.ledger.to_store.is_empty();
+            schedule.enter_cycle(self.ledger.cycles.len(), self.now - self.paused);
             let Some(due) = schedule.next_time().filter(|_| !done) else {
                 return Ok(());
             };
-            let starting = !self.replay && self.wire_counted_to.is_none();
+            let starting = !is_replay && self.wire_counted_to.is_none();
             if starting || self.ledger.pauses_churn(self.trial.conditions.timing()) {
                 let before = self.now;
                 self.now = self.cluster.advance(f64::INFINITY).await?;
@@ -145,6 +146,7 @@ impl<C: Cluster> Runner<'_, C> {
     /// that stopped being live meanwhile will be `back` at that time, or never.
     async fn observe(&mut self, back: Option<f64>) -> Result<bool> {
         let events = self.cluster.events(self.next_entry).await?;
+        self.trial.policy.iter().try_for_each(|it| it.check())?;
         ensure!(
             events.missed == 0,
             "the controller's history overflowed: use fewer objects"
@@ -152,10 +154,8 @@ impl<C: Cluster> Runner<'_, C> {
         self.next_entry = events.next;
         let before = self.ledger.cycles.len();
         for entry in &events.entries {
-            let number = entry
-                .object
-                .strip_prefix(&self.prefix)
-                .and_then(|n| n.parse().ok());
+            let number = entry.object.strip_prefix(&self.prefix);
+            let number = number.and_then(|number| number.parse().ok());
             if let Some(object) = number.filter(|&object| object < self.trial.objects) {
                 self.ledger.record(object, entry, self.paused, back)?;
             }
@@ -175,10 +175,8 @@ impl<C: Cluster> Runner<'_, C> {
         let (trial, name) = (self.trial, self.name(object));
         self.count_wire().await?;
         let content = trial.content.chunks(trial.seed, object);
-        let put = self
-            .cluster
-            .put(&name, &trial.options(), trial.content.size(), content)
-            .await;
+        let (options, size) = (trial.options(), trial.content.size());
+        let put = self.cluster.put(&name, &options, size, content).await;
         let Some(status) = put.context("cannot store the object")? else {
             return Ok(false);
         };

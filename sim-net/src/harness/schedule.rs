@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 
 use super::playback::Playback;
+use super::strata::Strata;
 use super::{Cluster, Departures, Trial};
 use crate::churn::Stays;
 
@@ -16,6 +17,8 @@ pub(super) enum Schedule<N> {
         /// By the bits of the time of departure, which sort as the times do, and then by arrival.
         nodes: BTreeMap<(u64, u64), N>,
         arrivals: u64,
+        /// The stratified waits, if there are any, and how many cycles have had theirs.
+        strata: Option<(Box<Strata>, usize)>,
     },
     Bursts {
         size: usize,
@@ -29,7 +32,10 @@ pub(super) enum Schedule<N> {
 
 impl<N> Schedule<N> {
     /// Brings in the nodes that are there from the start.
-    pub(super) async fn start(trial: &Trial, cluster: &mut impl Cluster<Node = N>) -> Result<Self> {
+    pub(super) async fn start<C: Cluster<Node = N>>(
+        trial: &Trial,
+        cluster: &mut C,
+    ) -> Result<Self> {
         let churn = match &trial.departures {
             Departures::Random(churn) => churn,
             Departures::Trace(trace) => {
@@ -54,16 +60,50 @@ impl<N> Schedule<N> {
         let mut stays = Box::new(churn.stays(lambda, seed));
         let (mut nodes, arrivals) = (BTreeMap::new(), trial.nodes as u64);
         for arrival in 0..arrivals {
-            nodes.insert(
-                (stays.residual().to_bits(), arrival),
-                cluster.arrive().await?,
-            );
+            let leaves = stays.residual();
+            nodes.insert((leaves.to_bits(), arrival), cluster.arrive().await?);
         }
         Ok(Self::Random {
             stays,
             nodes,
             arrivals,
+            strata: Strata::of_departures(trial, C::CLOCK).map(|it| (Box::new(it), 0)),
         })
+    }
+
+    /// Hears that the cycle of this `number` is under way at the time `now`. If it has just begun
+    /// and its waits are stratified, every node gets the rest of its stay anew. Exponential stays
+    /// have no memory, so that changes nothing in their distribution.
+    ///
+    /// Every node holds a fragment when a cycle begins. They depart in random order, the first
+    /// after the cycle's waits and the others after further stays of their own.
+    pub(super) fn enter_cycle(&mut self, number: usize, now: f64) {
+        let Self::Random {
+            stays,
+            nodes,
+            strata: Some((strata, begun)),
+            ..
+        } = self
+        else {
+            return;
+        };
+        if number < *begun {
+            return;
+        }
+        *begun = number + 1;
+        let mut holders = Vec::from_iter(std::mem::take(nodes));
+        let (mut waits, mut time) = (strata.next_cycle().into_iter(), now.max(0.0));
+        while !holders.is_empty() {
+            let ((_, arrival), node) = holders.swap_remove(stays.pick(holders.len()));
+            let leaves = match waits.next() {
+                Some(wait) => {
+                    time += wait;
+                    time
+                }
+                None => time + stays.fresh(),
+            };
+            nodes.insert((leaves.to_bits(), arrival), node);
+        }
     }
 
     /// When the next change is due. None at the end of a trace.
@@ -92,6 +132,7 @@ impl<N> Schedule<N> {
                 stays,
                 nodes,
                 arrivals,
+                ..
             } => {
                 let Some(((time, _), node)) = nodes.pop_first() else {
                     return Ok(None);
@@ -108,9 +149,8 @@ impl<N> Schedule<N> {
                 nodes,
             } => {
                 for _ in 0..*size {
-                    cluster
-                        .depart(nodes.swap_remove(draws.pick(nodes.len())))
-                        .await?;
+                    let node = nodes.swap_remove(draws.pick(nodes.len()));
+                    cluster.depart(node).await?;
                 }
                 for _ in 0..*size {
                     nodes.push(cluster.arrive().await?);

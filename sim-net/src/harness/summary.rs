@@ -5,25 +5,16 @@ use planaria_coding::Code;
 use planaria_controller::Clock;
 use planaria_model::Conditions;
 use planaria_model::units::format_link_rate;
-use planaria_report::results::{Cycle, Run};
+use planaria_report::experiment::{Cycle, Outcome, Run, Sampling};
 use planaria_report::statistics::{self, Dependence};
 
 use super::ledger::Ledger;
-use super::{Departures, Trial};
+use super::{Cluster, Departures, Trial, policy, strata};
 
+/// How many parts [`interval_over_windows`] cuts a trace into.
 const WINDOWS: usize = 8;
-
-/// What came of a trial.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Outcome {
-    /// Its totals, and the prediction.
-    pub run: Run,
-    /// The cycles that ended.
-    pub cycles: Vec<Cycle>,
-    /// Why an object that was not counted as lost failed to read back.
-    pub failure: Option<String>,
-}
+/// Pauses lower the rate on shared links. A run says so if they are more than this share of its time.
+const NOTABLE_PAUSE: f64 = 0.02;
 
 /// What a run counts besides its ledger.
 #[derive(Default)]
@@ -33,80 +24,97 @@ pub(super) struct Measured {
     /// The size of one object, with its padding.
     pub(super) coded_bytes: u64,
     pub(super) wire_bytes: u64,
+    /// The share of the time for which departures were held back.
+    pub(super) paused_share: f64,
     /// How many objects read back whole.
     pub(super) verified: usize,
     pub(super) failure: Option<String>,
-    pub(super) simulated: bool,
 }
 
-pub(super) fn outcome(
+/// Sums up a run on a cluster of type `C`.
+pub(super) fn outcome<C: Cluster>(
     trial: &Trial,
-    clock: Clock,
     ledger: Ledger,
     measured: Measured,
 ) -> Result<Outcome> {
-    let (cycles, failures) = (ledger.cycles, ledger.failures);
-    let (design, linked) = (trial.design, trial.conditions.link().is_some());
-    let model = match measured_mu(&cycles).filter(|_| clock == Clock::Real && !linked) {
+    let (design, objects, cycles) = (trial.design, trial.objects, ledger.cycles);
+    let (in_real_time, linked) = (C::CLOCK == Clock::Real, trial.conditions.link().is_some());
+    let model = match measured_mu(&cycles).filter(|_| in_real_time && !linked) {
         Some(mu) => trial.model()?.at_mu(mu)?,
         None => trial.model()?,
     };
     let mix = model.predict_mix(design, trial.start_chances.clone())?;
-    let (prediction, conditions) = (mix.prediction, *model.conditions());
-    let mut run = Run::new(
-        &prediction,
-        &conditions,
-        trial.objects,
-        measured.coded_bytes,
-    );
-    let all = [&cycles[..], &measured.unfinished].concat();
-    run.measure(&all, trial.dependence());
-    if run.ci95.is_none()
-        && run.payload_bytes > 0
-        && matches!(trial.departures, Departures::Trace(_))
-    {
-        run.ci95 = interval_over_windows(&all, &run);
-    }
-    run.cycles = cycles.len() as u64;
-    if clock == Clock::Real && linked {
-        run.measured_repair_time = undisturbed_repair_time(&cycles, design.newcomers());
-    }
+    let conditions = *model.conditions();
+    let prediction = trial.periodic_prediction(&model).unwrap_or(mix.prediction);
+    let mut run = Run::new(&prediction, &conditions, objects, measured.coded_bytes);
+
+    // These fields say what the trial asked for.
     let (scheme, params) = (design.scheme(), design.params());
     let best = model.choose_threshold(scheme, params, design.group(), trial.floor);
     let is_plain = mix.start_chances.is_empty();
     run.optimal = (best.ok()).map(|best| is_plain && best.prediction.design == design);
+    run.start_chance = mix.start_chances;
     run.min_mttdl = trial.floor;
     run.nodes = Some(trial.most_nodes());
     run.churn = Some(match &trial.departures {
         Departures::Random(churn) => churn.to_string(),
         Departures::Trace(_) => "trace".into(),
     });
+    run.grace = (!in_real_time).then_some(trial.grace);
+    run.returns = trial.returns;
+    run.simulated = !C::HAS_BYTES;
+    trial.restate(&mut run);
+
+    // These fields say what was measured.
+    let all = [&cycles[..], &measured.unfinished].concat();
+    run.measure(&all, trial.dependence());
+    if run.ci95.is_none() && run.payload_bytes > 0 && trial.trace().is_some() {
+        run.ci95 = interval_over_windows(&all, &run);
+    }
+    if strata::applies(trial, C::CLOCK) {
+        run.sampling = Sampling::Stratified;
+        run.ci95 = strata::rate(trial, C::CLOCK, &all).map_or(run.ci95, |rate| rate.ci95);
+    }
+    run.cycles = cycles.len() as u64;
+    if linked {
+        // A lone object in real time checks the link model, which is of a repair that nobody leaves.
+        let is_undisturbed =
+            |it: &Cycle| it.departures == design.newcomers() as u64 && it.wasted_bytes == 0;
+        let checks_model = in_real_time && objects == 1 && trial.follows_threshold();
+        let counts = |it: &&Cycle| !it.lost && (!checks_model || is_undisturbed(it));
+        run.measured_repair_time = mean_repair_time(cycles.iter().filter(counts));
+    }
     run.wire_bytes = measured.wire_bytes;
-    run.verified = measured.verified == trial.objects;
-    // Under the warp clock nobody leaves while bytes move, so a failure is the machine's doing.
-    let overload = (clock == Clock::Warp && failures > 0).then(|| {
+    run.verified = measured.verified == objects;
+    run.timeline = ledger.timeline;
+    let time = run.elapsed * objects as f64;
+    run.unreadable = (time > 0.0).then(|| ledger.unreadable_time / time);
+
+    // Under the warp clock nobody leaves while bytes move, unless they cross links. So only overload
+    // makes an attempt fail.
+    let failures = ledger.failures;
+    let overload = (!in_real_time && !linked && failures > 0).then(|| {
         format!(
             "{failures} attempts at a repair failed, probably on an overloaded machine, so the \
              payload may differ from its cost"
         )
     });
     let code = Code::new(design, Some(trial.content.size()))?.caveat();
-    let caveats = [overload, code, left_out(trial, conditions, &run)];
-    run.caveat = caveats
-        .into_iter()
-        .flatten()
-        .reduce(|all, next| all + "; " + &next);
-    run.timeline = ledger.timeline;
-    let time = run.elapsed * trial.objects as f64;
-    let extras = run.extras_mut();
-    (extras.simulated, extras.start_chance) = (measured.simulated, mix.start_chances);
-    (extras.grace, extras.returns) = ((clock == Clock::Warp).then_some(trial.grace), trial.returns);
-    extras.unreadable = (time > 0.0).then(|| ledger.unreadable_time / time);
-    Ok(Outcome {
-        run,
-        cycles,
-        failure: measured.failure,
-    })
+    let paused = (linked && objects > 1 && measured.paused_share > NOTABLE_PAUSE).then(|| {
+        format!(
+            "nobody departed for the {:.0}% of the time in which some object was being repaired; \
+             --timing continuing lets departures go on",
+            100.0 * measured.paused_share
+        )
+    });
+    let of_rule = policy::caveat(&run, measured.paused_share);
+    let left_out = of_rule.or_else(|| left_out(trial, conditions, &run));
+    let caveats = [overload, paused, code, left_out].into_iter();
+    run.caveat = caveats.flatten().reduce(|all, next| all + "; " + &next);
+
+    let mut outcome = Outcome::default();
+    (outcome.run, outcome.cycles, outcome.failure) = (run, cycles, measured.failure);
+    Ok(outcome)
 }
 
 /// The interval for a trace in which an object has too few cycles for batches of them. Equal parts
@@ -144,14 +152,7 @@ fn measured_mu(cycles: &[Cycle]) -> Option<f64> {
     (ended > 0.0 && time > 0.0).then(|| ended / time)
 }
 
-/// The link model predicts a repair that nobody leaves, so only such repairs are averaged.
-fn undisturbed_repair_time(cycles: &[Cycle], newcomers: usize) -> Option<f64> {
-    let undisturbed =
-        |cycle: &&Cycle| cycle.departures == newcomers as u64 && cycle.wasted_bytes == 0;
-    let times: Vec<_> = cycles
-        .iter()
-        .filter(undisturbed)
-        .map(|cycle| cycle.repair_time)
-        .collect();
+fn mean_repair_time<'a>(cycles: impl Iterator<Item = &'a Cycle>) -> Option<f64> {
+    let times = Vec::from_iter(cycles.map(|it| it.repair_time));
     (!times.is_empty()).then(|| times.iter().sum::<f64>() / times.len() as f64)
 }

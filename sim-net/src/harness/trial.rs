@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use planaria_controller::Options;
 use planaria_controller::machine::PlacementRule;
+use planaria_controller::machine::internal::Supervisor;
 use planaria_model::{
-    Bursts, Conditions, Link, Model, ModelError, Prediction, StartChances, Thresholds,
+    Bursts, Conditions, Link, Margins, Model, ModelError, Prediction, StartChances, Thresholds,
 };
+use planaria_report::experiment::Sampling;
 use planaria_report::statistics::Dependence;
 use planaria_scheme::Design;
 use planaria_wire::Identity;
 
-use super::Content;
+use super::content::{Content, random_bytes};
 use crate::churn::Churn;
 use crate::trace::Trace;
 
@@ -29,6 +31,11 @@ pub struct Trial {
     /// The chances that a repair starts above τ. Where the controller is to choose, they are those
     /// that it should find.
     pub start_chances: StartChances,
+    /// The seconds between periodic repairs, if those take the place of the threshold.
+    pub repair_every: Option<f64>,
+    /// A user's policy, for a controller under the warp clock. Each trial needs its own supervisor.
+    #[doc(hidden)]
+    pub policy: Option<Arc<Supervisor>>,
     /// The rates to inject, and the timing.
     pub conditions: Conditions,
     /// What each object holds.
@@ -49,10 +56,15 @@ pub struct Trial {
     pub placement: PlacementRule,
     /// When to stop, unless a trace decides it.
     pub length: Length,
+    /// How to draw the waits. Where it is not sound to stratify them they are independent, and the
+    /// run says so.
+    pub sampling: Sampling,
     /// Whether [`Length::Precision`] is asked of a cycle's mean length and counts, and not of the rate.
     pub(crate) precise_counts: bool,
     /// Where to write the first object as it was read back.
     pub recovered: Option<PathBuf>,
+    /// How often each object is read, at random times, in gets a second.
+    pub reads: Option<f64>,
 }
 
 /// When nodes leave.
@@ -78,13 +90,15 @@ impl Trial {
     /// within a minute on two cores.
     pub const DEFAULT_CYCLES: usize = 40;
 
-    /// One object at a set τ on n nodes, under exponential churn.
+    /// One object at a set τ on n nodes, under exponential churn that is drawn independently.
     pub fn new(design: Design, conditions: Conditions, content: Content, seed: u64) -> Self {
         Self {
             design,
             auto: false,
             floor: None,
             start_chances: StartChances::default(),
+            repair_every: None,
+            policy: None,
             conditions,
             content,
             seed,
@@ -95,8 +109,10 @@ impl Trial {
             grace: 0.0,
             length: Length::Cycles(Self::DEFAULT_CYCLES),
             placement: PlacementRule::default(),
+            sampling: Sampling::Independent,
             precise_counts: false,
             recovered: None,
+            reads: None,
         }
     }
 
@@ -114,12 +130,14 @@ impl Trial {
     /// The prediction with what [`Trial::model`] leaves out, which is a trace's bursts and the
     /// grace, and the words for those. There is none if the run has neither.
     pub fn fuller_prediction(&self) -> Option<(Prediction, &'static str)> {
-        let mut delayed = self.clone();
+        let mut delayed = self.follows_threshold().then(|| self.clone())?;
         delayed.conditions = self.conditions.with_grace(self.grace);
         let (model, has_bursts) = match &self.departures {
             Departures::Random(_) => (delayed.model().ok()?, false),
             Departures::Trace(trace) => {
-                let chain = trace.model(delayed.conditions).ok()?;
+                let chain = trace
+                    .model_with(delayed.conditions, self.returns, Margins::default())
+                    .ok()?;
                 let has_bursts = chain.bursts().is_some_and(|bursts| bursts.largest() > 1);
                 (chain, has_bursts)
             }
@@ -134,28 +152,35 @@ impl Trial {
         Some((mix.ok()?.prediction, added))
     }
 
-    /// The most nodes that are ever present.
-    pub(crate) fn most_nodes(&self) -> usize {
+    /// The trace that decides when nodes come and go, if one does.
+    pub fn trace(&self) -> Option<&Arc<Trace>> {
         match &self.departures {
-            Departures::Random(_) => self.nodes,
-            Departures::Trace(trace) => trace.most_present(),
+            Departures::Random(_) => None,
+            Departures::Trace(trace) => Some(trace),
         }
     }
 
+    /// The most nodes that are ever present.
+    pub(crate) fn most_nodes(&self) -> usize {
+        self.trace().map_or(self.nodes, |it| it.most_present())
+    }
+
     /// The seed of one part of this run. It depends on what the run is and not on its place in a
-    /// sweep, so runs are independent of each other and any one can be repeated alone.
+    /// sweep, so runs are independent of each other and any one can be repeated alone. A policy has
+    /// no part in it, and so meets the departures that its threshold would.
     pub(crate) fn derive<const N: usize>(&self, purpose: &str, number: u64) -> [u8; N] {
         let (design, rho) = (self.design, self.conditions.rates().rho());
         let (scheme, params, tau) = (design.scheme(), design.params(), design.tau());
+        let period = self
+            .repair_every
+            .map(|period| format!(" every {period:.6e}"));
         let subject = format!(
-            "{} {scheme} {params} {tau} {rho:.6e} {purpose} {number}",
-            self.seed
+            "{} {scheme} {params} {tau} {rho:.6e} {purpose} {number}{}",
+            self.seed,
+            period.unwrap_or_default()
         );
         let mut seed = [0; N];
-        blake3::Hasher::new()
-            .update(subject.as_bytes())
-            .finalize_xof()
-            .fill(&mut seed);
+        random_bytes(&subject).fill(&mut seed);
         seed
     }
 
@@ -165,8 +190,17 @@ impl Trial {
         Identity::from_seed(self.derive("node", arrival))
     }
 
+    /// The link of the node that makes this arrival, if nodes have links. It is the same under
+    /// every design.
+    pub(crate) fn link_rate(&self, arrival: u64) -> Option<f64> {
+        let rates = self.conditions.link()?.rates()?;
+        Some(rates.of_node(self.seed.wrapping_add(arrival)))
+    }
+
     pub(super) fn dependence(&self) -> Dependence {
         match self.departures {
+            // A policy may remember earlier cycles, and a period goes by the time.
+            _ if !self.follows_threshold() => Dependence::Dependent,
             Departures::Random(churn) => churn.dependence(self.objects),
             Departures::Trace(_) => Dependence::Dependent,
         }

@@ -5,10 +5,8 @@ use std::sync::Arc;
 
 use planaria_coding::{FragmentHeader, Manifest, ObjectId};
 use planaria_controller::Entry;
-use planaria_controller::machine::{Action, Greeting, Machine};
-use planaria_wire::message::v2::{Fragment, Instruction, Notice};
-use planaria_wire::message::{Failure, Holding};
-use planaria_wire::{Contact, NodeId};
+use planaria_controller::machine::internal::{Action, Greeting, Machine};
+use planaria_protocol::{Contact, Failure, Fragment, Holding, Instruction, NodeId, Notice};
 
 use super::agenda::Agenda;
 
@@ -118,6 +116,11 @@ pub(crate) trait World: Sized {
         true
     }
 
+    /// Whether the controller lets in a node that greets it so.
+    fn admits(_: &mut Cluster<Self>, _at: Number, _: &mut Greeting) -> bool {
+        true
+    }
+
     /// Adds to what a node says as it joins.
     fn greet(_: &mut Cluster<Self>, _at: Number, _: &mut Greeting) {}
 
@@ -131,8 +134,13 @@ pub(crate) trait World: Sized {
         Ok(())
     }
 
-    /// A file has been added to a node's store, or removed from it.
-    fn store_changed(_: &mut Cluster<Self>, _at: Number) {}
+    /// A file has been added to a node's store, or this one has been deleted from it.
+    fn store_changed(_: &mut Cluster<Self>, _at: Number, _deleted: Option<File<Self>>) {}
+
+    /// A node has changed a file's mark, and is to say so.
+    fn marked(cluster: &mut Cluster<Self>, at: Number, holding: Holding, listed: bool) {
+        cluster.notify(at, Notice::Marked(holding, listed));
+    }
 
     /// Carries out one batch of the machine's actions.
     fn perform(cluster: &mut Cluster<Self>, actions: Vec<Action>) {

@@ -4,8 +4,7 @@ use std::collections::BTreeSet;
 use std::convert::Infallible;
 
 use planaria_coding::{FragmentHeader, Input, Manifest, ObjectId};
-use planaria_wire::message::v2::{Instruction, Notice};
-use planaria_wire::message::{Command, Failure, Holding, Order, Report, Role};
+use planaria_protocol::{Failure, Holding, Instruction, NodeId, Notice, Order, Role};
 
 use super::cluster::{Cluster, Number, World};
 
@@ -20,9 +19,9 @@ impl World for Counted {
 
     fn work(cluster: &mut Cluster<Self>, at: Number, instruction: Instruction) {
         match instruction {
-            Instruction::Command(Command::Run(order)) => cluster.run_order(at, &order, true),
+            Instruction::Run(order) => cluster.run_order(at, &order, true),
             Instruction::RunUnlisted(order) => cluster.run_order(at, &order, false),
-            Instruction::Command(Command::Check(object)) => {
+            Instruction::Check(object) => {
                 if let Some(file) = cluster.nodes[&at].store.get(&object) {
                     cluster.notify(at, Notice::Verified(file.fragment.holding));
                 }
@@ -44,17 +43,28 @@ impl Cluster<Counted> {
         BTreeSet::from_iter(files.map(|file| file.header.held.index)).len()
     }
 
+    pub(crate) fn id_of(&self, at: Number) -> NodeId {
+        self.nodes[&at].contact.id
+    }
+
+    /// Has a node follow an order that was held back.
+    pub(crate) fn release(&mut self, node: NodeId, order: &Order) {
+        if let Some(&at) = self.joined.get(&node) {
+            self.run_order(at, order, true);
+        }
+    }
+
     fn run_order(&mut self, at: Number, order: &Order, listed: bool) {
         let (received, result) = match self.follow(at, order, listed) {
             Ok((received, stored)) => (received, Ok(stored)),
             Err(failure) => (0, Err(failure)),
         };
-        let finished = Report::Finished {
+        let finished = Notice::Finished {
             job: order.job,
             received,
             result,
         };
-        self.report(at, finished);
+        self.notify(at, finished);
     }
 
     /// What the node receives, and the fragment that it stores.
@@ -84,6 +94,11 @@ impl Cluster<Counted> {
 
 /// The size of all that an order has its node pull from others.
 pub(super) fn pulled_bytes(order: &Order, manifest: &Manifest) -> Result<u64, Failure> {
+    Ok(pull_sizes(order, manifest)?.iter().sum())
+}
+
+/// The size of each of an order's pulls.
+pub(crate) fn pull_sizes(order: &Order, manifest: &Manifest) -> Result<Vec<u64>, Failure> {
     let mut inputs = Vec::new();
     for (_, step) in &order.steps {
         let sizes = step.op.input_bytes(&order.code, manifest.size());
@@ -97,5 +112,5 @@ pub(super) fn pulled_bytes(order: &Order, manifest: &Manifest) -> Result<u64, Fa
         let unused = || Failure::Refused("no step takes what is pulled".into());
         input.map(|&(_, bytes)| bytes).ok_or_else(unused)
     };
-    order.pulls.iter().map(size).sum()
+    order.pulls.iter().map(size).collect()
 }

@@ -15,4 +15,4 @@ mod shell;
 mod tests;
 
 pub(crate) use self::cluster::{Cluster, Number};
-pub(crate) use self::counted::Counted;
+pub(crate) use self::counted::{Counted, pull_sizes};

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use planaria_coding::FragmentHeader;
-use planaria_wire::message::v2::{Fragment, Instruction, Integrity, Notice};
-use planaria_wire::message::{Command, Failure, Holding, Report, Tag};
-use planaria_wire::{Address, Contact, NodeId};
+use planaria_protocol::{
+    Address, Contact, Failure, Fragment, Holding, Instruction, Integrity, NodeId, Notice, Tag,
+};
 
 use super::cluster::{Cluster, File, Node, Number, World};
 
@@ -54,25 +54,45 @@ impl<W: World> Cluster<W> {
 
     pub(super) fn obey(&mut self, at: Number, instruction: Instruction) {
         match instruction {
-            Instruction::Command(Command::Delete(holding)) => {
+            Instruction::Delete(holding) => {
                 if self.nodes[&at].file(holding).is_some() {
-                    self.node(at).store.remove(&holding.object);
-                    W::store_changed(self, at);
+                    let deleted = self.node(at).store.remove(&holding.object);
+                    W::store_changed(self, at, deleted);
                 }
             }
-            Instruction::Command(Command::Describe(object)) => {
+            Instruction::Describe(object) => {
                 if let Some(file) = self.nodes[&at].store.get(&object) {
-                    let header = Report::Header(file.fragment.holding, file.header.clone());
-                    self.report(at, header);
+                    let header = Notice::Header(file.fragment.holding, file.header.clone());
+                    self.notify(at, header);
                 }
             }
             Instruction::Mark(holding, listed) => {
                 if let Some(file) = self.file_mut(at, holding) {
                     file.fragment.listed = listed;
-                    self.notify(at, Notice::Marked(holding, listed));
+                    W::marked(self, at, holding, listed);
                 }
             }
             other => W::work(self, at, other),
+        }
+    }
+
+    /// A sound file with a number of its own.
+    pub(super) fn new_file(
+        &mut self,
+        header: FragmentHeader,
+        body: W::Body,
+        listed: bool,
+    ) -> File<W> {
+        let holding = Holding {
+            object: header.manifest.id(),
+            index: header.held.index,
+            tag: Tag::of(&header),
+            copy: self.serial(),
+        };
+        File {
+            fragment: Fragment::new(holding, Integrity::Sound, listed),
+            header,
+            body,
         }
     }
 
@@ -84,24 +104,14 @@ impl<W: World> Cluster<W> {
         body: W::Body,
         listed: bool,
     ) -> Result<Holding, Failure> {
-        let holding = Holding {
-            object: header.manifest.id(),
-            index: header.held.index,
-            tag: Tag::of(&header),
-            copy: self.serial(),
-        };
-        let fragment = Fragment::new(holding, Integrity::Sound, listed);
-        let mut file = File {
-            fragment,
-            header,
-            body,
-        };
+        let mut file = self.new_file(header, body, listed);
+        let (fragment, holding) = (file.fragment, file.fragment.holding);
         W::accept(self, at, &mut file)?;
         if let Some(replaced) = self.node(at).store.insert(holding.object, file) {
             let (before, after) = (Some(replaced.fragment.holding), fragment);
             self.notify(at, Notice::Changed { before, after });
         }
-        W::store_changed(self, at);
+        W::store_changed(self, at, None);
         Ok(holding)
     }
 

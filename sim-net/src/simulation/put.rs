@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use planaria_coding::{FragmentHeader, FragmentIndex, Held, Manifest, ObjectId};
-use planaria_wire::message::Report;
-use planaria_wire::{Contact, NodeId};
+use planaria_protocol::{Contact, NodeId, Notice};
 
 use super::cluster::{Cluster, Number, Put, Step, World};
 
@@ -28,15 +27,12 @@ impl<W: World> Cluster<W> {
             let session = self.sessions[&at].number;
             self.schedule_after(10.0, Step::Write(at, node.id, session, header, body));
         }
-        let written = Vec::new();
-        self.puts.insert(
-            manifest.id(),
-            Put {
-                manifest,
-                nodes,
-                written,
-            },
-        );
+        let put = Put {
+            manifest,
+            nodes,
+            written: Vec::new(),
+        };
+        self.puts.insert(put.manifest.id(), put);
     }
 
     pub(super) fn write(
@@ -49,7 +45,7 @@ impl<W: World> Cluster<W> {
         let arrives = self.is_in_session(at, session) && W::is_online(&self.nodes[&at].host);
         let stored = arrives.then(|| self.commit(at, header, body, false).ok());
         if let Some(holding) = stored.flatten() {
-            self.report(at, Report::Stored(holding));
+            self.notify(at, Notice::Stored(holding));
         }
         if let Some(put) = self.puts.get_mut(&id) {
             put.written.push((node, stored.flatten()));

@@ -1,9 +1,7 @@
 //! Sessions between nodes and the controller.
 
-use planaria_controller::machine::{Event, Greeting};
-use planaria_wire::message::Report;
-use planaria_wire::message::v2::{Instruction, Notice};
-use planaria_wire::{NodeId, Protocol};
+use planaria_controller::machine::internal::{Event, Greeting};
+use planaria_protocol::{Features, Instruction, NodeId, Notice};
 
 use super::cluster::{Cluster, Node, Number, Session, Step, World};
 
@@ -25,15 +23,18 @@ impl<W: World> Cluster<W> {
         let (Some(node), Some(_)) = (self.nodes.get_mut(&at).filter(able), &self.machine) else {
             return;
         };
-        node.session = Some(number);
-        let mut greeting = Greeting::new(node.contact, Protocol::V2);
+        let mut greeting = Greeting::new(node.contact, Features::ALL);
         greeting.inventory = node.store.values().map(|file| file.fragment).collect();
         greeting.free = u64::MAX;
         let (node, link) = (node.contact.id, W::Link::default());
+        if !W::admits(self, at, &mut greeting) {
+            return;
+        }
+        self.node(at).session = Some(number);
         self.sessions.insert(at, Session { node, number, link });
         self.joined.insert(node, at);
         W::greet(self, at, &mut greeting);
-        self.handle(Event::Greeted(greeting));
+        self.handle(Event::Joined(greeting));
     }
 
     /// The controller's end of this very session, unless that has been closed.
@@ -45,10 +46,6 @@ impl<W: World> Cluster<W> {
     /// Whether the node's end of this very session is open.
     pub(super) fn is_in_session(&self, at: Number, number: u64) -> bool {
         self.nodes.get(&at).and_then(|node| node.session) == Some(number)
-    }
-
-    pub(super) fn report(&mut self, at: Number, report: Report) {
-        self.notify(at, Notice::Report(report));
     }
 
     pub(super) fn notify(&mut self, at: Number, notice: Notice) {

@@ -1,7 +1,6 @@
 //! What stands in for the controller's shell: it moves time, feeds the machine and acts for it.
 
-use planaria_controller::machine::{Action, Event, Machine};
-use planaria_wire::message::v2::Instruction;
+use planaria_controller::machine::internal::{Action, Event, Machine};
 
 use super::cluster::{Cluster, Step, World};
 
@@ -77,8 +76,7 @@ impl<W: World> Cluster<W> {
     /// Records, probes and salvages are left out, since only faults call for them.
     pub(super) fn act(&mut self, action: Action) {
         match action {
-            Action::Send(node, command) => self.instruct(node, Instruction::Command(command)),
-            Action::Instruct(node, instruction) => self.instruct(node, instruction),
+            Action::Send(node, instruction) => self.instruct(node, instruction),
             Action::Answer(id, _) => drop(self.puts.remove(&id)),
             Action::Note(entry) => self.history.push(entry),
             _ => {}

@@ -1,9 +1,11 @@
 //! Availability traces: each line is a node, a count of sessions, and each start and end.
 
-use super::delimited::Line;
+use super::bad_rows::{BadRows, Flaw};
 use super::error::{TraceError, quoted};
+use super::lines::Line;
 use super::row::{Record, Shape};
 use super::table::Table;
+use super::unit::TraceUnit;
 
 /// How many lines are looked at to tell the format.
 const SAMPLE_LINES: usize = 10;
@@ -15,28 +17,26 @@ pub(super) fn is_avt(lines: &[Line]) -> bool {
     2 * fitting.len() > sample.len() && fitting.iter().any(|(_, times)| !times.is_empty())
 }
 
-pub(super) fn read<'a>(lines: &[Line<'a>]) -> Result<Table<'a>, TraceError> {
-    let mut records = Vec::new();
+pub(super) fn read<'a>(lines: &[Line<'a>], bad: &mut BadRows) -> Result<Table<'a>, TraceError> {
+    let mut table = Table::bare(Shape::Sessions);
+    table.units.time = Some(TraceUnit::SECOND);
     for &(line, text) in lines {
-        let (node, times) = sessions(text).ok_or_else(|| {
+        bad.stop.check()?;
+        let Some((node, times)) = sessions(text) else {
             let problem = format!(
                 "{} is not a node, a count of sessions, and then that many starts and ends: write \
                  it like node1 2 0 60 90 120",
                 quoted(text)
             );
-            TraceError::at(line, problem)
-        })?;
-        records.extend(times.chunks(2).map(|session| Record {
+            bad.reject(line, Flaw::Form, problem)?;
+            continue;
+        };
+        table.records.extend(times.chunks(2).map(|session| Record {
             line,
-            fields: [node, session[0], session[1]].map(Into::into),
+            fields: [node, session[0], session[1], ""].map(Into::into),
         }));
     }
-    Ok(Table {
-        shape: Shape::Sessions,
-        header: None,
-        point_may_group: false,
-        records,
-    })
+    Ok(table)
 }
 
 /// A line's node and its times. The name is copied for each session, so its length is limited.

@@ -1,31 +1,12 @@
 //! Dates as people and programs write them.
+//!
+//! `chrono` knows the calendar, the names and the clock. It parses only by a format that is given,
+//! and a trace gives none, so the parts of a date are told apart here.
 
 use std::str::FromStr;
-use std::time::UNIX_EPOCH;
 
-const MONTHS: [&str; 12] = [
-    "JANUARY",
-    "FEBRUARY",
-    "MARCH",
-    "APRIL",
-    "MAY",
-    "JUNE",
-    "JULY",
-    "AUGUST",
-    "SEPTEMBER",
-    "OCTOBER",
-    "NOVEMBER",
-    "DECEMBER",
-];
-const WEEKDAYS: [&str; 7] = [
-    "MONDAY",
-    "TUESDAY",
-    "WEDNESDAY",
-    "THURSDAY",
-    "FRIDAY",
-    "SATURDAY",
-    "SUNDAY",
-];
+use chrono::{DateTime, Datelike, Month, NaiveDate, NaiveTime, Timelike, Weekday};
+
 const SECOND: i128 = 1_000_000_000;
 
 /// Whether the day or the month comes first in a date such as 01/02/2024.
@@ -67,6 +48,21 @@ pub(super) struct Date {
 
 impl Date {
     pub(super) fn parse(text: &str) -> Option<Self> {
+        Self::parse_as(text, None)
+    }
+
+    /// A date such as 24-Mar-14 starts with its day, unless the user `asked` for the year first.
+    pub(super) fn parse_as(text: &str, asked: Option<DateOrder>) -> Option<Self> {
+        // This is a shortcut for the form that programs write, which has millions of rows.
+        if let Ok(date) = DateTime::parse_from_rfc3339(text)
+            && date.year() >= 1970
+        {
+            let fraction = i128::from(date.nanosecond()) % SECOND;
+            return Some(Self {
+                readings: [Some(i128::from(date.timestamp()) * SECOND + fraction); 3],
+                has_zone: true,
+            });
+        }
         let text = text.replace(char::is_whitespace, " ").to_ascii_uppercase();
         if !text.is_ascii() || text.len() > 64 {
             return None;
@@ -82,12 +78,17 @@ impl Date {
             }
         }
         let (time, has_zone) = time_of_day(time)?;
-        let readings = midnights(&day)?.map(|midnight| Some(midnight? + time));
+        let readings = midnights(&day, asked)?.map(|midnight| Some(midnight? + time));
         (readings != [None; 3]).then_some(Self { readings, has_zone })
     }
 
     pub(super) fn nanos(&self, order: DateOrder) -> Option<i128> {
         self.readings[order as usize]
+    }
+
+    /// Whether it reads the same in all of `orders`.
+    pub(super) fn is_one_in(&self, orders: &[DateOrder]) -> bool {
+        (orders.windows(2)).all(|pair| self.nanos(pair[0]) == self.nanos(pair[1]))
     }
 }
 
@@ -120,33 +121,51 @@ fn start_of_time(text: &str) -> Option<usize> {
 }
 
 /// The start of a day in each [`DateOrder`]. A day that is not ambiguous is the same in all.
-fn midnights(text: &str) -> Option<[Option<i128>; 3]> {
-    let named = |names: &[&str], word: &str| {
-        let is_it = |name: &&str| word.len() >= 3 && name.starts_with(word);
-        names.iter().position(is_it)
-    };
+fn midnights(text: &str, asked: Option<DateOrder>) -> Option<[Option<i128>; 3]> {
     let words = text.split([' ', '-', '/', '.', ',', ':']);
-    let words = words.filter(|word| !word.is_empty() && named(&WEEKDAYS, word).is_none());
+    let words = words.filter(|word| !word.is_empty() && !is_weekday(word));
     let words @ [a, b, c]: [&str; 3] = Vec::from_iter(words).try_into().ok()?;
     let midnight = |year: &str, month: &str, day: &str| {
-        let year = match year.parse::<u32>().ok()? {
-            year_4 if is_digits(year, 4) => year_4,
+        let year = match year.parse::<i32>().ok()? {
+            year_4 @ 1970.. if is_digits(year, 4) => year_4,
             year_2 if is_digits(year, 2) => year_2 + if year_2 < 70 { 2000 } else { 1900 },
             _ => return None,
         };
-        let by_name = named(&MONTHS, month).map(|index| index + 1);
-        let month = by_name.or(month.parse().ok())?;
+        let month = month_named(month).or(month.parse().ok())?;
         let ordinal = |suffix| day.strip_suffix(suffix);
         let bare = ["ST", "ND", "RD", "TH"].into_iter().find_map(ordinal);
         let day: u32 = bare.unwrap_or(day).parse().ok()?;
-        let moment = humantime::parse_rfc3339(&format!("{year}-{month:02}-{day:02}T00:00:00Z"));
-        Some(moment.ok()?.duration_since(UNIX_EPOCH).ok()?.as_nanos() as i128)
+        let midnight = NaiveDate::from_ymd_opt(year, month, day)?.and_time(NaiveTime::MIN);
+        Some(i128::from(midnight.and_utc().timestamp()) * SECOND)
     };
-    Some(match words.map(|word| named(&MONTHS, word).is_some()) {
+    Some(match words.map(|word| month_named(word).is_some()) {
         _ if is_digits(a, 4) => [midnight(a, b, c); 3],
         [true, ..] => [midnight(c, a, b); 3],
+        [_, true, _] if asked == Some(DateOrder::YearFirst) && !is_digits(c, 4) => {
+            [None, None, midnight(a, b, c)]
+        }
         [_, true, _] => [midnight(c, b, a); 3],
         _ => [midnight(c, b, a), midnight(c, a, b), midnight(a, b, c)],
+    })
+}
+
+/// The number of the month that `word` names. `chrono` takes three letters or all, but not `SEPT`.
+fn month_named(word: &str) -> Option<u32> {
+    let month: Month = word.get(..3)?.parse().ok()?;
+    (month.name().to_uppercase().starts_with(word)).then(|| month.number_from_month())
+}
+
+/// Whether `word` is three or more of the first letters of a weekday, as `THURS` is.
+fn is_weekday(word: &str) -> bool {
+    let weekday = word
+        .get(..3)
+        .and_then(|short| short.parse::<Weekday>().ok());
+    let such_a_day = weekday.and_then(|weekday| NaiveDate::from_isoywd_opt(1970, 1, weekday));
+    such_a_day.is_some_and(|day| {
+        day.format("%A")
+            .to_string()
+            .to_uppercase()
+            .starts_with(word)
     })
 }
 
@@ -160,16 +179,23 @@ fn time_of_day(text: &str) -> Option<(i128, bool)> {
         (hour @ 1..=12, Some(("PM", zone))) => (hour % 12 + 12, zone.trim()),
         (hour, _) => (hour, suffix),
     };
-    let seconds = if rest.len() == 2 { ":00" } else { "" };
-    let moment = format!("1970-01-01T{hour:02}:{}{seconds}Z", rest.replace(',', "."));
-    let since = humantime::parse_rfc3339(&moment)
-        .ok()?
-        .duration_since(UNIX_EPOCH);
-    let nanos = since.ok()?.as_nanos() as i128;
+    let ending = match rest.len() {
+        2 => ":00",
+        6 => "0", // The seconds end in a decimal mark.
+        _ => "",
+    };
+    let clock = format!("{hour:02}:{}{ending}", rest.replace(',', "."));
+    // `chrono` would also take a minute or a second of one digit.
+    let time = NaiveTime::parse_from_str(&clock, "%T%.f").ok();
+    let time = time.filter(|time| clock.starts_with(&time.format("%T").to_string()))?;
+    // A leap second counts as the second before it.
+    let fraction = i128::from(time.nanosecond()) % SECOND;
+    let nanos = i128::from(time.num_seconds_from_midnight()) * SECOND + fraction;
     Some((nanos - offset(zone)? * SECOND, !zone.is_empty()))
 }
 
-/// Seconds ahead of UTC. Other named zones are refused, since one name can mean several.
+/// Seconds ahead of UTC. `chrono` takes no hour of one digit, as in `GMT+1`. Other named zones are
+/// refused, since one name can mean several.
 fn offset(zone: &str) -> Option<i128> {
     let bare = ["UTC", "GMT", "Z"]
         .into_iter()

@@ -1,5 +1,7 @@
 //! Why a file is no trace.
 
+use super::layout::Wanted;
+
 /// The most nodes that a trace of outages may be given.
 pub(super) const MAX_NODES: usize = 1_000_000;
 
@@ -26,6 +28,22 @@ pub enum TraceError {
     Nodes { named: usize },
     #[error("no node departs {0}: widen --trace-range")]
     EmptyRange(String),
+    #[error("it has no positions: give rows of a node, a time and two coordinates, or drop --area")]
+    NoFixes,
+    #[error("{0}")]
+    Positions(String),
+    #[error("{0}, and no departure rate fits the rest: correct those rows")]
+    OnlyBadRows(String),
+    #[error(
+        "no node departs before its last time, which is taken for the end of the log: give a \
+         longer trace"
+    )]
+    OnlyEndOfLog,
+    #[error(
+        "cannot sort its positions in a temporary file: {0}: make room, or set TMPDIR to another \
+         folder"
+    )]
+    NoRoomToSort(std::io::Error),
 }
 
 impl TraceError {
@@ -34,15 +52,20 @@ impl TraceError {
         Self::Line { line, problem }
     }
 
-    /// The refusal of a table in which no columns fit, or not those that the user `asked` for.
-    pub(super) fn columns(line: usize, found: &[&str], asked: bool) -> Self {
+    /// The refusal of a table in which no columns fit, or not those that the user asked for.
+    pub(super) fn columns(line: usize, found: &[&str], wanted: Wanted) -> Self {
         let found = Vec::from_iter(found.iter().take(12).map(|field| quoted(field))).join(", ");
-        let problem = match asked {
-            true => format!(
+        let problem = match wanted.asked {
+            Some(_) => format!(
                 "the columns of --trace-columns are not among {found}: give their headings, or \
                  their numbers from 1"
             ),
-            false => format!(
+            None if wanted.positions => format!(
+                "{found} are not plainly a node, a time and a position: name the columns with \
+                 --trace-columns node=A,time=B,lat=C,lon=D, or with x= and y= for metres. If the \
+                 trace has no positions, drop --area"
+            ),
+            None => format!(
                 "{found} are not plainly a time, add or remove, and a node: write rows like \
                  0,add,node1, or name the columns with --trace-columns node=A,time=B,event=C. For \
                  sessions that is node=,start=,end= and for outages node=,down=,up="

@@ -1,5 +1,7 @@
 //! A history of arrivals and departures, and the figures that follow from it.
 
+use planaria_report::trace::AreaRecord;
+
 use super::order::Event;
 use super::row::Change;
 
@@ -10,9 +12,19 @@ pub struct Trace {
     pub(super) events: Vec<Event>,
     /// Seconds from the start to the last time in the file, which may change nothing.
     pub(super) duration: f64,
+    /// What a report shows of the area, if the trace was cut from positions.
+    pub(super) area: Option<Box<AreaRecord>>,
 }
 
 impl Trace {
+    pub(super) fn new(events: Vec<Event>, duration: f64) -> Self {
+        Self {
+            events,
+            duration,
+            area: None,
+        }
+    }
+
     /// The events in the order in which to replay them, whatever their order in the file.
     pub fn events(&self) -> &[Event] {
         &self.events
@@ -38,13 +50,10 @@ impl Trace {
     /// The seconds of all stays together, those still going on at the end included.
     pub(crate) fn node_time(&self) -> f64 {
         let ends = self.events.iter().skip(1).map(|event| event.time);
-        (self
-            .events
-            .iter()
-            .zip(ends.chain([self.duration]))
-            .zip(self.present()))
-        .map(|((event, end), present)| (end - event.time) * present as f64)
-        .sum()
+        let spans = self.events.iter().zip(ends.chain([self.duration]));
+        let lengths = spans.map(|(event, end)| end - event.time);
+        let node_time = |(length, present): (f64, usize)| length * present as f64;
+        lengths.zip(self.present()).map(node_time).sum()
     }
 
     /// Whether any λ fits it.

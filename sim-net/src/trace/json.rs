@@ -6,8 +6,7 @@ use serde_json::value::RawValue;
 use serde_json::{Deserializer, Value};
 
 use super::error::TraceError;
-use super::layout::{Layout, SAMPLE_ROWS, Sample};
-use super::options::TraceColumns;
+use super::layout::{Layout, SAMPLE_ROWS, Wanted};
 use super::row::{Record, Shape};
 use super::table::Table;
 
@@ -23,7 +22,7 @@ pub(super) fn is_json(text: &str) -> bool {
         || start.starts_with('[') && serde_json::from_str::<&RawValue>(first_line).is_ok()
 }
 
-pub(super) fn read(text: &str, asked: Option<&TraceColumns>) -> Result<Table<'static>, TraceError> {
+pub(super) fn read(text: &str, wanted: Wanted) -> Result<Table<'static>, TraceError> {
     let records = records(text)?;
     let first_line = records.first().ok_or(TraceError::Empty)?.0;
     let sample = records.iter().take(SAMPLE_ROWS).map(fields);
@@ -34,34 +33,25 @@ pub(super) fn read(text: &str, asked: Option<&TraceColumns>) -> Result<Table<'st
             keys.push(key);
         }
     }
-    let rows = Vec::from_iter(
-        sample
-            .iter()
-            .map(|fields| Vec::from_iter(keys.iter().map(|key| value_of(fields, Some(key))))),
-    );
+    let rows = Vec::from_iter(sample.iter().map(|fields| values(fields, &keys)));
     // Records that are arrays have no keys, and are read in the order of a file with no header.
     let is_array = records[0].1.get().starts_with('[');
     let headings = if is_array { &[][..] } else { &keys };
-    let in_order = (is_array && asked.is_none()).then_some(Layout {
-        shape: Shape::Events,
-        columns: [2, 0, 1],
-    });
-    let layout = Sample {
-        headings,
-        rows: &rows,
-    }
-    .layout(asked)
-    .or(in_order);
-    let layout = layout.ok_or_else(|| TraceError::columns(first_line, &keys, asked.is_some()))?;
+    let in_order = (is_array && wanted.asked.is_none() && !wanted.positions)
+        .then(|| Layout::new(Shape::Events, &[2, 0, 1]));
+    let layout = Layout::of(headings, &rows, wanted).or(in_order);
+    let layout = layout.ok_or_else(|| TraceError::columns(first_line, &keys, wanted))?;
 
-    let mut table = Table::new(layout, first_line, headings);
-    for record @ (line, _) in &records {
-        let fields = fields(record)?;
-        let field = |column| value_of(&fields, keys.get(column)).to_owned().into();
-        table.records.push(Record {
-            line: *line,
-            fields: layout.columns.map(field),
-        });
+    let rows = records
+        .iter()
+        .filter_map(|it| fields(it).ok())
+        .map(|fields| Vec::from_iter(values(&fields, &keys).into_iter().map(str::to_owned)));
+    layout.check_rivals((first_line, headings), rows)?;
+
+    let mut table = Table::new(&layout, first_line, headings);
+    for record @ &(line, _) in &records {
+        let fields = layout.pick(&values(&fields(record)?, &keys));
+        table.records.push(Record { line, fields });
     }
     Ok(table)
 }
@@ -137,7 +127,11 @@ fn text_of(value: Value) -> String {
     }
 }
 
-fn value_of<'a>(fields: &'a [(String, String)], key: Option<&&str>) -> &'a str {
-    let field = fields.iter().find(|(name, _)| Some(&name.as_str()) == key);
-    field.map_or("", |(_, value)| value)
+/// A record as a row under the headings `keys`.
+fn values<'a>(fields: &'a [(String, String)], keys: &[&str]) -> Vec<&'a str> {
+    let value = |key: &&str| {
+        let field = fields.iter().find(|(name, _)| name == key);
+        field.map_or("", |(_, value)| value)
+    };
+    keys.iter().map(value).collect()
 }

@@ -1,179 +1,158 @@
-//! Which columns of a table hold the node, the times and the event.
+//! Which columns of a table hold the node, the times, and the event or the position.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
 
 use super::date::Date;
-use super::options::TraceColumns;
-use super::row::{Shape, Wording, event, is_blank};
-
-// The words that mark each column in a heading. Earlier ones win.
-const TIME: &[&str] = &["time", "timestamp", "date", "datetime", "when", "t", "ts"];
-const EVENT: &[&str] = &["event", "action", "change", "op", "operation", "type"];
-const NODE: &[&str] = &[
-    "node", "host", "instance", "machine", "peer", "nodeid", "nodenum", "hostname", "server", "id",
-    "name",
-];
-/// A column with one of these words is about an outage, and does not say whose it is.
-const REMARK: &[&str] = &[
-    "cause",
-    "reason",
-    "type",
-    "kind",
-    "class",
-    "category",
-    "status",
-    "error",
-    "duration",
-    "description",
-    "comment",
-    "note",
-    "notes",
-];
-const START: &[&str] = &[
-    "start",
-    "started",
-    "starttime",
-    "begin",
-    "began",
-    "from",
-    "join",
-    "joined",
-    "arrival",
-];
-const END: &[&str] = &[
-    "end",
-    "ended",
-    "endtime",
-    "stop",
-    "stopped",
-    "finish",
-    "to",
-    "until",
-    "leave",
-    "left",
-    "departure",
-];
-const DOWN: &[&str] = &[
-    "down", "fail", "failed", "failure", "fault", "outage", "downtime", "offline",
-];
-const UP: &[&str] = &[
-    "up",
-    "fixed",
-    "repair",
-    "repaired",
-    "restored",
-    "recovered",
-    "recovery",
-    "resolved",
-    "online",
-];
+use super::error::{TraceError, quoted};
+use super::options::{TraceColumns, TraceOptions};
+use super::row::{Fields, Shape, is_blank};
+use super::sample::Sample;
 
 /// How many rows are looked at to see what a column holds.
 pub(super) const SAMPLE_ROWS: usize = 20;
+/// How many rows are looked at to see whether two columns say the same.
+const COMPARED_ROWS: usize = 10_000;
 
+/// The columns to look for.
 #[derive(Clone, Copy)]
+pub(super) struct Wanted<'a> {
+    pub asked: Option<&'a TraceColumns>,
+    pub positions: bool,
+}
+
+impl<'a> Wanted<'a> {
+    pub(super) fn by(options: &'a TraceOptions, positions: bool) -> Self {
+        let asked = options.columns.as_ref();
+        Self { asked, positions }
+    }
+}
+
+/// Where one field is. Columns are counted from 0.
+#[derive(Clone)]
+pub(super) struct Source {
+    /// The columns that are joined to make it.
+    pub columns: Vec<usize>,
+    /// Other columns whose headings fit as well.
+    pub rivals: Vec<usize>,
+}
+
+impl From<Vec<usize>> for Source {
+    fn from(columns: Vec<usize>) -> Self {
+        let rivals = Vec::new();
+        Self { columns, rivals }
+    }
+}
+
+#[derive(Clone)]
 pub(super) struct Layout {
     pub shape: Shape,
-    /// The columns, counted from 0, in the order of [`Shape::roles`].
-    pub columns: [usize; 3],
+    /// In the order of [`Shape::roles`].
+    pub sources: Vec<Source>,
 }
 
-/// A table's headings, which may be none, and its first rows.
-pub(super) struct Sample<'a> {
-    pub headings: &'a [&'a str],
-    pub rows: &'a [Vec<&'a str>],
-}
+impl Layout {
+    /// The layout with one of `columns` for each role.
+    pub(super) fn new(shape: Shape, columns: &[usize]) -> Self {
+        let sources = columns.iter().map(|&column| vec![column].into()).collect();
+        Self { shape, sources }
+    }
 
-impl Sample<'_> {
     /// The layout that the user asked for, if the table has those columns, or else the one that the
     /// headings name.
-    pub(super) fn layout(&self, asked: Option<&TraceColumns>) -> Option<Layout> {
-        let Some(TraceColumns { shape, names }) = asked else {
-            // A table of sessions or outages may also have a column that says "up" or "down".
-            let joins = |word: &str| matches!(event(word), Some((_, Wording::Membership)));
-            return (self.events(joins).or_else(|| self.intervals()))
-                .or_else(|| self.events(|word| event(word).is_some()));
+    pub(super) fn of(headings: &[&str], rows: &[Vec<&str>], wanted: Wanted) -> Option<Self> {
+        let Some(TraceColumns { shape, names }) = wanted.asked else {
+            return Sample::new(headings, rows).layout(wanted.positions);
         };
-        let [node, first, second] = names.each_ref().map(|name| {
-            let is_it = |heading: &&str| heading.to_lowercase() == name.to_lowercase();
-            let numbered = || name.parse::<usize>().ok()?.checked_sub(1);
-            self.headings.iter().position(is_it).or_else(numbered)
-        });
-        let (shape, columns) = (*shape, [node?, first?, second?]);
-        let is_long_enough = |row: &Vec<&str>| row.len() > columns[0].max(columns[1]);
-        (self.rows.iter().any(is_long_enough)).then_some(Layout { shape, columns })
-    }
-
-    fn events(&self, is_event: fn(&str) -> bool) -> Option<Layout> {
-        let holds_events = |column| self.holds(column, is_event);
-        let unnamed = || (0..self.headings.len()).find(|&column| holds_events(column));
-        let event = self.find(EVENT, holds_events).or_else(unnamed)?;
-        let time = self.find(TIME, |column| column != event && self.holds_times(column))?;
-        self.with_node(Shape::Events, time, event)
-    }
-
-    fn intervals(&self) -> Option<Layout> {
-        let has = |column, marks| self.has(column, marks);
-        let opens = |column| self.holds_times(column) && !has(column, END) && !has(column, UP);
-        let first = self.find(&[START, DOWN].concat(), opens)?;
-        let may_close = |field: &str| is_blank(field) || is_like_a_time(field);
-        let closes = |column| column != first && self.holds(column, may_close);
-        let second = self.find(&[END, UP].concat(), closes)?;
-        let shape = match has(first, DOWN) || has(second, UP) {
-            true => Shape::Outages,
-            false => Shape::Sessions,
+        let column = |name: &str| {
+            let is_it = |heading: &&str| heading.to_lowercase() == name.trim().to_lowercase();
+            let numbered = || name.trim().parse::<usize>().ok()?.checked_sub(1);
+            headings.iter().position(is_it).or_else(numbered)
         };
-        self.with_node(shape, first, second)
+        let source = |name: &String| {
+            let joined = || name.split('+').map(column).collect();
+            (column(name).map(|it| vec![it]).or_else(joined)).map(Source::from)
+        };
+        let sources: Vec<_> = names.iter().map(source).collect::<Option<_>>()?;
+        // The last field of a session or an outage may be left out.
+        let needed = &sources[..if shape.has_places() { 4 } else { 2 }];
+        let last = needed.iter().flat_map(|it| &it.columns).max().copied()?;
+        let shape = *shape;
+        (rows.iter().any(|row| row.len() > last)).then_some(Self { shape, sources })
     }
 
-    /// In a table of three columns, the node's needs no name.
-    fn with_node(&self, shape: Shape, first: usize, second: usize) -> Option<Layout> {
-        let is_free = |column| column != first && column != second;
-        let may_be_node = |&column: &usize| is_free(column) && !self.has(column, REMARK);
-        let third = (0..3)
-            .filter(|_| self.headings.len() == 3)
-            .find(may_be_node);
-        let columns = [self.find(NODE, is_free).or(third)?, first, second];
-        Some(Layout { shape, columns })
+    /// How many columns it takes to hold all the fields.
+    pub(super) fn width(&self) -> usize {
+        let columns = self.sources.iter().flat_map(|it| &it.columns);
+        columns.max().map_or(0, |last| last + 1)
     }
 
-    /// The column that `fits` and whose heading is, or else contains, the earliest of `marks`.
-    fn find(&self, marks: &[&str], fits: impl Fn(usize) -> bool) -> Option<usize> {
-        let headings = Vec::from_iter(self.headings.iter().map(|heading| words(heading)));
-        let columns = || (0..headings.len()).rev();
-        marks.iter().find_map(|&mark| {
-            let marked = columns().filter(|&at| headings[at].iter().any(|word| word == mark));
-            let fitting = marked.filter(|&at| fits(at));
-            fitting.max_by_key(|&at| headings[at].len() == 1)
-        })
+    /// The fields that matter in a `row`. Those that it lacks are empty.
+    pub(super) fn pick(&self, row: &[&str]) -> Fields<'static> {
+        let field = |&column: &usize| row.get(column).copied().unwrap_or_default();
+        std::array::from_fn(
+            |role| match self.sources.get(role).map(|it| &it.columns[..]) {
+                None => Cow::Borrowed(""),
+                Some([column]) => field(column).to_owned().into(),
+                Some(columns) => {
+                    let parts = Vec::from_iter(columns.iter().map(field));
+                    match parts
+                        .iter()
+                        .all(|part| role > 0 && is_blank(part) || part.is_empty())
+                    {
+                        true => Cow::Borrowed(""),
+                        false => parts.join(if role == 0 { " + " } else { " " }).into(),
+                    }
+                }
+            },
+        )
     }
 
-    /// Whether the column's heading has one of `marks`.
-    fn has(&self, column: usize, marks: &[&str]) -> bool {
-        let words = words(self.headings[column]);
-        words.iter().any(|word| marks.contains(&word.as_str()))
-    }
-
-    fn holds(&self, column: usize, test: impl Fn(&str) -> bool) -> bool {
-        let field = |row: &Vec<&str>| test(row.get(column).unwrap_or(&""));
-        self.rows.iter().any(field)
-    }
-
-    /// A row of data can pass for a header, as by the T in its date, but then it holds a time too.
-    fn holds_times(&self, column: usize) -> bool {
-        !is_like_a_time(self.headings[column]) && self.holds(column, is_like_a_time)
-    }
-}
-
-/// The words of a heading in lower case, split at marks and as in `eventTime`.
-pub(super) fn words(heading: &str) -> Vec<String> {
-    let (mut spaced, mut after_lower) = (String::new(), false);
-    for c in heading.chars() {
-        if after_lower && c.is_uppercase() {
-            spaced.push(' ');
+    /// Asks the user to choose where a field could be in either of two columns, unless both say the
+    /// same in the first `rows`. Two kinds of name do if they tell the same nodes apart.
+    pub(super) fn check_rivals<Row: AsRef<[Field]>, Field: AsRef<str>>(
+        &self,
+        (line, headings): (usize, &[&str]),
+        rows: impl Iterator<Item = Row> + Clone,
+    ) -> Result<(), TraceError> {
+        for (role, source) in self.sources.iter().enumerate() {
+            for &rival in &source.rivals {
+                let (mut there, mut back) = (HashMap::new(), HashMap::new());
+                let agree = rows.clone().take(COMPARED_ROWS).all(|row| {
+                    let field = |at| row.as_ref().get(at).map_or("", |it: &Field| it.as_ref());
+                    let [one, other] = [source.columns[0], rival].map(|at| field(at).to_owned());
+                    one == other && role > 0
+                        || role == 0
+                            && *there.entry(one.clone()).or_insert(other.clone()) == other
+                            && *back.entry(other).or_insert(one.clone()) == one
+                });
+                if !agree {
+                    return Err(TraceError::at(line, self.question(role, rival, headings)));
+                }
+            }
         }
-        after_lower = c.is_lowercase();
-        spaced.push(if c.is_alphabetic() { c } else { ' ' });
+        Ok(())
     }
-    spaced.split_whitespace().map(str::to_lowercase).collect()
+
+    fn question(&self, role: usize, rival: usize, headings: &[&str]) -> String {
+        let (roles, column) = (self.shape.roles(), self.sources[role].columns[0]);
+        let named = roles.iter().zip(&self.sources).map(|(role, source)| {
+            let numbers = source.columns.iter().map(|at| (at + 1).to_string());
+            format!("{role}={}", Vec::from_iter(numbers).join("+"))
+        });
+        let (name, [first, second]) = (roles[role], [column + 1, rival + 1]);
+        let both = match role {
+            0 => format!(", or node={first}+{second} if it takes both"),
+            _ => String::new(),
+        };
+        format!(
+            "the {name} could be {} or {}: pass --trace-columns {} for the first, or the same with \
+             {name}={second} for the second{both}",
+            quoted(headings[column]),
+            quoted(headings[rival]),
+            Vec::from_iter(named).join(",")
+        )
+    }
 }
 
 pub(super) fn is_like_a_time(field: &str) -> bool {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::bad_rows::{BadRows, Flaw};
 use super::error::{TraceError, quoted};
 use super::row::{Change, Row};
 
@@ -17,17 +18,22 @@ pub struct Event {
 }
 
 /// The events of `rows` in the order in which to replay them, with times counted from `origin`.
-pub(super) fn events(mut rows: Vec<Row>, origin: i128) -> Result<Vec<Event>, TraceError> {
+pub(super) fn events(
+    mut rows: Vec<Row>,
+    origin: i128,
+    bad: &mut BadRows,
+) -> Result<Vec<Event>, TraceError> {
     rows.sort_by(|a, b| (a.nanos, &a.node).cmp(&(b.nanos, &b.node)));
     let mut seen = SeenNodes::default();
     let mut events = Vec::with_capacity(rows.len());
     for instant in rows.chunk_by(|a, b| a.nanos == b.nanos) {
+        bad.stop.check()?;
         for row in seen.order(instant) {
-            events.push(Event {
-                time: (row.nanos - origin) as f64 / 1e9,
-                change: row.change,
-                node: seen.apply(row)?,
-            });
+            let (time, change) = ((row.nanos - origin) as f64 / 1e9, row.change);
+            match seen.apply(row) {
+                Ok(node) => events.push(Event { time, change, node }),
+                Err(problem) => bad.reject(row.line, Flaw::Impossible, problem)?,
+            }
         }
     }
     Ok(events)
@@ -55,7 +61,7 @@ impl<'a> SeenNodes<'a> {
     }
 
     /// Takes a row if it is possible, and gives its node's number.
-    fn apply(&mut self, row: &'a Row) -> Result<usize, TraceError> {
+    fn apply(&mut self, row: &'a Row) -> Result<usize, String> {
         let problem = match (self.0.get(row.node.as_str()), row.change) {
             (None, Change::Remove) => {
                 "is removed before it is added: give it an earlier add row".to_owned()
@@ -74,7 +80,6 @@ impl<'a> SeenNodes<'a> {
                 return Ok(number);
             }
         };
-        let node = quoted(&row.node);
-        Err(TraceError::at(row.line, format!("node {node} {problem}")))
+        Err(format!("node {} {problem}", quoted(&row.node)))
     }
 }

@@ -1,18 +1,20 @@
 //! Traces that record failures, and so leave out that their nodes were there to begin with.
 
+use super::bad_rows::{BadRows, Flaw};
 use super::error::{TraceError, quoted};
 use super::row::{Change, Row, Wording};
 
 /// The rows that make outages a plain history: a node that fails first arrives at `origin`, and
 /// outages of one node that overlap or touch are one absence.
-pub(super) fn merge(mut rows: Vec<Row>, origin: i128) -> Result<Vec<Row>, TraceError> {
+pub(super) fn merge(
+    mut rows: Vec<Row>,
+    origin: i128,
+    bad: &mut BadRows,
+) -> Result<Vec<Row>, TraceError> {
     rows.sort_by(|a, b| (&a.node, a.nanos, a.change).cmp(&(&b.node, b.nanos, b.change)));
     let mut merged = Vec::new();
     for rows in rows.chunk_by(|a, b| a.node == b.node) {
-        let refuse = |row: &Row, problem| {
-            let problem = format!("node {} {problem}", quoted(&row.node));
-            Err(TraceError::at(row.line, problem))
-        };
+        let about_it = |problem| format!("node {} {problem}", quoted(&rows[0].node));
         // A node whose first row brings it up was absent until then.
         let mut open_outages = usize::from(rows[0].change == Change::Add);
         if open_outages == 0 {
@@ -27,10 +29,9 @@ pub(super) fn merge(mut rows: Vec<Row>, origin: i128) -> Result<Vec<Row>, TraceE
             match row.change {
                 Change::Remove => open_outages += 1,
                 Change::Add if was_present => {
-                    return refuse(
-                        row,
-                        "comes up while it is up: delete the row, or put a down before it",
-                    );
+                    let problem =
+                        "comes up while it is up: delete the row, or put a down before it";
+                    bad.reject(row.line, Flaw::Impossible, about_it(problem))?;
                 }
                 Change::Add => open_outages -= 1,
             }
@@ -41,10 +42,8 @@ pub(super) fn merge(mut rows: Vec<Row>, origin: i128) -> Result<Vec<Row>, TraceE
         // A log that repeats "down" until the node is up would otherwise keep it down for good.
         let last = &rows[rows.len() - 1];
         if open_outages > 0 && last.change == Change::Add && last.wording == Wording::State {
-            return refuse(
-                last,
-                "has gone down more often than it has come up: delete the repeated rows",
-            );
+            let problem = "has gone down more often than it has come up: delete the repeated rows";
+            return Err(TraceError::at(last.line, about_it(problem)));
         }
     }
     Ok(merged)

@@ -62,11 +62,24 @@ impl FromStr for TraceRange {
     }
 }
 
+impl Trace {
+    /// The part between two times, as a range of them gives it. There is none without a departure.
+    pub fn part(&self, from: f64, to: f64) -> Option<Self> {
+        let (from, to) = (Moment::Seconds(from), Moment::Seconds(to));
+        TraceRange { from, to }.cut(self).ok().map(|(part, _)| part)
+    }
+}
+
 impl TraceRange {
+    /// Its start and end in seconds, in a trace of that `duration`.
+    pub fn ends(self, duration: f64) -> [f64; 2] {
+        [self.from, self.to].map(|end| end.within(duration))
+    }
+
     /// What happens in `whole` after the range's start and up to its end, with the range in words.
     /// The nodes that are present at the start arrive at time 0.
     pub(super) fn cut(self, whole: &Trace) -> Result<(Trace, String), TraceError> {
-        let [from, to] = [self.from, self.to].map(|end| end.within(whole.duration));
+        let [from, to] = self.ends(whole.duration);
         let [start, end, length] = [from, to, whole.duration].map(format_duration);
         let words = format!("from {start} to {end} of {length}");
 
@@ -94,10 +107,7 @@ impl TraceRange {
                 ..event
             }
         };
-        let part = Trace {
-            events: arrivals.chain(changes).map(shifted).collect(),
-            duration: to - from,
-        };
+        let part = Trace::new(arrivals.chain(changes).map(shifted).collect(), to - from);
         match part.has_rate() {
             true => Ok((part, words)),
             false => Err(TraceError::EmptyRange(words)),

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use icu_normalizer::ComposingNormalizer;
+
 /// What happens to a node. At equal times, departures come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Change {
@@ -48,24 +50,36 @@ pub(super) enum Shape {
     Sessions,
     /// A time during which a node was absent.
     Outages,
+    /// Where a node was at one time, in latitude and longitude.
+    Degrees,
+    /// Where a node was at one time, on a plane.
+    Metres,
 }
 
 impl Shape {
     /// The names of a record's fields.
-    pub(super) fn roles(self) -> [&'static str; 3] {
+    pub(super) fn roles(self) -> &'static [&'static str] {
         match self {
-            Self::Events => ["node", "time", "event"],
-            Self::Sessions => ["node", "start", "end"],
-            Self::Outages => ["node", "down", "up"],
+            Self::Events => &["node", "time", "event"],
+            Self::Sessions => &["node", "start", "end"],
+            Self::Outages => &["node", "down", "up"],
+            Self::Degrees => &["node", "time", "lat", "lon"],
+            Self::Metres => &["node", "time", "x", "y"],
         }
+    }
+
+    pub(super) fn has_places(self) -> bool {
+        matches!(self, Self::Degrees | Self::Metres)
     }
 }
 
-/// The three fields that matter in one line or JSON value, still as text.
+/// Fields as text, in the order of [`Shape::roles`]. Only positions have a fourth.
+pub(super) type Fields<'a> = [Cow<'a, str>; 4];
+
+/// The fields that matter in one line or JSON value.
 pub(super) struct Record<'a> {
     pub line: usize,
-    /// The fields, in the order of [`Shape::roles`].
-    pub fields: [Cow<'a, str>; 3],
+    pub fields: Fields<'a>,
 }
 
 /// Whether a field says that its value is not known, as for a session that has not ended.
@@ -83,4 +97,14 @@ pub(super) struct Row {
     pub wording: Wording,
     /// The node's name, in its plain spelling.
     pub node: String,
+}
+
+/// One spelling for all the ways to type a name, so that one node is not taken for two: in any
+/// case, with accents composed or not, and with or without padding or the last dot of a host name.
+pub(super) fn plain_name(name: &str) -> String {
+    let name = name.trim_end_matches(|c: char| c == '.' || c.is_control());
+    match name.is_ascii() {
+        true => name.to_ascii_lowercase(),
+        false => (ComposingNormalizer::new_nfkc().normalize(name)).to_lowercase(),
+    }
 }

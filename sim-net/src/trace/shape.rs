@@ -19,6 +19,8 @@ pub struct LowPoint {
     pub nodes: usize,
     /// When the pool is that low, in seconds from the start.
     pub time: f64,
+    /// Whether it has fallen so low. If not, it has yet to grow.
+    pub is_fall: bool,
 }
 
 impl Trace {
@@ -53,6 +55,7 @@ impl Trace {
         let mut record = TraceRecord::default();
         (record.facts, record.bursts) = (self.facts(), sizes.into_iter().collect());
         (record.pool, record.stays) = (thin(&self.pool()), thin(&self.survival()));
+        record.area = self.area.as_deref().cloned();
         record
     }
 
@@ -77,8 +80,21 @@ impl Trace {
             }
             most_before = most_before.max(nodes);
         }
-        let (time, nodes) = low;
-        LowPoint { nodes, time }
+        // A pool may pass through that size as it fills, long before it falls to it.
+        let (filled, nodes) = low;
+        let falls = |at: &&[(f64, usize)]| at[1].0 >= filled && at[0].1 > nodes && at[1].1 == nodes;
+        let fall = pool.windows(2).find(falls).map(|at| at[1].0);
+        LowPoint {
+            nodes,
+            time: fall.unwrap_or(filled),
+            is_fall: fall.is_some(),
+        }
+    }
+
+    /// Whether `n` nodes are ever present for some time, so that a replay can store an object.
+    pub fn has_room_for(&self, n: usize) -> bool {
+        let pool = self.pool();
+        (pool.iter()).any(|&(time, nodes)| nodes >= n && time < self.duration)
     }
 
     /// The length of each absence from which a node returned, shortest first.

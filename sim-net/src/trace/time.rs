@@ -1,15 +1,16 @@
 //! The times of a trace: numbers in some unit, or dates.
 //!
-//! They are read together, since one row can settle what another means. They are kept as whole
-//! nanoseconds, so that every spelling of a trace gives the same events.
+//! One row can settle what another means, so a column is first looked at as a whole. That gives the
+//! [`Clock`] that reads each time. Times are kept as whole nanoseconds, so that every spelling of a
+//! trace gives the same events.
 
 use std::ops::Range;
 
-use planaria_model::units::format_duration;
-
+use super::bad_rows::{BadRows, Flaw};
 use super::date::{Date, DateOrder};
 use super::error::{TraceError, quoted};
-use super::layout::words;
+use super::headings::words;
+use super::number::{Notation, Number, TWO_WAYS};
 use super::unit::TraceUnit;
 
 /// A spreadsheet's serial numbers for the days of 1954 to 2118.
@@ -18,70 +19,123 @@ const SERIAL_DATES: Range<f64> = 20_000.0..80_000.0;
 const UNIX_SECONDS: Range<f64> = 1e8..4.1e9;
 const UNIX_MILLISECONDS: Range<f64> = 1e11..4.1e12;
 const DATE_HEADINGS: [&str; 4] = ["date", "datetime", "datum", "fecha"];
+/// The forms of time, of which a file must keep to one.
+const FORMS: [&str; 3] = ["a number", "a date with no zone", "a date with a zone"];
 
-/// Every time in a file, as text with its line.
+/// A time as text, with its line.
+pub(super) type Cell<'a> = (usize, &'a str);
+
+/// The times of a file, or of its start.
 pub(super) struct TimeColumn<'a> {
-    pub heading: Option<(usize, &'a str)>,
+    pub heading: Option<Cell<'a>>,
     pub point_may_group: bool,
-    pub cells: Vec<(usize, &'a str)>,
+    pub cells: Vec<Cell<'a>>,
 }
 
-pub(super) struct Times {
-    /// The time of each cell.
-    pub nanos: Vec<i128>,
-    /// Whether they are numbers, which may count from the start of the record.
-    pub are_numbers: bool,
-    /// How they were read, in words.
-    pub how: String,
-    /// Why the default unit is probably wrong for them.
-    pub doubt: Option<&'static str>,
+/// Reads the times of one file.
+pub(super) struct Clock {
+    spelling: Spelling,
+    /// The form that most times have, as a place in [`FORMS`], and the first line that has it.
+    form: (usize, usize),
+    meaning: Meaning,
+}
+
+#[derive(Clone, Copy)]
+struct Spelling {
+    notation: Notation,
+    /// Whether 20240314 is a date, which it is only under a heading that says so.
+    dates_first: bool,
+    order: Option<DateOrder>,
+}
+
+enum Meaning {
+    Steps {
+        unit: TraceUnit,
+        is_assumed: bool,
+    },
+    SerialDates,
+    Dates {
+        /// The orders of day and month that the column allows.
+        orders: Vec<DateOrder>,
+        order_matters: bool,
+    },
+}
+
+enum Time {
+    /// The value, and its whole part exactly.
+    Number(f64, i128),
+    TwoWays,
+    Date(Date),
+}
+
+impl Time {
+    fn form(&self) -> usize {
+        match self {
+            Self::Date(date) => 1 + usize::from(date.has_zone),
+            _ => 0,
+        }
+    }
+}
+
+impl Spelling {
+    fn parse(self, text: &str) -> Option<Time> {
+        let number = || match self.notation.read(text) {
+            Number::Plain(value, plain) => (0.0..1e20)
+                .contains(&value)
+                .then(|| Time::Number(value, plain.parse().unwrap_or(value as i128))),
+            Number::TwoWays => Some(Time::TwoWays),
+            Number::Not => None,
+        };
+        let date = || Date::parse_as(text, self.order).map(Time::Date);
+        match self.dates_first || text.contains(':') {
+            true => date().or_else(number),
+            false => number().or_else(date),
+        }
+    }
 }
 
 impl TimeColumn<'_> {
-    pub(super) fn read(
+    /// The clock that reads most of the cells, with the `unit` and `order` that the user gave.
+    pub(super) fn clock(
         &self,
         unit: Option<TraceUnit>,
         order: Option<DateOrder>,
-    ) -> Result<Times, TraceError> {
-        let &(first_line, _) = self.cells.first().ok_or(TraceError::Empty)?;
-        // 20240314 is a date only under a heading that says so.
-        let dates_first = unit.is_none() && self.is_headed_date();
-        let (mut numbers, mut dates, mut first_kind) = (Vec::new(), Vec::new(), None);
-        for &(line, text) in &self.cells {
-            let number = text.replace(',', ".").parse().ok();
-            let number = number.filter(|number| (0.0..1e20).contains(number));
-            let date = (number.is_none() || dates_first).then(|| Date::parse(text));
-            let kind = match (date.flatten(), number) {
-                (Some(date), _) => {
-                    let kind =
-                        ["a date with no zone", "a date with a zone"][usize::from(date.has_zone)];
-                    dates.push(date);
-                    kind
-                }
-                (None, Some(number)) => {
-                    numbers.push(number);
-                    "a number"
-                }
-                (None, None) => {
-                    return Err(refuse(
-                        (line, text),
-                        "is no time: write a number from 0 up with no thousands separators, \
-                         or a date from 1970 on such as 2024-03-01T12:30:00Z",
-                    ));
-                }
-            };
-            let first = *first_kind.get_or_insert(kind);
-            if first != kind {
-                let problem = format!(
-                    "is {kind}, but line {first_line} has {first}: write all times the same way"
-                );
-                return Err(refuse((line, text), &problem));
+    ) -> Result<Clock, TraceError> {
+        let spelling = Spelling {
+            notation: Notation::of(self.cells.iter().map(|it| it.1), self.point_may_group),
+            dates_first: unit.is_none() && self.is_headed_date(),
+            order,
+        };
+        let parse = |&cell: &Cell| Some((cell.0, spelling.parse(cell.1)?));
+        let mut times = Vec::from_iter(self.cells.iter().filter_map(parse));
+        let mut counts = [0; FORMS.len()];
+        times.iter().for_each(|(_, time)| counts[time.form()] += 1);
+        let most = counts.into_iter().max();
+        let usual = times.iter().find(|it| Some(counts[it.1.form()]) == most);
+        let form = usual.map_or((0, 0), |(line, time)| (time.form(), *line));
+        times.retain(|(_, time)| time.form() == form.0);
+
+        let (mut numbers, mut dates) = (Vec::new(), Vec::new());
+        for (_, time) in times {
+            match time {
+                Time::Number(number, _) => numbers.push(number),
+                Time::Date(date) => dates.push(date),
+                Time::TwoWays => {}
             }
         }
-        match dates.is_empty() {
-            true => self.numbers(&numbers, unit),
-            false => self.dates(&dates, order),
-        }
+        let meaning = match unit {
+            _ if !dates.is_empty() => meaning_of_dates(&dates, order),
+            None if !numbers.is_empty() => self.meaning_of_numbers(&numbers)?,
+            _ => Meaning::Steps {
+                unit: unit.unwrap_or(TraceUnit::MILLISECOND),
+                is_assumed: unit.is_none(),
+            },
+        };
+        Ok(Clock {
+            spelling,
+            form,
+            meaning,
+        })
     }
 
     fn is_headed_date(&self) -> bool {
@@ -89,95 +143,22 @@ impl TimeColumn<'_> {
         (words.iter()).any(|word| DATE_HEADINGS.contains(&word.as_str()))
     }
 
-    /// Takes the one order of day and month that all rows allow, or the one that was asked for.
-    fn dates(&self, dates: &[Date], asked: Option<DateOrder>) -> Result<Times, TraceError> {
-        let mut orders = asked.map_or(DateOrder::ALL.to_vec(), |order| vec![order]);
-        for (date, &cell) in dates.iter().zip(&self.cells) {
-            let so_far = orders[0].name();
-            orders.retain(|&order| date.nanos(order).is_some());
-            if orders.is_empty() {
-                let problem = match asked {
-                    Some(_) => format!("is no date in the order {so_far}: change --trace-dates"),
-                    None => format!(
-                        "is no date in the order {so_far} of the rows above: write all dates the same way"
-                    ),
-                };
-                return Err(refuse(cell, &problem));
-            }
-        }
-        let order = orders[0];
-        let differs = |date: &Date, orders: &[_]| {
-            orders.iter().any(|&it| date.nanos(it) != date.nanos(order))
-        };
-        if let Some(at) = dates.iter().position(|date| differs(date, &orders)) {
-            let names = Vec::from_iter(orders.iter().map(|order| order.name())).join(" or ");
-            let problem = format!(
-                "reads more than one way, and no row settles it: pass --trace-dates {names}"
-            );
-            return Err(refuse(self.cells[at], &problem));
-        }
-        let order_matters = dates.iter().any(|date| differs(date, &DateOrder::ALL));
-        Ok(Times {
-            nanos: dates.iter().filter_map(|date| date.nanos(order)).collect(),
-            are_numbers: false,
-            how: match order_matters {
-                true => format!("dates in the order {}", order.name()),
-                false => "dates".into(),
-            },
-            doubt: None,
-        })
-    }
-
-    fn numbers(&self, numbers: &[f64], asked: Option<TraceUnit>) -> Result<Times, TraceError> {
-        self.check_decimal_marks(numbers)?;
-        let all_in = |range: Range<f64>| numbers.iter().all(|number| range.contains(number));
-        if asked.is_none() && self.is_headed_date() && all_in(SERIAL_DATES) {
-            // A fraction of a day holds a time of day only to about a millisecond.
-            let nanos = |days: &f64| (days * 86_400e3).round() as i128 * 1_000_000;
-            return Ok(Times {
-                nanos: numbers.iter().map(nanos).collect(),
-                are_numbers: false,
-                how: "a spreadsheet's serial dates".into(),
-                doubt: None,
-            });
-        }
-        let unit = match asked {
-            Some(unit) => unit,
-            None => self.default_unit(numbers)?,
-        };
-        let step = unit.0.as_nanos() as i128;
-        let nanos = |(number, (_, text)): (&f64, &(usize, &str))| {
-            let whole = text.parse().unwrap_or(*number as i128);
-            whole * step + (number.fract() * step as f64).round() as i128
-        };
-        let low = numbers.iter().copied().fold(f64::MAX, f64::min);
-        let doubt = match asked {
-            None if all_in(UNIX_SECONDS) => Some("they look like Unix times in seconds"),
-            None if numbers.iter().all(|it| it - low < 60e3) => {
-                Some("the trace lasts under a minute")
-            }
-            _ => None,
-        };
-        Ok(Times {
-            nanos: numbers.iter().zip(&self.cells).map(nanos).collect(),
-            are_numbers: true,
-            how: format!(
-                "times in units of {}",
-                format_duration(unit.0.as_secs_f64())
-            ),
-            doubt,
-        })
-    }
-
     /// Milliseconds, unless the heading or the numbers themselves speak against it.
-    fn default_unit(&self, numbers: &[f64]) -> Result<TraceUnit, TraceError> {
+    fn meaning_of_numbers(&self, numbers: &[f64]) -> Result<Meaning, TraceError> {
         let all_in = |range: Range<f64>| numbers.iter().all(|number| range.contains(number));
+        if self.is_headed_date() && all_in(SERIAL_DATES) {
+            return Ok(Meaning::SerialDates);
+        }
+        let milliseconds = Meaning::Steps {
+            unit: TraceUnit::MILLISECOND,
+            is_assumed: true,
+        };
         let heading = self.heading.unwrap_or_default();
         let mut units = words(heading.1)
             .into_iter()
             .filter_map(|word| Some((word.parse::<TraceUnit>().ok()?, word)));
         let (cell, problem) = match units.next() {
-            Some((TraceUnit::MILLISECOND, _)) => return Ok(TraceUnit::MILLISECOND),
+            Some((TraceUnit::MILLISECOND, _)) => return Ok(milliseconds),
             Some((_, word)) => (
                 heading,
                 format!("names a unit, but times are read as milliseconds: pass --trace-unit {word}"),
@@ -190,35 +171,119 @@ impl TimeColumn<'_> {
                 self.cells[0],
                 "may be a spreadsheet's serial date: pass --trace-unit d if so, or else its unit".into(),
             ),
-            None => return Ok(TraceUnit::MILLISECOND),
+            None => return Ok(milliseconds),
         };
         Err(refuse(cell, &problem))
     }
+}
 
-    /// Refuses a number that reads two ways, such as 1,500, unless another row settles which.
-    fn check_decimal_marks(&self, numbers: &[f64]) -> Result<(), TraceError> {
-        for mark in ['.', ',']
-            .into_iter()
-            .skip(usize::from(!self.point_may_group))
-        {
-            let cells = self.cells.iter().zip(numbers);
-            let mut marked = cells.filter_map(|(cell, &number)| {
-                let (whole, rest) = cell.1.split_once(mark)?;
-                Some((*cell, number >= 1.0 && whole.len() <= 3 && rest.len() == 3))
-            });
-            if let Some((cell, true)) = marked.next()
-                && marked.all(|(_, may_be_thousands)| may_be_thousands)
-            {
-                return Err(refuse(
-                    cell,
-                    "may have decimals or thousands: drop the separator, or add a fourth decimal",
-                ));
-            }
-        }
-        Ok(())
+/// Keeps the order that was `asked` for, or else those in which the most dates can be read.
+fn meaning_of_dates(dates: &[Date], asked: Option<DateOrder>) -> Meaning {
+    let readable = |order| dates.iter().map(move |date| date.nanos(order).is_some());
+    let count = |order: &DateOrder| readable(*order).filter(|it| *it).count();
+    let best = asked.or_else(|| DateOrder::ALL.into_iter().rev().max_by_key(count));
+    let best = best.unwrap_or(DateOrder::DayFirst);
+    let is_as_good = |order| asked.is_none() && readable(order).eq(readable(best));
+    let mut orders = DateOrder::ALL.to_vec();
+    orders.retain(|&order| order == best || is_as_good(order));
+    Meaning::Dates {
+        orders,
+        order_matters: dates.iter().any(|date| !date.is_one_in(&DateOrder::ALL)),
     }
 }
 
-fn refuse((line, text): (usize, &str), problem: &str) -> TraceError {
+impl Clock {
+    /// The nanoseconds of a cell, or none if its row is `bad` and is to be left out. A time that
+    /// reads two ways is never left out, since all the others of its kind would go with it.
+    pub(super) fn read(&self, cell: Cell, bad: &mut BadRows) -> Result<Option<i128>, TraceError> {
+        let (form, first_line) = self.form;
+        let time = self.spelling.parse(cell.1);
+        let problem = match (time, &self.meaning) {
+            (Some(Time::TwoWays), _) if form == 0 => return Err(refuse(cell, TWO_WAYS)),
+            (Some(Time::Number(number, whole)), Meaning::Steps { unit, .. }) => {
+                let step = unit.0.as_nanos() as i128;
+                let part = (number.fract() * step as f64).round() as i128;
+                return Ok(Some(whole * step + part));
+            }
+            // A fraction of a day holds a time of day only to about a millisecond.
+            (Some(Time::Number(days, _)), Meaning::SerialDates) => {
+                return Ok(Some((days * 86_400e3).round() as i128 * 1_000_000));
+            }
+            (Some(Time::Date(date)), Meaning::Dates { orders, .. })
+                if form == 1 + usize::from(date.has_zone) =>
+            {
+                let names = || Vec::from_iter(orders.iter().map(|it| it.name())).join(" or ");
+                match (date.nanos(orders[0]), self.spelling.order) {
+                    _ if !date.is_one_in(orders) => {
+                        let problem = format!(
+                            "reads more than one way, and no row settles it: pass --trace-dates {}",
+                            names()
+                        );
+                        return Err(refuse(cell, &problem));
+                    }
+                    (Some(nanos), _) => return Ok(Some(nanos)),
+                    (None, Some(_)) => {
+                        format!("is no date in the order {}: change --trace-dates", names())
+                    }
+                    (None, None) => format!(
+                        "is no date in the order {} of the other rows: write all dates the same way",
+                        names()
+                    ),
+                }
+            }
+            (Some(time), _) => format!(
+                "is {}, but line {first_line} has {}: write all times the same way",
+                FORMS[time.form()],
+                FORMS[form]
+            ),
+            (None, _) => "is no time: write a number from 0 up, or a date from 1970 on such as \
+                          2024-03-01T12:30:00Z"
+                .into(),
+        };
+        bad.reject(cell.0, Flaw::Time, format!("{} {problem}", quoted(cell.1)))?;
+        Ok(None)
+    }
+
+    /// Whether the times are numbers, which may count from the start of the record.
+    pub(super) fn counts_steps(&self) -> bool {
+        matches!(self.meaning, Meaning::Steps { .. })
+    }
+
+    /// Whether the times are taken for milliseconds though the user did not say so.
+    pub(super) fn assumes_unit(&self) -> bool {
+        matches!(self.meaning, Meaning::Steps { is_assumed, .. } if is_assumed)
+    }
+
+    /// How the times are read, in words.
+    pub(super) fn how(&self) -> String {
+        match &self.meaning {
+            Meaning::Steps { unit, .. } => unit.how(),
+            Meaning::SerialDates => "a spreadsheet's serial dates".into(),
+            Meaning::Dates {
+                orders,
+                order_matters: true,
+            } => format!("dates in the order {}", orders[0].name()),
+            Meaning::Dates { .. } => "dates".into(),
+        }
+    }
+}
+
+/// The warning for times from `first` to `last` nanoseconds that were assumed to be milliseconds and
+/// probably are not. The caller may have a `reason` of its own to think so.
+pub(super) fn doubt_about_unit(first: i128, last: i128, reason: Option<&str>) -> Option<String> {
+    let ends = [first, last].map(|nanos| nanos as f64 / 1e6);
+    let reason = match reason {
+        _ if ends.iter().all(|end| UNIX_SECONDS.contains(end)) => {
+            "they look like Unix times in seconds"
+        }
+        None if ends[1] - ends[0] < 60e3 => "the trace lasts under a minute",
+        reason => reason?,
+    };
+    Some(format!(
+        "the trace's times were read as milliseconds, but {reason}: pass --trace-unit"
+    ))
+}
+
+pub(super) fn refuse((line, text): Cell, problem: &str) -> TraceError {
     TraceError::at(line, format!("{} {problem}", quoted(text)))
 }

@@ -3,6 +3,8 @@
 use std::str::FromStr;
 use std::time::Duration;
 
+use planaria_model::units::format_duration;
+
 /// What a time of 1 means in a trace: `s`, `minutes`, or a step such as `5min`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TraceUnit(pub(super) Duration);
@@ -18,6 +20,20 @@ impl TraceUnit {
     pub(super) const MILLISECOND: Self = Self(Duration::from_millis(1));
     pub(super) const SECOND: Self = Self(Duration::from_secs(1));
     const LONGEST: Duration = Duration::from_secs(366 * 86_400);
+
+    /// The nanoseconds in so many of this unit, if that can be a time.
+    pub(super) fn nanos(self, count: f64) -> Option<i128> {
+        let nanos = (count * self.0.as_nanos() as f64).round() as i128;
+        (0.0..1e20).contains(&count).then_some(nanos)
+    }
+
+    /// How times in this unit are read, in words.
+    pub(super) fn how(self) -> String {
+        format!(
+            "times in units of {}",
+            format_duration(self.0.as_secs_f64())
+        )
+    }
 }
 
 impl FromStr for TraceUnit {

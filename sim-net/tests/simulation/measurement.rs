@@ -1,20 +1,19 @@
 //! The harness and its statistics on the simulated back end, where cycles cost almost nothing.
 
-use std::slice;
-
-use futures::StreamExt;
 use planaria_controller::machine::PlacementRule;
-use planaria_model::{Conditions, Rates, Timing, predict};
+use planaria_model::{Conditions, Model, Rates, Timing};
+use planaria_report::experiment::{Outcome, Run};
 use planaria_scheme::{Design, Params, Scheme};
 use planaria_sim_net::backend::Backend;
-use planaria_sim_net::harness::{Content, Departures, Length, Outcome, Trial};
-use planaria_sim_net::results::Run;
+use planaria_sim_net::harness::{Content, Departures, Length, Trial};
 use tokio_util::sync::CancellationToken;
+
+mod sampling;
 
 /// A test of one figure allows this many standard errors, so that dozens can pass together.
 const ERRORS: f64 = 3.5;
 
-fn design(scheme: Scheme, [n, k, d]: [usize; 3], tau: usize) -> Design {
+pub(crate) fn design(scheme: Scheme, [n, k, d]: [usize; 3], tau: usize) -> Design {
     Design::new(scheme, Params::new(n, k, d).unwrap(), tau, None).unwrap()
 }
 
@@ -25,17 +24,24 @@ fn conditions(rho: f64, timing: Timing) -> Conditions {
 fn measure(design: Design, conditions: Conditions, cycles: usize, seed: u64) -> Run {
     let mut trial = Trial::new(design, conditions, Content::random(60).unwrap(), seed);
     trial.length = Length::Cycles(cycles);
-    run(&trial).run
+    run(&trial)
+}
+
+fn run(trial: &Trial) -> Run {
+    outcome(&Backend::Simulated, trial).run
 }
 
 #[tokio::main(flavor = "current_thread")]
-async fn run(trial: &Trial) -> Outcome {
-    let (never, quiet) = (CancellationToken::new(), |_, _| ());
-    let runs = Backend::Simulated.sweep(slice::from_ref(trial), 1, &never, &quiet);
-    let (_, outcome) = runs.collect::<Vec<_>>().await.remove(0);
-    let outcome = outcome.unwrap();
+pub(crate) async fn outcome(backend: &Backend, trial: &Trial) -> Outcome {
+    let never = CancellationToken::new();
+    let outcome = backend.run(trial, &never, drop).await.unwrap();
     assert_eq!(outcome.failure, None);
     outcome
+}
+
+fn mttdl(design: Design, conditions: Conditions) -> f64 {
+    let prediction = Model::from(conditions).predict(design).unwrap();
+    prediction.mttdl.seconds()
 }
 
 /// In how many of 200 runs of the default length the interval covers the prediction.
@@ -47,7 +53,7 @@ fn coverage(design: Design) -> usize {
             Trial::DEFAULT_CYCLES,
             seed,
         );
-        run.rate().unwrap().covers(run.predicted_rate)
+        run.rate().unwrap().covers(run.predicted_rate.unwrap())
     };
     let covered = (0..200).filter(covers).count();
     println!("{design:?}: {covered} of 200 intervals cover the prediction");
@@ -77,7 +83,7 @@ fn measured_rates_agree_with_the_model_under_all_four_timings() {
         let run = measure(design, conditions(0.05, timing), 2500, 1);
         let rate = run.rate().unwrap();
         let error = rate.relative_half_width().unwrap() / 1.96;
-        let off = rate.value / run.predicted_rate - 1.0;
+        let off = rate.value / run.predicted_rate.unwrap() - 1.0;
         println!(
             "{} {timing}: off by {off:+.4}, with an error of {error:.4}",
             run.scheme
@@ -95,7 +101,7 @@ fn counted_losses_agree_with_the_mttdl_where_losses_are_frequent() {
     ] {
         let conditions = conditions(0.2, Timing::Continuing);
         let run = measure(design, conditions, 2500, 1);
-        let expected = run.elapsed / predict(design, &conditions).unwrap().mttdl.seconds();
+        let expected = run.elapsed / mttdl(design, conditions);
         println!(
             "{}: {} losses, and {expected:.0} expected",
             run.scheme, run.losses
@@ -113,17 +119,19 @@ fn mixed_thresholds_agree_with_the_model_in_rate_and_in_losses() {
     );
     let mut trial = Trial::new(design, conditions, Content::random(60).unwrap(), 1);
     (trial.length, trial.start_chances) = (Length::Cycles(4000), "5:0.3,4:0.4".parse().unwrap());
-    let run = run(&trial).run;
+    let run = run(&trial);
     let rate = run.rate().unwrap();
     let error = rate.relative_half_width().unwrap() / 1.96;
-    assert!(error < 0.02 && (rate.value / run.predicted_rate - 1.0).abs() < ERRORS * error);
+    assert!(
+        error < 0.02 && (rate.value / run.predicted_rate.unwrap() - 1.0).abs() < ERRORS * error
+    );
     let expected = run.elapsed / run.predicted_mttdl.unwrap();
     assert!(expected > 200.0, "{expected}");
     assert!((run.losses as f64 - expected).abs() < ERRORS * expected.sqrt());
     // No plain threshold would pass for the mix.
     for tau in 2..6 {
         let plain = Design::new(design.scheme(), design.params(), tau, None).unwrap();
-        let losses = run.elapsed / predict(plain, &conditions).unwrap().mttdl.seconds();
+        let losses = run.elapsed / mttdl(plain, conditions);
         assert!((run.losses as f64 - losses).abs() > ERRORS * expected.sqrt());
     }
 }
@@ -140,8 +148,8 @@ fn placed(placement: PlacementRule, churn: &str, objects: usize) -> (f64, f64) {
         Length::Cycles(1000),
         Departures::Random(churn.parse().unwrap()),
     );
-    let run = run(&trial).run;
-    let (rate, predicted) = (run.rate().unwrap(), run.predicted_rate);
+    let run = run(&trial);
+    let (rate, predicted) = (run.rate().unwrap(), run.predicted_rate.unwrap());
     println!(
         "{placement} under {churn}: {:.3} of r(τ)",
         rate.value / predicted

@@ -1,13 +1,14 @@
 //! Replays of traces so small that the answer can be worked out by hand.
 
 use planaria_model::{Conditions, Rates, Timing};
+use planaria_report::trace::Figures;
 use planaria_scheme::{Design, Params, Scheme};
+use planaria_sim_net::harness::Trial;
 use planaria_sim_net::trace::{Reading, TraceOptions, TraceUnit};
-use planaria_sim_net::{Replay, Replayed, replay};
 
 /// Eager Reed–Solomon at (3,2), whose repairs move one file each and take about a microsecond, on
 /// three nodes and then these rows. The trace lasts 1,000 seconds.
-fn eager(rows: &str, adjust: impl FnOnce(&mut Replay)) -> anyhow::Result<Replayed> {
+fn eager(rows: &str, adjust: impl FnOnce(&mut Trial)) -> anyhow::Result<Figures> {
     let text = format!(
         "0,add,a\n0,add,b\n0,add,c\n{}\n1000,add,z\n",
         rows.replace(' ', "\n")
@@ -17,10 +18,10 @@ fn eager(rows: &str, adjust: impl FnOnce(&mut Replay)) -> anyhow::Result<Replaye
     let trace = Reading::of_bytes(text.as_bytes(), &options).unwrap().trace;
     let design = Design::new(Scheme::DRs, Params::new(3, 2, 2).unwrap(), 2, None).unwrap();
     let conditions = Conditions::new(Rates::new(trace.lambda(), 1e6).unwrap(), Timing::Continuing);
-    let mut asked = Replay::new(trace.into(), design, conditions);
+    let mut asked = Trial::on_trace(trace.into(), design, conditions, 1)?;
     asked.objects = 5;
     adjust(&mut asked);
-    replay(&asked, |share| assert!((0.0..=1.0).contains(&share)))
+    asked.replay(|share| assert!((0.0..=1.0).contains(&share)))
 }
 
 /// Files moved, losses, and seconds unreadable, each for one object.
@@ -31,7 +32,8 @@ fn totals(rows: &str, returns: bool, grace: f64) -> [f64; 3] {
     .unwrap();
     let [low, high] = found.ci95.unwrap_or_default();
     assert!((low..=high).contains(&found.rate));
-    [found.rate * 1e3, found.losses, found.unreadable * 1e3].map(|x| (x * 1e3).round() / 1e3)
+    let unreadable = found.unreadable.unwrap();
+    [found.rate * 1e3, found.losses, unreadable * 1e3].map(|x| (x * 1e3).round() / 1e3)
 }
 
 #[test]

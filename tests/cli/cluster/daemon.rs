@@ -60,6 +60,8 @@ impl Daemon {
             .open(self.log_path());
         let mut command = Command::new(&self.program);
         command.env("PLANARIA_TRANSPORT", transport().to_string());
+        // Tests follow objects to their files, which a merge would take away on a slow machine.
+        command.env("PLANARIA_PACK_AFTER", "1h");
         for word in &self.words {
             match word.to_string_lossy().split_once('=') {
                 Some((name, value)) if name == name.to_uppercase() => command.env(name, value),
@@ -116,6 +118,10 @@ impl Daemon {
     /// SIGTERM, and the exit that follows.
     pub(crate) fn terminate(&mut self) -> ExitStatus {
         self.signal("TERM");
+        self.wait_for_exit()
+    }
+
+    pub(crate) fn wait_for_exit(&mut self) -> ExitStatus {
         let child = self.child.as_mut().unwrap();
         let status = eventually("the daemon exits", || child.try_wait().unwrap());
         self.child = None;

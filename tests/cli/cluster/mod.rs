@@ -2,6 +2,10 @@
 
 mod daemon;
 mod engines;
+mod gateways;
+#[cfg(target_os = "linux")]
+pub(crate) mod namespaces;
+mod packs;
 pub(crate) mod postgres;
 
 use std::net::TcpListener;
@@ -14,12 +18,14 @@ use assert_cmd::Command;
 use planaria_controller::{
     Client, ClientError, Entry, Happening, NodeState, ObjectState, ObjectStatus, Status,
 };
-use planaria_wire::{ApiToken, Endpoint, Identity, Transport};
+use planaria_protocol::{ApiToken, Transport};
+use planaria_wire::{Endpoint, Identity};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
 pub(crate) use self::daemon::{Daemon, signal};
 pub(crate) use self::engines::{Engine, on_each_engine};
+pub(crate) use self::packs::files_id;
 pub(crate) use self::postgres::Postgres;
 use crate::binary::{Outcome, PATH, planaria};
 
@@ -82,9 +88,7 @@ impl Cluster {
 
     /// Starts more nodes with `flags`, and waits until they have joined.
     pub(crate) fn add_nodes(&mut self, count: usize, flags: &str) {
-        let controllers = [&self.controller].into_iter().chain(&self.standby);
-        let listen = Vec::from_iter(controllers.map(|it| it.says("listen"))).join(",");
-        let first = self.nodes.len();
+        let (listen, first) = (self.controller_addresses(), self.nodes.len());
         let token = self.controller.data.join("tokens/join");
         let words = format!(
             "node --controller {listen} --token-file {} {flags}",
@@ -100,13 +104,18 @@ impl Cluster {
         (first..first + count).for_each(|index| self.wait_for_node(index, NodeState::Live));
     }
 
+    fn controller_addresses(&self) -> String {
+        let controllers = [&self.controller].into_iter().chain(&self.standby);
+        Vec::from_iter(controllers.map(|it| it.says("listen"))).join(",")
+    }
+
     /// A path in the folder where [`Self::run`] runs, which goes with the cluster.
     pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.root.path().join(name)
     }
 
     pub(crate) fn url(&self) -> String {
-        format!("http://{}", self.controller.says("http"))
+        self.controller.url()
     }
 
     /// The API token's text.
@@ -264,7 +273,7 @@ impl Cluster {
         }
         let identity = Identity::read_or_create(&key).unwrap();
         let address = Transport::Quic.at(node.says("listen").parse().unwrap());
-        let bound = self.runtime.block_on(Endpoint::bind(&identity, address));
+        let bound = self.runtime.block_on(Endpoint::listen(&identity, address));
         bound.ok().map(|(endpoint, _)| endpoint)
     }
 }

@@ -44,24 +44,58 @@ impl Postgres {
     }
 
     pub(crate) fn at(host: &str) -> Self {
+        let mut database = Self::without_files(host);
+        database.write("password", PASSWORD.as_bytes());
+        let flags = "-D data -U planaria --pwfile password --no-sync --no-locale -A scram-sha-256";
+        output(database.command("initdb").args(flags.split(' ')), b"");
+        let rules = b"host all,replication all all scram-sha-256\n";
+        database.write("data/pg_hba.conf", rules);
+        database.start();
+        database
+    }
+
+    /// Starts a replica, for which every commit waits from here on.
+    pub(crate) fn add_replica(&self) -> Self {
+        let mut replica = Self::without_files(&self.host);
+        let flags = "-D data --write-recovery-conf --checkpoint fast --no-sync --port";
+        let mut copy = replica.command("pg_basebackup");
+        output(copy.args(flags.split(' ')).arg(self.port.to_string()), b"");
+        replica.start();
+        self.configure("synchronous_standby_names = '*'");
+        wait_until("the replica is synchronous", || {
+            self.sql("SELECT sync_state FROM pg_stat_replication") == "sync\n"
+        });
+        replica
+    }
+
+    /// Changes a setting for all sessions, also after a restart.
+    pub(crate) fn configure(&self, setting: &str) {
+        let loaded = || self.sql("SELECT pg_conf_load_time()");
+        let before = loaded();
+        self.sql(format!(
+            "ALTER SYSTEM SET {setting}; SELECT pg_reload_conf()"
+        ));
+        wait_until("PostgreSQL has read its settings", || loaded() != before);
+    }
+
+    fn without_files(host: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let is_root = fs::metadata(&folder).unwrap().uid() == 0;
         let owner = is_root.then_some(NOBODY);
         chown(&folder, owner, owner).unwrap();
-        let mut database = Self {
+        Self {
             programs: programs().expect("PostgreSQL is not installed"),
             host: host.into(),
             port: reserve_port(),
             owner,
             server: None,
             folder,
-        };
-        database.write("password", PASSWORD.as_bytes());
-        let flags = "-D data -U planaria --pwfile password --no-sync --no-locale -A scram-sha-256";
-        output(database.command("initdb").args(flags.split(' ')), b"");
-        database.write("data/pg_hba.conf", b"host all all all scram-sha-256\n");
-        database.start();
-        database
+        }
+    }
+
+    /// Its `HOST:PORT`.
+    pub(crate) fn address(&self) -> String {
+        format!("{}:{}", self.host, self.port)
     }
 
     /// The URL with the password in it.
@@ -72,7 +106,7 @@ impl Postgres {
     }
 
     pub(crate) fn url_without_password(&self) -> String {
-        format!("postgres://planaria@{}:{}/postgres", self.host, self.port)
+        format!("postgres://planaria@{}/postgres", self.address())
     }
 
     /// Starts the server again, after a crash if it is running.
@@ -105,10 +139,27 @@ impl Postgres {
         self.start();
     }
 
+    /// From here on a client must also show a certificate from this authority.
+    pub(crate) fn require_client_certificate(&mut self, authority: &str) {
+        self.write("data/ca.crt", &fs::read(authority).unwrap());
+        let settings = b"ssl = on\nssl_ca_file = 'ca.crt'\n";
+        self.write("data/postgresql.auto.conf", settings);
+        let rule = b"hostssl all all all scram-sha-256 clientcert=verify-ca\n";
+        self.write("data/pg_hba.conf", rule);
+        self.start();
+    }
+
     /// Runs a script, and returns the rows that it prints.
     #[track_caller]
     pub(crate) fn sql(&self, script: impl AsRef<[u8]>) -> String {
+        self.sql_at(self.port, script)
+    }
+
+    /// As [`Self::sql`], by way of another port of its host.
+    #[track_caller]
+    pub(crate) fn sql_at(&self, port: u16, script: impl AsRef<[u8]>) -> String {
         let mut psql = self.command("psql");
+        psql.env("PGPORT", port.to_string());
         let rows = output(
             psql.args(["-qAtX", "-v", "ON_ERROR_STOP=1"]),
             script.as_ref(),
@@ -125,7 +176,8 @@ impl Postgres {
         self.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public");
     }
 
-    fn command(&self, program: &str) -> Command {
+    /// One of its programs, or any other by its whole path, as the user that owns its folder.
+    pub(crate) fn command(&self, program: &str) -> Command {
         let mut command = Command::new(self.programs.join(program));
         command.current_dir(&self.folder).env_clear().envs([
             ("PGHOST", &self.host[..]),
@@ -140,7 +192,7 @@ impl Postgres {
         command
     }
 
-    fn write(&self, name: &str, text: &[u8]) {
+    pub(crate) fn write(&self, name: &str, text: &[u8]) {
         let path = self.folder.path().join(name);
         fs::write(&path, text).unwrap();
         fs::set_permissions(&path, Permissions::from_mode(0o600)).unwrap();

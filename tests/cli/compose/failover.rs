@@ -10,8 +10,10 @@ use super::{Project, ROOT, assert_enclosed, command, count};
 use crate::binary::Outcome;
 use crate::cluster::{content, eventually, wait_until};
 use crate::reply::Reply;
+use crate::s3::client::S3;
 
 const CONTROLLERS: [&str; 2] = ["controller-1", "controller-2"];
+const GATEWAYS: [&str; 2] = ["gateway-1", "gateway-2"];
 
 /// Two nodes a zone. An object then has two fragments in one zone at most, and needs any two.
 const SETTINGS: &str = "\
@@ -36,7 +38,7 @@ fn assert_alerts_have_their_metrics(active: &str) {
 }
 
 #[test]
-fn the_failover_cluster_outlives_its_active_controller_and_a_zone() {
+fn the_failover_cluster_outlives_its_active_controller_a_gateway_and_a_zone() {
     let Some(mut project) = Project::build("failover", "docker-compose.failover.yml") else {
         return;
     };
@@ -49,30 +51,47 @@ fn the_failover_cluster_outlives_its_active_controller_and_a_zone() {
     project.token = project.token_of("controller-2");
     let status =
         project.wait(|status| count(status, NodeState::Live) == 6 && status.controllers.len() == 2);
-    for controller in CONTROLLERS {
-        assert_enclosed(&project, controller, "zone-a");
+    for server in [CONTROLLERS, GATEWAYS].concat() {
+        assert_enclosed(&project, server, "zone-a");
     }
-    let postgres = || project.inspect("postgres").remove(0);
-    assert_eq!(postgres()["HostConfig"]["NetworkMode"], "none");
+    let postgres = project.inspect("postgres").remove(0);
+    assert_eq!(postgres["HostConfig"]["NetworkMode"], "none");
 
     let is_active = |service: &&str| status.controllers[0].address == format!("{service}:7400");
     let active = CONTROLLERS.iter().position(is_active).unwrap();
     assert_alerts_have_their_metrics(&urls[active]);
     let file = content("failover", 300_000);
-    let mut put = project.client("put - file");
+    let mut put = project.client("put - box/file");
     // The standby passes it on.
     put.env("PLANARIA_URL", &urls[1 - active]);
     put.write_stdin(file.clone()).succeeds();
     let status = project.wait(|status| status.objects.len() == 1);
     assert_eq!(status.objects[0].can_lose_zones, 1);
 
-    let kill = format!("kill {} zone-a", CONTROLLERS[active]);
+    for gateway in GATEWAYS {
+        project.url = project.published(gateway, 7400);
+        project.wait(|status| status.objects.len() == 1);
+        project.assert_reads("box/file", &file);
+    }
+
+    // From here on, clients have only the second gateway.
+    let kill = format!("kill {} gateway-1 zone-a", CONTROLLERS[active]);
     project.compose(&kill).succeeds();
-    let read = || project.client("get file --out -").ok().ok();
+    let read = || project.client("get box/file --out -").ok().ok();
     assert!(eventually("the object can be read", read).stdout == file);
     project.wait(|status| count(status, NodeState::Live) == 4);
-    project.client("put - next").write_stdin("more").succeeds();
-    wait_until("PostgreSQL is healthy", || {
-        postgres()["State"]["Health"]["Status"] == "healthy"
-    });
+    let mut put = project.client("put - box/next");
+    put.write_stdin("more").succeeds();
+    let key = project.client("s3-key create").json();
+    let s3 = S3 {
+        host: project.published("gateway-2", 7410),
+        access_key: key["access_key"].as_str().unwrap().into(),
+        secret_key: key["secret_key"].as_str().unwrap().into(),
+    };
+    s3.assert_reads("box/next", b"more");
+    for service in ["postgres", "gateway-2"] {
+        wait_until("it is healthy", || {
+            project.inspect(service)[0]["State"]["Health"]["Status"] == "healthy"
+        });
+    }
 }

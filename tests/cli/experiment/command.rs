@@ -111,8 +111,9 @@ fn results_go_to_json_csv_and_a_report_and_replace_nothing_unasked() {
         "{saved}"
     );
 
-    // The recovered file may replace its own twin, and nothing else.
-    run("--recovered back").succeeds();
+    // The recovered file may replace its own twin, and cycles may replace cycles, and nothing else.
+    run("--recovered back --cycles-csv cycles.csv --scheme d-rs").succeeds();
+    assert_eq!(read("cycles.csv").lines().count(), 1 + 3);
     fs::write(folder.path().join("mine"), "mine").unwrap();
     for flag in [
         "--recovered mine",
@@ -134,7 +135,7 @@ fn bad_parameters_get_one_line_that_gives_the_valid_range() {
     for (flags, expected) in [
         ("-k 26 -d 25", "from 26 to 29"),
         ("--tau 30", "from 20 to 29"),
-        ("--scheme d-mbcr --tau 24", "from 25 to 29"),
+        ("--scheme d-mbcr -d 25 --tau 24", "from 25 to 29"),
         ("--lambda 0", "greater than 0"),
         ("--lambda -1", "greater than 0"),
         ("--lambda NaN", "greater than 0"),
@@ -146,7 +147,7 @@ fn bad_parameters_get_one_line_that_gives_the_valid_range() {
         ("--size 1PB", "from 1 to"),
         ("--cycles 0", "from 1 to"),
         ("--precision 0", "from 0.1% to 50%"),
-        ("--nodes 29", "30 or more"),
+        ("-n 30 --nodes 29", "30 or more"),
         ("--churn weibull:0", "from 0.1 to 100"),
         ("--backend process --transport memory", "tcp or quic"),
         ("--backend process --timing fixed", "must be continuing"),

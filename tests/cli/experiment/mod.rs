@@ -4,8 +4,13 @@ mod churn;
 mod command;
 mod mixed;
 mod payload;
+mod placement;
+mod policy;
+mod reads;
 mod resources;
 mod returns;
+mod rivals;
+mod sampling;
 mod simulated;
 
 use serde_json::Value;

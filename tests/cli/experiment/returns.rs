@@ -39,7 +39,7 @@ fn daemons_and_the_simulation_agree_on_bytes_losses_and_unreadable_time() {
     // Fragments of the second scheme carry coefficients, which a node that returns is asked for.
     let flags = format!(
         "--trace {} --trace-unit s -n 5 -k 3 -d 4 --scheme d-mbr,c-msmr --tau 4 --mu 1 --objects 3 \
-         --size 600 --transport memory",
+         --size 600 --transport memory --placement age",
         trace.display()
     );
     let kept = format!("{flags} --returns --grace 30s");

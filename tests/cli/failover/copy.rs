@@ -39,9 +39,12 @@ fn a_cluster_moves_to_postgresql_and_back_with_its_nodes_tokens_and_keys() {
         cluster.nodes.iter_mut().for_each(|node| node.kill());
         cluster.restart();
         s3.host = cluster.controller.says("s3").into();
-        assert_eq!(s3.keys("box"), names);
+        let objects = cluster.status().objects;
+        let listed = objects.iter().filter_map(|it| it.name.strip_prefix("box/"));
+        assert_eq!(Vec::from_iter(listed), names);
         cluster.nodes.iter_mut().for_each(|node| node.start());
         cluster.wait_for_state("box/first", ObjectState::Whole);
+        assert_eq!(s3.keys("box"), names);
         s3.assert_reads("box/first", "in the file");
         s3.put("box/second", "in the database");
     };

@@ -1,17 +1,21 @@
-//! Clients work on a few names through both controllers, while the active one is harmed in every way
-//! that should end its term. Porcupine then looks for an order that explains all that they saw.
+//! Clients work on a few names through both controllers or two gateways, while the active controller
+//! is harmed in every way that should end its term. Porcupine then looks for an order that explains all
+//! that they saw.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{array, fs, thread};
 
+use planaria_controller::Status;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tempfile::TempDir;
 
 use super::FLAGS;
 use super::history::{Ending, History, NAMES, Request, Version};
-use super::namespaces::{DATABASE, Machine, NODES, Peers, in_hub};
+use super::namespaces::{DATABASE, Machine, NODES, Peers, set_up_hub};
+use crate::binary::planaria;
+use crate::cluster::namespaces::in_hub;
 use crate::cluster::{Daemon, Postgres, eventually, wait_until};
 
 const CLIENTS: usize = 4;
@@ -28,10 +32,14 @@ enum Fault {
     Pause,
     Cut(Peers),
     RestartDatabase,
+    KillGateway,
+    /// A gateway misses the death of the active controller, and wakes with requests in hand.
+    PauseGateway,
 }
 
 struct Store {
     controllers: [Daemon; 2],
+    gateways: Vec<Daemon>,
     _nodes: Vec<Daemon>,
     machines: [Machine; 2],
     database: Postgres,
@@ -39,34 +47,42 @@ struct Store {
 
 #[test]
 fn the_history_is_linearizable_through_kills_pauses_cuts_and_a_restart_of_the_database() {
+    use Fault::*;
+    let (database, nodes) = (Cut(Peers::Database), Cut(Peers::Nodes));
+    check(0, &[Kill, Pause, database, nodes, RestartDatabase]);
+}
+
+#[test]
+fn the_history_is_linearizable_through_two_gateways_and_failovers() {
+    use Fault::*;
+    check(2, &[KillGateway, PauseGateway, Pause, Cut(Peers::Database)]);
+}
+
+fn check(gateways: usize, faults: &[Fault]) {
     if !Postgres::is_installed() {
         return;
     }
     in_hub(|| {
         let folder = TempDir::new().unwrap();
-        let mut store = Store::start(&folder);
+        let mut store = Store::start(&folder, gateways);
         let token = fs::read_to_string(store.controllers[0].data.join("tokens/api")).unwrap();
         let history = History::new(token.trim().into());
-        let (addresses, over) = (
-            store.machines.each_ref().map(Machine::http),
-            AtomicBool::new(false),
-        );
+        let (addresses, over) = (store.addresses(), AtomicBool::new(false));
         let harmed = thread::scope(|scope| {
             for client in 0..CLIENTS {
                 let (history, address, over) = (&history, &addresses[client % 2], &over);
                 scope.spawn(move || keep_asking(history, address, client as u64, over));
             }
             let harm = scope.spawn(|| {
-                for fault in [
-                    Fault::Kill,
-                    Fault::Pause,
-                    Fault::Cut(Peers::Database),
-                    Fault::Cut(Peers::Nodes),
-                    Fault::RestartDatabase,
-                ] {
+                for &fault in faults {
                     wait_for_writes(&history);
+                    wait_for_a_merge(&addresses[0], token.trim());
                     println!("{fault:?}");
                     store.suffer(fault, &history);
+                    // One gateway alone could have taken all the writes.
+                    for gateway in &store.gateways {
+                        wait_for_answer(&history, gateway.says("http"), 0);
+                    }
                 }
                 wait_for_writes(&history);
             });
@@ -82,40 +98,49 @@ fn the_history_is_linearizable_through_kills_pauses_cuts_and_a_restart_of_the_da
         store.controllers.iter_mut().for_each(Daemon::kill);
         store.controllers[0].start();
         for name in 0..NAMES {
-            wait_until("the name is read", || {
-                matches!(
-                    history.ask(&addresses[0], name, Request::Get),
-                    Ending::Answered(_)
-                )
-            });
+            wait_for_answer(&history, &addresses[0], name);
         }
         history.assert_linearizable();
     });
 }
 
 impl Store {
-    fn start(folder: &TempDir) -> Self {
+    fn start(folder: &TempDir, gateways: usize) -> Self {
+        set_up_hub();
         let (database, machines) = (Postgres::at(DATABASE), [1, 2].map(Machine::new));
         let path = |name: String| folder.path().join(name);
         let flags = format!(
-            "{FLAGS} --heartbeat-timeout 3s --catalog {}",
+            "{FLAGS} --heartbeat-timeout 3s --pack-after 0s --catalog {}",
             database.url()
         );
         let controllers: [_; 2] = array::from_fn(|it| {
             machines[it].start_controller(&path(format!("controller-{it}")), &flags)
         });
-        let words = format!(
-            "node --listen {NODES}:0 --controller {} --token-file {}",
+        let join = format!(
+            "--listen {NODES}:0 --controller {} --token-file {}",
             machines.each_ref().map(Machine::listen).join(","),
-            controllers[0].data.join("tokens/join").display()
+            controllers[0].data.join("tokens").display()
         );
-        let nodes = (0..4).map(|it| Daemon::spawn(&path(format!("node-{it}")), &words));
+        let node = |it| Daemon::spawn(&path(format!("node-{it}")), &format!("node {join}/join"));
+        let gateway = |it| {
+            let words = format!("gateway {join}/gateway --http 127.0.0.1:742{it}");
+            Daemon::spawn(&path(format!("gateway-{it}")), &words)
+        };
         Self {
-            _nodes: nodes.collect(),
+            gateways: (0..gateways).map(gateway).collect(),
+            _nodes: (0..4).map(node).collect(),
             controllers,
             machines,
             database,
         }
+    }
+
+    /// Where clients go.
+    fn addresses(&self) -> [String; 2] {
+        array::from_fn(|it| match self.gateways.get(it) {
+            Some(gateway) => gateway.says("http").into(),
+            None => self.machines[it].http(),
+        })
     }
 
     /// Harms the active controller until the other has taken writes, and then lets it recover.
@@ -127,6 +152,12 @@ impl Store {
             Fault::Pause => controller.signal("STOP"),
             Fault::Cut(peers) => machine.cut(peers),
             Fault::RestartDatabase => return self.database.start(),
+            Fault::KillGateway => return self.gateways[0].start(),
+            Fault::PauseGateway => {
+                self.gateways[1].signal("STOP");
+                self.suffer(Fault::Kill, history);
+                return self.gateways[1].signal("CONT");
+            }
         }
         self.wait_for_active(&[1 - active], history);
         wait_for_writes(history);
@@ -185,6 +216,27 @@ fn keep_asking(history: &History, address: &str, seed: u64, over: &AtomicBool) {
         };
         thread::sleep(PACE);
     }
+}
+
+#[track_caller]
+fn wait_for_answer(history: &History, address: &str, name: usize) {
+    wait_until("the name is read", || {
+        let ending = history.ask(address, name, Request::Get);
+        matches!(ending, Ending::Answered(_))
+    });
+}
+
+/// Shows that the names are packed, and move from pack to pack, under the active controller.
+#[track_caller]
+fn wait_for_a_merge(address: &str, token: &str) {
+    wait_until("objects have been merged", || {
+        let mut status = planaria("status --json");
+        status
+            .env("PLANARIA_URL", address)
+            .env("PLANARIA_TOKEN", token);
+        let status = serde_json::from_slice::<Status>(&status.output().unwrap().stdout);
+        status.is_ok_and(|status| status.packing.merges > 0)
+    });
 }
 
 #[track_caller]

@@ -1,5 +1,8 @@
 //! What a stranger and a joined node cannot do.
 
+#[cfg(target_os = "linux")]
+mod sandbox;
+
 use std::fs::{self, File};
 use std::io::ErrorKind;
 
@@ -9,8 +12,10 @@ use planaria_coding::{
     ObjectId, Port,
 };
 use planaria_controller::NodeState;
-use planaria_wire::message::{Command, Holding, JobId, MAX_MESSAGE_BYTES, Opening, Report};
-use planaria_wire::{ApiToken, JoinToken, Stream};
+use planaria_protocol::{
+    ApiToken, Holding, Instruction, JobId, JoinToken, MAX_MESSAGE_BYTES, Notice, Opening,
+};
+use planaria_wire::Stream;
 
 use super::impostor::{Impostor, holding};
 use super::support::TINY;
@@ -35,19 +40,16 @@ async fn assert_shut(mut stream: Stream) {
 /// Asks node 0 and the controller for all that only a controller may ask.
 async fn oversteps(impostor: &Impostor, cluster: &Cluster, header: &FragmentHeader) {
     let holding = holding(header);
-    let read = Opening::Read {
-        holding,
-        stripes: 0..1,
-    };
-    let write = Opening::Write {
-        object: holding.object,
-        index: holding.index,
-        code: header.manifest.code().clone(),
-    };
+    let read = Opening::Read(holding, 0..1);
+    let write = Opening::Write(
+        holding.object,
+        holding.index,
+        header.manifest.code().clone(),
+    );
     for peer in [cluster.nodes[0].contact(), cluster.controller.contact()] {
         for opening in [&read, &write] {
             let mut stream = impostor.open(peer, opening).await;
-            let _ = stream.send(&Command::Delete(holding)).await;
+            let _ = stream.send(&Instruction::Delete(holding)).await;
             assert_shut(stream).await;
         }
     }
@@ -57,7 +59,7 @@ async fn oversteps(impostor: &Impostor, cluster: &Cluster, header: &FragmentHead
         address: impostor.endpoint.contact().address,
     };
     let mut stream = impostor.open(cluster.nodes[0].contact(), &join).await;
-    let _ = stream.send(&Command::Delete(holding)).await;
+    let _ = stream.send(&Instruction::Delete(holding)).await;
     assert_shut(stream).await;
 }
 
@@ -118,7 +120,7 @@ fn a_joined_node_cannot_pull_what_a_plan_promises_to_another() {
     cluster.depart(&[2]);
     cluster.runtime.block_on(async {
         let job = loop {
-            if let Command::Run(order) = commands.receive(MAX_MESSAGE_BYTES).await.unwrap() {
+            if let Instruction::Run(order) = commands.receive(MAX_MESSAGE_BYTES).await.unwrap() {
                 break order.job;
             }
         };
@@ -155,9 +157,11 @@ fn joined_nodes_cannot_replace_an_object_by_reporting_a_newer_version() {
     let claim = async |(seed, header): (u8, FragmentHeader)| {
         let (impostor, claimed): (_, Holding) = (Impostor::stranger(seed).await, holding(&header));
         let (controller, token) = (cluster.controller.contact(), cluster.join_token());
-        let (mut commands, mut reports) = impostor.join(controller, &token, vec![claimed]).await;
+        // With the claim in its inventory, it would be turned away as a node of another cluster.
+        let (mut commands, mut reports) = impostor.join(controller, &token, vec![]).await;
+        reports.send(&Notice::Stored(claimed)).await.unwrap();
         reports
-            .send(&Report::Header(claimed, header))
+            .send(&Notice::Header(claimed, header))
             .await
             .unwrap();
         // Reports are heard in order, so the question about this one shows that the header was.
@@ -166,10 +170,10 @@ fn joined_nodes_cannot_replace_an_object_by_reporting_a_newer_version() {
             copy: 0,
             ..claimed
         };
-        reports.send(&Report::Stored(marker)).await.unwrap();
+        reports.send(&Notice::Stored(marker)).await.unwrap();
         loop {
             let command = commands.receive(MAX_MESSAGE_BYTES).await.unwrap();
-            if matches!(command, Command::Describe(object) if object == marker.object) {
+            if matches!(command, Instruction::Describe(object) if object == marker.object) {
                 return (impostor, commands, reports);
             }
         }

@@ -12,7 +12,7 @@ use crate::cluster::{Cluster, Engine, content, on_each_engine};
 #[derive(Clone, Copy, Debug)]
 enum Loss {
     Catalog,
-    /// Its key and tokens too, so that the nodes must be given the new join token.
+    /// Its key and tokens too, so that the nodes must be adopted with the new join token.
     WholeFolder,
     /// A backup from before the last puts takes its place.
     LastChanges,
@@ -54,6 +54,7 @@ fn a_controller_rebuilds_what_its_catalog_lost_from_the_nodes() {
                     cluster.lose_catalog();
                     fs::remove_dir_all(&cluster.controller.data).unwrap();
                     cluster.restart();
+                    (cluster.nodes.iter_mut()).for_each(|node| node.words.push("--adopt".into()));
                     cluster.nodes[1..].iter_mut().for_each(|node| node.start());
                 }
                 Loss::LastChanges => cluster.restore_snapshot(&backup),

@@ -74,7 +74,8 @@ async fn check(client: &Client, number: usize) {
 #[test]
 fn five_hundred_objects_repair_at_once_while_reads_go_on() {
     // The highest limit that is allowed, so that the streams of 64 repairs share each connection.
-    let limits = "--max-repairs-per-node 64 --heartbeat-timeout 60s";
+    // Packed, these objects would need only a few repairs.
+    let limits = "--max-repairs-per-node 64 --heartbeat-timeout 60s --pack-after off";
     let mut cluster = Cluster::start(3, &format!("{TINY} {limits}"));
     let (client, options) = (cluster.client.clone(), Options::default());
     let put =

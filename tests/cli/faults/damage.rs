@@ -1,6 +1,8 @@
 //! Damaged fragments and lying helpers are caught by a repair, a read or a scrub, and never spread.
 
 use std::fs::{self, File};
+use std::io::Write;
+use std::net::TcpStream;
 use std::path::Path;
 
 use planaria_coding::FragmentReader;
@@ -9,6 +11,7 @@ use planaria_controller::{Happening, ObjectState};
 use super::support::replace_file;
 use crate::binary::Outcome;
 use crate::cluster::{Cluster, content, each, wait_until};
+use crate::reply::Reply;
 
 /// With d = n − 1, every live fragment helps in a repair, so a bad one cannot be passed over.
 const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3 --grace 0";
@@ -113,7 +116,7 @@ impl Ward {
     }
 }
 
-/// Turns the first block into noise, and gives it the checksum of docs/fragment-format.md.
+/// Turns the first block into noise, and gives it the checksum of docs/reference/formats.md.
 fn reseal(path: &Path, file: &mut [u8]) {
     let mut reader = FragmentReader::open(File::open(path).unwrap()).unwrap();
     let length = reader.read_block(0).unwrap().len();
@@ -159,6 +162,38 @@ fn a_read_gets_past_a_damaged_fragment_and_has_it_repaired() {
         }
         ward.assert_healed(&[]);
     });
+}
+
+#[test]
+fn a_small_range_through_a_gateway_gets_past_wrong_bytes_and_has_them_repaired() {
+    let cluster = Cluster::start(5, &format!("{FLAGS} {EXACT}"));
+    let gateway = cluster.start_gateway("");
+    let range = |name: &str| {
+        let mut socket = TcpStream::connect(gateway.says("http")).unwrap();
+        let head = format!(
+            "Authorization: Bearer {}\r\nConnection: close",
+            cluster.token()
+        );
+        let line = format!("GET /v1/objects/{name} HTTP/1.1\r\nRange: bytes=0-4095");
+        write!(socket, "{line}\r\n{head}\r\n\r\n").unwrap();
+        Reply::read(socket).body
+    };
+    for (name, resealed) in [("flipped", false), ("resealed", true)] {
+        let data = cluster.put(name, 10 * SIZE, "");
+        // The gateway has the one object's hashes from before the damage, and not the other's.
+        assert!(!resealed || range(name) == data[..4096]);
+        let path = cluster.fragment(cluster.holders(name)[0], name);
+        let mut bytes = fs::read(&path).unwrap();
+        match resealed {
+            true => reseal(&path, &mut bytes),
+            false => bytes[PREAMBLE] ^= 1,
+        }
+        replace_file(&path, &bytes);
+        wait_until("a range comes upon the damage", || {
+            assert!(range(name) == data[..4096]);
+            cluster.times(name, Happening::Triggered) > 0
+        });
+    }
 }
 
 #[test]

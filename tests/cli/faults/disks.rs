@@ -1,4 +1,4 @@
-//! Disks that are full or read-only.
+//! Disks that are full, out of inodes or read-only.
 
 use std::fs;
 use std::process::Command;
@@ -82,6 +82,32 @@ fn a_full_disk_frees_what_it_took_and_the_fragment_goes_elsewhere() {
     };
     cluster.add_nodes(1, "");
     overflows(cluster, "No space left");
+}
+
+#[test]
+fn a_disk_with_no_inodes_left_is_called_that_and_not_full() {
+    let mut cluster = start();
+    let Some(mut disk) = Disk::small(&cluster, "node-2") else {
+        return;
+    };
+    assert!(disk.mount("-t tmpfs -o size=1m,nr_inodes=32 none"));
+    cluster.add_nodes(1, "");
+    let folder = cluster.path("node-2");
+    assert!((0..32).any(|number| fs::write(folder.join(number.to_string()), "").is_err()));
+
+    let put = HeldPut::begin(&cluster, "file");
+    put.send(b"data");
+    put.answer(&cluster).unwrap_err();
+    let token = "--token-file controller/tokens/join";
+    let controller = cluster.controller.says("listen");
+    let new_node = format!("node --controller {controller} {token} --data node-2/new");
+    for said in [cluster.run(&new_node).fails(1), cluster.controller.log()] {
+        assert!(said.contains("no inodes left"), "{said}");
+        assert!(!said.contains("No space left"), "{said}");
+    }
+    cluster.nodes[2].wait_for_log("no inodes left");
+    fs::remove_file(folder.join("0")).unwrap();
+    cluster.nodes[2].wait_for_log("can make files again");
 }
 
 #[test]

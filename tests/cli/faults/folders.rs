@@ -1,5 +1,7 @@
 //! A running node's folder is swapped, emptied, or fails for a while.
 
+mod clusters;
+
 use std::fs;
 use std::os::unix::fs::symlink;
 

@@ -1,8 +1,6 @@
 //! Nodes that run and cannot do their job, or do it slowly. They are named, and not relied on.
 
-use std::fs;
-
-use planaria_controller::{NodeState, NodeStatus, ObjectState, Options};
+use planaria_controller::{NodeStatus, ObjectState, Options, Route};
 
 use super::support::store;
 use crate::binary::Outcome;
@@ -13,20 +11,30 @@ const FLAGS: &str = "-n 4 -k 2 -d 3 --tau 3";
 const CLOSED: &str = "--advertise 127.0.0.1:1";
 
 impl Cluster {
+    #[track_caller]
+    pub(super) fn wait_for_node_status(
+        &self,
+        node: usize,
+        holds: impl Fn(&NodeStatus) -> bool,
+    ) -> NodeStatus {
+        let is_it = |it: &NodeStatus| it.id == self.nodes[node].says("id") && holds(it);
+        let status = self.wait(|status| status.nodes.iter().any(is_it));
+        status.nodes.into_iter().find(is_it).unwrap()
+    }
+
     /// Waits until the status, its text and the log all say this of a node.
     #[track_caller]
     fn wait_for_problem(&self, node: usize, words: &str) -> NodeStatus {
         let id = self.nodes[node].says("id");
-        let is_it =
-            |node: &NodeStatus| node.id == id && node.problem.iter().any(|p| p.contains(words));
-        let status = self.wait(|status| status.nodes.iter().any(is_it));
+        let status =
+            self.wait_for_node_status(node, |it| it.problem.iter().any(|p| p.contains(words)));
         let tells = |text: String| {
             text.lines()
                 .any(|line| line.contains(id) && line.contains(words))
         };
         assert!(tells(self.run("status").succeeds().stdout));
         wait_until("it is logged", || tells(self.controller.log()));
-        status.nodes.into_iter().find(is_it).unwrap()
+        status
     }
 
     fn restart_with(&mut self, node: usize, flags: &str) {
@@ -46,40 +54,33 @@ impl Cluster {
 }
 
 #[test]
-fn a_node_that_cannot_be_dialled_is_named_and_gets_nothing_until_it_can_be() {
-    let mut cluster = Cluster::start(4, &format!("{FLAGS} --grace 0"));
-    cluster.restart_with(0, CLOSED);
-    let node = cluster.wait_for_problem(0, "unreachable at 127.0.0.1:1");
-    assert_eq!(
-        (node.state, node.reachable),
-        (NodeState::Suspect, Some(false))
-    );
-    fs::write(cluster.path("file"), "data").unwrap();
-    let refusal = cluster.run("put file").fails(1);
-    assert!(refusal.contains("3 are live"), "{refusal}");
+fn a_node_that_cannot_be_dialled_stores_and_helps_by_dialling_back() {
+    let mut cluster = Cluster::start(3, &format!("{FLAGS} --grace 1h --relay off"));
+    cluster.add_nodes(1, CLOSED);
+    let node = cluster.wait_for_node_status(3, |_| true);
+    let expected = (Some(Route::DialBack), Some(false), None);
+    assert_eq!((node.route, node.reachable, node.problem), expected);
+    (cluster.controller).wait_for_log("cannot be dialled at 127.0.0.1:1");
+    let data = cluster.put("file", 20_000, "-k 3");
 
-    let words = &mut cluster.nodes[0].words;
-    words.truncate(words.len() - 2);
-    cluster.nodes[0].start();
-    cluster.wait_for_node(0, NodeState::Live);
-    cluster.run("put file").succeeds();
+    cluster.add_nodes(1, "");
+    cluster.depart_now(0);
+    cluster.wait_until_tidy();
+    assert_eq!(cluster.status().repair.failed, 0);
+    assert!(!cluster.controller.log().contains("salvaging"));
+    cluster.nodes[1].kill();
+    cluster.assert_reads("file", &data);
 }
 
 #[test]
-fn fragments_on_nodes_that_cannot_be_dialled_are_read_and_replaced() {
-    let mut cluster = Cluster::start(4, &format!("{FLAGS} --grace 0"));
+fn nodes_that_cannot_reach_each_other_are_repaired_through_the_gateway() {
+    let mut cluster = Cluster::start(0, &format!("{FLAGS} --grace 1h --relay off"));
+    cluster.add_nodes(5, CLOSED);
     let data = cluster.put("file", 20_000, "");
-    // With all three away at one moment, the object would be lost until a salvage.
-    for node in 0..3 {
-        cluster.restart_with(node, CLOSED);
-        cluster.wait_for_problem(node, "unreachable");
-    }
-    cluster.wait_for_object("file", |o| (o.live, o.state) == (1, ObjectState::Waiting));
-    cluster.assert_reads("file", &data);
-
-    cluster.add_nodes(3, "");
-    cluster.wait_for_state("file", ObjectState::Whole);
-    cluster.nodes[..4].iter_mut().for_each(Daemon::kill);
+    cluster.depart_now(cluster.holders("file")[0]);
+    cluster.wait_until_tidy();
+    cluster.controller.wait_for_log("salvaging");
+    assert_eq!(cluster.status().repair.failed, 0);
     cluster.assert_reads("file", &data);
 }
 

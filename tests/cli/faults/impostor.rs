@@ -9,13 +9,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use planaria_coding::{FragmentHeader, FragmentReader, ObjectId};
 use planaria_controller::NodeState;
-use planaria_wire::message::{
-    Admission, Command, Holding, JobId, MAX_MESSAGE_BYTES, MAX_OPENING_BYTES, Opening, Order,
-    Report, Role, Tag,
+use planaria_protocol::{
+    Address, Contact, Heartbeat, Holding, Instruction, JobId, JoinToken, MAX_MESSAGE_BYTES,
+    MAX_OPENING_BYTES, Notice, Opening, Order, Role, Tag,
 };
-use planaria_wire::{
-    Address, Contact, Endpoint, Identity, Inbound, JoinToken, Receiver, Sender, Stream,
-};
+use planaria_wire::{Endpoint, Identity, Inbound, Protocol, Receiver, Sender, Stream};
 use tokio::sync::mpsc;
 
 use crate::cluster::{Cluster, Daemon, PATIENCE, content, transport};
@@ -25,7 +23,7 @@ pub(super) struct Impostor {
     inbound: mpsc::Receiver<Inbound>,
 }
 
-const HEARTBEAT: Report = Report::Heartbeat {
+const HEARTBEAT: Notice = Notice::Heartbeat {
     free: 0,
     wire_bytes: 0,
 };
@@ -95,13 +93,13 @@ impl Impostor {
     }
 
     async fn with(identity: &Identity) -> Self {
-        let bound = Endpoint::bind(identity, transport().loopback()).await;
+        let bound = Endpoint::bind_up_to(Protocol::V1, identity, transport().loopback()).await;
         let (endpoint, inbound) = bound.unwrap();
         Self { endpoint, inbound }
     }
 
     pub(super) async fn open(&self, peer: Contact, opening: &Opening) -> Stream {
-        let stream = self.endpoint.open(peer, opening).await;
+        let stream = self.endpoint.open_stream(peer, opening, None).await;
         stream.unwrap().patience(PATIENCE)
     }
 
@@ -110,7 +108,7 @@ impl Impostor {
         &self,
         controller: Contact,
         token: &JoinToken,
-    ) -> (Admission, Stream) {
+    ) -> (Result<Heartbeat, String>, Stream) {
         self.knock_advertising(self.endpoint.contact().address, controller, token)
             .await
     }
@@ -121,7 +119,7 @@ impl Impostor {
         address: Address,
         controller: Contact,
         token: &JoinToken,
-    ) -> (Admission, Stream) {
+    ) -> (Result<Heartbeat, String>, Stream) {
         let opening = Opening::Join {
             secret: token.secret().clone(),
             address,
@@ -140,7 +138,7 @@ impl Impostor {
         let (admission, mut stream) = self.knock(controller, token).await;
         admission.unwrap();
         if !inventory.is_empty() {
-            stream.send(&Report::Inventory(inventory)).await.unwrap();
+            stream.send(&Notice::Holdings(inventory)).await.unwrap();
         }
         stream.send(&HEARTBEAT).await.unwrap();
         stream.split()
@@ -155,10 +153,10 @@ impl Impostor {
             }
         });
         while let Ok(command) = commands.receive(MAX_MESSAGE_BYTES).await {
-            if let Command::Heartbeat = command {
+            if let Instruction::Heartbeat = command {
                 let _ = reports.send(&HEARTBEAT).await;
-            } else if let Command::Run(order) = command {
-                let done = Report::Finished {
+            } else if let Instruction::Run(order) = command {
+                let done = Notice::Finished {
                     job: order.job,
                     received: 0,
                     result: Ok(None),
@@ -177,7 +175,7 @@ async fn serve(
     lies: Arc<Lies>,
 ) -> std::io::Result<()> {
     let blocks = match stream.receive(MAX_OPENING_BYTES).await? {
-        Opening::Read { holding, stripes } => {
+        Opening::Read(holding, stripes) => {
             lies[&holding.object][stripes.start as usize..stripes.end as usize].to_vec()
         }
         Opening::Pull(job, port) => loop {

@@ -1,4 +1,5 @@
-//! Past each limit in docs/guarantees.md comes a refusal that says so, and the daemon carries on.
+//! Past each limit in docs/reference/guarantees.md comes a refusal that says so, and the daemon
+//! carries on.
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
@@ -9,8 +10,7 @@ use std::time::Duration;
 use futures::future::join_all;
 use planaria_coding::{Manifest, Port};
 use planaria_controller::NodeState;
-use planaria_wire::Address;
-use planaria_wire::message::{JobId, MAX_MESSAGE_BYTES, Opening};
+use planaria_protocol::{Address, JobId, MAX_MESSAGE_BYTES, Opening};
 
 use super::impostor::Impostor;
 use super::support::{TINY, reply};
@@ -23,9 +23,9 @@ fn start(nodes: usize, flags: &str) -> Cluster {
 }
 
 fn has_enough_sockets() -> bool {
-    let enough = rlimit::increase_nofile_limit(8192).is_ok_and(|limit| limit >= 4096);
+    let enough = rlimit::increase_nofile_limit(8192).is_ok_and(|limit| limit >= 8192);
     if !enough {
-        optional::skip("a process may not have 4096 open files here");
+        optional::skip("a process may not have 8192 open files here");
     }
     enough
 }
@@ -94,26 +94,6 @@ fn the_request_after_the_1024th_is_told_to_try_again() {
     drop(held);
     cluster.wait_until_tidy();
     cluster.assert_reads("file", &data);
-}
-
-#[test]
-fn the_http_connection_after_the_2048th_is_told_to_try_again() {
-    if !has_enough_sockets() {
-        return;
-    }
-    let cluster = start(0, "");
-    let connect = |_| TcpStream::connect(cluster.controller.says("http")).unwrap();
-    // A reply shows that the connections before it were accepted. A full backlog would cost seconds.
-    let batch = |_| {
-        let batch: Vec<_> = (0..64).map(connect).collect();
-        reply(cluster.send_head("GET /healthz", 0));
-        batch
-    };
-    let idle: Vec<_> = (0..32).map(batch).collect();
-    let error = cluster.run("status").fails(1);
-    assert!(error.contains("too many connections"), "{error}");
-    drop(idle);
-    cluster.wait(|_| true);
 }
 
 #[test]

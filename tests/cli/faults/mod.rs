@@ -1,13 +1,16 @@
 //! Real processes under faults: nothing acknowledged is lost, no wrong byte is read, and nobody
-//! gets in. docs/guarantees.md states what these tests hold the daemons to.
+//! gets in. docs/reference/guarantees.md states what these tests hold the daemons to.
 
 mod access;
 mod catalog;
+mod catch_up;
 mod crowds;
 mod damage;
 #[cfg(target_os = "linux")]
 mod disks;
 mod folders;
+mod gateways;
+mod grants;
 mod health;
 mod impostor;
 mod kills;
@@ -16,7 +19,12 @@ mod limits;
 mod mounts;
 mod names;
 #[cfg(target_os = "linux")]
+mod nat;
+mod packs;
+mod parts;
+#[cfg(target_os = "linux")]
 mod power;
+mod queues;
 mod relay;
 mod restores;
 mod returns;

@@ -1,7 +1,12 @@
 //! A node loses power, and with it all that it had not synced.
 
+mod marks;
+mod packs;
+mod write_back;
+
 use std::fs::{self, File};
-use std::path::Path;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use futures::future::try_join_all;
@@ -9,44 +14,88 @@ use planaria_controller::Options;
 
 use super::mounts::Disk;
 use super::support::{fetch, store};
-use crate::cluster::{Cluster, content, eventually, wait_until};
+use crate::cluster::{Cluster, Daemon, content, eventually, wait_until};
 use crate::optional;
 
 const FLAGS: &str = "--scheme d-rs -n 3 -k 2 -d 2 --tau 2 --grace 1h --heartbeat-timeout 1h";
+/// The tests of the journal and of marks need many files to be written at once.
+const UNPACKED: &str = "--pack-after=off";
 const OBJECT_BYTES: usize = 4096;
 
-/// Node 2 is on an ext4 of its own, which has this image for a disk.
-fn start() -> Option<(Cluster, Disk)> {
-    let mut cluster = Cluster::start(2, FLAGS);
+/// An empty ext4 with these features, in the cluster's file `image`.
+fn make_image(cluster: &Cluster, features: &str) -> Option<PathBuf> {
     let image = cluster.path("image");
     File::create(&image).unwrap().set_len(64 << 20).unwrap();
     let mut mkfs = Command::new("mkfs.ext4");
-    mkfs.args(["-q", "-b", "4096", "-E", "lazy_itable_init=0"]);
+    mkfs.args([
+        "-q",
+        "-b",
+        "4096",
+        "-E",
+        "lazy_itable_init=0",
+        "-O",
+        features,
+    ]);
     if !mkfs.arg(&image).status().is_ok_and(|end| end.success()) {
         optional::skip("`mkfs.ext4` does not run here");
         return None;
     }
-    let disk = Disk::of_image(&cluster, "node-2", &image)?;
+    Some(image)
+}
+
+/// Node 2 is on an ext4 of its own, which has an image for a disk.
+fn start() -> Option<(Cluster, Disk)> {
+    let mut cluster = Cluster::start(2, &format!("{FLAGS} {UNPACKED}"));
+    let disk = Disk::of_image(&cluster, "node-2", &make_image(&cluster, "has_journal")?)?;
     cluster.add_nodes(1, "");
     Some((cluster, disk))
 }
 
-/// Puts objects, many at once, until node 2 has a journal. It is stopped then.
+/// Puts an object for each of these numbers, all at once, and returns their names.
+fn put_many(cluster: &Cluster, numbers: Range<usize>) -> Vec<String> {
+    let names = Vec::from_iter(numbers.map(|number| number.to_string()));
+    let options = Options::default();
+    let put = async |name: &String| {
+        store(&cluster.client, name, &options, content(name, OBJECT_BYTES)).await
+    };
+    let puts = try_join_all(names.iter().map(put));
+    cluster.runtime.block_on(puts).unwrap();
+    names
+}
+
+/// Puts more objects, many at once, until `is_enough`.
+pub(super) fn put_until(cluster: &Cluster, names: &mut Vec<String>, is_enough: impl Fn() -> bool) {
+    wait_until("there are enough puts", || {
+        names.extend(put_many(cluster, names.len()..names.len() + 32));
+        is_enough()
+    });
+}
+
+/// Puts objects until node 2 has a journal. It is stopped then.
 fn put_until_journaled(cluster: &Cluster) -> Vec<String> {
-    let (node, options, mut names) = (&cluster.nodes[2], Options::default(), Vec::new());
-    wait_until("the node has a journal", || {
-        node.signal("CONT");
-        let first = names.len();
-        names.extend((first..first + 32).map(|number| number.to_string()));
-        let put = async |name: &String| {
-            store(&cluster.client, name, &options, content(name, OBJECT_BYTES)).await
-        };
-        let puts = try_join_all(names[first..].iter().map(put));
-        cluster.runtime.block_on(puts).unwrap();
+    let (node, mut names) = (&cluster.nodes[2], Vec::new());
+    put_until(cluster, &mut names, || {
         node.signal("STOP");
-        !node.files("journal").is_empty()
+        let has_journal = !node.files("journal").is_empty();
+        if !has_journal {
+            node.signal("CONT");
+        }
+        has_journal
     });
     names
+}
+
+fn assert_all_read(cluster: &Cluster, names: &[String]) {
+    for name in names {
+        let read = cluster.runtime.block_on(fetch(&cluster.client, name));
+        assert!(read.unwrap() == content(name, OBJECT_BYTES), "{name}");
+    }
+}
+
+/// This makes the removal of a segment durable, and does nothing for the other files' bytes.
+fn sync_folder(node: &Daemon) {
+    let folder = File::open(node.data.join("fragments")).unwrap();
+    folder.sync_all().unwrap();
 }
 
 /// What has reached the disk at one moment. The rest is only in the cache of the mounted file system.
@@ -61,7 +110,7 @@ fn snapshot(image: &Path) -> Vec<u8> {
 fn survives_power_cut(mut cluster: Cluster, disk: Disk, names: &[String]) -> String {
     cluster.nodes[2].kill();
     let survivor = cluster.path("survivor");
-    fs::write(&survivor, snapshot(&cluster.path("image"))).unwrap();
+    fs::write(&survivor, snapshot(disk.image())).unwrap();
     drop(disk);
     let _disk = Disk::of_image(&cluster, "node-2", &survivor).unwrap();
     // With only one other node, no repair can make up for a loss, and every get needs this one.
@@ -69,14 +118,12 @@ fn survives_power_cut(mut cluster: Cluster, disk: Disk, names: &[String]) -> Str
     cluster.nodes[2].start();
     let node = &cluster.nodes[2];
     assert!(node.files("journal").is_empty());
+    assert_eq!(node.files("damaged").len(), 0, "of {}", names.len());
     wait_until("the node has all its fragments", || {
         node.files("frag").len() == names.len()
     });
     cluster.wait_for_all_nodes();
-    for name in names {
-        let read = cluster.runtime.block_on(fetch(&cluster.client, name));
-        assert!(read.unwrap() == content(name, OBJECT_BYTES), "{name}");
-    }
+    assert_all_read(&cluster, names);
     node.log()
 }
 
@@ -98,10 +145,7 @@ fn they_survive_one_that_comes_just_after_the_journal_is_removed() {
     let (names, node) = (put_until_journaled(&cluster), &cluster.nodes[2]);
     node.signal("CONT");
     wait_until("the checkpoint", || node.files("journal").is_empty());
-    // This makes the removal durable, and does nothing for the other files' bytes.
-    let folder = File::open(node.data.join("fragments")).unwrap();
-    folder.sync_all().unwrap();
-    drop(folder);
+    sync_folder(node);
     let log = survives_power_cut(cluster, disk, &names);
     assert!(!log.contains("replayed"), "{log}");
 }

@@ -6,7 +6,7 @@ use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::sync::{Arc, RwLock};
 use std::thread;
 
-use planaria_wire::Transport;
+use planaria_protocol::Transport;
 
 use crate::cluster::transport;
 

@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use planaria_controller::{ObjectState, QuarantineReason};
 
-use super::support::{HeldPut, fetch, is_absent};
+use super::support::{HeldPut, fetch, is_absent, shifted_clock};
 use crate::binary::Outcome;
 use crate::cluster::{Cluster, Engine, content, on_each_engine, wait_until};
 use crate::optional;
@@ -116,24 +116,9 @@ enum Loss {
     CatalogAndLastVersion,
 }
 
-/// The words that set a daemon's wall clock back a day.
-fn yesterday() -> Option<[String; 3]> {
-    let folders = fs::read_dir("/usr/lib").ok()?.flatten();
-    let mut libraries = folders.map(|folder| folder.path().join("faketime/libfaketimeMT.so.1"));
-    let preload = format!(
-        "LD_PRELOAD={}",
-        libraries.find(|path| path.exists())?.display()
-    );
-    Some([
-        preload,
-        "FAKETIME=-1d".into(),
-        "FAKETIME_DONT_FAKE_MONOTONIC=1".into(),
-    ])
-}
-
 #[test]
 fn a_put_after_the_catalog_is_lost_and_the_clock_goes_back_is_not_undone_by_the_old_version() {
-    let Some(yesterday) = yesterday() else {
+    let Some(yesterday) = shifted_clock("-1d") else {
         return optional::skip("libfaketime is not installed");
     };
     on_each_engine(

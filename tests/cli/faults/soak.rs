@@ -4,16 +4,16 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
-use planaria_controller::{Client, NodeState, Options};
+use planaria_controller::{Client, NodeState, Options, Status};
 use planaria_model::units;
 use planaria_scheme::Scheme;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::support::{STRIPE, fetch, is_absent, store};
-use crate::cluster::{Cluster, content};
+use crate::cluster::{Cluster, content, files_id};
 
-const FLAGS: &str = "-n 6 -k 2 -d 3 --tau 4 --grace 0.3 --heartbeat-timeout 3s";
+const FLAGS: &str = "-n 6 -k 2 -d 3 --tau 4 --grace 0.3 --heartbeat-timeout 3s --pack-after 50ms";
 const NODES: usize = 8;
 const NAMES: u32 = 40;
 const REQUEST_PAUSE: Duration = Duration::from_millis(100);
@@ -33,8 +33,22 @@ fn churn_and_load_leave_every_object_whole_and_memory_flat() {
         env::var("PLANARIA_SOAK").map_or(6.0, |text| units::parse_duration(&text).unwrap());
     let length = Duration::from_secs_f64(length);
     let mut cluster = Cluster::start(NODES, FLAGS);
+    // Even the shortest run meets a pack.
+    let put = |number| {
+        let (name, data) = (format!("object-{number}"), content("first", 100 + number));
+        let options = Options::default();
+        (cluster
+            .runtime
+            .block_on(store(&cluster.client, &name, &options, data.clone())))
+        .unwrap();
+        (name, data)
+    };
+    let ledger = Ledger::from_iter((0..NAMES as usize / 2).map(put));
+    cluster.wait(|status| status.packing.packs > 0);
     let end = Instant::now() + length;
-    let load = cluster.runtime.spawn(load(cluster.client.clone(), end));
+    let load = cluster
+        .runtime
+        .spawn(load(cluster.client.clone(), ledger, end));
     let (mut draws, mut memory) = (ChaCha8Rng::seed_from_u64(1), Vec::new());
     while Instant::now() < end && !load.is_finished() {
         thread::sleep(FAULT_PAUSE);
@@ -50,8 +64,9 @@ fn churn_and_load_leave_every_object_whole_and_memory_flat() {
         cluster.assert_reads(name, data);
     }
     println!(
-        "{requests} requests, {} faults, {} repairs and {} failed attempts; {} objects are whole",
+        "{requests} requests, {} faults, {} merges, {} repairs and {} failed attempts; {} objects are whole",
         memory.len(),
+        status.packing.merges,
         status.repair.finished,
         status.repair.failed,
         ledger.len(),
@@ -67,8 +82,8 @@ fn churn_and_load_leave_every_object_whole_and_memory_flat() {
 }
 
 /// Puts, overwrites, gets and deletes, of which every one must succeed.
-async fn load(client: Client, end: Instant) -> (Ledger, u64) {
-    let (mut draws, mut ledger, mut requests) = (ChaCha8Rng::seed_from_u64(2), Ledger::new(), 0);
+async fn load(client: Client, mut ledger: Ledger, end: Instant) -> (Ledger, u64) {
+    let (mut draws, mut requests) = (ChaCha8Rng::seed_from_u64(2), 0);
     while Instant::now() < end {
         let name = format!("object-{}", draws.random_range(0..NAMES));
         match draws.random_range(0..10) {
@@ -120,12 +135,21 @@ fn harm(cluster: &mut Cluster, node: usize, turn: usize) {
 /// more fragment from each such object has it repaired in full.
 fn make_whole(cluster: &Cluster) {
     cluster.wait(|status| status.objects.iter().all(|o| o.live > o.tau));
-    let status = cluster.wait(|status| status.repair.in_flight == 0);
+    let status = cluster.wait(
+        |Status {
+             repair, packing, ..
+         }| {
+            repair.in_flight + packing.in_flight + packing.waiting == 0
+                && packing.garbage_bytes == 0
+        },
+    );
     let short = status
         .objects
         .iter()
         .filter(|object| object.live < object.n);
-    for object in short {
+    // The members of a pack share their files.
+    for object in BTreeMap::from_iter(short.map(|object| (files_id(object), object))).into_values()
+    {
         let node = cluster.holders(&object.name)[0];
         fs::remove_file(cluster.fragment(node, &object.name)).unwrap();
         // A read finds the loss, since it starts from the first fragment.

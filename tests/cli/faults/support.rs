@@ -13,7 +13,7 @@ use planaria_coding::FragmentReader;
 use planaria_controller::{Client, ClientError, Happening, NodeState, ObjectState, Options};
 use tokio::task::JoinHandle;
 
-use crate::cluster::{Cluster, Daemon, PATIENCE, eventually, wait_until};
+use crate::cluster::{Cluster, Daemon, PATIENCE, eventually, files_id, wait_until};
 
 /// Any two of three fragments give the object back, and each departure is repaired at once.
 pub(super) const TINY: &str = "--scheme d-rs -n 3 -k 2 -d 2 --tau 2 --grace 0";
@@ -29,8 +29,11 @@ pub(super) struct HeldPut {
 impl HeldPut {
     /// Its size is not declared, so the controller cannot tell beforehand whether it will fit.
     pub(super) fn begin(cluster: &Cluster, name: &str) -> Self {
-        let (body, input) = mpsc::unbounded();
-        let (client, name) = (cluster.client.clone(), name.to_owned());
+        Self::through(cluster, cluster.client.clone(), name)
+    }
+
+    pub(super) fn through(cluster: &Cluster, client: Client, name: &str) -> Self {
+        let ((body, input), name) = (mpsc::unbounded(), name.to_owned());
         let put = async move { client.put(&name, &Options::default(), None, input).await };
         let answer = cluster.runtime.spawn(async { put.await.map(drop) });
         Self { body, answer }
@@ -98,9 +101,10 @@ impl Cluster {
         socket
     }
 
-    /// Where a node keeps its fragment of an object, if it has one.
+    /// Where a node keeps its fragment of an object or of its pack, if it has one.
     pub(super) fn fragment(&self, node: usize, name: &str) -> PathBuf {
-        let id = self.wait_for_object(name, |_| true).id;
+        let object = self.wait_for_object(name, |_| true);
+        let id = files_id(&object);
         self.nodes[node].data.join(format!("fragments/{id}.frag"))
     }
 
@@ -136,9 +140,10 @@ impl Cluster {
                 let id = Some(node.says("id").to_owned());
                 let listed = status.objects.iter().filter(|o| o.holders.contains(&id));
                 let path = |id| node.data.join(format!("fragments/{id}.frag"));
-                let mut listed: Vec<_> = listed.map(|object| path(&object.id)).collect();
+                let mut listed: Vec<_> = listed.map(|object| path(files_id(object))).collect();
                 let mut found = [node.files("frag"), node.files("part")].concat();
                 listed.sort();
+                listed.dedup();
                 found.sort();
                 found == listed && found.iter().all(is_sound)
             };
@@ -160,6 +165,21 @@ impl Cluster {
         let until = self.status().time + seconds;
         self.wait(|status| status.time >= until);
     }
+}
+
+/// The words that shift a daemon's wall clock, as by `-1d`, if libfaketime is installed.
+pub(super) fn shifted_clock(shift: &str) -> Option<[String; 3]> {
+    let folders = fs::read_dir("/usr/lib").ok()?.flatten();
+    let mut libraries = folders.map(|folder| folder.path().join("faketime/libfaketimeMT.so.1"));
+    let preload = format!(
+        "LD_PRELOAD={}",
+        libraries.find(|path| path.exists())?.display()
+    );
+    Some([
+        preload,
+        format!("FAKETIME={shift}"),
+        "FAKETIME_DONT_FAKE_MONOTONIC=1".into(),
+    ])
 }
 
 /// Changes a file in one step, or a scrub could see it half written.

@@ -1,4 +1,4 @@
-//! Upgrading a cluster of the released binary while it is in use. `.ci/compat upgrade` builds that
+//! Upgrading a cluster of a released binary while it is in use. `.ci/compat upgrade` builds that
 //! binary and runs this.
 
 use std::collections::BTreeMap;
@@ -9,7 +9,7 @@ use std::time::Duration;
 use std::{env, fs};
 
 use assert_cmd::Command;
-use planaria_controller::{Client, NodeState, Options};
+use planaria_controller::{Client, Happening, NodeState, Options};
 use planaria_scheme::Scheme;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -17,10 +17,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::support::{STRIPE, fetch, is_absent, store};
 use crate::binary::{Outcome, PATH};
-use crate::cluster::{Cluster, content, wait_until};
+use crate::cluster::{Cluster, Daemon, content, wait_until};
 
 /// The grace is long, so that no repair hides what a node has lost in its upgrade. Rebalancing would
-/// look like such a loss, and is turned off by a variable since the release has no such flag.
+/// look like such a loss, and is turned off by a variable since 0.1 has no such flag.
 const FLAGS: &str = "-n 6 -k 2 -d 3 --tau 4 --grace 1h PLANARIA_REBALANCE=off";
 const NODES: usize = 8;
 const NAMES: u32 = 20;
@@ -54,12 +54,21 @@ fn a_released_cluster_is_upgraded_under_load_and_loses_nothing() {
         });
     };
     serve(&cluster);
+    let refusal = cluster.run("get --direct d-rs --out -").fails(1);
+    assert!(refusal.contains("upgrade it"), "{refusal}");
     assert!(cluster.controller.terminate().success());
     cluster.controller.program = PATH.into();
     cluster.controller.start();
     serve(&cluster);
-    let refusal = cluster.run("bucket set box").fails(1);
-    assert!(refusal.contains("upgrade the others"), "{refusal}");
+    let gateway = cluster.start_gateway("");
+    go_past_the_controller(&cluster, &gateway, &untouched[0]);
+    // A bucket's record has fragment format 2, which nodes of 0.1 cannot store.
+    if env::var("PLANARIA_RELEASE").expect("PLANARIA_RELEASE gives its number") == "0.1" {
+        let refusal = cluster.run("bucket set box").fails(1);
+        assert!(refusal.contains("upgrade the others"), "{refusal}");
+    } else {
+        cluster.run("bucket set box").succeeds();
+    }
     // Old nodes repair for the new controller here, and later side by side with new nodes.
     replace_disks(&mut cluster, [6, 7]);
     for node in 0..NODES {
@@ -77,13 +86,15 @@ fn a_released_cluster_is_upgraded_under_load_and_loses_nothing() {
         let kept = before.iter().all(|name| after.contains(name));
         assert!(kept, "node {node} held {before:?}, and now {after:?}");
         if node == NODES / 2 - 1 {
-            // A bucket's record has format 2, so it must find the half that is upgraded.
+            // Among nodes of 0.1, the bucket's record must find the half that is upgraded.
             cluster
                 .run("bucket set box -n 4 -k 2 -d 3 --tau 3")
                 .succeeds();
             replace_disks(&mut cluster, [0, 5]);
+            go_past_the_controller(&cluster, &gateway, &untouched[1]);
         }
     }
+    go_past_the_controller(&cluster, &gateway, &untouched[2]);
     stop.cancel();
     let (mut ledger, requests) = cluster.runtime.block_on(load).unwrap();
     ledger.extend(untouched.map(|(name, data)| (name, vec![Some(data)])));
@@ -120,6 +131,27 @@ fn a_released_cluster_is_upgraded_under_load_and_loses_nothing() {
         succeeded.load(Ordering::Relaxed),
         objects.len(),
     );
+}
+
+/// A gateway and a direct client read what the release has stored, and write to every node. The
+/// controller forwards for those that know no grants.
+fn go_past_the_controller(cluster: &Cluster, gateway: &Daemon, (name, data): &(String, Vec<u8>)) {
+    for way in [format!("--url {}", gateway.url()), "--direct".into()] {
+        let get = |name| cluster.run(&format!("get {name} --out - {way}")).unwrap();
+        assert!(get(name.as_str()).stdout == *data, "{name} {way}");
+        for size in [1000, 2 * STRIPE] {
+            let written = cluster.put(
+                "wide",
+                size,
+                &format!("--scheme d-rs -n {NODES} -k 7 -d 7 {way}"),
+            );
+            assert_eq!(cluster.holders("wide").len(), NODES);
+            // A fragment that the put had not written would have been repaired.
+            assert_eq!(cluster.times("wide", Happening::Triggered), 0);
+            assert!(get("wide").stdout == written, "{size} {way}");
+        }
+    }
+    cluster.run("rm wide").succeeds();
 }
 
 /// Erases two nodes' fragments, and waits until the repairs that this causes are done.

@@ -1,6 +1,8 @@
 //! The controller's routes, as curl and Prometheus use them.
 
 mod conditions;
+#[cfg(target_os = "linux")]
+mod crowds;
 mod refusals;
 mod socket;
 

@@ -61,6 +61,10 @@ fn a_body_that_fails_any_checksum_stores_nothing() {
     }
     let swapped = put().header("x-amz-content-sha256", sha256(b"a")).send("b");
     swapped.refused(400, "XAmzContentSHA256Mismatch");
+    let delete = s3.call("POST", "box").query("delete", "");
+    let delete = delete.header("x-amz-content-sha256", sha256(b"a"));
+    let swapped = delete.send("<Delete><Object><Key>file</Key></Object></Delete>");
+    swapped.refused(400, "XAmzContentSHA256Mismatch");
     s3.assert_reads("box/file", "123456789");
 }
 
@@ -157,8 +161,13 @@ fn what_is_not_supported_is_refused_and_not_ignored() {
         put().header("x-amz-checksum-xxhash64", "AAAAAAAAAAA="),
         put().header("content-range", "bytes 3-5/6"),
         put().header("if-unmodified-since", "Thu, 01 Jan 1970 00:00:00 GMT"),
-        put().query("tagging", ""),
-        put().query("acl", ""),
+        put().query("acl", "").header("x-amz-acl", "public-read"),
+        put().query("uploadId", "1"),
+        put().query("renameObject", ""),
+        put().header("x-amz-copy-source-range", "bytes=0-1"),
+        s3.call("DELETE", "box/file").query("acl", ""),
+        s3.call("DELETE", "box/file").header("if-none-match", "*"),
+        s3.call("GET", "box/file").query("policy", ""),
         put().query("append", ""),
         s3.call("DELETE", "box/file").query("versionId", "1"),
         s3.call("DELETE", "box/file")
@@ -167,9 +176,12 @@ fn what_is_not_supported_is_refused_and_not_ignored() {
         s3.call("PUT", "box").query("lifecycle", ""),
         s3.call("PUT", "locked")
             .header("x-amz-bucket-object-lock-enabled", "true"),
-        s3.call("GET", "box").query("policy", ""),
+        s3.call("PUT", "box").query("policy", ""),
     ] {
         call.send("new").refused(501, "NotImplemented");
     }
+    let tags = "<Tagging><TagSet><Tag><Key>a</Key><Value>b</Value></Tag></TagSet></Tagging>";
+    let tag = put().query("tagging", "").send(tags);
+    tag.refused(501, "NotImplemented");
     s3.assert_reads("box/file", "old");
 }

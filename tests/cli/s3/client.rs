@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use ring::{digest, hmac};
 
-use crate::cluster::{Cluster, PATIENCE};
+use crate::cluster::{Cluster, PATIENCE, wait_until};
 use crate::reply::Reply;
 
 pub(crate) const UNSIGNED: &str = "UNSIGNED-PAYLOAD";
@@ -36,6 +36,7 @@ pub(crate) struct Call {
     headers: BTreeMap<String, String>,
     unsigned_headers: Vec<(String, String)>,
     time: SystemTime,
+    region: String,
     is_presigned: bool,
 }
 
@@ -54,6 +55,16 @@ impl Cluster {
             secret_key: key.secret_key,
         }
     }
+
+    /// A client of the standby, once that passes requests on.
+    pub(crate) fn s3_of_standby(&mut self) -> S3 {
+        let mut s3 = self.s3();
+        s3.host = self.standby().says("s3").into();
+        wait_until("the standby answers", || {
+            s3.call("GET", "").ask().status == 200
+        });
+        s3
+    }
 }
 
 impl S3 {
@@ -67,6 +78,7 @@ impl S3 {
             headers: [("host".into(), self.host.clone())].into(),
             unsigned_headers: Vec::new(),
             time: SystemTime::now(),
+            region: "us-east-1".into(),
             is_presigned: false,
         }
     }
@@ -86,6 +98,11 @@ impl Call {
     /// Adds a header that the signature leaves out.
     pub(crate) fn unsigned(mut self, name: &str, value: &str) -> Self {
         self.unsigned_headers.push((name.into(), value.into()));
+        self
+    }
+
+    pub(crate) fn region(mut self, name: &str) -> Self {
+        self.region = name.into();
         self
     }
 
@@ -195,7 +212,7 @@ impl Call {
     }
 
     fn scope(&self) -> String {
-        format!("{}/us-east-1/s3/aws4_request", &self.stamp()[..8])
+        format!("{}/{}/s3/aws4_request", &self.stamp()[..8], self.region)
     }
 
     fn sign(&self, algorithm: &str, subject: &str) -> String {

@@ -1,10 +1,10 @@
 //! `decode` and `mend` on the files of a cluster's nodes, with no cluster.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use super::support::{PART, start};
-use crate::binary::{Outcome, planaria};
+use super::support::{PART, keygen, start};
+use crate::binary::Outcome;
 use crate::cluster::{Cluster, content, each};
 
 /// Copies these nodes' fragments of the objects that `wanted` picks by id to a new folder.
@@ -25,11 +25,6 @@ fn gather(
         }
     }
     folder
-}
-
-fn keygen(folder: &Path, name: &str) -> String {
-    planaria("keygen").arg(folder.join(name)).succeeds();
-    format!("--encryption-key={}", folder.join(name).display())
 }
 
 #[test]

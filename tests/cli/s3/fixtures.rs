@@ -14,13 +14,13 @@ const OBJECTS: usize = 7;
 /// A little over one encrypted piece.
 const SIZE: usize = 66_000;
 
-fn folder(name: &str) -> PathBuf {
+pub(super) fn folder(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("coding/tests/fixtures")
         .join(name)
 }
 
-fn key_flag(name: &str) -> String {
+pub(super) fn key_flag(name: &str) -> String {
     match name.ends_with("encrypted") {
         true => format!(
             "--encryption-key={}",
@@ -30,19 +30,35 @@ fn key_flag(name: &str) -> String {
     }
 }
 
+/// Starts the nodes again, with a fixture's files.
+pub(super) fn load(cluster: &mut Cluster, name: &str) {
+    cluster.nodes.iter_mut().for_each(|node| node.kill());
+    for file in fs::read_dir(folder(name)).unwrap().map(Result::unwrap) {
+        let file_name = file.file_name().into_string().unwrap();
+        let (node, file_name) = file_name.split_once('-').unwrap();
+        let node = &cluster.nodes[node.parse::<usize>().unwrap()];
+        fs::copy(file.path(), node.data.join("fragments").join(file_name)).unwrap();
+    }
+    cluster.nodes.iter_mut().for_each(|node| node.start());
+}
+
+/// Makes a fixture of the files of the first two nodes.
+pub(super) fn save(cluster: &Cluster, name: &str) {
+    fs::create_dir(folder(name)).unwrap();
+    for (number, node) in cluster.nodes[..2].iter().enumerate() {
+        for file in [node.files("frag"), node.files("notes")].concat() {
+            let copy = format!("{number}-{}", file.file_name().unwrap().display());
+            fs::copy(&file, folder(name).join(copy)).unwrap();
+        }
+    }
+}
+
 #[test]
 fn stored_buckets_objects_and_uploads_are_still_served_and_repaired() {
     each(FIXTURES, |name| {
         let flags = format!("{FLAGS} --upload-expiry=100y {}", key_flag(name));
         let mut cluster = Cluster::start(3, &flags);
-        cluster.nodes.iter_mut().for_each(|node| node.kill());
-        for file in fs::read_dir(folder(name)).unwrap().map(Result::unwrap) {
-            let file_name = file.file_name().into_string().unwrap();
-            let (node, file_name) = file_name.split_once('-').unwrap();
-            let node = &cluster.nodes[node.parse::<usize>().unwrap()];
-            fs::copy(file.path(), node.data.join("fragments").join(file_name)).unwrap();
-        }
-        cluster.nodes.iter_mut().for_each(|node| node.start());
+        load(&mut cluster, name);
         cluster.wait_until_whole(3, OBJECTS);
         cluster.depart(&[0]);
 
@@ -91,12 +107,6 @@ fn write_fixtures() {
             .ok();
         s3.upload("box/open", [&b"open"[..]]);
         cluster.wait_for_fragments(OBJECTS);
-        fs::create_dir(folder(name)).unwrap();
-        for node in 0..2 {
-            for file in cluster.nodes[node].files("frag") {
-                let copy = format!("{node}-{}", file.file_name().unwrap().display());
-                fs::copy(&file, folder(name).join(copy)).unwrap();
-            }
-        }
+        save(&cluster, name);
     });
 }

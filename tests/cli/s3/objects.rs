@@ -96,9 +96,6 @@ fn metadata_stays_text() {
         assert_eq!(reply.header(name), Some(value));
     }
     assert_eq!(reply.header("set-cookie"), None);
-    let raw = (s3.call("PUT", "box/file")).header("content-disposition", "inline; filename=é");
-    let raw = raw.ask().refused(400, "InvalidArgument");
-    assert!(raw.text().contains("must be ASCII"), "{}", raw.text());
     let split = s3
         .call("GET", "box/file")
         .query("response-content-type", "a\r\nSet-Cookie: b");

@@ -2,8 +2,13 @@
 
 use std::io::Write;
 use std::net::TcpStream;
+use std::time::UNIX_EPOCH;
 
-use super::client::S3;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use ring::hmac;
+
+use super::client::{S3, escape};
 use super::support::start;
 use crate::binary::Outcome;
 use crate::reply::Reply;
@@ -50,16 +55,8 @@ fn a_signature_that_is_wrong_expired_or_revoked_opens_nothing() {
         "authorization: AWS {}:c2lnbmF0dXJl\r\ndate: x\r\n",
         s3.access_key
     );
-    let old_url = format!(
-        "GET /box/file?AWSAccessKeyId={}&Expires=9999999999&Signature=a",
-        s3.access_key
-    );
-    for reply in [
-        bare(&s3, "GET /box/file", &old_style),
-        bare(&s3, &old_url, ""),
-    ] {
-        assert!(reply.refused(400, "InvalidRequest").text().contains("s3v4"));
-    }
+    let reply = bare(&s3, "GET /box/file", &old_style);
+    assert!(reply.refused(400, "InvalidRequest").text().contains("s3v4"));
 
     cluster.run("s3-key rm").arg(&s3.access_key).succeeds();
     get(&s3).ask().refused(403, "InvalidAccessKeyId");
@@ -67,6 +64,48 @@ fn a_signature_that_is_wrong_expired_or_revoked_opens_nothing() {
         .presigned(60)
         .ask()
         .refused(403, "InvalidAccessKeyId");
+}
+
+/// A request line that is signed with version 2 for so many seconds, as boto3 does by default.
+fn version_2(s3: &S3, method: &str, path: &str, seconds: i64) -> String {
+    let end = UNIX_EPOCH.elapsed().unwrap().as_secs() as i64 + seconds;
+    let key = hmac::Key::new(
+        hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY,
+        s3.secret_key.as_bytes(),
+    );
+    let signature = hmac::sign(&key, format!("{method}\n\n\n{end}\n{path}").as_bytes());
+    let (id, signature) = (&s3.access_key, escape(&STANDARD.encode(signature)));
+    format!("{method} {path}?AWSAccessKeyId={id}&Expires={end}&Signature={signature}")
+}
+
+#[test]
+fn a_url_of_version_2_does_only_what_was_signed_and_only_in_its_time() {
+    let (cluster, s3) = start("");
+    s3.put("box/file", "secret");
+    let get = |seconds| version_2(&s3, "GET", "/box/file", seconds);
+    assert_eq!(bare(&s3, &get(600), "").ok().body, b"secret");
+    bare(&s3, &get(-1), "").refused(403, "AccessDenied");
+    bare(&s3, &get(8 * 86_400), "").refused(400, "AuthorizationQueryParametersError");
+    bare(&s3, &format!("{}&acl&acl", get(600)), "").refused(400, "InvalidArgument");
+
+    let (put, empty) = (
+        version_2(&s3, "PUT", "/box/new", 600),
+        "content-length: 0\r\n",
+    );
+    for (request, headers) in [
+        (get(600).replace("/file", "/other"), ""),
+        (get(600).replace("GET", "DELETE"), ""),
+        (format!("{}&acl", get(600)), ""),
+        (format!("{put}&x-amz-copy-source=box/file"), empty),
+        (put.clone(), "x-amz-copy-source: box/file\r\n"),
+    ] {
+        bare(&s3, &request, headers).refused(403, "SignatureDoesNotMatch");
+    }
+    let read_only = version_2(&cluster.s3_with(None, true), "PUT", "/box/new", 600);
+    bare(&s3, &read_only, empty).refused(403, "AccessDenied");
+    assert_eq!(s3.keys("box"), ["file"]);
+    bare(&s3, &put, empty).ok();
+    s3.assert_reads("box/new", "");
 }
 
 #[test]

@@ -1,8 +1,11 @@
 //! The steps that S3's tests share.
 
+use std::path::Path;
+
 use planaria_controller::{NodeState, ObjectState};
 
 use super::client::{Call, S3};
+use crate::binary::{Outcome, planaria};
 use crate::cluster::{Cluster, wait_until};
 use crate::reply::Reply;
 
@@ -23,6 +26,12 @@ pub(crate) fn start(flags: &str) -> (Cluster, S3) {
     let s3 = cluster.s3();
     s3.call("PUT", "box").ask().ok();
     (cluster, s3)
+}
+
+/// Makes a key, and gives the flag that names it.
+pub(crate) fn keygen(folder: &Path, name: &str) -> String {
+    planaria("keygen").arg(folder.join(name)).succeeds();
+    format!("--encryption-key={}", folder.join(name).display())
 }
 
 impl Reply {

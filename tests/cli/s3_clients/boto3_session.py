@@ -4,7 +4,9 @@ import hashlib
 import io
 import os
 import random
+import socket
 import ssl
+import urllib.parse
 import urllib.request
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +18,7 @@ from botocore.exceptions import ClientError
 BUCKET = "session"
 ENDPOINT = os.environ["AWS_ENDPOINT_URL"]
 MIB = 1 << 20
+TRUST = ssl.create_default_context(cafile=os.environ["AWS_CA_BUNDLE"])
 
 # boto3 makes its clients' classes at run time.
 Client = Any
@@ -74,12 +77,27 @@ def odd_keys_in_pages(s3: Client) -> None:
     assert [read(s3, key).decode() for key in keys] == keys
 
 
-def presigned_url() -> None:
-    s3 = boto3.client("s3", endpoint_url=ENDPOINT, config=Config(signature_version="s3v4"))
-    url = s3.generate_presigned_url("get_object", {"Bucket": BUCKET, "Key": "one"})
-    trust = ssl.create_default_context(cafile=os.environ["AWS_CA_BUNDLE"])
-    with urllib.request.urlopen(url, context=trust) as response:
-        assert response.read() == read(s3, "one")
+def presigned_urls(s3: Client) -> None:
+    target = {"Bucket": BUCKET, "Key": "signed +é"}
+    url = s3.generate_presigned_url("put_object", {**target, "ContentType": "text/plain"})
+    put = urllib.request.Request(url, b"text", {"Content-Type": "text/plain"}, method="PUT")
+    urllib.request.urlopen(put, context=TRUST).close()
+    url = s3.generate_presigned_url("get_object", {**target, "ResponseContentType": "text/csv"})
+    with urllib.request.urlopen(url, context=TRUST) as response:
+        assert (response.read(), response.headers["Content-Type"]) == (b"text", "text/csv")
+
+
+def empty_put_is_told_to_continue() -> None:
+    """Older releases of boto3 misread their next answer without this. The present one hides it."""
+    url = urllib.parse.urlsplit(ENDPOINT)
+    connection = socket.create_connection((url.hostname, url.port))
+    if url.scheme == "https":
+        connection = TRUST.wrap_socket(connection, server_hostname=url.hostname)
+    with connection, connection.makefile("rb") as answer:
+        connection.sendall(
+            b"PUT /a/b HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 0\r\n\r\n"
+        )
+        assert answer.readline() == b"HTTP/1.1 100 Continue\r\n"
 
 
 def main() -> None:
@@ -88,7 +106,11 @@ def main() -> None:
     one_object(s3)
     managed_transfers(s3)
     odd_keys_in_pages(s3)
-    presigned_url()
+    empty_put_is_told_to_continue()
+    presigned_urls(s3)
+    presigned_urls(
+        boto3.client("s3", endpoint_url=ENDPOINT, config=Config(signature_version="s3v4"))
+    )
     assert error_code(s3.delete_bucket) == "BucketNotEmpty"
     boto3.resource("s3", endpoint_url=ENDPOINT).Bucket(BUCKET).objects.delete()
     s3.delete_bucket(Bucket=BUCKET)

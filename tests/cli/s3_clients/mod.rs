@@ -2,6 +2,8 @@
 
 mod boto3;
 mod restic;
+#[cfg(target_os = "linux")]
+mod trees;
 
 use std::env;
 use std::path::Path;

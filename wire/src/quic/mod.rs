@@ -4,8 +4,9 @@
 //! joins the same two parts that it does, quinn and libp2p's TLS, around a socket of our own.
 
 mod reset;
+mod socket;
 
-use std::io::{self, IoSliceMut};
+use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -14,40 +15,50 @@ use std::time::Duration;
 
 use futures::stream::{self, BoxStream};
 use futures::{AsyncRead, AsyncWrite, FutureExt, StreamExt};
-use libp2p::PeerId;
 use libp2p::core::muxing::{StreamMuxer, StreamMuxerBox, StreamMuxerEvent};
+use libp2p::core::transport::{DialOpts, ListenerId, TransportError, TransportEvent};
+use libp2p::{Multiaddr, PeerId, Transport};
+use planaria_protocol::Address;
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn::rustls::pki_types::CertificateDer;
-use quinn::udp::{RecvMeta, Transmit};
-use quinn::{
-    AsyncUdpSocket, Connection, ConnectionError, RecvStream, Runtime, SendStream, UdpPoller,
-};
+use quinn::{Connection, ConnectionError, RecvStream, SendStream};
 
-use crate::address::new_socket;
-use crate::listener::{Connecting, Sockets};
+use self::socket::metered_endpoint;
+use crate::network::Dial;
 use crate::tls::{self, Tls};
-use crate::{Address, Identity, Meter};
+use crate::transport::{ANSWER_TIMEOUT, CurrentDial, Handshake, answered};
+use crate::{Identity, Meter};
 
 const MAX_STREAMS: u32 = 256;
 const STREAM_WINDOW: u32 = 256 << 10;
 /// A third of quinn's idle timeout, so that a connection stays warm between repairs.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
-/// UDP does not refuse a connection, and QUIC sends its first packet ever more seldom. So a dial
-/// that gets no answer must end soon, or a daemon that comes back would wait long for the next try.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 /// With this guess, a dial sends its first packet at 0, 0.6, 1.8 and 4.2 s.
 const INITIAL_RTT: Duration = Duration::from_millis(200);
 
-type Upgrade = Connecting<(PeerId, StreamMuxerBox)>;
-
-/// One UDP socket, for listening and for dialling.
+/// One UDP socket, for listening and for dialling. It listens where it was bound, whatever address
+/// the swarm asks for.
 pub(crate) struct Quic {
     endpoint: quinn::Endpoint,
     incoming: BoxStream<'static, quinn::Incoming>,
+    local: Multiaddr,
+    listener: Option<ListenerId>,
+    announced: bool,
+    /// A second socket, made for the first probe. A NAT that has let its node dial ours lets that one
+    /// in, and no other peer's.
+    prober: Option<quinn::Endpoint>,
+    current: CurrentDial,
+    client: quinn::ClientConfig,
+    meter: Meter,
 }
 
 impl Quic {
-    pub(crate) fn bind(identity: &Identity, address: SocketAddr, meter: Meter) -> io::Result<Self> {
+    pub(crate) fn bind(
+        identity: &Identity,
+        address: SocketAddr,
+        meter: Meter,
+        current: CurrentDial,
+    ) -> io::Result<Self> {
         let mut limits = quinn::TransportConfig::default();
         limits
             .max_concurrent_bidi_streams(MAX_STREAMS.into())
@@ -63,64 +74,111 @@ impl Quic {
         let Tls { client, server } = Tls::for_quic(identity)?;
         let server = QuicServerConfig::try_from(server).map_err(io::Error::other)?;
         let mut server = quinn::ServerConfig::with_crypto(Arc::new(server));
-        server.transport_config(limits.clone());
+        // A peer that has moved must make a new connection, or nobody would learn its new address.
+        server.transport_config(limits.clone()).migration(false);
         let client = QuicClientConfig::try_from(client).map_err(io::Error::other)?;
         let mut client = quinn::ClientConfig::new(Arc::new(client));
         client.transport_config(limits);
 
-        let runtime = Arc::new(quinn::TokioRuntime);
-        let socket = new_socket(address, socket2::Type::DGRAM)?;
-        socket.bind(&address.into())?;
-        let socket = runtime.wrap_udp_socket(socket.into())?;
-        let socket = Arc::new(MeteredSocket { socket, meter });
-        let mut endpoint = quinn::Endpoint::new_with_abstract_socket(
-            reset::config(identity, socket.local_addr()?.port()),
-            Some(server),
-            socket,
-            runtime,
-        )?;
-        endpoint.set_default_client_config(client);
+        let config = |port| reset::config(identity, port);
+        let endpoint = metered_endpoint(address, config, Some(server), &meter)?;
         let accept =
             |endpoint: quinn::Endpoint| async { Some((endpoint.accept().await?, endpoint)) };
         Ok(Self {
             incoming: stream::unfold(endpoint.clone(), accept).fuse().boxed(),
+            local: Address::Quic(endpoint.local_addr()?).to_multiaddr(),
             endpoint,
+            listener: None,
+            announced: false,
+            prober: None,
+            current,
+            client,
+            meter,
         })
     }
-}
 
-impl Sockets for Quic {
-    type Connection = (PeerId, StreamMuxerBox);
-
-    fn local_address(&self) -> io::Result<Address> {
-        self.endpoint.local_addr().map(Address::Quic)
+    /// Every other dial comes from the listening port, since QUIC tells connections apart by their
+    /// ids. So both ends of a punch simply dial.
+    fn dialler(&mut self) -> io::Result<quinn::Endpoint> {
+        if !matches!(*self.current.lock(), Some(Dial::Probe(_))) {
+            return Ok(self.endpoint.clone());
+        }
+        if let Some(prober) = &self.prober {
+            return Ok(prober.clone());
+        }
+        let mut address = self.endpoint.local_addr()?;
+        address.set_port(0);
+        let prober = metered_endpoint(address, |_| Default::default(), None, &self.meter)?;
+        Ok(self.prober.insert(prober).clone())
     }
 
-    fn connect(&self, mut peer: SocketAddr) -> io::Result<Upgrade> {
+    fn connect(&mut self, mut peer: SocketAddr) -> io::Result<Handshake> {
         // An unspecified host stands for this machine, as it does in TCP, but quinn refuses it.
         if peer.ip().is_unspecified() {
             let own = Some(self.endpoint.local_addr()?.ip()).filter(|ip| !ip.is_unspecified());
             peer.set_ip(own.unwrap_or(Ipv4Addr::LOCALHOST.into()));
         }
         // TLS wants a server name, and libp2p ignores it.
-        let mut connecting = self.endpoint.connect(peer, "l").map_err(io::Error::other)?;
+        let connecting = self.dialler()?.connect_with(self.client.clone(), peer, "l");
+        let mut connecting = connecting.map_err(io::Error::other)?;
         let dial = async move {
-            let answer = tokio::time::timeout(ANSWER_TIMEOUT, connecting.handshake_data());
-            let silence = |_| io::Error::other(format!("no answer in {ANSWER_TIMEOUT:?}"));
-            answer.await.map_err(silence)??;
+            // UDP does not refuse a connection, and QUIC sends its first packet ever more seldom.
+            answered(ANSWER_TIMEOUT, connecting.handshake_data()).await?;
             upgrade(connecting).await
         };
         Ok(dial.boxed())
     }
+}
 
-    fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(Address, Upgrade)>> {
+impl Transport for Quic {
+    type Output = (PeerId, StreamMuxerBox);
+    type Error = io::Error;
+    type ListenerUpgrade = Handshake;
+    type Dial = Handshake;
+
+    fn listen_on(&mut self, id: ListenerId, _: Multiaddr) -> Result<(), TransportError<io::Error>> {
+        self.listener = Some(id);
+        Ok(())
+    }
+
+    fn remove_listener(&mut self, id: ListenerId) -> bool {
+        self.listener.take_if(|own| *own == id).is_some()
+    }
+
+    fn dial(
+        &mut self,
+        address: Multiaddr,
+        _: DialOpts,
+    ) -> Result<Handshake, TransportError<io::Error>> {
+        match Address::from_multiaddr(&address) {
+            Some(Address::Quic(peer)) => self.connect(peer).map_err(TransportError::Other),
+            _ => Err(TransportError::MultiaddrNotSupported(address)),
+        }
+    }
+
+    fn poll(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<TransportEvent<Handshake, io::Error>> {
+        let Some(listener_id) = self.listener else {
+            return Poll::Pending;
+        };
+        if !self.announced {
+            self.announced = true;
+            return Poll::Ready(TransportEvent::NewAddress {
+                listener_id,
+                listen_addr: self.local.clone(),
+            });
+        }
         let Some(incoming) = ready!(self.incoming.poll_next_unpin(cx)) else {
             return Poll::Pending;
         };
-        Poll::Ready(Ok((
-            Address::Quic(incoming.remote_address()),
-            upgrade(incoming),
-        )))
+        Poll::Ready(TransportEvent::Incoming {
+            listener_id,
+            local_addr: self.local.clone(),
+            send_back_addr: Address::Quic(incoming.remote_address()).to_multiaddr(),
+            upgrade: upgrade(incoming),
+        })
     }
 }
 
@@ -131,7 +189,7 @@ impl Drop for Quic {
     }
 }
 
-fn upgrade<H>(handshake: H) -> Upgrade
+fn upgrade<H>(handshake: H) -> Handshake
 where
     H: IntoFuture<Output = Result<Connection, ConnectionError>, IntoFuture: Send> + Send + 'static,
 {
@@ -223,49 +281,5 @@ impl AsyncWrite for Halves {
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.send).poll_close(cx)
-    }
-}
-
-#[derive(Debug)]
-struct MeteredSocket {
-    socket: Arc<dyn AsyncUdpSocket>,
-    meter: Meter,
-}
-
-impl AsyncUdpSocket for MeteredSocket {
-    fn poll_recv(
-        &self,
-        cx: &mut Context,
-        buffers: &mut [IoSliceMut<'_>],
-        meta: &mut [RecvMeta],
-    ) -> Poll<io::Result<usize>> {
-        let received = ready!(self.socket.poll_recv(cx, buffers, meta))?;
-        self.meter
-            .add(meta.iter().take(received).map(|meta| meta.len).sum());
-        Poll::Ready(Ok(received))
-    }
-
-    fn create_io_poller(self: Arc<Self>) -> Pin<Box<dyn UdpPoller>> {
-        self.socket.clone().create_io_poller()
-    }
-
-    fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
-        self.socket.try_send(transmit)
-    }
-
-    fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.socket.local_addr()
-    }
-
-    fn max_transmit_segments(&self) -> usize {
-        self.socket.max_transmit_segments()
-    }
-
-    fn max_receive_segments(&self) -> usize {
-        self.socket.max_receive_segments()
-    }
-
-    fn may_fragment(&self) -> bool {
-        self.socket.may_fragment()
     }
 }

@@ -17,7 +17,7 @@ use super::frame::{Header, Kind, RST, SYN};
 use super::streams::MAX_STREAMS;
 use super::window::FIRST_WINDOW;
 use super::*;
-use crate::compat::Compat;
+use crate::read_ahead::ReadAhead;
 
 #[derive(Clone, Copy, Debug)]
 enum Maker {
@@ -32,7 +32,7 @@ const PAIRS: [(Maker, Maker); 3] = [
 ];
 
 async fn muxer(maker: Maker, socket: DuplexStream, role: Role) -> StreamMuxerBox {
-    let (socket, theirs) = (Compat::new(socket), libp2p::yamux::Config::default());
+    let (socket, theirs) = (ReadAhead::new(socket), libp2p::yamux::Config::default());
     let theirs = match (maker, role) {
         (Maker::Us, _) => return StreamMuxerBox::new(Muxer::new(socket, role)),
         (Maker::Libp2p, Role::Dialer) => theirs.upgrade_outbound(socket, "").await,

@@ -5,9 +5,10 @@ use std::fmt::Debug;
 use std::io::Cursor;
 
 use bytes::Bytes;
+use planaria_coding::internal::Excerpt;
 use planaria_coding::{FragmentHeader, Input, Manifest, Port};
-use planaria_wire::message::v2::{self, Instruction, Message, Notice, Reply, Request};
-use planaria_wire::message::{Admission, Command, Opening, Order, Report, Tag, Written};
+use planaria_protocol::{Instruction, Notice, Opening, Order, Reply, Tag, Written};
+use planaria_wire::internal::{SessionMessage, decode_message, decode_opening};
 use planaria_wire::{Protocol, decode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -22,20 +23,24 @@ const SYMBOL: usize = 2;
 pub(crate) fn as_every_type(frame: &[u8]) -> (usize, usize) {
     let instructions = [Protocol::V1, Protocol::V2].map(|p| in_session::<Instruction>(p, frame));
     let notices = [Protocol::V1, Protocol::V2].map(|p| in_session::<Notice>(p, frame));
+    let reply = parse::<Reply>(frame);
+    if let Some(Reply::Admitted(heartbeat)) = reply {
+        heartbeat.interval();
+    }
     let types = [
         instructions.iter().any(Option::is_some),
         notices.iter().any(Option::is_some),
-        parse::<Reply>(frame).is_some(),
+        reply.is_some(),
         parse::<Opening>(frame).is_some(),
-        parse::<Request>(frame).is_some(),
-        parse::<Admission>(frame)
-            .map(|admission| admission.map(|heartbeat| heartbeat.interval()))
-            .is_some(),
+        decode_opening(Protocol::V2, frame.into()).is_ok_and(|opening| resend(&opening).is_some()),
         parse::<Written>(frame).is_some(),
         parse::<Manifest>(frame).is_some(),
     ];
+    if let Ok(Opening::ReadExcerpts(_, excerpts)) = decode_opening(Protocol::V2, frame.into()) {
+        excerpts.into_iter().for_each(answer);
+    }
     for notice in notices {
-        if let Some(Notice::Report(Report::Header(_, header))) = notice {
+        if let Some(Notice::Header(_, header)) = notice {
             Tag::of(&header);
         }
     }
@@ -43,16 +48,29 @@ pub(crate) fn as_every_type(frame: &[u8]) -> (usize, usize) {
     (types.into_iter().filter(|&parsed| parsed).count(), steps)
 }
 
+/// Answers an excerpt as a node does, if a short file could have it.
+fn answer(excerpt: Excerpt) {
+    if let Some(stored) = [1; 20_000].get(..excerpt.length()) {
+        let mut answer = Vec::new();
+        excerpt.answer(stored, &mut answer);
+        assert_eq!(answer.len(), excerpt.answer_bytes());
+    }
+}
+
 /// A frame that a session skips is no message.
-fn in_session<M: Message + Debug>(protocol: Protocol, frame: &[u8]) -> Option<M> {
-    let message: M = v2::parse(protocol, frame).ok()??;
-    parse(&postcard::to_stdvec(&message).unwrap())
+fn in_session<M: SessionMessage + Debug>(protocol: Protocol, frame: &[u8]) -> Option<M> {
+    let message: M = decode_message(protocol, frame.into()).ok()??;
+    resend(&message)
+}
+
+fn resend<T: DeserializeOwned + Serialize + Debug>(message: &T) -> Option<T> {
+    parse(&postcard::to_stdvec(message).unwrap())
 }
 
 /// Does what a node computes for an instruction, and returns how many repair steps it ran.
 fn obey(instruction: Instruction) -> usize {
     match instruction {
-        Instruction::Command(Command::Run(order)) | Instruction::RunUnlisted(order) => run(&order),
+        Instruction::Run(order) | Instruction::RunUnlisted(order) => run(&order),
         Instruction::Identify {
             manifest, recorded, ..
         } => {

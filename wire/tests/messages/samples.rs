@@ -2,17 +2,21 @@
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
+use std::time::Duration;
 
+use planaria_coding::internal::LeafHashes;
 use planaria_coding::{
     Code, Encoder, FragmentHeader, FragmentIndex, Held, Input, Manifest, ManifestBuilder, Method,
     ObjectId, Port, Portion, plan,
 };
-use planaria_scheme::{Design, Params, Scheme};
-use planaria_wire::message::v2::{Fragment, Instruction, Integrity, Notice, Reply, Request};
-use planaria_wire::message::{
-    Admission, Command, Failure, Holding, JobId, Opening, Order, Report, Role, Tag, Written,
+use planaria_protocol::internal::{DeletionNote, GrantKey, GrantTerms, Operation};
+use planaria_protocol::{
+    Contact, Failure, Fragment, Heartbeat, Holding, Instruction, Integrity, JobId, JoinToken,
+    NodeId, Notice, Opening, Order, Reply, Role, Tag, Transport, Written,
 };
-use planaria_wire::{Contact, Heartbeat, JoinToken, NodeId, Transport};
+use planaria_scheme::{Design, Params, Scheme};
+use planaria_wire::Protocol;
+use planaria_wire::internal::{SessionMessage, encode_message, encode_opening};
 use serde::Serialize;
 
 const ID: ObjectId = ObjectId::from_bytes([7; 16]);
@@ -26,108 +30,142 @@ pub(crate) fn frames() -> Vec<Vec<u8>> {
     for (number, (scheme, k, d)) in designs.into_iter().enumerate() {
         let design = Design::new(scheme, Params::new(7, k, d).unwrap(), 5, None).unwrap();
         let manifest = manifest(design);
-        frames.extend(orders(&manifest).map(|order| frame(Command::Run(order.into()))));
         let header = FragmentHeader {
-            manifest,
+            manifest: manifest.clone(),
             held: Held::original(FragmentIndex::new(0)),
         };
-        frames.push(frame(&header.manifest));
-        frames.push(frame(Report::Header(
-            holding(&header.manifest, 0),
-            header.clone(),
+        let orders = orders(&manifest).map(|order| Instruction::Run(order.into()));
+        frames.extend(orders.flat_map(in_each_protocol));
+        frames.extend(in_each_protocol(Notice::Header(
+            holding(&manifest, 0),
+            header,
         )));
+        frames.push(frame(&manifest));
         if number == 0 {
-            frames.extend(short_frames(&header.manifest));
-            frames.extend(protocol_2_frames(&header));
+            frames.extend(openings(&manifest).iter().map(encode_opening));
+            frames.extend(answers(holding(&manifest, 0)));
+            frames.extend(
+                instructions(&manifest)
+                    .into_iter()
+                    .flat_map(in_each_protocol),
+            );
+            frames.extend(
+                notices(holding(&manifest, 0))
+                    .into_iter()
+                    .flat_map(in_each_protocol),
+            );
         }
     }
     frames
 }
 
-fn short_frames(manifest: &Manifest) -> Vec<Vec<u8>> {
-    let (holding, node) = (holding(manifest, 0), contact());
+fn openings(manifest: &Manifest) -> Vec<Opening> {
+    let (holding, node, code) = (holding(manifest, 0), contact(), manifest.code());
     // A token's secret is random, and these must be the same on every run.
     let token = format!("planaria-join-1-{}-{}", node.id, "0f".repeat(32));
-    let finished = |result| Report::Finished {
+    let secret = token.parse::<JoinToken>().unwrap().secret().clone();
+    let grant = grant_key().sign(GrantTerms {
+        bearer: node.id,
+        node: node.id,
+        object: ID,
+        operation: Operation::Read,
+        bytes: 1 << 40,
+        epoch: 7,
+        expiry: Duration::from_secs(900),
+    });
+    let held = Vec::from_iter(FragmentIndex::all(code.design().params().n()).map(Held::original));
+    let excerpts = LeafHashes::locate(manifest, 0, &Vec::from_iter(&held)).unwrap();
+    vec![
+        Opening::Join {
+            secret: secret.clone(),
+            address: node.address,
+        },
+        Opening::Pull(JOB, Port { step: 1, port: 2 }),
+        Opening::Read(holding, 3..900),
+        Opening::Write(ID, holding.index, code.clone()),
+        Opening::ReadPortion(holding, 3..900, Portion::WHOLE),
+        Opening::WriteSmall(ID, holding.index, code.clone()),
+        Opening::Granted(grant.into(), Opening::Read(holding, 3..900).into()),
+        Opening::Attach {
+            version: 1,
+            secret,
+            address: node.address,
+        },
+        Opening::Api,
+        Opening::ReadExcerpts(holding, excerpts.into_iter().map(|it| it.1).collect()),
+    ]
+}
+
+fn grant_key() -> GrantKey {
+    postcard::from_bytes(&[7; 33]).unwrap()
+}
+
+fn note() -> DeletionNote {
+    let [deleted, aside] = [[1, 70], [2, 3]].map(|positions| positions.into_iter().collect());
+    DeletionNote::sign(ID, &deleted, &aside, &[7; 32])
+}
+
+fn answers(holding: Holding) -> Vec<Vec<u8>> {
+    vec![
+        frame(Reply::Admitted(Heartbeat::default())),
+        frame(Reply::Deferred("its key is in use".into())),
+        frame(Written::Ok(holding)),
+        frame(Written::Err("the disk is full".into())),
+    ]
+}
+
+fn instructions(manifest: &Arc<Manifest>) -> Vec<Instruction> {
+    let holding = holding(manifest, 0);
+    vec![
+        Instruction::Heartbeat,
+        Instruction::Cancel(JOB),
+        Instruction::Delete(holding),
+        Instruction::Check(ID),
+        Instruction::Describe(ID),
+        Instruction::RunUnlisted(orders(manifest).next().unwrap().into()),
+        Instruction::Mark(holding, true),
+        Instruction::Identify {
+            holding,
+            manifest: manifest.clone(),
+            recorded: Some(Held::original(holding.index)),
+        },
+        Instruction::Ping,
+        Instruction::Epoch(u64::MAX),
+        Instruction::Welcome,
+        Instruction::Foreign,
+        Instruction::Grants(grant_key(), Duration::MAX),
+        Instruction::Note {
+            pack: ID,
+            serial: 300,
+            note: note(),
+        },
+    ]
+}
+
+fn notices(holding: Holding) -> Vec<Notice> {
+    use Integrity::{Damaged, Headless, Sound, Unreadable};
+    let fragments =
+        [Sound, Damaged, Headless, Unreadable].map(|it| Fragment::new(holding, it, true));
+    let finished = |result| Notice::Finished {
         job: JOB,
         received: 1 << 20,
         result,
     };
-    let written: [Written; 2] = [Ok(holding), Err("the disk is full".into())];
     vec![
-        frame(Opening::Join {
-            secret: token.parse::<JoinToken>().unwrap().secret().clone(),
-            address: node.address,
-        }),
-        frame(Opening::Pull(JOB, Port { step: 1, port: 2 })),
-        frame(Opening::Read {
-            holding,
-            stripes: 3..900,
-        }),
-        frame(Request::ReadPortion {
-            holding,
-            stripes: 3..900,
-            portion: Portion::WHOLE,
-        }),
-        frame(Request::WriteSmall {
-            object: ID,
-            index: holding.index,
-            code: manifest.code().clone(),
-        }),
-        frame(Opening::Write {
-            object: ID,
-            index: holding.index,
-            code: manifest.code().clone(),
-        }),
-        frame(Admission::Ok(Heartbeat::default())),
-        frame(&written[0]),
-        frame(&written[1]),
-        frame(Command::Heartbeat),
-        frame(Command::Cancel(JOB)),
-        frame(Command::Delete(holding)),
-        frame(Command::Check(ID)),
-        frame(Command::Describe(ID)),
-        frame(Report::Inventory(vec![holding; 3])),
-        frame(Report::Heartbeat {
+        Notice::Holdings(vec![holding; 3]),
+        Notice::Heartbeat {
             free: u64::MAX,
             wire_bytes: 1500,
-        }),
-        frame(Report::Progress {
+        },
+        Notice::Progress {
             job: JOB,
             received: 9,
-        }),
-        frame(finished(Ok(Some(holding)))),
-        frame(finished(Err(Failure::Peer(node.id)))),
-        frame(finished(Err(Failure::Storage("no space".into())))),
-        frame(Report::Stored(holding)),
-        frame(Report::Gone(holding)),
-    ]
-}
-
-fn protocol_2_frames(header: &FragmentHeader) -> Vec<Vec<u8>> {
-    let holding = holding(&header.manifest, 0);
-    let order = Box::new(orders(&header.manifest).next().unwrap());
-    let instructions = [
-        Instruction::Command(Command::Run(order.clone())),
-        Instruction::RunUnlisted(order),
-        Instruction::Mark(holding, true),
-        Instruction::Identify {
-            holding,
-            manifest: header.manifest.clone(),
-            recorded: Some(header.held.clone()),
         },
-        Instruction::Ping,
-        Instruction::Epoch(u64::MAX),
-    ];
-    let integrities = [
-        Integrity::Sound,
-        Integrity::Damaged,
-        Integrity::Headless,
-        Integrity::Unreadable,
-    ];
-    let fragments = integrities.map(|integrity| Fragment::new(holding, integrity, true));
-    let notices = [
-        Notice::Report(Report::Header(holding, header.clone())),
+        finished(Ok(Some(holding))),
+        finished(Err(Failure::Peer(contact().id))),
+        finished(Err(Failure::Storage("no space".into()))),
+        Notice::Stored(holding),
+        Notice::Gone(holding),
         Notice::Inventory(fragments.into()),
         Notice::Changed {
             before: Some(holding),
@@ -140,14 +178,29 @@ fn protocol_2_frames(header: &FragmentHeader) -> Vec<Vec<u8>> {
         Notice::Link(NonZeroU64::MAX),
         Notice::Pong,
         Notice::Zone("east".into()),
-    ];
-    let deferral = frame(Reply::Deferred("its key is in use".into()));
-    [
-        &instructions.map(frame)[..],
-        &notices.map(frame),
-        &[deferral],
+        Notice::Member,
+        Notice::Disk {
+            used: u64::MAX,
+            out_of_inodes: true,
+        },
+        Notice::ChecksGrants,
+        Notice::Routes {
+            relays: true,
+            name: Some("home.example:7402".into()),
+        },
+        Notice::Traversed {
+            job: JOB,
+            peer: contact().id,
+            relayed: Some(1 << 20),
+        },
+        Notice::KeepsNotes,
+        Notice::Notes(vec![(ID, note()); 2]),
+        Notice::Noted {
+            pack: ID,
+            serial: 300,
+            kept: true,
+        },
     ]
-    .concat()
 }
 
 /// The orders of one helper and of both newcomers, in a repair of fragments 0 and 1.
@@ -203,6 +256,12 @@ fn contact() -> Contact {
         id: NodeId::from_bytes([9; 32]),
         address: Transport::Tcp.loopback(),
     }
+}
+
+/// A session's message, in each protocol that has it.
+fn in_each_protocol(message: impl SessionMessage) -> Vec<Vec<u8>> {
+    let encode = |protocol| encode_message(protocol, &message);
+    Vec::from_iter([Protocol::V1, Protocol::V2].into_iter().filter_map(encode))
 }
 
 fn frame(message: impl Serialize) -> Vec<u8> {

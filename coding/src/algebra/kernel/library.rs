@@ -1,34 +1,51 @@
-//! The routines of `rusty_erasure`, for CPUs that have no kernel of ours and runs under a vector.
+//! Other crates' routines, for CPUs that have no kernel of ours and for runs under a vector.
 
 use std::ops::Range;
 use std::{ptr, slice};
 
+use reed_solomon_erasure::galois_8::mul_slice_xor;
 use rusty_erasure::kernel::Kernels;
 
 use super::{Job, Row};
 
-/// The routines feed this many rows from one pass over the inputs.
+/// `rusty_erasure` feeds this many rows from one pass over the inputs.
 const FUSED_ROWS: usize = 4;
 
-/// One instruction set's routines, with their table for every field element.
-pub(super) struct Library {
-    routines: Kernels,
-    tables: Vec<u8>,
+pub(super) enum Library {
+    /// `rusty_erasure`'s routines for one instruction set, such as NEON or SSSE3, with their table
+    /// for every field element.
+    Simd { routines: Kernels, tables: Vec<u8> },
+    /// `reed-solomon-erasure`, which takes a byte at a time and runs on any CPU.
+    Portable,
 }
 
 impl Library {
+    /// The fastest of `rusty_erasure`'s routines, if it has any for this CPU's vectors.
+    pub(super) fn simd() -> Option<Self> {
+        let routines = rusty_erasure::best_kernels();
+        (routines.name != Kernels::scalar().name).then(|| Self::new(routines))
+    }
+
     pub(super) fn new(routines: Kernels) -> Self {
-        let elements: Vec<u8> = (0..=u8::MAX).collect();
-        Self {
-            routines,
-            tables: (routines.init)(&elements),
+        let tables = (routines.init)(&Vec::from_iter(0..=u8::MAX));
+        Self::Simd { routines, tables }
+    }
+
+    pub(super) fn name(&self) -> &'static str {
+        match self {
+            Self::Simd { routines, .. } => routines.name,
+            Self::Portable => "reed-solomon-erasure",
         }
     }
 
     pub(super) fn add_multiple(&self, sum: &mut [u8], factor: u8, row: &[u8]) {
-        let bytes = self.routines.table_bytes;
-        let table = &self.tables[usize::from(factor) * bytes..][..bytes];
-        (self.routines.mad)(table, row, sum);
+        match self {
+            Self::Simd { routines, tables } => {
+                let bytes = routines.table_bytes;
+                (routines.mad)(&tables[usize::from(factor) * bytes..][..bytes], row, sum);
+            }
+            Self::Portable => mul_slice_xor(factor, row, sum),
+        }
     }
 
     /// Does `bytes` of a job.
@@ -38,7 +55,7 @@ impl Library {
     /// As for [`super::Kernel::run`], with a length of `bytes.end`.
     pub(super) unsafe fn run(&self, job: &Job, bytes: Range<usize>) {
         let (start, length) = (bytes.start, bytes.len());
-        let mut tables = Vec::new();
+        let mut expanded = Vec::new();
         for rows in job.rows.chunks(FUSED_ROWS) {
             for (at, row) in rows.iter().enumerate() {
                 let repeated = rows[..at].iter().any(|other| other.output == row.output);
@@ -55,15 +72,18 @@ impl Library {
                     rows.iter().map(output).collect(),
                 )
             };
-            if job.add {
-                for (output, factors) in outputs.iter_mut().zip(factors) {
-                    for (&factor, input) in factors.iter().zip(&inputs) {
-                        self.add_multiple(output, factor, input);
-                    }
+            if let (Self::Simd { routines, tables }, false) = (self, job.add) {
+                expand(tables, routines.table_bytes, &factors, &mut expanded);
+                (routines.encode)(expanded.as_flattened(), &inputs, &mut outputs);
+                continue;
+            }
+            for (output, factors) in outputs.iter_mut().zip(factors) {
+                if !job.add {
+                    output.fill(0);
                 }
-            } else {
-                self.expand(&factors, &mut tables);
-                (self.routines.encode)(tables.as_flattened(), &inputs, &mut outputs);
+                for (&factor, input) in factors.iter().zip(&inputs) {
+                    self.add_multiple(output, factor, input);
+                }
             }
         }
         for copy in job.copies {
@@ -71,13 +91,13 @@ impl Library {
             unsafe { ptr::copy(copy.from.add(start), copy.to.add(start), length) }
         }
     }
+}
 
-    /// The tables for some rows. Each table is a whole number of 8-byte words.
-    fn expand(&self, rows: &[&[u8]], tables: &mut Vec<[u8; 8]>) {
-        let (all, words) = (self.tables.as_chunks().0, self.routines.table_bytes / 8);
-        tables.clear();
-        for &factor in rows.iter().copied().flatten() {
-            (0..words).for_each(|word| tables.push(all[usize::from(factor) * words + word]));
-        }
+/// Collects the table of each factor in `rows`. A table is a whole number of 8-byte words.
+fn expand(tables: &[u8], table_bytes: usize, rows: &[&[u8]], expanded: &mut Vec<[u8; 8]>) {
+    let (all, words) = (tables.as_chunks().0, table_bytes / 8);
+    expanded.clear();
+    for &factor in rows.iter().copied().flatten() {
+        (0..words).for_each(|word| expanded.push(all[usize::from(factor) * words + word]));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::{BEST, Job, Kernel, PREFETCH_BYTES, Row, RunCopy, prefetch};
+use super::{CHOSEN, Job, Kernel, PREFETCH_BYTES, Row, RunCopy, prefetch};
 use crate::algebra::Matrix;
 
 /// A symbol's home: a buffer, and a position in it. Circuits hold millions, so it is one word.
@@ -47,7 +47,7 @@ pub(crate) struct Memory<'a> {
 
 impl<'a> Memory<'a> {
     pub(crate) fn new(length: usize) -> Self {
-        Self::with_kernel(&BEST, length)
+        Self::with_kernel(&CHOSEN, length)
     }
 
     pub(super) fn with_kernel(kernel: &'a Kernel, length: usize) -> Self {

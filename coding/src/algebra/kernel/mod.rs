@@ -5,6 +5,7 @@
     reason = "SIMD needs it, and so does reading some symbols of a buffer while writing others"
 )]
 
+mod choice;
 mod library;
 mod memory;
 mod simd;
@@ -14,8 +15,9 @@ mod tests;
 mod x86;
 
 use std::slice::ChunksExact;
-use std::sync::LazyLock;
 
+use choice::CHOSEN;
+pub use choice::{check_kernel_choice, kernel_name};
 use library::Library;
 pub(super) use memory::{Memory, Place};
 use simd::Simd;
@@ -28,8 +30,6 @@ pub(super) const LINE_BYTES: usize = 64;
 
 /// How far to look ahead in each run. A circuit has more than the CPU's own prefetcher follows.
 const PREFETCH_BYTES: usize = 384;
-
-static BEST: LazyLock<Kernel> = LazyLock::new(|| Kernel::available().remove(0));
 
 /// A matrix, and the runs of bytes that it is applied to.
 #[derive(Clone, Copy)]
@@ -63,23 +63,31 @@ struct Kernel {
     name: &'static str,
     /// Our own loops, widest first. Each takes the whole vectors that the one before it left.
     widths: Vec<Simd>,
-    /// What does the rest.
+    /// The library does the bytes that our loops leave.
     library: Library,
 }
 
 impl Kernel {
-    /// The kernels that this CPU can run, best first.
+    /// The kernels that this CPU can run, fastest first. Every CPU has the last.
     fn available() -> Vec<Self> {
-        let (routines, mut kernels) = (rusty_erasure::best_kernels(), Vec::new());
+        let mut kernels = Vec::new();
         #[cfg(target_arch = "x86_64")]
-        kernels.extend(x86::kernels());
-        kernels.extend([(routines.name, Vec::new())]);
-        let kernel = |(name, widths)| Self {
+        kernels.extend(x86::kernels().into_iter().map(|(name, widths)| Self {
             name,
             widths,
-            library: Library::new(routines),
-        };
-        kernels.into_iter().map(kernel).collect()
+            library: Library::simd().unwrap_or(Library::Portable),
+        }));
+        kernels.extend(Library::simd().map(Self::of_library));
+        kernels.push(Self::of_library(Library::Portable));
+        kernels
+    }
+
+    fn of_library(library: Library) -> Self {
+        Self {
+            name: library.name(),
+            widths: Vec::new(),
+            library,
+        }
     }
 
     fn add_multiple(&self, sum: &mut [u8], factor: u8, row: &[u8]) {
@@ -161,12 +169,6 @@ impl Kernel {
     }
 }
 
-/// The name of the SIMD kernel that this CPU gets, such as `AVX-512 GFNI`. All kernels give the
-/// same bytes.
-pub fn kernel_name() -> &'static str {
-    BEST.name
-}
-
 /// Asks for a cache line early.
 #[inline(always)]
 pub(super) fn prefetch(_address: *const u8) {
@@ -181,7 +183,7 @@ pub(super) fn prefetch(_address: *const u8) {
 /// `sum += factor × row`.
 pub(super) fn add_multiple(sum: &mut [u8], factor: u8, row: &[u8]) {
     if factor != 0 {
-        BEST.add_multiple(sum, factor, row);
+        CHOSEN.add_multiple(sum, factor, row);
     }
 }
 
@@ -192,5 +194,5 @@ pub(super) fn multiply<'a, const ADD: bool>(
     outputs: impl Iterator<Item = &'a mut [u8]>,
     length: usize,
 ) {
-    BEST.multiply::<ADD>(factors, inputs, outputs, length);
+    CHOSEN.multiply::<ADD>(factors, inputs, outputs, length);
 }

@@ -11,16 +11,12 @@ const LENGTHS: [usize; 21] = [
 /// What follows each output, and must stay as it is.
 const GUARD: [u8; 67] = [0xAA; 67];
 
-/// Ours, and each of the library's on its own.
+/// The kernels on offer, and those that `rusty_erasure` would give a lesser CPU.
 fn kernels() -> Vec<Kernel> {
-    let names = ["scalar", "ssse3", "avx2", "gfni", "neon"];
+    let names = ["ssse3", "avx2", "gfni", "neon"];
     let named = names.into_iter().filter_map(rusty_erasure::kernels_named);
     let mut kernels = Kernel::available();
-    kernels.extend(named.map(|routines| Kernel {
-        name: routines.name,
-        widths: Vec::new(),
-        library: Library::new(routines),
-    }));
+    kernels.extend(named.map(Library::new).map(Kernel::of_library));
     kernels
 }
 
@@ -125,10 +121,23 @@ fn the_cpu_is_offered_each_kernel_that_it_has_the_features_for() {
         ("AVX2 GFNI", gfni),
         ("AVX-512", avx512),
         ("AVX2", avx2),
-        (rusty_erasure::best_kernels().name, true),
+        (
+            rusty_erasure::best_kernels().name,
+            is_x86_feature_detected!("ssse3"),
+        ),
+        ("reed-solomon-erasure", true),
     ];
     let expected = Vec::from_iter(all.iter().filter(|kernel| kernel.1).map(|kernel| kernel.0));
     let offered = Vec::from_iter(Kernel::available().iter().map(|kernel| kernel.name));
     assert_eq!(offered, expected);
     assert_eq!(kernel_name(), expected[0]);
+}
+
+#[test]
+fn a_kernel_is_chosen_by_name_and_a_wrong_name_is_told_the_right_ones() {
+    let refusal = choice::named("abacus").err().unwrap();
+    for Kernel { name, .. } in Kernel::available() {
+        assert_eq!(choice::named(&name.to_lowercase()).unwrap().name, name);
+        assert!(refusal.contains(name), "{refusal}");
+    }
 }

@@ -17,16 +17,15 @@ mod solver;
 
 use planaria_scheme::Params;
 
-use super::{Construction, Shape, Sites, indices, split};
+use super::{Construction, Shape, Sites, Systematic};
+use crate::FragmentIndex;
 use crate::algebra::{Builder, Symbol, Symbols};
-use crate::error::{Result, ensure};
-use crate::{FragmentIndex, Held};
+use crate::error::Result;
 pub(super) use layers::Layered;
 use layers::MAX_ENCODED_SYMBOLS;
 use solver::Solver;
 
-impl Layered {
-    /// Any fragments' blocks from any k others'.
+impl Systematic for Layered {
     fn transcode(
         &self,
         builder: &mut Builder,
@@ -40,10 +39,6 @@ impl Layered {
         }
         solver.solve(builder, targets)
     }
-
-    fn systematic(&self) -> Vec<FragmentIndex> {
-        FragmentIndex::all(self.k).collect()
-    }
 }
 
 impl Construction for Layered {
@@ -55,35 +50,6 @@ impl Construction for Layered {
             kept: 0,
             parts: 1,
         }
-    }
-
-    fn encode(
-        &self,
-        builder: &mut Builder,
-        stripe: &[Symbol],
-        targets: &[FragmentIndex],
-    ) -> Vec<Symbols> {
-        let data = split(stripe, self.layers);
-        self.transcode(builder, &self.systematic(), &data, targets)
-    }
-
-    fn decode(
-        &self,
-        builder: &mut Builder,
-        sources: &[Held],
-        blocks: &[Symbols],
-    ) -> Result<Symbols> {
-        let data = self.transcode(builder, &indices(sources), blocks, &self.systematic());
-        Ok(data.concat())
-    }
-
-    fn reconstruct(
-        &self,
-        builder: &mut Builder,
-        sites: &Sites,
-        blocks: &[Symbols],
-    ) -> Result<Vec<Symbols>> {
-        Ok(self.transcode(builder, sites.helpers, blocks, sites.newcomers))
     }
 
     /// A helper sends some of its symbols as they are.
@@ -99,11 +65,7 @@ impl Construction for Layered {
         sites: &Sites,
         received: &[Symbols],
     ) -> Result<Vec<Symbols>> {
-        ensure(
-            sites.newcomers.len() == 1,
-            "this code regenerates one fragment a step",
-        )?;
-        let newcomer = sites.newcomers[0];
+        let newcomer = sites.lone_newcomer()?;
         let mut solver = Solver::new(*self, sites.helpers, Some(newcomer));
         for (helper, part) in sites.helpers.iter().zip(received) {
             solver.give(*helper, self.repair_layers(newcomer), part);

@@ -34,6 +34,13 @@ struct Checks {
     own: Terms,
 }
 
+impl Checks {
+    /// What these terms contribute to each lent symbol.
+    fn lent_from(&self, terms: &Terms) -> Matrix {
+        Matrix::erasures(&self.lent.points, &self.own.points, &terms.points)
+    }
+}
+
 pub(super) struct Solver {
     code: Layered,
     points: &'static [u8],
@@ -171,13 +178,9 @@ impl Solver {
         let checks: Vec<_> = layers.iter().map(|&layer| self.checks(layer)).collect();
         if checks.len() > 1 {
             let mut partial = Symbols::new();
-            for Checks {
-                known, lent, own, ..
-            } in &checks
-            {
-                let matrix = Matrix::erasures(&lent.points, &own.points, &known.points);
-                partial
-                    .extend(builder.multiply(&matrix, &self.symbols(known.cells.iter().copied())));
+            for layer in &checks {
+                let known = self.symbols(layer.known.cells.iter().copied());
+                partial.extend(builder.multiply(&layer.lent_from(&layer.known), &known));
             }
             let lent: Vec<_> = checks.iter().flat_map(|c| &c.lent.cells).copied().collect();
             let key = [&checks[0].lent.points[..], &checks[0].own.points].concat();
@@ -216,20 +219,11 @@ impl Solver {
 fn untie(layers: &[Checks], all_lent: &[Cell]) -> Matrix {
     let size = all_lent.len();
     let mut system = Vec::with_capacity(size * size);
-    for Checks {
-        borrowed,
-        lent,
-        own,
-        ..
-    } in layers
-    {
-        let matrix = Matrix::erasures(&lent.points, &own.points, &borrowed.points);
-        for (factors, &cell) in matrix.iter_rows().zip(&lent.cells) {
+    for layer in layers {
+        let matrix = layer.lent_from(&layer.borrowed);
+        for (factors, &cell) in matrix.iter_rows().zip(&layer.lent.cells) {
             system.extend(all_lent.iter().map(|&other| {
-                let at = borrowed
-                    .cells
-                    .iter()
-                    .position(|&borrowed| borrowed == other);
+                let at = layer.borrowed.cells.iter().position(|&it| it == other);
                 at.map_or(u8::from(other == cell), |at| factors[at])
             }));
         }

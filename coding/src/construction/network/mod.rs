@@ -12,7 +12,7 @@ mod rank;
 
 use planaria_scheme::{Design, Scheme};
 
-use super::{Construction, Shape, Sites, column, first_points, indices, points, split};
+use super::{Construction, Shape, Sites, StripeCode, column, first_points, indices, points, split};
 use crate::algebra::{Builder, Matrix, Symbol, Symbols, gf16};
 use crate::error::{Error, Result};
 use crate::{Coefficients, FragmentIndex, Held};
@@ -75,18 +75,10 @@ impl Network {
     /// Refuses a code whose plans would hold up a controller. The dearest restores n − k fragments,
     /// on coefficients that are M wide, and then checks one rank.
     pub(super) fn check_planning(&self) -> Result<()> {
-        let (
-            params,
-            Shape {
-                stripe,
-                block,
-                help,
-                kept,
-                ..
-            },
-        ) = (self.design.params(), self.shape);
-        let regenerating = params.d() * help + if kept > 0 { params.d() + 2 * kept } else { 0 };
-        let combined = regenerating.max(params.k() * block) as u64;
+        let (params, shape) = (self.design.params(), self.shape);
+        let (stripe, block, kept) = (shape.stripe, shape.block, shape.kept);
+        let exchanged = if kept > 0 { params.d() + 2 * kept } else { 0 };
+        let combined = (params.d() * shape.help + exchanged).max(params.k() * block) as u64;
         let elements = ((params.n() - params.k()) * block) as u64 * combined;
         // Drawing an element costs about as much as applying it to 128 columns.
         let work = |symbols: u64| 3 * elements * (symbols + 128) + 4 * symbols.pow(3) / 3;
@@ -98,12 +90,12 @@ impl Network {
 
     /// The size of a repaired fragment's coefficients: α×M elements.
     pub(crate) fn coefficient_bytes(&self) -> usize {
-        self.shape.block * self.stripe_parts()
+        self.shape.block * self.shape.stripe_parts()
     }
 
     /// The α×M pairs that take a stripe's symbols to this fragment's.
     pub(crate) fn generator(&self, held: &Held) -> Matrix {
-        let (rows, columns) = (self.shape.block, self.stripe_parts());
+        let (rows, columns) = (self.shape.block, self.shape.stripe_parts());
         if !held.coefficients.is_empty() {
             return Matrix::new(columns, held.coefficients.as_bytes().to_vec());
         }
@@ -126,24 +118,13 @@ impl Network {
 
     /// The inverse of [`Self::to_block`].
     pub(crate) fn coefficients(&self, block: &[u8]) -> Coefficients {
-        Coefficients::new(
-            gf16::from_symbols(block, self.stripe_parts())
-                .elements()
-                .to_vec(),
-        )
-    }
-
-    fn stripe_parts(&self) -> usize {
-        PARTS * self.shape.stripe
-    }
-
-    fn block_parts(&self) -> usize {
-        PARTS * self.shape.block
+        let generator = gf16::from_symbols(block, self.shape.stripe_parts());
+        Coefficients::new(generator.elements().to_vec())
     }
 
     /// Each Reed–Solomon dimension, with the positions in a block that have it.
     fn layers(&self) -> impl Iterator<Item = (usize, std::ops::Range<usize>)> {
-        let (all, block) = (self.stripe_parts(), self.block_parts());
+        let (all, block) = (self.shape.stripe_parts(), self.shape.block_parts());
         let layers = [
             (all / block + 1, 0..all % block),
             (all / block, all % block..block),
@@ -160,13 +141,13 @@ impl Network {
         blocks: &[Symbols],
     ) -> Symbols {
         let points = points(&indices(sources));
-        let mut stripe = vec![Symbol::ZERO; self.stripe_parts()];
+        let mut stripe = vec![Symbol::ZERO; self.shape.stripe_parts()];
         for (dimension, layers) in self.layers() {
             let matrix = Matrix::interpolation(&points[..dimension], &first_points(dimension));
             let gate = builder.gate(&matrix);
             for layer in layers {
                 let solved = builder.apply(gate, &column(&blocks[..dimension], layer));
-                let homes = stripe[layer..].iter_mut().step_by(self.block_parts());
+                let homes = stripe[layer..].iter_mut().step_by(self.shape.block_parts());
                 homes.zip(solved).for_each(|(home, symbol)| *home = symbol);
             }
         }
@@ -180,25 +161,19 @@ impl Network {
         received: &[Symbols],
     ) -> Vec<Symbols> {
         let symbols = sites.newcomers.len() * self.shape.block;
-        split(
-            &mix(builder, sites, &received.concat(), symbols),
-            self.block_parts(),
-        )
+        let mixed = mix(builder, sites, &received.concat(), symbols);
+        split(&mixed, self.shape.block_parts())
     }
 }
 
-impl Construction for Network {
-    fn shape(&self) -> Shape {
-        self.shape
-    }
-
+impl StripeCode for Network {
     fn encode(
         &self,
         builder: &mut Builder,
         stripe: &[Symbol],
         targets: &[FragmentIndex],
     ) -> Vec<Symbols> {
-        let data = split(stripe, self.block_parts());
+        let data = split(stripe, self.shape.block_parts());
         let mut values = Vec::new();
         for (dimension, layers) in self.layers() {
             let gate = builder.gate(&Matrix::interpolation(
@@ -223,10 +198,9 @@ impl Construction for Network {
         if sources.iter().all(|held| held.coefficients.is_empty()) {
             return Ok(self.decode_originals(builder, sources, blocks));
         }
-        let rows = sources
-            .iter()
-            .map(|held| self.generator(held).elements().to_vec());
-        let rows = Matrix::new(self.stripe_parts(), rows.collect::<Vec<_>>().concat());
+        let generator = |held| self.generator(held).elements().to_vec();
+        let elements = Vec::from_iter(sources.iter().map(generator)).concat();
+        let rows = Matrix::new(self.shape.stripe_parts(), elements);
         let chosen = match rows.rows() > self.shape.stripe {
             true => self.spanning_symbols(sources).ok_or(Error::Singular)?,
             false => (0..rows.rows()).collect(),
@@ -264,6 +238,12 @@ impl Construction for Network {
         blocks: &[Symbols],
     ) -> Result<Vec<Symbols>> {
         Ok(self.new_blocks(builder, sites, blocks))
+    }
+}
+
+impl Construction for Network {
+    fn shape(&self) -> Shape {
+        self.shape
     }
 
     fn help(&self, builder: &mut Builder, sites: &Sites, block: &[Symbol]) -> Vec<Symbols> {

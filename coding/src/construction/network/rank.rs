@@ -66,7 +66,7 @@ impl Network {
 
     fn rows(&self, fragments: &[Held]) -> Rows {
         Rows::new(
-            self.stripe_parts(),
+            self.shape.stripe_parts(),
             fragments.iter().map(|held| self.generator(held)),
         )
     }

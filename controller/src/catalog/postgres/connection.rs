@@ -1,175 +1,199 @@
-//! A session with the database, in which every wait is bounded.
+//! A connection to the database, on which every wait is bounded.
+//!
+//! A pooler such as PgBouncer may give each transaction another session, and that session to other
+//! clients afterwards. So nothing is kept in a session: statements have no names, and each
+//! transaction makes its own settings, which end with it.
 
-use std::error::Error;
 use std::fmt::Display;
-use std::io;
-use std::sync::Arc;
+use std::future::poll_fn;
+use std::net::{IpAddr, SocketAddr};
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use tokio::time::{sleep, timeout};
+use futures::future::try_join3;
+use tokio::sync::Mutex;
+use tokio::time::timeout;
+use tokio_postgres::error::DbError;
 use tokio_postgres::types::{ToSql, Type};
-use tokio_postgres::{Client, Row};
-use tokio_rustls::rustls;
-use tokio_util::task::AbortOnDropHandle;
-use tracing::warn;
+use tokio_postgres::{AsyncMessage, Client, Error, Row};
+use tracing::debug;
 
-use super::tls::Tls;
+use super::tls_stream::{Secured, Socket};
 use super::url::DatabaseUrl;
-use crate::catalog::folder::Secrets;
-use crate::catalog::rows::{Edits, FORMAT, Table, parse, setting};
+use crate::CatalogError;
 use crate::client::root_cause;
-use crate::{CatalogError, trust};
 
-/// For each of the URL's hosts.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(20);
-const RETRY_PAUSE: Duration = Duration::from_millis(500);
+/// `BEGIN` waits for no lock, disk or replica. If it goes unanswered for this long, a firewall has
+/// probably forgotten the connection.
+const BEGIN_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The fence needs each statement to see the latest head, and an acknowledged put must be on disk.
-/// The timeouts keep a controller that is paused or cut off from holding a lock for long.
-const SESSION_SETTINGS: &str = "
-    SET default_transaction_isolation = 'read committed';
-    SET idle_in_transaction_session_timeout = '20s';
-    SET lock_timeout = '10s';
-    SET jit = off;
-    SET client_min_messages = warning;
-    SELECT set_config('synchronous_commit', 'on', false)
-    WHERE current_setting('synchronous_commit') = 'off'";
+/// A commit must wait for the disk and for any synchronous replica, and we must be warned if that
+/// wait is cut short.
+const SETTINGS: &str = "
+    SET LOCAL lock_timeout = '10s';
+    SET LOCAL jit = off;
+    SET LOCAL client_min_messages = warning;
+    SELECT set_config('synchronous_commit', 'on', true)
+    WHERE current_setting('synchronous_commit') <> 'remote_apply'";
 
+const UNREPLICATED: &str =
+    "the wait for its synchronous replica was cancelled, so a write may be on the primary alone";
+
+type Protocol = tokio_postgres::Connection<Socket, Secured>;
+
+/// After an error, or a call that was given up, it is of no more use.
 pub(crate) struct Connection {
     pub(super) client: Client,
+    /// This moves the client's messages, and only while one is awaited. It is `None` once closed.
+    protocol: Mutex<Option<Protocol>>,
     url: DatabaseUrl,
-    _socket: AbortOnDropHandle<Result<(), tokio_postgres::Error>>,
-}
-
-/// Why no connection was made.
-enum Unconnected {
-    /// The server is down, starting or out of reach.
-    ForNow(CatalogError),
-    /// It has answered, and something in the URL must change.
-    ForGood(CatalogError),
+    /// This end's address, unless it is a Unix socket.
+    local: Option<SocketAddr>,
+    begin_timeout: Duration,
+    is_in_transaction: AtomicBool,
 }
 
 impl Connection {
-    pub(crate) async fn open(url: &DatabaseUrl) -> Result<Self, CatalogError> {
-        let opened = Self::connect(url).await;
-        opened.map_err(|(Unconnected::ForNow(error) | Unconnected::ForGood(error))| error)
-    }
-
-    /// As [`open`](Self::open), but it waits for a server that is not there yet.
-    pub(crate) async fn wait_for(url: &DatabaseUrl) -> Result<Self, CatalogError> {
-        let mut warned = false;
-        loop {
-            match Self::connect(url).await {
-                Ok(connection) => return Ok(connection),
-                Err(Unconnected::ForGood(error)) => return Err(error),
-                Err(Unconnected::ForNow(_)) if warned => sleep(RETRY_PAUSE).await,
-                Err(Unconnected::ForNow(error)) => {
-                    warn!("{error}. Start it, or check --catalog; this controller keeps trying");
-                    warned = true;
-                }
-            }
+    pub(super) fn new(
+        client: Client,
+        protocol: Protocol,
+        url: DatabaseUrl,
+        local: Option<SocketAddr>,
+    ) -> Self {
+        Self {
+            client,
+            protocol: Mutex::new(Some(protocol)),
+            url,
+            local,
+            begin_timeout: QUERY_TIMEOUT,
+            is_in_transaction: AtomicBool::new(false),
         }
     }
 
-    async fn connect(url: &DatabaseUrl) -> Result<Self, Unconnected> {
-        let tls = trust::config(&url.trust).map_err(|it| Unconnected::ForGood(failed(url, it)))?;
-        let mut config = url.config.clone();
-        let patience = *config.get_connect_timeout().unwrap_or(&CONNECT_TIMEOUT);
-        config.connect_timeout(patience);
-        let connect = async {
-            let (client, socket) = config.connect(Tls(Arc::new(tls).into())).await?;
-            let _socket = AbortOnDropHandle::new(tokio::spawn(socket));
-            client.batch_execute(SESSION_SETTINGS).await?;
-            let url = url.clone();
-            Ok(Self {
-                client,
-                url,
-                _socket,
-            })
-        };
-        let hosts = config.get_hosts().len() as u32;
-        match timeout(patience.saturating_mul(hosts + 1), connect).await {
-            Ok(Ok(connection)) => Ok(connection),
-            Ok(Err(error)) if may_pass(&error) => {
-                Err(Unconnected::ForNow(failed(url, explain(&error))))
-            }
-            Ok(Err(error)) => Err(Unconnected::ForGood(failed(url, explain(&error)))),
-            Err(_) => Err(Unconnected::ForNow(failed(url, "it does not answer"))),
-        }
+    /// Gives up on an unanswered `BEGIN` soon, for a caller that then connects again.
+    pub(super) fn impatient(mut self) -> Self {
+        self.begin_timeout = BEGIN_TIMEOUT;
+        self
     }
 
     pub(super) fn url(&self) -> &DatabaseUrl {
         &self.url
     }
 
-    /// Runs a statement in one round trip.
+    /// Runs a statement in one round trip. Unless [`begin`](Self::begin) has been called, that is a
+    /// transaction of its own.
     pub(super) async fn query(
         &self,
         statement: &str,
         parameters: &[(&(dyn ToSql + Sync), Type)],
     ) -> Result<Vec<Row>, CatalogError> {
-        bounded(&self.url, self.client.query_typed(statement, parameters)).await
+        let query = self.client.query_typed(statement, parameters);
+        match self.is_in_transaction.load(Ordering::Relaxed) {
+            true => self.wait(query).await,
+            false => self.transact("", query).await,
+        }
     }
 
-    pub(crate) async fn create_tables(&self) -> Result<(), CatalogError> {
-        bounded(
-            &self.url,
-            self.client.batch_execute(include_str!("schema.sql")),
-        )
-        .await
+    /// Runs one request of the client as a transaction, after any `SET LOCAL` in `settings`.
+    ///
+    /// `COMMIT` is sent along with the request, so a controller that is paused or cut off holds no
+    /// lock. Should it stop between the two, the server ends the transaction soon.
+    pub(super) async fn transact<T>(
+        &self,
+        settings: &str,
+        request: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, CatalogError> {
+        // The fence needs each statement to see the latest head.
+        let begin = format!("{}; {settings}", begin("READ COMMITTED", "3s"));
+        let all = try_join3(
+            self.within(self.begin_timeout, self.client.batch_execute(&begin)),
+            self.within(QUERY_TIMEOUT, request),
+            self.within(QUERY_TIMEOUT, self.client.batch_execute("COMMIT")),
+        );
+        self.drive(all).await.map(|((), answer, ())| answer)
     }
 
-    /// Whether there is a catalog at all. One of a newer format is an error.
-    pub(crate) async fn has_catalog(&self) -> Result<bool, CatalogError> {
-        let settings = self.table(Table::Settings).await?;
-        let format = settings.get(Table::Settings, setting::FORMAT).map(parse);
-        match format.transpose().map_err(|it| failed(&self.url, it))? {
-            None => Ok(false),
-            Some(1..=FORMAT) => Ok(true),
-            Some(found) => {
-                let path = self.url.to_string().into();
-                Err(CatalogError::Newer { path, found })
+    /// Starts a transaction of several statements at this isolation level.
+    pub(super) async fn begin(&self, level: &str) -> Result<(), CatalogError> {
+        self.is_in_transaction.store(true, Ordering::Relaxed);
+        self.wait(self.client.batch_execute(&begin(level, "20s")))
+            .await
+    }
+
+    pub(super) async fn commit(&self) -> Result<(), CatalogError> {
+        self.is_in_transaction.store(false, Ordering::Relaxed);
+        self.wait(self.client.batch_execute("COMMIT")).await
+    }
+
+    /// Awaits an answer to the client, within a transaction that has begun.
+    pub(super) async fn wait<T>(
+        &self,
+        answer: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, CatalogError> {
+        self.drive(self.within(QUERY_TIMEOUT, answer)).await
+    }
+
+    async fn within<T>(
+        &self,
+        limit: Duration,
+        answer: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, CatalogError> {
+        match timeout(limit, answer).await {
+            Ok(result) => result.map_err(|error| failed(&self.url, explain(&error))),
+            Err(_) => Err(failed(&self.url, format_args!("no answer in {limit:?}"))),
+        }
+    }
+
+    /// Moves messages until `work` is done. It is polled first, so its requests leave together.
+    async fn drive<T>(
+        &self,
+        work: impl Future<Output = Result<T, CatalogError>>,
+    ) -> Result<T, CatalogError> {
+        let (mut protocol, mut work) = (self.protocol.lock().await, pin!(work));
+        while let Some(open) = protocol.as_mut() {
+            let message = tokio::select! {
+                biased;
+                done = &mut work => return done,
+                message = poll_fn(|cx| open.poll_message(cx)) => message,
+            };
+            match message {
+                Some(Ok(AsyncMessage::Notice(notice))) if is_unreplicated(&notice) => {
+                    *protocol = None;
+                    return Err(failed(&self.url, UNREPLICATED));
+                }
+                Some(Ok(AsyncMessage::Notice(notice))) => {
+                    debug!("PostgreSQL: {}", notice.message())
+                }
+                Some(Ok(_)) => {}
+                Some(Err(error)) if !error.is_closed() => {
+                    *protocol = None;
+                    return Err(failed(&self.url, explain(&error)));
+                }
+                // The server may have said why before it closed, and then `work` has its words.
+                _ => *protocol = None,
             }
         }
+        work.await
     }
 
-    pub(crate) async fn secrets(&self) -> Result<Secrets, CatalogError> {
-        let mut secrets = Secrets::default();
-        secrets.follow(&self.table(Table::Secrets).await?);
-        Ok(secrets)
+    /// False for a replica, which must never be taken for the catalog.
+    pub(super) async fn takes_writes(&self) -> Result<bool, CatalogError> {
+        let statement = "SELECT current_setting('transaction_read_only') = 'off'";
+        self.column(&self.only_row(statement).await?, 0)
     }
 
-    /// Makes an empty catalog if there is none, and stores those of the secrets that it lacks.
-    pub(crate) async fn initialize(&self, secrets: &Secrets) -> Result<(), CatalogError> {
-        self.insert(&secrets.to_rows()).await?;
-        self.insert(&Edits::empty_catalog()).await
-    }
-
-    /// Stores rows, and leaves any that are there already as they are.
-    pub(super) async fn insert(&self, rows: &Edits) -> Result<(), CatalogError> {
-        let statement = "INSERT INTO planaria_catalog SELECT * FROM unnest($1, $2, $3)
-                         ON CONFLICT DO NOTHING";
-        let (parts, keys, values) = columns(rows);
-        let parameters: [(&(dyn ToSql + Sync), _); 3] = [
-            (&parts, Type::INT2_ARRAY),
-            (&keys, Type::BYTEA_ARRAY),
-            (&values, Type::BYTEA_ARRAY),
-        ];
-        self.query(statement, &parameters).await.map(drop)
-    }
-
-    /// All of a small table.
-    pub(super) async fn table(&self, table: Table) -> Result<Edits, CatalogError> {
-        let statement = "SELECT key, value FROM planaria_catalog WHERE part = $1";
-        let mut rows = Edits::default();
-        for row in self
-            .query(statement, &[(&(table as i16), Type::INT2)])
-            .await?
-        {
-            rows.put(table, self.column(&row, 0)?, self.column(&row, 1)?);
-        }
-        Ok(rows)
+    /// The address that the database sees this process come from, unless that is a local socket.
+    /// If it sees another port too, it sees a pooler or a proxy, and then this end's own is given.
+    pub(crate) async fn own_address(&self) -> Result<Option<IpAddr>, CatalogError> {
+        let statement = "SELECT inet_client_addr(), inet_client_port()";
+        let row = self.only_row(statement).await?;
+        let (seen, port): (_, Option<i32>) = (self.column(&row, 0)?, self.column(&row, 1)?);
+        Ok(match self.local {
+            Some(local) if port == Some(local.port().into()) => seen,
+            local => local.map(|it| it.ip()),
+        })
     }
 
     /// The one row that a statement gives.
@@ -187,22 +211,19 @@ impl Connection {
     }
 }
 
-type Columns<'a> = (Vec<i16>, Vec<&'a [u8]>, Vec<Option<&'a [u8]>>);
-
-pub(super) fn columns(rows: &Edits) -> Columns<'_> {
-    let rows = rows.iter();
-    rows.map(|(table, key, value)| (table as i16, key, value))
-        .collect()
+/// `idle` is how long the transaction may hold its locks while it waits for this process.
+fn begin(level: &str, idle: &str) -> String {
+    format!(
+        "BEGIN ISOLATION LEVEL {level};
+         SET LOCAL idle_in_transaction_session_timeout = '{idle}'; {SETTINGS}"
+    )
 }
 
-pub(super) async fn bounded<T>(
-    url: &DatabaseUrl,
-    work: impl Future<Output = Result<T, tokio_postgres::Error>>,
-) -> Result<T, CatalogError> {
-    match timeout(QUERY_TIMEOUT, work).await {
-        Ok(result) => result.map_err(|error| failed(url, explain(&error))),
-        Err(_) => Err(failed(url, format_args!("no answer in {QUERY_TIMEOUT:?}"))),
-    }
+/// When its wait for a replica is cancelled, PostgreSQL warns and then reports success. The warning
+/// has no code of its own, and its words may be translated.
+fn is_unreplicated(notice: &DbError) -> bool {
+    notice.routine() == Some("SyncRepWaitForLSN")
+        || notice.message().contains("synchronous replication")
 }
 
 pub(super) fn failed(url: &DatabaseUrl, cause: impl Display) -> CatalogError {
@@ -213,28 +234,9 @@ pub(super) fn failed(url: &DatabaseUrl, cause: impl Display) -> CatalogError {
 }
 
 /// The server's details are left out, since they may quote a row.
-fn explain(error: &tokio_postgres::Error) -> String {
-    let cause = root_cause(error);
+pub(super) fn explain(error: &Error) -> String {
     match error.as_db_error() {
         Some(refusal) => refusal.message().into(),
-        _ if cause.is::<rustls::Error>() => format!(
-            "{cause}; check the host's name, and that sslrootcert is the server's authority"
-        ),
-        _ if cause.to_string() == "password missing" => {
-            "it needs a password: set PGPASSWORD".into()
-        }
-        _ => cause.to_string(),
-    }
-}
-
-fn may_pass(error: &tokio_postgres::Error) -> bool {
-    let cause = root_cause(error);
-    match error.code() {
-        // These classes are of connections, of resources, and of a server that starts or stops.
-        Some(code) => ["08", "53", "57"]
-            .iter()
-            .any(|it| code.code().starts_with(it)),
-        None if cause.is::<rustls::Error>() => false,
-        None => error.is_closed() || error.source().is_some_and(|it| it.is::<io::Error>()),
+        None => root_cause(error).to_string(),
     }
 }

@@ -10,7 +10,7 @@ use super::whole::Head;
 use crate::CatalogError;
 use crate::catalog::Failure;
 use crate::catalog::rows::{Edits, parse};
-use crate::machine::Snapshot;
+use crate::machine::internal::Snapshot;
 
 /// How many writes are fetched from the log at once.
 const WRITES_AT_ONCE: i64 = 64;
@@ -68,10 +68,8 @@ async fn writes_after(
                      WHERE position > $1 AND position <= $2 ORDER BY position";
     let (first, mut writes) = (head.position, Vec::new());
     let last = latest.position.min(first.saturating_add(WRITES_AT_ONCE));
-    for row in from
-        .query(statement, &[(&first, Type::INT8), (&last, Type::INT8)])
-        .await?
-    {
+    let range = [(&first as _, Type::INT8), (&last as _, Type::INT8)];
+    for row in from.query(statement, &range).await? {
         if from.column::<i64>(&row, 1)? != head.stamp {
             break;
         }

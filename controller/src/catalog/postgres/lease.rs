@@ -45,11 +45,14 @@ pub(crate) struct Lease {
 impl Lease {
     /// Takes the lease if it has run out, and fences every earlier holder's writes.
     ///
+    /// Its commit waits for any synchronous replica, which then has every earlier write as well. So
+    /// the new holder serves nothing that a promotion could take back.
+    ///
     /// An epoch is at least the database's time in milliseconds. So it is above all that nodes have
     /// seen, even in a database that is new or has been restored.
     pub(crate) async fn take(
         at: &Connection,
-        holder: &Peer,
+        holder: i64,
         length: Duration,
     ) -> Result<Option<Self>, CatalogError> {
         let statement = "
@@ -63,7 +66,7 @@ impl Lease {
             )
             UPDATE planaria_head SET epoch = taken.epoch FROM taken RETURNING taken.epoch";
         let (sent, seconds) = (now(), length.as_secs_f64());
-        let parameters = [(&holder.id as _, Type::INT8), (&seconds as _, Type::FLOAT8)];
+        let parameters = [(&holder as _, Type::INT8), (&seconds as _, Type::FLOAT8)];
         let Some(row) = at.query(statement, &parameters).await?.pop() else {
             return Ok(None);
         };
@@ -134,7 +137,8 @@ impl Connection {
             )
             INSERT INTO planaria_controllers
             VALUES ($1, $2, $3, $4, clock_timestamp() + make_interval(secs => $5))
-            ON CONFLICT (id) DO UPDATE SET expires = excluded.expires";
+            ON CONFLICT (id) DO UPDATE
+            SET certificate = excluded.certificate, expires = excluded.expires";
         let parameters: [(&(dyn ToSql + Sync), _); 5] = [
             (&own.id, Type::INT8),
             (&own.http, Type::TEXT),
@@ -164,11 +168,6 @@ impl Connection {
             }
         }
         Ok(roster)
-    }
-
-    /// The address that the database sees this process come from, unless that is a local socket.
-    pub(crate) async fn own_address(&self) -> Result<Option<std::net::IpAddr>, CatalogError> {
-        self.column(&self.only_row("SELECT inet_client_addr()").await?, 0)
     }
 }
 

@@ -6,7 +6,7 @@ use futures::TryStreamExt;
 use tokio::sync::mpsc;
 use tokio_postgres::types::Type;
 
-use super::connection::{Connection, bounded, failed};
+use super::connection::{Connection, failed};
 use crate::CatalogError;
 use crate::catalog::folder::Secrets;
 use crate::catalog::rows::{Edits, Table, parse, setting};
@@ -38,19 +38,15 @@ impl Connection {
     }
 
     /// Sends every row but the secrets, in the order of the tables, and gives the state that they
-    /// make up. After an error the connection is of no more use.
+    /// make up.
     pub(in crate::catalog) async fn read_all(
         &mut self,
         to: mpsc::Sender<Edits>,
     ) -> Result<Head, CatalogError> {
         let url = self.url();
-        let send = async |rows| {
-            to.send(rows)
-                .await
-                .map_err(|_| failed(url, "the read was given up"))
-        };
-        self.query("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", &[])
-            .await?;
+        let given_up = |_| failed(url, "the read was given up");
+        let send = async |rows| to.send(rows).await.map_err(given_up);
+        self.begin("REPEATABLE READ, READ ONLY").await?;
         self.has_catalog().await?;
         let (head, mut batch) = (self.head().await?, Edits::default());
         for table in Table::ALL.into_iter().filter(|&it| it != Table::Secrets) {
@@ -58,8 +54,8 @@ impl Connection {
             let rows = self
                 .client
                 .query_typed_raw(statement, [(table as i16, Type::INT2)]);
-            let mut rows = pin!(bounded(url, rows).await?);
-            while let Some(row) = bounded(url, rows.try_next()).await? {
+            let mut rows = pin!(self.wait(rows).await?);
+            while let Some(row) = self.wait(rows.try_next()).await? {
                 batch.put(table, self.column(&row, 0)?, self.column(&row, 1)?);
                 if batch.is_full() {
                     send(std::mem::take(&mut batch)).await?;
@@ -67,20 +63,19 @@ impl Connection {
             }
         }
         send(batch).await?;
-        self.query("COMMIT", &[]).await?;
+        self.commit().await?;
         Ok(head)
     }
 
-    /// Fails unless there is a catalog, and no controller is running on it.
+    /// Fails unless there is a catalog, and no controller is running on it. Locking the lease is a
+    /// write, so any synchronous replica has all of the catalog afterwards.
     pub(crate) async fn check_idle(&self) -> Result<(), CatalogError> {
         let row = self
             .only_row("SELECT to_regclass('planaria_lease') IS NOT NULL")
             .await?;
         if !self.column::<bool>(&row, 0)? || !self.has_catalog().await? {
-            return Err(CatalogError::Refused(format!(
-                "there is no catalog in {}",
-                self.url()
-            )));
+            let reason = format!("there is no catalog in {}", self.url());
+            return Err(CatalogError::Refused(reason));
         }
         self.lock_lease().await
     }
@@ -125,7 +120,7 @@ impl Connection {
         force: bool,
     ) -> Result<Replacement<'_>, CatalogError> {
         let (url, refused) = (self.url(), |reason| Err(CatalogError::Refused(reason)));
-        self.query("BEGIN", &[]).await?;
+        self.begin("READ COMMITTED").await?;
         self.lock_lease().await?;
         if self.secrets().await?.is_other_cluster(secrets) {
             return refused(format!(
@@ -172,6 +167,6 @@ impl Replacement<'_> {
     }
 
     pub(crate) async fn commit(self) -> Result<(), CatalogError> {
-        self.connection.query("COMMIT", &[]).await.map(drop)
+        self.connection.commit().await
     }
 }

@@ -39,35 +39,21 @@ const SCRIPTS: [(&str, &str); 5] = [
     ("/dashboard/dom.js", include_str!("web/dom.js")),
 ];
 
-pub(super) struct Dashboard(Arc<Watch>);
-
-impl Dashboard {
-    /// Starts to record the traffic of `handle`'s controller, until that stops.
-    pub(super) fn start(handle: Handle) -> Self {
-        let watch = Arc::new(Watch::new(handle));
-        tokio::spawn(watch.clone().keep_history());
-        Self(watch)
-    }
-
-    /// The routes that need no token, and so name no object.
-    pub(super) fn open_routes(&self) -> Router<Handle> {
-        let scripts = SCRIPTS.iter().fold(Router::new(), |routes, (path, text)| {
-            routes.route(path, file("text/javascript; charset=utf-8", text))
-        });
-        scripts
-            .route("/", file("text/html; charset=utf-8", PAGE))
-            .route("/dashboard/style.css", file("text/css", STYLE))
-            .route("/dashboard/icon.svg", file("image/svg+xml", ICON))
-            .route("/dashboard/overview", get(anonymous))
-            .with_state(self.0.clone())
-    }
-
-    /// The route that must stand behind the API token.
-    pub(super) fn guarded_routes(&self) -> Router<Handle> {
-        Router::new()
-            .route("/v1/dashboard", get(named))
-            .with_state(self.0.clone())
-    }
+/// The routes that need no token, and so name no object, and then the route that must stand behind
+/// the API token. This starts to record the traffic of `handle`'s controller, until that stops.
+pub(super) fn routes(handle: Handle) -> [Router<Handle>; 2] {
+    let watch = Arc::new(Watch::new(handle));
+    tokio::spawn(watch.clone().keep_history());
+    let scripts = SCRIPTS.iter().fold(Router::new(), |routes, (path, text)| {
+        routes.route(path, file("text/javascript; charset=utf-8", text))
+    });
+    let open = scripts
+        .route("/", file("text/html; charset=utf-8", PAGE))
+        .route("/dashboard/style.css", file("text/css", STYLE))
+        .route("/dashboard/icon.svg", file("image/svg+xml", ICON))
+        .route("/dashboard/overview", get(anonymous));
+    let guarded = Router::new().route("/v1/dashboard", get(named));
+    [open, guarded].map(|routes| routes.with_state(watch.clone()))
 }
 
 fn file(kind: &'static str, text: &'static str) -> MethodRouter<Arc<Watch>> {

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::history::Sample;
 use crate::{
     ControllerStatus, Entry, ModelStatus, MoveStatus, NodeState, ObjectState, ObjectStatus,
-    RepairStatus, Status,
+    PackingStatus, RepairStatus, Route, Status, Usage,
 };
 
 const NODES_SHOWN: usize = 1200;
@@ -28,6 +28,7 @@ pub(super) struct Overview {
 #[derive(Serialize)]
 pub(super) struct Open {
     time: f64,
+    catching_up: bool,
     node_counts: Vec<(NodeState, usize)>,
     /// Those that are not live come first.
     nodes: Vec<Node>,
@@ -39,8 +40,12 @@ pub(super) struct Open {
     /// Those nearest loss come first.
     objects: Vec<Object>,
     unclaimed: usize,
+    /// It lists no bucket, since those have names.
+    usage: Usage,
+    nodes_out_of_inodes: usize,
     repair: RepairStatus,
     moves: MoveStatus,
+    packing: PackingStatus,
     model: ModelStatus,
     /// How many standbys there are, where controllers share a catalog.
     standbys: Option<usize>,
@@ -55,6 +60,9 @@ struct Node {
     zone: Option<usize>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     draining: bool,
+    /// Most nodes are dialled, and that is left unsaid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    route: Option<Route>,
 }
 
 #[derive(Serialize)]
@@ -93,46 +101,27 @@ impl Overview {
         let objects = nearest_loss(&status.objects);
         let zones = BTreeSet::from_iter(nodes.iter().filter_map(|node| node.zone.clone()));
         let (zones, totals) = (Vec::from_iter(zones), status.totals);
+        let name = |object: &&ObjectStatus| Name {
+            name: object.name.clone(),
+            size: object.size,
+            reason: object.reason.clone(),
+        };
         let names = Names {
             nodes: nodes.iter().map(|node| node.id.clone()).collect(),
-            objects: objects.iter().copied().map(Name::of).collect(),
+            objects: objects.iter().map(name).collect(),
             zones: zones.clone(),
             controllers: status.controllers.clone(),
             events,
         };
+        let place = |zone: &String| zones.binary_search(zone).ok();
         let node = |node: &crate::NodeStatus| Node {
             state: node.state,
             fragments: node.fragments,
-            zone: node
-                .zone
-                .as_ref()
-                .and_then(|it| zones.binary_search(it).ok()),
+            zone: node.zone.as_ref().and_then(place),
             draining: node.draining,
+            route: node.route.filter(|&route| route != Route::Direct),
         };
-        let open = Open {
-            time: status.time,
-            node_counts: counts(&NodeState::ALL, status.nodes.iter().map(|n| n.state)),
-            nodes: nodes.into_iter().map(node).collect(),
-            object_counts: ObjectState::ALL
-                .map(|state| (state, totals.count(state)))
-                .into(),
-            margins: totals.margins.into_iter().collect(),
-            can_lose_zones: totals.can_lose_zones.into_iter().collect(),
-            objects: objects.into_iter().map(Object::of).collect(),
-            unclaimed: status.unclaimed,
-            repair: status.repair,
-            moves: status.moves,
-            model: status.model,
-            standbys: status.controllers.len().checked_sub(1),
-            history,
-        };
-        Self { open, names }
-    }
-}
-
-impl Object {
-    fn of(object: &ObjectStatus) -> Self {
-        Self {
+        let object = |object: &ObjectStatus| Object {
             scheme: object.scheme,
             n: object.n,
             k: object.k,
@@ -140,17 +129,33 @@ impl Object {
             tau: object.tau,
             live: object.live,
             state: object.state,
-        }
-    }
-}
-
-impl Name {
-    fn of(object: &ObjectStatus) -> Self {
-        Self {
-            name: object.name.clone(),
-            size: object.size,
-            reason: object.reason.clone(),
-        }
+        };
+        let nodes_in = |state| status.nodes.iter().filter(|it| it.state == state).count();
+        let open = Open {
+            time: status.time,
+            catching_up: status.catching_up,
+            node_counts: NodeState::ALL.map(|it| (it, nodes_in(it))).into(),
+            nodes: nodes.into_iter().map(node).collect(),
+            object_counts: ObjectState::ALL
+                .map(|state| (state, totals.count(state)))
+                .into(),
+            margins: totals.margins.into_iter().collect(),
+            can_lose_zones: totals.can_lose_zones.into_iter().collect(),
+            objects: objects.into_iter().map(object).collect(),
+            unclaimed: status.unclaimed,
+            usage: Usage {
+                buckets: Vec::new(),
+                ..status.usage.unwrap_or_default()
+            },
+            nodes_out_of_inodes: status.nodes.iter().filter(|it| it.out_of_inodes).count(),
+            repair: status.repair,
+            moves: status.moves,
+            packing: status.packing,
+            model: status.model,
+            standbys: status.controllers.len().checked_sub(1),
+            history,
+        };
+        Self { open, names }
     }
 }
 
@@ -166,14 +171,6 @@ fn nearest_loss(objects: &[ObjectStatus]) -> Vec<&ObjectStatus> {
     sorted.sort_by_cached_key(|object| (object.state == ObjectState::Whole, margin(object)));
     sorted.truncate(OBJECTS_SHOWN);
     sorted
-}
-
-fn counts<S: Copy + PartialEq>(
-    all: &[S],
-    states: impl Iterator<Item = S> + Clone,
-) -> Vec<(S, usize)> {
-    let count = |&state: &S| (state, states.clone().filter(|&s| s == state).count());
-    all.iter().map(count).collect()
 }
 
 #[cfg(test)]
@@ -194,13 +191,17 @@ mod tests {
             strays: 0,
             free: None,
             reachable: None,
+            route: None,
             problem: Some("secret".into()),
             zone: Some(format!("secret-{}", number % 3)),
             used: 0,
             draining: false,
             drained: false,
+            disk_bytes: None,
+            out_of_inodes: false,
         };
         let object = |(number, (live, state))| ObjectStatus {
+            pack: None,
             parts: 0,
             can_lose_zones: 1,
             name: format!("secret-{number}"),

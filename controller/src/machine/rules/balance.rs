@@ -5,9 +5,9 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
 
-use crate::machine::state::Machine;
+use super::Chooser;
 use crate::machine::state::object::{Object, Slot};
 use crate::machine::state::timers::Timer;
 use crate::machine::state::zones::Zone;
@@ -36,7 +36,7 @@ impl Level {
     }
 }
 
-impl Machine {
+impl Chooser<'_> {
     pub(super) fn levels(&self) -> Levels {
         let level = |&node: &NodeId| {
             let session = self.members.session(node).filter(|it| it.is_fit())?;
@@ -56,9 +56,8 @@ impl Machine {
             }
         }
         let is_settled = |node| !self.timers.is_set(Timer::Settling(node));
-        let takers = by_node
-            .iter()
-            .filter(|&(&node, _)| is_settled(node) && !self.is_doubtful(node));
+        let may_take = |node| is_settled(node) && !self.is_unreliable(node);
+        let takers = by_node.iter().filter(|&(&node, _)| may_take(node));
         let mut takers =
             Vec::from_iter(takers.map(|(&it, &level)| (it, self.members.zone(it), level)));
         takers.sort_by(|a, b| a.2.with(0.0).total_cmp(&b.2.with(0.0)).then(a.0.cmp(&b.0)));
@@ -76,11 +75,11 @@ impl Machine {
         levels: &Levels,
         work: &mut usize,
     ) -> Option<(Slot<'a>, NodeId)> {
-        let (spread, bytes) = (self.placements.spread(object), object.manifest.file_bytes);
-        let (share, bytes) = (
-            object.params().n().div_ceil(levels.zones.max(1)),
-            bytes as f64,
+        let (spread, bytes) = (
+            self.placements.spread(object),
+            object.manifest.file_bytes as f64,
         );
+        let share = object.params().n().div_ceil(levels.zones.max(1));
         let with_level = |slot: Slot<'a>| Some((slot, *levels.by_node.get(&slot.node)?));
         let mut sources = Vec::from_iter(self.placements.live_slots(object).filter_map(with_level));
         sources.sort_by(|a, b| b.1.with(0.0).total_cmp(&a.1.with(0.0)));

@@ -1,22 +1,16 @@
 //! Choosing some nodes out of those that could take a fragment.
 //!
 //! These count, from the most to the least: having failed lately, the spread over zones, being slow
-//! or unreliable, free space, and the placement rule.
-
-use std::cmp::Reverse;
+//! or unreliable, free space, and the order that policies give, which is in `ranking.rs`.
 
 use planaria_coding::ObjectId;
-use planaria_wire::{Contact, NodeId};
+use planaria_protocol::{Contact, NodeId};
 
+use super::Chooser;
 use crate::machine::settings::PlacementRule;
-use crate::machine::state::Machine;
 use crate::machine::state::membership::{Membership, Presence, Session};
 use crate::machine::state::zones::{Spread, Zone};
 
-/// Placement by age draws this many candidates for each node that it needs.
-const CANDIDATES: usize = 4;
-/// Age speaks for a node only while it has at most this many times the mean number of fragments.
-const MOST_LOAD: usize = 2;
 /// Nodes with at least this share of the most free space that any has are treated alike.
 const ROOMY: f64 = 0.75;
 
@@ -24,7 +18,7 @@ const ROOMY: f64 = 0.75;
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Penalty {
     pub(super) failures: u32,
-    pub(super) doubtful: bool,
+    pub(super) unreliable: bool,
 }
 
 /// So many nodes are wanted, for fragments of this object and size.
@@ -43,12 +37,13 @@ struct Candidate {
     penalty: Penalty,
     /// Zero for a node whose lot lets it take part. See [`shortage`].
     shortage: u32,
+    /// Its lot in the draw, and later its place in the policies' order.
     rank: u64,
     node: NodeId,
     zone: Zone,
 }
 
-impl Machine {
+impl Chooser<'_> {
     /// The best of the fit nodes that have room and are not draining. A node with no `penalty` will
     /// not do. Which fragment goes to which of them is the same under every rule.
     pub(super) fn choose_nodes(
@@ -57,36 +52,42 @@ impl Machine {
         penalty: impl Fn(NodeId, &Session) -> Option<Penalty>,
     ) -> Vec<Contact> {
         let object = wanted.object.as_bytes();
-        let draw = || self.derive(&[b"nodes", &object[..]].concat(), wanted.round.into());
-        let (subject, drawn) = match self.settings.placement {
-            PlacementRule::Hash => (*object, wanted.count),
-            PlacementRule::Random => (draw(), wanted.count),
-            PlacementRule::Age => (draw(), wanted.count * CANDIDATES),
+        let purpose = || [b"nodes", &object[..]].concat();
+        let subject = match self.settings.placement {
+            PlacementRule::Hash => *object,
+            _ => self.settings.derive(&purpose(), wanted.round.into()),
         };
+        let drawn = wanted.count * self.settings.placement.candidates();
         let choose_among = |limit| {
             let mut candidates = self.candidates(&subject, wanted.bytes, limit, &penalty);
-            let first = drawn.min(candidates.len());
-            candidates[..first].sort_by_cached_key(|it| {
-                (it.penalty, it.shortage, Reverse(self.seniority(it.node)))
-            });
-            spread_evenly(candidates, wanted, &self.members)
+            self.sort_by_policy(&mut candidates, drawn);
+            spread_evenly(candidates, wanted, self.members)
         };
-        // Those that are drawn usually cover the zones, and then the rest need not be looked at.
-        let mut chosen = match choose_among(drawn) {
-            (chosen, true) => chosen,
-            (_, false) => choose_among(usize::MAX).0,
+        // Those that are drawn usually cover the zones, and then the rest need not be looked at. A
+        // policy that the controller was given sees them all.
+        let among_drawn = (self.settings.policy().is_none()).then(|| choose_among(drawn));
+        let mut chosen = match among_drawn {
+            Some((chosen, true)) => chosen,
+            _ => choose_among(usize::MAX).0,
         };
         chosen.sort_by_key(|it| (it.penalty, rank(object, it.node)));
         let contacts = chosen.iter().filter_map(|it| self.members.contact(it.node));
         contacts.collect()
     }
 
-    /// The node's age, in doublings so that nodes that were started together come to be equal. A
-    /// node that has its share of fragments already has none.
-    fn seniority(&self, node: NodeId) -> Option<i32> {
-        let (held, nodes) = (self.placements.count_on(node), self.members.all().len());
-        let age = self.now - self.members.all().get(&node)?.arrived;
-        (held * nodes <= MOST_LOAD * self.placements.fragments()).then(|| age.log2().floor() as i32)
+    /// Puts the candidates in the order of the policies, among those with the same penalty and shortage.
+    fn sort_by_policy(&self, candidates: &mut [Candidate], drawn: usize) {
+        let shown = match self.settings.policy() {
+            Some(_) => candidates.len(),
+            None => drawn.min(candidates.len()),
+        };
+        let mut views = Vec::with_capacity(shown);
+        views.extend((0..shown).filter_map(|place| self.view(candidates[place].node, place)));
+        self.rank_nodes(&mut views, drawn);
+        for (rank, view) in (0..).zip(&views) {
+            candidates[view.place].rank = rank;
+        }
+        candidates[..shown].sort_unstable();
     }
 
     /// The first `limit` candidates, in their order.

@@ -4,59 +4,36 @@
 //! has been verified since it turned up. One that the catalog does not know is asked about and taken
 //! in, which is also how a returning node's fragments count again, and how a lost catalog is rebuilt.
 
-use planaria_coding::{FragmentHeader, Held, ObjectId};
-use planaria_wire::message::v2::{Fragment, Instruction, Integrity};
-use planaria_wire::message::{Command, Holding, Tag};
-use planaria_wire::{NodeId, Protocol};
+use planaria_coding::{Held, ObjectId};
+use planaria_protocol::{Fragment, Holding, Instruction, Integrity, NodeId};
 
-use crate::QuarantineReason;
-use crate::machine::state::Machine;
+use super::Fragments;
+use crate::QuarantineReason::{Superseded, Unacknowledged};
+use crate::machine::state::membership::PackMark;
 use crate::machine::state::object::{Check, Object, Returning, Salvaging, Slot, Standing};
 use crate::machine::state::spares::Spare;
+use crate::machine::state::timers::Timer;
 
-impl Machine {
+impl Fragments<'_> {
     /// A node says that it holds this.
-    pub(crate) fn reconcile(&mut self, node: NodeId, fragment: Fragment) {
+    pub(super) fn reconcile(&mut self, node: NodeId, fragment: Fragment) {
         let held = self.recognise(node, fragment);
         self.take_in(Spare::new(node, fragment, held));
     }
 
-    /// A node says that it has just stored this. Nodes of protocol 1 keep no file unlisted.
+    /// A node says that it has just stored this.
     pub(crate) fn reconcile_stored(&mut self, node: NodeId, holding: Holding) {
-        let listed = self.members.protocol(node) == Protocol::V1;
-        self.reconcile(node, Fragment::new(holding, Integrity::Sound, listed));
+        self.reconcile(node, self.members.new_file(node, holding, false));
     }
 
     /// A node says that a file has turned up, or is not what it was.
-    pub(crate) fn reconcile_change(
-        &mut self,
-        node: NodeId,
-        before: Option<Holding>,
-        after: Fragment,
-    ) {
+    pub(crate) fn note_change(&mut self, node: NodeId, before: Option<Holding>, after: Fragment) {
         // The file must be recognised first, since forgetting it empties the slot that describes it.
         let held = self.recognise(node, after);
         if let Some(before) = before {
             self.note_loss(node, before);
         }
         self.take_in(Spare::new(node, after, held));
-    }
-
-    /// A node has described a fragment that the catalog did not recognise.
-    pub(crate) fn adopt(&mut self, node: NodeId, holding: Holding, header: FragmentHeader) {
-        let id = holding.object;
-        let described = (header.manifest.id(), header.held.index, Tag::of(&header));
-        let asked = self.stop_asking(node, holding);
-        let Some(fragment) = asked.filter(|_| described == (id, holding.index, holding.tag)) else {
-            return;
-        };
-        if self.placements.get(id).is_none() && !self.namespace.tombstones.contains(id) {
-            self.add_unlisted(&header.manifest, Standing::Found);
-        }
-        let object = self.placements.get(id);
-        if object.is_none_or(|object| object.manifest.digest == header.manifest.digest()) {
-            self.take_in(Spare::new(node, fragment, Some(header.held)));
-        }
     }
 
     /// A node says that this file has changed or vanished.
@@ -69,7 +46,17 @@ impl Machine {
 
     /// A node has marked this file as listed. A spare's mark proves nothing, since it is soon deleted.
     pub(crate) fn note_mark(&mut self, node: NodeId, holding: Holding) {
-        self.stop_awaiting_mark(holding.object, node, self.placements.counts(node, holding));
+        let (id, counts) = (holding.object, self.placements.counts(node, holding));
+        self.marks().stop_awaiting_mark(id, node, counts);
+        if self.placements.packs.get(id).is_some()
+            && let Some(file) = self.members.pack_file_mut(node, id)
+        {
+            file.mark = match counts {
+                true => PackMark::Synced,
+                false => PackMark::Unknown,
+            };
+            self.queue.review(id);
+        }
     }
 
     /// This fragment has changed, has vanished, or is being deleted.
@@ -78,17 +65,17 @@ impl Machine {
         if let Some(session) = self.members.session_mut(node) {
             session.note_gone(holding);
         }
-        if let Some(write) = self.uploads.write(id, node) {
-            write.doubt();
+        if let Some(write) = self.pending_puts.write(id, node) {
+            write.void();
         }
         self.stop_asking(node, holding);
-        self.stop_awaiting_mark(id, node, false);
-        self.vacate_if(id, |slot| slot.is(node, holding));
+        self.marks().stop_awaiting_mark(id, node, false);
+        self.slots().vacate_if(id, |slot| slot.is(node, holding));
         if self.placements.spares.remove(node, holding) {
             self.queue.review(id);
         }
         // The node may now take another fragment of the object.
-        self.reconsider_moves();
+        self.sweeps.reconsider();
     }
 
     pub(crate) fn note_verified(&mut self, node: NodeId, holding: Holding) {
@@ -98,29 +85,41 @@ impl Machine {
         self.queue.review(id);
     }
 
-    /// How many files of the version have lost their header, and are being identified.
-    pub(crate) fn headless(&self, id: ObjectId) -> usize {
-        let spares = self.placements.spares.of(id).iter();
-        spares
-            .filter(|spare| spare.fragment.integrity == Integrity::Headless)
-            .count()
-    }
-
     /// Tells the holders of a version whether a name stands for it, if they think otherwise.
     pub(super) fn mark_files(&mut self, id: ObjectId) {
         let listed = match self.placements.get(id).map(|object| object.standing) {
             Some(Standing::Listed) => true,
-            _ if self.quarantine.reason(id) == Some(QuarantineReason::Superseded) => false,
+            _ if self.quarantine.reason(id) == Some(Superseded) => false,
             _ => return,
         };
-        for (node, holding) in self.placements.mark(id, listed) {
-            self.instruct(node, Instruction::Mark(holding, listed));
+        let not_yet = self.pack_health().lacking_a_note(id);
+        let is_pack = self.placements.packs.get(id).is_some();
+        let mut files = self.placements.mark(id, listed, &not_yet);
+        // Old copies are given up for the sake of a pack's marks, so each holder is asked for its own.
+        if let Some(pack) = self.placements.get(id).filter(|_| is_pack && listed) {
+            for slot in self.placements.live_slots(pack) {
+                let is_due = self.members.pack_file(slot.node, id).mark == PackMark::Unknown
+                    && !not_yet.contains(&slot.node)
+                    && files.iter().all(|&(node, _)| node != slot.node);
+                files.extend((pack.holding(&slot).filter(|_| is_due)).map(|it| (slot.node, it)));
+            }
+        }
+        for (node, holding) in files {
+            if is_pack && let Some(file) = self.members.pack_file_mut(node, id) {
+                file.mark = match listed {
+                    true => PackMark::Asked,
+                    false => PackMark::Unknown,
+                };
+            }
+            if self.members.features(node).marks_listed {
+                self.actions.send(node, Instruction::Mark(holding, listed));
+            }
         }
     }
 
     pub(super) fn delete(&mut self, node: NodeId, holding: Holding) {
         self.forget(node, holding);
-        self.send(node, Command::Delete(holding));
+        self.actions.send(node, Instruction::Delete(holding));
     }
 
     pub(super) fn judge_spares(&mut self, id: ObjectId) {
@@ -152,12 +151,12 @@ impl Machine {
     }
 
     /// Handles a file that its node has just told of.
-    fn take_in(&mut self, spare: Spare) {
+    pub(super) fn take_in(&mut self, spare: Spare) {
         let (node, fragment, id) = (spare.node, spare.fragment, spare.fragment.holding.object);
         if self.members.is_gone(node, fragment.holding) {
             return;
         }
-        if let Some(write) = self.uploads.write(id, node) {
+        if let Some(write) = self.pending_puts.write(id, node) {
             write.reported = Some(fragment);
             return;
         }
@@ -166,15 +165,16 @@ impl Machine {
             if let Some(session) = self.members.session_mut(node) {
                 session.asked.insert(id, fragment);
             }
-            return self.send(node, Command::Describe(id));
+            self.await_description(node, fragment);
+            return self.actions.send(node, Instruction::Describe(id));
         }
         if let Some(object) = self.placements.get_mut(id) {
             object.was_listed |= fragment.listed;
             object.salvaging = Salvaging::Untried;
         }
         // The catalog may be from before a user brought this version back, so its time starts anew.
-        if fragment.listed && self.quarantine.reason(id) == Some(QuarantineReason::Superseded) {
-            self.set_aside(id, QuarantineReason::Superseded);
+        if fragment.listed && self.quarantine.reason(id) == Some(Superseded) {
+            self.quarantining().set_aside(id, Superseded);
         }
         let passed = |slot: &Slot| slot.file().is_some_and(|file| file.check == Check::Passed);
         let stale = |slot: &Slot| slot.node != node && replaces(slot, fragment) && passed(slot);
@@ -186,6 +186,7 @@ impl Machine {
     fn judge(&mut self, mut spare: Spare) {
         let (node, fragment) = (spare.node, spare.fragment);
         let (holding, id) = (fragment.holding, fragment.holding.object);
+        self.notes().recall(node, id);
         if self.placements.counts(node, holding) || self.members.is_gone(node, holding) {
             return;
         }
@@ -194,7 +195,7 @@ impl Machine {
             && let Some(held) = spare.held
         {
             self.wait_for_more_returns(id);
-            return self.fill(node, fragment, held, Check::Due);
+            return self.slots().fill(node, fragment, held, Check::Due);
         }
         if self.is_removed(id) || self.check_replacement(node, fragment) {
             return self.delete(node, holding);
@@ -206,10 +207,12 @@ impl Machine {
             spare.being_identified = true;
             let identify = Instruction::Identify {
                 holding,
-                manifest: object.manifest.unpack(),
+                manifest: object.manifest.expand(),
                 recorded: spare.held.clone(),
             };
-            self.instruct(node, identify);
+            if self.members.features(node).reports_damage {
+                self.actions.send(node, identify);
+            }
         }
         self.placements.spares.add(spare);
     }
@@ -220,28 +223,26 @@ impl Machine {
     }
 
     /// Whether live fragments on other nodes replace this one, and have been verified. Any that
-    /// have not are checked now. A node of protocol 1 cannot say that a check has passed.
+    /// have not are checked now. A node that cannot confirm a check is taken to have passed it.
     fn check_replacement(&mut self, node: NodeId, fragment: Fragment) -> bool {
         let id = fragment.holding.object;
         let is_replaced = |object: &&Object| {
-            let live = self
-                .placements
-                .live_slots(object)
-                .filter(|slot| slot.node != node);
-            let needed = if fragment.is_identified() {
-                1
-            } else {
-                object.params().n()
+            let live = self.placements.live_slots(object);
+            // A stale object's slot outlasts its node's session.
+            let live = live.filter(|slot| self.members.is_fit(slot.node));
+            let others = live.filter(|slot| slot.node != node && replaces(slot, fragment));
+            let needed = match fragment.is_identified() {
+                true => 1,
+                false => object.params().n(),
             };
-            object.standing != Standing::Found
-                && live.filter(|slot| replaces(slot, fragment)).count() == needed
+            object.standing != Standing::Found && others.count() == needed
         };
         let Some(object) = self.placements.get(id).filter(is_replaced) else {
             return false;
         };
         let unverified = self.placements.live_slots(object).filter_map(|slot| {
             let check = slot.file()?.check;
-            let answers = self.members.protocol(slot.node) != Protocol::V1;
+            let answers = self.members.features(slot.node).confirms_checks;
             (replaces(&slot, fragment) && answers && check != Check::Passed)
                 .then_some((slot.node, check))
         });
@@ -249,7 +250,7 @@ impl Machine {
         for &(holder, _) in unverified.iter().filter(|(_, check)| *check == Check::Due) {
             self.placements
                 .set_check(id, Check::Asked, |slot| slot.node == holder);
-            self.send(holder, Command::Check(id));
+            self.actions.send(holder, Instruction::Check(id));
         }
         unverified.is_empty()
     }
@@ -257,14 +258,11 @@ impl Machine {
     /// A fragment that was there all along is about to count again. See [`Returning`].
     pub(super) fn wait_for_more_returns(&mut self, id: ObjectId) {
         if let Some(object) = self.placements.get_mut(id) {
-            let (live, until) = (
-                object.live() as u8 + 1,
-                self.now + self.settings.return_time(),
-            );
+            let live = object.live() as u8 + 1;
+            let until = self.now + self.settings.return_time();
             let waiting = object.returning.filter(|wait| self.now < wait.until);
-            if waiting.map_or(usize::from(live) <= object.params().k(), |wait| {
-                live > wait.live
-            }) {
+            let is_short = usize::from(live) <= object.params().k();
+            if waiting.map_or(is_short, |wait| live > wait.live) {
                 object.returning = Some(Returning { until, live });
             }
         }
@@ -284,22 +282,37 @@ impl Machine {
         if !fragment.is_identified() {
             return known.find(|known| known.0 == node).map(|(_, held)| held);
         }
-        let recorded = known
-            .map(|(_, held)| held)
-            .filter(|held| held.index == index);
+        let recorded = known.map(|it| it.1).filter(|held| held.index == index);
         let original = (index.get() < object.params().n()).then(|| Held::original(index));
         let mut guesses = recorded.chain(original);
         guesses.find(|held| object.tag(held) == tag)
     }
 
     /// The fragment, if its node had been asked to describe it.
-    fn stop_asking(&mut self, node: NodeId, holding: Holding) -> Option<Fragment> {
+    pub(super) fn stop_asking(&mut self, node: NodeId, holding: Holding) -> Option<Fragment> {
         let asked = &mut self.members.session_mut(node)?.asked;
-        asked
-            .get(&holding.object)
-            .filter(|f| f.holding == holding)?;
-        self.queue.review(holding.object);
-        asked.remove(&holding.object)
+        let id = holding.object;
+        asked.get(&id).filter(|it| it.holding == holding)?;
+        self.queue.review(id);
+        (self.catch_up).note_answer(node, asked.len() > 1, self.now);
+        asked.remove(&id)
+    }
+
+    /// A node is asked to describe a fragment that the controller does not recognise.
+    fn await_description(&mut self, node: NodeId, fragment: Fragment) {
+        let id = fragment.holding.object;
+        let is_unlisted = (self.placements.get(id)).is_none_or(|it| it.standing == Standing::Found);
+        let reason = self.quarantine.reason(id);
+        let may_take_name = matches!(reason, None | Some(Unacknowledged));
+        if fragment.listed && is_unlisted && may_take_name {
+            (self.catch_up).note_news(node, self.namespace.is_signed(id), self.now);
+        }
+    }
+
+    /// Keeps new fragments away from a node whose disk has just refused one.
+    pub(super) fn start_cooldown(&mut self, node: NodeId) {
+        let until = self.now + self.settings.return_time();
+        self.timers.set(Timer::Cooldown(node), until);
     }
 }
 

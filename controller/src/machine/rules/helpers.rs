@@ -1,19 +1,22 @@
 //! Which of an object's fragments a repair reads, and by which method.
 
 use planaria_coding::Method;
+use planaria_protocol::NodeId;
 use planaria_scheme::{Scheme, Strategy};
-use planaria_wire::NodeId;
 
+use super::Chooser;
 use super::choice::rank;
-use crate::machine::state::Machine;
+use crate::Route;
 use crate::machine::state::object::{Object, Repair, Slot};
 
 /// How much a repair would rather do without a node.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Reluctance {
     None,
+    /// What it sends may have to pass through a relay.
+    Relayed,
     /// It is slow or keeps dropping out, and can still be expected to do this job in good time.
-    Doubtful,
+    Unreliable,
     /// It is in as many jobs as it may be.
     Busy,
     /// It is so slow that a costlier repair without it is better.
@@ -26,7 +29,7 @@ struct Candidate<'a> {
     reluctance: Reluctance,
 }
 
-impl Machine {
+impl Chooser<'_> {
     /// A newcomer can tell that it was sent wrong bytes, but not by whom, so every helper of that
     /// job takes blame. Reconstructing from the k least blamed then closes in on the culprit: it is
     /// in every job that fails, and each job leaves out others that were tied with it. Ties fall
@@ -42,9 +45,10 @@ impl Machine {
         let reluctance = |slot: &Slot| match slot.node {
             node if self.is_overloaded(node, bytes) => Reluctance::Overloaded,
             // A functional plan checks its rank only against the fragments that it is given, so
-            // it waits for a busy node, which is common, and does not leave it out.
+            // it does not leave out a node that is busy or relayed, which is common.
             node if exact && is_busy(node) => Reluctance::Busy,
-            node if self.is_doubtful(node) => Reluctance::Doubtful,
+            node if self.is_unreliable(node) => Reluctance::Unreliable,
+            node if exact && self.members.route(node) == Route::Relayed => Reluctance::Relayed,
             _ => Reluctance::None,
         };
         let rate = |slot: Slot<'a>| Candidate {
@@ -59,7 +63,7 @@ impl Machine {
         let (welcome, usable) = (count(Reluctance::None), count(Reluctance::Busy));
         let needed = trusted.min(helpers_at_full_saving(object));
         let (taken, method) = if trusted < live.len() && trusted < params.d() {
-            let job = self.next_job(object).0.to_le_bytes();
+            let job = object.next_job(self.settings).0.to_le_bytes();
             live.sort_by_key(|helper| (helper.blame, rank(&job, helper.slot.node)));
             (live.len(), Method::Reconstruct)
         } else if usable < needed && usable >= params.k() {
@@ -67,10 +71,8 @@ impl Machine {
         } else {
             (welcome.max(needed), Method::Scheme)
         };
-        (
-            live[..taken].iter().map(|helper| helper.slot).collect(),
-            method,
-        )
+        let helpers = live[..taken].iter().map(|helper| helper.slot);
+        (helpers.collect(), method)
     }
 }
 

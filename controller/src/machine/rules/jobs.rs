@@ -1,39 +1,14 @@
 //! Following a job from its orders to its last report, and blaming those who may have failed it.
 
-use std::collections::BTreeMap;
+use planaria_protocol::{Failure, Holding, Instruction, JobId, NodeId};
 
-use planaria_coding::ObjectId;
-use planaria_wire::message::v2::{Fragment, Instruction, Integrity};
-use planaria_wire::message::{Command, Failure, Holding, JobId, Order};
-use planaria_wire::{NodeId, Protocol};
-
+use super::JobTracker;
 use crate::machine::messages::{Action, SalvageEnd};
-use crate::machine::state::Machine;
-use crate::machine::state::jobs::{Job, JobKind};
-use crate::machine::state::object::{Check, Object, Salvaging};
+use crate::machine::state::jobs::JobKind;
+use crate::machine::state::object::{Check, Salvaging};
 use crate::machine::state::timers::Timer;
 
-impl Machine {
-    pub(super) fn next_job(&self, object: &Object) -> JobId {
-        let bytes = self.derive(object.id().as_bytes(), object.plans.into());
-        JobId(u64::from_le_bytes(bytes))
-    }
-
-    /// Starts a job that nodes carry out.
-    pub(super) fn start_job(&mut self, id: JobId, job: Job, orders: BTreeMap<NodeId, Order>) {
-        let JobKind::Plan { stall_time, listed } = job.kind else {
-            return;
-        };
-        self.jobs.start(id, job);
-        self.timers.set(Timer::Stall(id), self.now + stall_time);
-        for (node, order) in orders {
-            match listed || self.members.protocol(node) == Protocol::V1 {
-                true => self.send(node, Command::Run(order.into())),
-                false => self.instruct(node, Instruction::RunUnlisted(order.into())),
-            }
-        }
-    }
-
+impl JobTracker<'_> {
     pub(crate) fn progress(&mut self, id: JobId, node: NodeId, received: u64) {
         if let Some(job) = self.jobs.get_mut(id).filter(|j| j.pending.contains(&node)) {
             if let Some(newcomer) = job.newcomers.get_mut(&node) {
@@ -45,6 +20,20 @@ impl Machine {
         }
     }
 
+    /// A newcomer has met one of its sources at a relay.
+    pub(crate) fn note_meeting(&mut self, id: JobId, pair: [NodeId; 2], relayed: Option<u64>) {
+        let [node, peer] = pair;
+        let job = self
+            .jobs
+            .get_mut(id)
+            .filter(|job| job.nodes.contains(&peer));
+        if let Some(newcomer) = job.and_then(|job| job.newcomers.get_mut(&node)) {
+            newcomer.relayed = newcomer.relayed.saturating_add(relayed.unwrap_or(0));
+            self.members.note_meeting(pair, relayed.is_none());
+        }
+    }
+
+    /// A node has ended its part in a job. A newcomer's `result` is the fragment that it has stored.
     pub(crate) fn finish(
         &mut self,
         id: JobId,
@@ -57,7 +46,7 @@ impl Machine {
         let expected = job.is_some_and(|job| job.pending.remove(&node));
         match result {
             Ok(Some(holding)) if expected => self.count_stored(id, node, holding),
-            Ok(Some(holding)) => self.reconcile_stored(node, holding),
+            Ok(Some(holding)) => self.fragments().reconcile_stored(node, holding),
             Err(failure) if expected => self.fail(id, node, &failure),
             _ => {}
         }
@@ -65,23 +54,16 @@ impl Machine {
     }
 
     pub(crate) fn end_salvage(&mut self, id: JobId, end: SalvageEnd) {
-        let object = self
-            .jobs
-            .get(id)
-            .and_then(|job| self.placements.get_mut(job.object));
+        let job = self.jobs.get(id);
+        let object = job.and_then(|job| self.placements.get_mut(job.object));
         match (end, object) {
             (SalvageEnd::Written(written), object) => {
                 // The nodes' own reports of these fragments will have looked like returns.
-                object
-                    .into_iter()
-                    .for_each(|object| object.returning = None);
+                object.into_iter().for_each(|it| it.returning = None);
                 for (node, received, stored) in written {
                     // What a node stored in a session that has ended is in its next inventory.
-                    if self
-                        .jobs
-                        .get(id)
-                        .is_some_and(|job| job.pending.contains(&node))
-                    {
+                    let job = self.jobs.get(id);
+                    if job.is_some_and(|job| job.pending.contains(&node)) {
                         let refused = || Failure::Storage("the gateway's write failed".into());
                         self.finish(id, node, received, stored.map(Some).ok_or_else(refused));
                     }
@@ -107,7 +89,7 @@ impl Machine {
                 job.blamed = vec![node];
             }
         }
-        self.cancel(id);
+        self.orders().cancel(id);
         self.end_if_done(id);
     }
 
@@ -118,9 +100,9 @@ impl Machine {
                     tracing::warn!(object = %job.object, "a repair moved nothing for {stall_time} s");
                 }
                 job.blamed = job.pending.iter().copied().collect();
-                self.actions
-                    .extend(job.blamed.iter().copied().map(Action::Probe));
-                self.cancel(id);
+                let probes = job.blamed.iter().copied().map(Action::Probe);
+                self.actions.decided.extend(probes);
+                self.orders().cancel(id);
             }
             Some(job) => job.pending.clear(),
             None => {}
@@ -128,39 +110,15 @@ impl Machine {
         self.end_if_done(id);
     }
 
-    /// Tells everyone to stop. The job lasts until they have said what they received. A salvage
-    /// goes on, and what it stores is judged like any fragment that turns up.
-    pub(super) fn cancel(&mut self, id: JobId) {
-        let job = self.jobs.get_mut(id);
-        if let Some(job) = job.filter(|job| !job.cancelled && job.kind != JobKind::Salvage) {
-            job.cancelled = true;
-            let deadline = self.now + self.settings.wind_down_time();
-            self.timers.set(Timer::Stall(id), deadline);
-            for node in job.pending.clone() {
-                self.send(node, Command::Cancel(id));
-            }
-        }
-    }
-
-    pub(super) fn back_off(&mut self, id: ObjectId) {
-        if let Some(repair) = self.placements.get_mut(id).and_then(|o| o.repair.as_mut()) {
-            repair.failures = repair.failures.saturating_add(1);
-            repair.not_before = self.now + self.settings.backoff(repair.failures);
-            self.queue.review(id);
-        }
-    }
-
     /// Counts a newcomer's fragment, if it is the one that was ordered and is still wanted. The
     /// newcomer has verified it, so in a move the old file can go.
     fn count_stored(&mut self, id: JobId, node: NodeId, holding: Holding) {
         // A salvaged fragment is reported twice, by the gateway and by its node.
         let counted = self.placements.counts(node, holding);
-        let moved = self
-            .jobs
-            .get(id)
-            .and_then(|job| job.moved.filter(|_| !job.cancelled));
+        let job = self.jobs.get(id);
+        let moved = job.and_then(|job| job.moved.filter(|_| !job.cancelled));
         let moved = moved.filter(|&(from, file)| self.placements.counts(from, file));
-        if (counted || self.may_count_for(moved, node, holding))
+        if (counted || self.fragments().may_count_for(moved, node, holding))
             && let Some(job) = self.jobs.get_mut(id)
             && let Some(newcomer) = job.newcomers.get_mut(&node)
             && let Some(object) = self.placements.get(job.object)
@@ -168,24 +126,21 @@ impl Machine {
             && holding.tag == object.tag(&newcomer.held)
         {
             newcomer.stored = true;
-            let listed = matches!(job.kind, JobKind::Plan { listed: true, .. })
-                || self.members.protocol(node) == Protocol::V1;
-            let (fragment, held) = (
-                Fragment::new(holding, Integrity::Sound, listed),
-                newcomer.held.clone(),
-            );
-            self.fill(node, fragment, held, Check::Passed);
+            let listed = matches!(job.kind, JobKind::Plan { listed: true, .. });
+            let fragment = self.members.new_file(node, holding, listed);
+            let held = newcomer.held.clone();
+            self.slots().fill(node, fragment, held, Check::Passed);
             if let Some((from, file)) = moved {
-                self.delete(from, file);
+                self.fragments().delete(from, file);
             }
         } else {
-            self.reconcile_stored(node, holding);
+            self.fragments().reconcile_stored(node, holding);
         }
     }
 
     fn fail(&mut self, id: JobId, node: NodeId, failure: &Failure) {
         if let Failure::Storage(_) = failure {
-            self.rest(node);
+            self.fragments().start_cooldown(node);
         }
         let Some(job) = self.jobs.get_mut(id) else {
             return;
@@ -198,7 +153,7 @@ impl Machine {
             let mut helpers = job.nodes.clone();
             helpers.retain(|node| !job.newcomers.contains_key(node));
             for helper in helpers {
-                self.send(helper, Command::Check(object));
+                self.actions.send(helper, Instruction::Check(object));
             }
         } else if !job.cancelled {
             tracing::info!(%object, %node, "a node failed in a repair: {failure}");
@@ -210,7 +165,7 @@ impl Machine {
                 self.actions.push(Action::Probe(peer));
             }
         }
-        self.cancel(id);
+        self.orders().cancel(id);
     }
 
     /// A move has failed. It is tried again later, without these nodes if that can be done.
@@ -219,7 +174,7 @@ impl Machine {
         for &node in nodes {
             self.timers.set(Timer::Shunned(node), until);
         }
-        self.reconsider_moves();
+        self.sweeps.reconsider();
         self.sweeps.drain.next_pass = self.now + self.settings.return_time();
     }
 
@@ -232,10 +187,11 @@ impl Machine {
         job.nodes.iter().for_each(|&node| self.queue.unpark(node));
         self.queue.wake_up();
         self.queue.review(job.object);
-        self.reconsider_moves();
+        self.sweeps.reconsider();
         self.sweeps.due = true;
+        let object = self.placements.get(job.object);
         match attempt {
-            Some(attempt) => self.note(job.object, attempt),
+            Some(attempt) => self.actions.note(self.now, object, attempt),
             None if job.succeeded() => {}
             None => self.shun(&job.blamed),
         }
@@ -257,6 +213,6 @@ impl Machine {
         for &node in &job.blamed {
             *repair.blame.entry(node).or_default() += 1;
         }
-        self.back_off(job.object);
+        repair.back_off(self.now, self.settings);
     }
 }

@@ -2,13 +2,11 @@
 //! only then is the old file deleted. Moves wait while repairs do, and use no node that is in one.
 
 use planaria_coding::FragmentIndex;
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
 
+use super::Moves;
 use super::balance::Levels;
-use super::choice::Wanted;
 use super::orders::move_orders;
-use crate::machine::record::Amendment;
-use crate::machine::state::Machine;
 use crate::machine::state::jobs::{Job, JobKind};
 use crate::machine::state::object::{Object, Slot, Standing};
 use crate::machine::state::sweeps::Goal;
@@ -30,33 +28,11 @@ enum Finding<'a> {
     Stranded(NodeId),
 }
 
-impl Machine {
-    pub(crate) fn set_draining(&mut self, node: NodeId, draining: bool) {
-        if self.members.is_draining(node) == draining {
-            return;
-        }
-        self.members.set_draining(node, draining);
-        self.amend(Amendment::Draining(self.members.draining().into()));
-        self.sweeps.stranded.remove(&node);
-        self.sweeps.stranding.remove(&node);
-        if !draining {
-            self.offer_to_waiting(node, 0);
-        }
-        self.reconsider_moves_now();
-    }
-
-    /// Whether a draining node has no fragment that counts, and none is on its way there.
-    pub(crate) fn is_drained(&self, node: NodeId) -> bool {
-        self.members.is_draining(node)
-            && self.placements.count_on(node) == 0
-            && self.jobs.on(node).is_empty()
-            && !self.uploads.is_writing_to(node)
-    }
-
-    pub(crate) fn start_moves(&mut self) {
+impl Moves<'_> {
+    pub(crate) fn start(&mut self) {
         for goal in [Goal::Drain, Goal::Balance] {
             if let Some(time) = self.sweep(goal) {
-                self.timers.advance(Timer::Moves, time);
+                self.timers.set_at_latest(Timer::Moves, time);
             }
         }
     }
@@ -87,7 +63,8 @@ impl Machine {
         }
         // The end of any job wakes the sweep sooner than this.
         let when_free = Some(self.now + silence);
-        if self.queue.ready().next().is_some() || self.jobs.moves().len() >= MAX_MOVES {
+        let may_need_repair = !self.stale.is_empty() || self.queue.ready().next().is_some();
+        if may_need_repair || self.jobs.moves().len() >= MAX_MOVES {
             return when_free;
         }
         let (mut work, mut levels) = (0, None);
@@ -105,7 +82,7 @@ impl Machine {
                     self.note_move(goal, bytes);
                     (levels, work) = (None, work + self.members.all().len());
                 }
-                Finding::Stranded(node) => drop(self.sweeps.stranding.insert(node)),
+                Finding::Stranded(node) => drop(self.sweeps.newly_stranded.insert(node)),
                 Finding::Nothing => {}
             }
             work += WORK_PER_OBJECT;
@@ -125,10 +102,8 @@ impl Machine {
         match goal {
             Goal::Drain => {
                 let (cursor, nodes) = (self.sweeps.drain.cursor?, self.members.draining());
-                let next = nodes
-                    .iter()
-                    .filter_map(|&it| self.placements.next_on(it, cursor));
-                next.min()
+                let next_on = |&node| self.placements.next_on(node, cursor);
+                nodes.iter().filter_map(next_on).min()
             }
             Goal::Balance => {
                 (self.sweeps.balance.cursor).filter(|&it| it < self.placements.table().end())
@@ -147,7 +122,7 @@ impl Machine {
     /// Every put calls for another pass, so one that found nothing to balance earns a long pause.
     fn end_pass(&mut self, goal: Goal) -> Option<f64> {
         if goal == Goal::Drain {
-            self.sweeps.stranded = std::mem::take(&mut self.sweeps.stranding);
+            self.sweeps.stranded = std::mem::take(&mut self.sweeps.newly_stranded);
         }
         let sweep = self.sweeps.of(goal);
         let pause = match goal {
@@ -175,10 +150,11 @@ impl Machine {
     ) -> Finding<'a> {
         let is_free = object.job.is_none() && object.repair.is_none();
         if goal == Goal::Balance {
-            let levels = levels.get_or_insert_with(|| self.levels());
+            let levels = levels.get_or_insert_with(|| self.chooser().levels());
             let found = (is_free && object.is_listed())
-                .then(|| self.balancing_move(object, levels, work))
-                .flatten();
+                .then(|| self.chooser().balancing_move(object, levels, work))
+                .flatten()
+                .filter(|(slot, to)| self.members.can_pull(*to, slot.node, self.settings.relays));
             return found.map_or(Finding::Nothing, |(slot, to)| Finding::Move(slot, to));
         }
         let mut slots = self.placements.live_slots(object);
@@ -192,35 +168,18 @@ impl Machine {
             return Finding::Nothing;
         }
         *work += self.members.all().len();
-        match self.successor(object) {
+        match self.chooser().successor(object, slot.node) {
             Some(to) => Finding::Move(slot, to),
             None => Finding::Stranded(slot.node),
         }
-    }
-
-    /// The node that is to take over one of the object's fragments from a draining node.
-    fn successor(&self, object: &Object) -> Option<NodeId> {
-        let staying = self.placements.slots(object);
-        let staying = staying.filter(|slot| !self.members.is_draining(slot.node));
-        let wanted = Wanted {
-            object: object.id(),
-            round: object.plans,
-            bytes: object.manifest.file_bytes,
-            count: 1,
-            spread: staying.map(|slot| slot.zone).collect(),
-        };
-        let chosen = self.choose_nodes(&wanted, |node, _| {
-            let penalty = || self.penalty(node, self.timers.is_set(Timer::Shunned(node)).into());
-            self.may_receive(node, object).then(penalty)
-        });
-        Some(chosen.first()?.id)
     }
 
     /// Starts a move of one fragment of the object with this number, and gives the fragment's size.
     fn launch_move(&mut self, number: u32, index: FragmentIndex, to: NodeId) -> Option<u64> {
         let object = self.placements.table().at(number)?;
         let slot = self.placements.slot(object, index)?;
-        let (id, job, holding) = (object.id(), self.next_job(object), object.holding(&slot)?);
+        let (id, job) = (object.id(), object.next_job(self.settings));
+        let holding = object.holding(&slot)?;
         let source = (self.members.contact(slot.node)?, holding, slot.held());
         let orders = move_orders(&object.manifest, job, source, self.members.contact(to)?);
         let kind = JobKind::Plan {
@@ -231,9 +190,9 @@ impl Machine {
         let mut started = Job::new(id, kind, vec![slot.node, to], newcomer);
         started.moved = Some((slot.node, holding));
         let object = self.placements.get_mut(id)?;
-        (object.job, object.plans) = (Some(job), object.plans.wrapping_add(1));
+        (object.job, object.attempts) = (Some(job), object.attempts.wrapping_add(1));
         let bytes = object.fragment_bytes();
-        self.start_job(job, started, orders);
+        self.orders().start(job, started, orders);
         Some(bytes)
     }
 }

@@ -1,20 +1,54 @@
-//! Each node's order for a repair or a move.
+//! Each node's order for a repair or a move: making it, sending it and cancelling it.
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU8;
 
 use planaria_coding::{FragmentIndex, Held, Input, Op, Plan, Port, Step, Store};
-use planaria_wire::message::{Holding, JobId, Order, Role};
-use planaria_wire::{Contact, NodeId};
+use planaria_protocol::{Contact, Holding, Instruction, JobId, NodeId, Order, Role};
 
-use crate::machine::state::packed::PackedManifest;
+use super::Orders;
+use crate::machine::state::compact_manifest::CompactManifest;
+use crate::machine::state::jobs::{Job, JobKind};
+use crate::machine::state::timers::Timer;
 
 /// The node that plays each fragment's part in a plan.
 pub(super) type Sites = BTreeMap<FragmentIndex, (Contact, Role)>;
 
+impl Orders<'_> {
+    /// Starts a job that nodes carry out.
+    pub(super) fn start(&mut self, id: JobId, job: Job, orders: BTreeMap<NodeId, Order>) {
+        let JobKind::Plan { stall_time, listed } = job.kind else {
+            return;
+        };
+        self.jobs.start(id, job);
+        self.timers.set(Timer::Stall(id), self.now + stall_time);
+        for (node, order) in orders {
+            let run = match listed || !self.members.features(node).marks_listed {
+                true => Instruction::Run(order.into()),
+                false => Instruction::RunUnlisted(order.into()),
+            };
+            self.actions.send(node, run);
+        }
+    }
+
+    /// Tells everyone to stop. The job lasts until they have said what they received. A salvage
+    /// goes on, and what it stores is judged like any fragment that turns up.
+    pub(super) fn cancel(&mut self, id: JobId) {
+        let job = self.jobs.get_mut(id);
+        if let Some(job) = job.filter(|job| !job.cancelled && job.kind != JobKind::Salvage) {
+            job.cancelled = true;
+            let deadline = self.now + self.settings.wind_down_time();
+            self.timers.set(Timer::Stall(id), deadline);
+            for node in job.pending.clone() {
+                self.actions.send(node, Instruction::Cancel(id));
+            }
+        }
+    }
+}
+
 /// Gives each node its own steps, and names the peers at the far end of each edge that leaves it.
-pub(super) fn orders(
-    manifest: &PackedManifest,
+pub(super) fn repair_orders(
+    manifest: &CompactManifest,
     job: JobId,
     plan: &Plan,
     sites: &Sites,
@@ -47,9 +81,8 @@ pub(super) fn orders(
         }
         // Steps come in dependency order, so whoever makes an input has its order already.
         for (port, there) in served {
-            orders
-                .entry(there.id)
-                .and_modify(|order| order.serves.push((port, here.id)));
+            let maker = orders.entry(there.id);
+            maker.and_modify(|order| order.serves.push((port, here.id)));
         }
     }
     orders
@@ -57,33 +90,31 @@ pub(super) fn orders(
 
 /// The orders by which one node sends another a copy of its fragment.
 pub(super) fn move_orders(
-    manifest: &PackedManifest,
+    manifest: &CompactManifest,
     job: JobId,
     (from, holding, held): (Contact, Holding, Held),
     to: Contact,
 ) -> BTreeMap<NodeId, Order> {
     let (site, port) = (held.index, Port { step: 0, port: 0 });
+    let step = |input, store| Step {
+        site,
+        inputs: vec![input],
+        op: Op::pass(),
+        store,
+    };
     let order = |role, number, input, store| Order {
         job,
         code: (*manifest.code).clone(),
         stripes: manifest.code.stripes(manifest.size),
         batch: NonZeroU8::MIN,
         role,
-        steps: vec![(
-            number,
-            Step {
-                site,
-                inputs: vec![input],
-                op: Op::pass(),
-                store,
-            },
-        )],
+        steps: vec![(number, step(input, store))],
         pulls: Vec::new(),
         serves: Vec::new(),
     };
     let mut send = order(Role::Helper(holding), 0, Input::Fragment, None);
     send.serves.push((port, to.id));
-    let (role, store) = (Role::Newcomer(manifest.unpack()), Store { port: 0, held });
+    let (role, store) = (Role::Newcomer(manifest.expand()), Store { port: 0, held });
     let mut receive = order(role, 1, Input::Output(port), Some(store));
     receive.pulls.push((port, from));
     BTreeMap::from([(from.id, send), (to.id, receive)])

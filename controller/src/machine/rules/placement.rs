@@ -1,11 +1,11 @@
 //! Which nodes get an object's fragments: those of a put, and the newcomers of a repair.
 
 use planaria_coding::{FragmentIndex, ObjectId};
-use planaria_wire::message::v2::Integrity;
-use planaria_wire::{Contact, NodeId, Protocol};
+use planaria_protocol::{Contact, Integrity, NodeId};
 
+use super::Chooser;
 use super::choice::{Penalty, Wanted};
-use crate::machine::state::Machine;
+use crate::machine::state::compact_manifest::Needs;
 use crate::machine::state::membership::Session;
 use crate::machine::state::object::{Object, Repair};
 use crate::machine::state::spares::Spare;
@@ -15,15 +15,13 @@ use crate::machine::state::zones::Spread;
 /// A newcomer with this much blame no longer shares a job with others, since its failure would
 /// undo theirs.
 const TOO_MUCH_BLAME: u32 = 2;
-/// A slow node is worth a costlier repair once it would need this many seconds for its work.
-const TOO_SLOW: f64 = 2.0;
 
-impl Machine {
-    /// Up to `n` nodes for the fragments of a put, which have this size and format.
+impl Chooser<'_> {
+    /// Up to `n` nodes for the fragments of a put, which have this size and these needs.
     pub(super) fn nodes_for_put(
         &self,
         id: ObjectId,
-        (bytes, format): (u64, u16),
+        (bytes, needs): (u64, Needs),
         n: usize,
     ) -> Vec<Contact> {
         let wanted = Wanted {
@@ -34,39 +32,64 @@ impl Machine {
             spread: Spread::default(),
         };
         self.choose_nodes(&wanted, |node, _| {
-            let penalty = || self.penalty(node, self.is_resting(node).into());
-            self.can_store(node, format).then(penalty)
+            let penalty = || self.penalty(node, self.is_cooling_down(node).into());
+            self.can_store(node, needs).then(penalty)
         })
     }
 
-    pub(super) fn penalty(&self, node: NodeId, failures: u32) -> Penalty {
-        let doubtful = self.is_doubtful(node);
-        Penalty { failures, doubtful }
+    /// The node that is to take over one of the object's fragments from a draining node.
+    pub(super) fn successor(&self, object: &Object, from: NodeId) -> Option<NodeId> {
+        let staying = self.placements.slots(object);
+        let staying = staying.filter(|slot| !self.members.is_draining(slot.node));
+        let wanted = Wanted {
+            object: object.id(),
+            round: object.attempts,
+            bytes: object.manifest.file_bytes,
+            count: 1,
+            spread: staying.map(|slot| slot.zone).collect(),
+        };
+        let chosen = self.choose_nodes(&wanted, |node, _| {
+            let penalty = || self.penalty(node, self.timers.is_set(Timer::Shunned(node)).into());
+            let has_way = self.members.can_pull(node, from, self.settings.relays);
+            (has_way && self.may_receive(node, object)).then(penalty)
+        });
+        Some(chosen.first()?.id)
+    }
+
+    fn penalty(&self, node: NodeId, failures: u32) -> Penalty {
+        let unreliable = self.is_unreliable(node);
+        Penalty {
+            failures,
+            unreliable,
+        }
     }
 
     /// Whether the node may be given a fragment of the object, if it has room and no spare of it.
-    pub(super) fn may_take(&self, node: NodeId, session: &Session, object: &Object) -> bool {
+    fn may_take(&self, node: NodeId, session: &Session, object: &Object) -> bool {
         !self.placements.holds(node, object)
             && !session.asked.contains_key(&object.id())
-            && !self.is_resting(node)
-            && self.can_store(node, object.manifest.format)
+            && !self.is_cooling_down(node)
+            && self.can_store(node, object.manifest.needs)
     }
 
-    /// Whether a fragment of the object may be moved to the node. One of protocol 1 would call any
-    /// fragment listed.
+    /// Whether a fragment of the object may be moved to the node. One that keeps no marks would
+    /// call any fragment listed.
     pub(super) fn may_receive(&self, node: NodeId, object: &Object) -> bool {
         let mut spares = self.placements.spares.of(object.id()).iter();
         self.members.session(node).is_some_and(|session| {
             session.free >= object.manifest.file_bytes
                 && self.may_take(node, session, object)
                 && !spares.any(|spare| spare.node == node)
-                && (object.is_listed() || self.members.protocol(node) != Protocol::V1)
+                && (object.is_listed() || self.members.features(node).marks_listed)
         })
     }
 
-    /// Fragment format 2 came with protocol 2.
-    pub(super) fn can_store(&self, node: NodeId, format: u16) -> bool {
-        format == 1 || self.members.protocol(node) != Protocol::V1
+    pub(super) fn can_store(&self, node: NodeId, needs: Needs) -> bool {
+        match needs {
+            Needs::Nothing => true,
+            Needs::Format2 => self.members.features(node).stores_format_2,
+            Needs::Notes => self.members.keeps_notes(node),
+        }
     }
 
     /// A newcomer for as many of the `missing` fragments as there are nodes for.
@@ -82,9 +105,8 @@ impl Machine {
         let (id, bytes) = (object.id(), object.manifest.file_bytes);
         let spares = self.placements.spares.of(id);
         let in_place = |index| {
-            let holders = spares
-                .iter()
-                .filter(|s| s.readable().is_some_and(|h| h.index == index));
+            let has_it = |spare: &&Spare| spare.readable().is_some_and(|held| held.index == index);
+            let holders = spares.iter().filter(has_it);
             let able = holders.map(|spare| spare.node).filter(|&node| {
                 let session = self.members.session(node);
                 let has_room = |s: &Session| s.is_fit() && s.free >= bytes;
@@ -99,7 +121,7 @@ impl Machine {
         let choose = |count, spread| {
             let wanted = Wanted {
                 object: id,
-                round: object.plans,
+                round: object.attempts,
                 bytes,
                 count,
                 spread,
@@ -116,10 +138,8 @@ impl Machine {
         for index in missing {
             let holder = in_place(index).filter(|holder| {
                 let repeated = chosen.iter().any(|(_, node)| node == holder);
-                !repeated
-                    && others
-                        .first()
-                        .is_none_or(|other| penalty(holder.id) <= penalty(other.id))
+                let is_no_worse = |other: &Contact| penalty(holder.id) <= penalty(other.id);
+                !repeated && others.first().is_none_or(is_no_worse)
             });
             match holder {
                 Some(holder) => chosen.push((index, holder)),
@@ -139,14 +159,8 @@ impl Machine {
     }
 
     /// Whether the node is slow or keeps dropping out, and so is used only when others will not do.
-    pub(super) fn is_doubtful(&self, node: NodeId) -> bool {
+    pub(super) fn is_unreliable(&self, node: NodeId) -> bool {
         self.slow_nodes.speed_of(node).is_some() || self.members.is_flapping(node)
-    }
-
-    /// Whether the node is slow, and would need too long for so many bytes.
-    pub(super) fn is_slow_for(&self, node: NodeId, bytes: u64) -> bool {
-        let speed = self.slow_nodes.speed_of(node);
-        speed.is_some_and(|speed| bytes as f64 > speed * TOO_SLOW)
     }
 
     /// Whether the node is slow, and one more job with a fragment of this size would be too much.
@@ -154,60 +168,46 @@ impl Machine {
     pub(super) fn is_overloaded(&self, node: NodeId, bytes: u64) -> bool {
         self.slow_nodes.speed_of(node).is_some() && {
             let jobs = self.jobs.repairs_on(node);
+            let work = bytes.saturating_mul(jobs as u64 + 1);
             jobs >= self.settings.max_repairs_per_node.div_ceil(2)
-                || self.is_slow_for(node, bytes.saturating_mul(jobs as u64 + 1))
+                || self.slow_nodes.is_slow_for(node, work)
         }
     }
 
-    /// Keeps new fragments away from a node whose disk has just refused one.
-    pub(super) fn rest(&mut self, node: NodeId) {
-        let until = self.now + self.settings.return_time();
-        self.timers.set(Timer::Rest(node), until);
+    fn is_cooling_down(&self, node: NodeId) -> bool {
+        self.timers.is_set(Timer::Cooldown(node))
     }
+}
 
-    /// Looks again at the objects that wait for a node like this one, which had so much room before.
-    /// In a cluster that is nearly full, every deletion leads here, and nearly none of them helps.
-    pub(crate) fn offer_to_waiting(&mut self, node: NodeId, room_before: u64) {
-        let Some(session) = self.members.session(node) else {
-            return;
+#[cfg(test)]
+mod tests {
+    use planaria_protocol::{Address, Features};
+
+    use super::*;
+    use crate::machine::state::lifetimes::Lifetimes;
+    use crate::machine::state::membership::Membership;
+
+    #[test]
+    fn a_put_spreads_over_zones_and_passes_over_full_and_draining_nodes() {
+        let (mut members, node) = (Membership::default(), |n| NodeId::from_bytes([n; 32]));
+        for (number, zone) in (0..).zip(["a", "a", "a", "b", "b", "b"]) {
+            let (id, address) = (node(number), Address::Memory(number.into()));
+            members.connect(Contact { id, address }, Features::ALL, zone, 0.0);
+            members.set_free(id, if number == 3 { 0 } else { 100 }, 0);
+        }
+        members.set_draining(node(4), true);
+        let rule = Chooser {
+            now: 1.0,
+            settings: &Default::default(),
+            members: &members,
+            slow_nodes: &Default::default(),
+            lifetimes: &Lifetimes::new(0.0, 0.0, 0.0),
+            placements: &Default::default(),
+            jobs: &Default::default(),
+            timers: &Default::default(),
         };
-        let fits = |object: &Object| {
-            object.manifest.file_bytes <= session.free && !self.placements.holds(node, object)
-        };
-        (self.queue).review_waiting(|&&id| self.placements.get(id).is_some_and(fits));
-        if self.queue.exposed_bytes > Some(room_before) && self.members.zones().len() > 1 {
-            // Nodes often come several at a time, and one look serves for all of them.
-            let time = self.now + self.settings.silence() / 5.0;
-            (self.timers).advance(Timer::Exposed, time.max(self.members.held_until));
-        }
-        self.reconsider_moves();
-    }
-
-    /// Whether the loss of one zone would end the object, and a repair now would prevent that.
-    pub(super) fn needs_protection(&mut self, id: ObjectId) -> bool {
-        let is_auto = |object: &&Object| self.thresholds.is_auto(&object.class);
-        let Some(object) = self.placements.get(id).filter(is_auto) else {
-            return false;
-        };
-        let (n, k) = (object.params().n(), object.params().k());
-        let mut spread = self.placements.spread(object);
-        if object.present() == n || spread.clone().can_lose(k) > 0 {
-            return false;
-        }
-        if n.div_ceil(self.members.zones().len().max(1)) <= n - k {
-            let vacancies = object.vacancies().collect();
-            let newcomers = self.newcomers(object, &Repair::default(), vacancies);
-            spread.extend(newcomers.iter().map(|(_, node)| self.members.zone(node.id)));
-            if spread.can_lose(k) > 0 {
-                return true;
-            }
-        }
-        let bytes = Some(object.manifest.file_bytes);
-        self.queue.exposed_bytes = self.queue.exposed_bytes.max(bytes);
-        false
-    }
-
-    fn is_resting(&self, node: NodeId) -> bool {
-        self.timers.is_set(Timer::Rest(node))
+        let choose = |n| rule.nodes_for_put(ObjectId::from_bytes([7; 16]), (10, Needs::Nothing), n);
+        assert!(choose(2).iter().any(|chosen| chosen.id == node(5)));
+        assert_eq!(choose(6).len(), 4);
     }
 }

@@ -51,24 +51,28 @@ impl Evidence {
 
     /// Departures over node-seconds: the maximum-likelihood λ for stays that may not have ended.
     pub(super) fn estimate_lambda(&self) -> Option<f64> {
-        rate(
-            self.gaps.len(),
-            self.gaps.iter().sum::<f64>() + self.open_gap,
-        )
+        rate(self.gaps.len(), self.node_seconds())
+    }
+
+    fn node_seconds(&self) -> f64 {
+        self.gaps.iter().sum::<f64>() + self.open_gap
     }
 
     pub(super) fn estimate_mu(&self) -> Option<f64> {
         rate(self.repair_times.len(), self.repair_times.iter().sum())
     }
 
+    /// How many departures and how many repairs the estimates rest on.
+    pub(super) fn samples(&self) -> (usize, usize) {
+        (self.gaps.len(), self.repair_times.len())
+    }
+
     /// Brings the beliefs up to date, and says whether either changed.
     pub(super) fn revise(&mut self) -> bool {
         self.follow_jump();
         let before = (self.lambda, self.mu);
-        let (departures, repairs) = (self.gaps.len(), self.repair_times.len());
-        let lambda = self
-            .estimate_lambda()
-            .filter(|_| departures >= ENOUGH_DEPARTURES);
+        let (departures, repairs) = self.samples();
+        let lambda = (self.estimate_lambda()).filter(|_| departures >= ENOUGH_DEPARTURES);
         let mu = self.estimate_mu().filter(|_| repairs >= ENOUGH_REPAIRS);
         self.lambda = lambda.map(|estimate| revised(self.lambda, estimate, departures));
         self.mu = mu.map(|estimate| revised(self.mu, estimate, repairs));
@@ -85,7 +89,7 @@ impl Evidence {
         let likelihood = |events: usize, seconds: f64| {
             events as f64 * (events as f64 / seconds.max(Rates::MIN)).ln()
         };
-        let total = self.gaps.iter().sum::<f64>() + self.open_gap;
+        let total = self.node_seconds();
         let (mut best, mut older) = (likelihood(count, total) + JUMP, 0);
         let mut lately = self.open_gap;
         for recent in 1..count.min(RECENT + 1) {
@@ -134,14 +138,9 @@ mod tests {
     use super::*;
 
     /// Adds exponential departures, and counts how often the belief moves.
-    fn churn(
-        evidence: &mut Evidence,
-        rng: &mut ChaCha8Rng,
-        lambda: f64,
-        departures: usize,
-    ) -> usize {
+    fn churn(evidence: &mut Evidence, rng: &mut ChaCha8Rng, lambda: f64, count: usize) -> usize {
         let mut revisions = 0;
-        for _ in 0..departures {
+        for _ in 0..count {
             evidence.watch(-(1.0 - rng.random::<f64>()).ln() / lambda);
             evidence.add_departure();
             revisions += usize::from(evidence.revise());
@@ -152,13 +151,8 @@ mod tests {
     #[test]
     fn two_hundred_departures_nearly_always_give_lambda_within_a_fifth() {
         let close = |seed: &u64| {
-            let mut evidence = Evidence::default();
-            churn(
-                &mut evidence,
-                &mut ChaCha8Rng::seed_from_u64(*seed),
-                0.01,
-                200,
-            );
+            let (mut evidence, mut rng) = (Evidence::default(), ChaCha8Rng::seed_from_u64(*seed));
+            churn(&mut evidence, &mut rng, 0.01, 200);
             (evidence.estimate_lambda().unwrap() / 0.01 - 1.0).abs() < 0.2
         };
         assert!((0..500).filter(close).count() >= 490);

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
 use serde::{Deserialize, Serialize};
 
 /// The chance, below which departures that come together are not put down to coincidence.
@@ -95,22 +95,18 @@ impl History {
 
     /// How many seconds the history covers.
     pub(crate) fn span(&self, now: f64) -> f64 {
-        self.events
-            .front()
-            .map_or(0.0, |first| self.time(now) - first.time)
+        let first = self.events.front();
+        first.map_or(0.0, |first| self.time(now) - first.time)
     }
 
     /// The groups of departures that were bursts at the last [`find_bursts`](Self::find_bursts).
     pub(crate) fn bursts(&self) -> impl Iterator<Item = &Burst> {
-        self.groups
-            .iter()
-            .filter(|group| group.size >= self.least_burst)
+        self.groups.iter().filter(|it| it.size >= self.least_burst)
     }
 
     pub(crate) fn ends_in_burst(&self) -> bool {
-        self.groups
-            .back()
-            .is_some_and(|group| group.size >= self.least_burst)
+        let last = self.groups.back();
+        last.is_some_and(|group| group.size >= self.least_burst)
     }
 
     /// Finds the least size of group that has come too often for independent departures to explain.
@@ -128,9 +124,8 @@ impl History {
             // This is Chernoff's bound on the chance of seeing so many.
             seen > expected && (seen - expected + seen * (expected / seen).ln()).exp() < COINCIDENCE
         };
-        self.least_burst = (2..=largest.unwrap_or(0))
-            .find(is_too_common)
-            .unwrap_or(usize::MAX);
+        let least = (2..=largest.unwrap_or(0)).find(is_too_common);
+        self.least_burst = least.unwrap_or(usize::MAX);
     }
 
     fn push(&mut self, event: ChurnEvent) {

@@ -1,6 +1,6 @@
 //! The nodes that fill slots. A slot names its node by a number from here.
 
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
 use roaring::RoaringBitmap;
 
 use super::table::{Keyed, Table};

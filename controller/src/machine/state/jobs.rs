@@ -6,8 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 // Each queued repair asks again and again how busy its nodes are, so the hash has to be quick.
 use hashbrown::HashMap;
 use planaria_coding::{Held, ObjectId};
-use planaria_wire::NodeId;
-use planaria_wire::message::{Holding, JobId};
+use planaria_protocol::{Holding, JobId, NodeId};
 
 use crate::{Happening, MoveStatus, RepairStatus};
 
@@ -50,6 +49,8 @@ pub(crate) struct Newcomer {
     pub(crate) held: Held,
     /// This is its own count, and for a newcomer that is killed, that of its last progress report.
     pub(crate) received: u64,
+    /// So much of that has come through a relay.
+    pub(crate) relayed: u64,
     pub(crate) stored: bool,
 }
 
@@ -63,15 +64,15 @@ impl Job {
         let newcomer = |held| Newcomer {
             held,
             received: 0,
+            relayed: 0,
             stored: false,
         };
+        let newcomers = newcomers.map(|(node, held)| (node, newcomer(held)));
         Self {
             object,
             pending: nodes.iter().copied().collect(),
             nodes,
-            newcomers: newcomers
-                .map(|(node, held)| (node, newcomer(held)))
-                .collect(),
+            newcomers: newcomers.collect(),
             regenerations: 0,
             reconstructions: 0,
             kind,
@@ -92,7 +93,7 @@ impl Jobs {
     }
 
     pub(crate) fn salvages(&self) -> usize {
-        self.jobs.len() - self.plans().count()
+        self.jobs.len() - self.on_nodes().count()
     }
 
     pub(crate) fn moves(&self) -> impl ExactSizeIterator<Item = (JobId, &Job)> {
@@ -112,13 +113,10 @@ impl Jobs {
         jobs.len() - jobs.intersection(&self.moves).count()
     }
 
-    /// The jobs that are no salvage.
-    pub(crate) fn plans(&self) -> impl Iterator<Item = JobId> {
-        let plans = self
-            .jobs
-            .iter()
-            .filter(|(_, job)| job.kind != JobKind::Salvage);
-        plans.map(|(&id, _)| id)
+    /// The jobs that nodes carry out, which are all but the salvages.
+    pub(crate) fn on_nodes(&self) -> impl Iterator<Item = JobId> {
+        let jobs = self.jobs.iter();
+        jobs.filter_map(|(&id, job)| (job.kind != JobKind::Salvage).then_some(id))
     }
 
     pub(crate) fn get(&self, id: JobId) -> Option<&Job> {
@@ -153,9 +151,7 @@ impl Jobs {
         self.jobs.get(&id).filter(|job| job.pending.is_empty())?;
         let job = self.jobs.remove(&id)?;
         for &node in &job.nodes {
-            self.by_node
-                .entry(node)
-                .and_modify(|ids| _ = ids.remove(&id));
+            self.by_node.entry(node).and_modify(|it| _ = it.remove(&id));
         }
         let received = |stored| {
             let newcomers = job.newcomers.values().filter(|n| n.stored == stored);
@@ -171,6 +167,9 @@ impl Jobs {
             return Some((job, None));
         }
         totals.payload_bytes = totals.payload_bytes.saturating_add(payload_bytes);
+        let stored = job.newcomers.values().filter(|it| it.stored);
+        let relayed = stored.map(|it| it.relayed.min(it.received));
+        totals.relayed_bytes = relayed.fold(totals.relayed_bytes, u64::saturating_add);
         totals.wasted_bytes = totals.wasted_bytes.saturating_add(wasted_bytes);
         totals.finished += u64::from(succeeded);
         totals.failed += u64::from(!succeeded);

@@ -1,15 +1,15 @@
 //! All that thresholds are chosen from: what the controller was told, and what it has measured.
 
-use planaria_gateway::{GivenRates, Mixing, Policy};
 use planaria_model::units::YEAR;
 use planaria_model::{Bursts, Rates};
+use planaria_protocol::{GivenRates, Mixing, NodeId, ThresholdOptions};
 use planaria_scheme::Design;
-use planaria_wire::NodeId;
 
 use super::evidence::{Belief, Evidence, margin};
 use super::history::{ChurnEvent, History};
 use super::question::Question;
 use super::wear::Wear;
+use crate::Basis;
 
 const DEFAULT_STORE_FLOOR: f64 = 100.0 * YEAR;
 
@@ -17,7 +17,7 @@ const DEFAULT_STORE_FLOOR: f64 = 100.0 * YEAR;
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Likeness {
     pub(super) stored: Design,
-    pub(super) policy: Vec<u8>,
+    pub(crate) policy: Vec<u8>,
     /// The object's size if a link makes that matter, and otherwise zero.
     pub(super) size: u64,
     pub(super) size_class: u8,
@@ -110,51 +110,48 @@ impl Knowledge {
 
     /// The rates to show: as given, or as last estimated.
     pub(crate) fn rates(&self) -> (Option<f64>, Option<f64>) {
-        let in_bursts = self
-            .bursts
-            .iter()
-            .map(|&(size, nodes)| size as f64 / nodes as f64);
-        let in_bursts = in_bursts.sum::<f64>() / self.span.max(Rates::MIN);
-        let lambda = self
-            .evidence
-            .estimate_lambda()
-            .map(|alone| alone + in_bursts);
-        (
-            self.given.lambda.or(lambda),
-            self.given.mu.or(self.evidence.estimate_mu()),
-        )
+        let share = |&(size, nodes): &(usize, usize)| size as f64 / nodes as f64;
+        let in_bursts = self.bursts.iter().map(share).sum::<f64>() / self.span.max(Rates::MIN);
+        let (alone, mu) = (self.evidence.estimate_lambda(), self.evidence.estimate_mu());
+        let lambda = alone.map(|alone| alone + in_bursts);
+        (self.given.lambda.or(lambda), self.given.mu.or(mu))
+    }
+
+    /// What those rates rest on.
+    pub(crate) fn basis(&self) -> Basis {
+        let (alone, repairs) = self.evidence.samples();
+        let in_bursts: usize = self.bursts.iter().map(|&(size, _)| size).sum();
+        // A burst's first departures are in both numbers, since they passed for lone ones.
+        let events = self.history.events().iter();
+        let seen = events.filter(|event| event.departure.is_some()).count();
+        let departures = (alone + in_bursts).min(seen).max(alone);
+        Basis {
+            departures: self.given.lambda.is_none().then_some(departures),
+            repairs: self.given.mu.is_none().then_some(repairs),
+            ..Basis::default()
+        }
     }
 
     /// An object's own rates come before the controller's, and those before what was measured.
     pub(super) fn question(&self, like: &Likeness, outlook: Outlook) -> Question {
-        let policy = Policy::from_bytes(&like.policy);
+        let policy = ThresholdOptions::from_bytes(&like.policy);
         let (evidence, given) = (&self.evidence, policy.rates.lambda.or(self.given.lambda));
         let high = |belief: Belief| belief.value * belief.margin;
         let low = |belief: Belief| belief.value / belief.margin;
         let by_size = self.wear.mu(like.size_class);
-        let (departures, damage, mu) = match (outlook, like.size_class) {
-            (Outlook::Likely, 0) => (
-                evidence.estimate_lambda(),
-                self.wear.estimate_damage(),
-                evidence.estimate_mu(),
-            ),
-            (Outlook::Likely, _) => (
-                evidence.estimate_lambda(),
-                self.wear.estimate_damage(),
-                by_size.map(|mu| mu.value),
-            ),
-            (Outlook::Cautious, class) => {
-                let mu = if class == 0 { evidence.mu } else { by_size };
-                (
-                    evidence.lambda.map(high),
-                    self.wear.damage().map_or(0.0, high),
-                    mu.map(low),
-                )
-            }
+        let mu = match (outlook, like.size_class) {
+            (Outlook::Likely, 0) => evidence.estimate_mu(),
+            (Outlook::Likely, _) => by_size.map(|mu| mu.value),
+            (Outlook::Cautious, 0) => evidence.mu.map(low),
+            (Outlook::Cautious, _) => by_size.map(low),
         };
-        let caution = match outlook {
-            Outlook::Likely => 1.0,
-            Outlook::Cautious => margin(self.bursts.len()),
+        let (departures, damage, caution) = match outlook {
+            Outlook::Likely => (evidence.estimate_lambda(), self.wear.estimate_damage(), 1.0),
+            Outlook::Cautious => (
+                evidence.lambda.map(high),
+                self.wear.damage().map_or(0.0, high),
+                margin(self.bursts.len()),
+            ),
         };
         let mut bursts = Bursts::default();
         for &(size, nodes) in self.bursts.iter().filter(|_| given.is_none()) {

@@ -4,15 +4,16 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
 use planaria_coding::ObjectId;
-use planaria_wire::message::Holding;
-use planaria_wire::message::v2::Fragment;
-use planaria_wire::{Address, Contact, NodeId, Protocol};
+use planaria_protocol::internal::DeletionNote;
+use planaria_protocol::{Address, Contact, Features, Fragment, Holding, Integrity, NodeId};
 
+use super::routes::Reach;
 use super::zones::Zone;
+use crate::Route;
 
 /// How many departed nodes the status goes on listing.
 const DEPARTED_KEPT: usize = 100;
-/// A node queues this many reports, and word of a file that is gone can overtake them all.
+/// A node queues this many notices, and word of a file that is gone can overtake them all.
 const GONE_KEPT: usize = 256;
 /// A node that has lately lost this many sessions is flapping.
 const FLAPPING: usize = 3;
@@ -29,10 +30,11 @@ pub(crate) struct Membership {
     by_free: BTreeSet<(u64, NodeId)>,
     /// The nodes that are being emptied, or have been, oldest first.
     draining: Vec<NodeId>,
-    departed: VecDeque<NodeId>,
+    /// The latest departures, each with whether the node had been drained.
+    departed: VecDeque<(NodeId, bool)>,
     departures: u64,
     /// When the nodes arrived that the stored history has as present, until they are members again.
-    pub(crate) earlier: HashMap<NodeId, f64>,
+    pub(crate) earlier_arrivals: HashMap<NodeId, f64>,
     /// The sessions that have lately been lost, oldest first, and their number for each node.
     dropouts: VecDeque<(f64, NodeId)>,
     dropout_counts: HashMap<NodeId, usize>,
@@ -61,20 +63,61 @@ pub(crate) enum Presence {
 
 /// What is known of a node for as long as its session lasts.
 pub(crate) struct Session {
-    protocol: Protocol,
+    features: Features,
     pub(crate) free: u64,
     /// That, and what its fragments took when it said so.
     pub(crate) capacity: u64,
+    /// The bytes of the disk blocks that its fragments take. A node before 0.3 does not say.
+    pub(crate) disk_bytes: Option<u64>,
+    pub(crate) out_of_inodes: bool,
     pub(crate) strays: u32,
     pub(crate) store_fault: Option<String>,
+    pub(crate) reach: Reach,
+    /// Why no way reaches it.
     pub(crate) unreachable: Option<String>,
+    /// This is set once the slots that it has not confirmed are to be emptied.
+    pub(crate) write_off: Option<WriteOff>,
     /// Where and when a second process with its key last asked to join.
     pub(crate) copy: Option<(Address, f64)>,
     /// The fragments that it has been asked to describe.
     pub(crate) asked: BTreeMap<ObjectId, Fragment>,
+    pub(crate) keeps_notes: bool,
+    /// What it has been told and has answered about its files of packs.
+    pub(crate) pack_files: BTreeMap<ObjectId, PackFile>,
+    /// The notes that it has shown of packs that were not known then.
+    pub(crate) early_notes: BTreeMap<ObjectId, DeletionNote>,
     /// The last files that it lost or was told to delete. A report that was already on its way
     /// must not make one of them count.
     gone: VecDeque<u64>,
+}
+
+/// What it shows that a node with a session lacks a fragment that the catalog places on it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum WriteOff {
+    /// The fragment was lost to damage or a wiped disk.
+    Damage,
+    /// The controller has just started, and its catalog may be old.
+    OldCatalog,
+}
+
+/// How far a node is with its file of one pack.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct PackFile {
+    /// The serial numbers of the last note that it was sent, has answered, and has synced.
+    pub(crate) sent: u64,
+    pub(crate) answered: u64,
+    pub(crate) kept: u64,
+    pub(crate) mark: PackMark,
+}
+
+/// Whether a node has synced the mark that lists its file of a pack. An inventory does not tell,
+/// since it also shows a mark that is only in the kernel's cache.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum PackMark {
+    #[default]
+    Unknown,
+    Asked,
+    Synced,
 }
 
 impl Session {
@@ -88,6 +131,7 @@ impl Session {
             self.gone.pop_front();
         }
         self.gone.push_back(holding.copy);
+        self.pack_files.remove(&holding.object);
     }
 }
 
@@ -156,8 +200,17 @@ impl Membership {
         &self.members
     }
 
-    pub(crate) fn departed(&self) -> &VecDeque<NodeId> {
-        &self.departed
+    /// When each member arrived.
+    pub(crate) fn arrivals(&self) -> impl ExactSizeIterator<Item = f64> {
+        self.members.values().map(|member| member.arrived)
+    }
+
+    pub(crate) fn departed(&self) -> impl Iterator<Item = &NodeId> {
+        self.departed.iter().map(|(node, _)| node)
+    }
+
+    pub(crate) fn has_left_undrained(&self, node: NodeId) -> bool {
+        self.departed.contains(&(node, false))
     }
 
     pub(crate) fn session(&self, node: NodeId) -> Option<&Session> {
@@ -178,9 +231,28 @@ impl Membership {
         self.session(node).is_some_and(Session::is_fit)
     }
 
-    pub(crate) fn protocol(&self, node: NodeId) -> Protocol {
-        self.session(node)
-            .map_or(Protocol::V1, |session| session.protocol)
+    /// What the node can do. Nothing is counted on from one that has no session.
+    pub(crate) fn features(&self, node: NodeId) -> Features {
+        self.session(node).map_or(Features::NONE, |it| it.features)
+    }
+
+    pub(crate) fn keeps_notes(&self, node: NodeId) -> bool {
+        self.session(node).is_some_and(|it| it.keeps_notes)
+    }
+
+    pub(crate) fn pack_file(&self, node: NodeId, pack: ObjectId) -> PackFile {
+        let known = self.session(node).and_then(|it| it.pack_files.get(&pack));
+        known.copied().unwrap_or_default()
+    }
+
+    pub(crate) fn pack_file_mut(&mut self, node: NodeId, pack: ObjectId) -> Option<&mut PackFile> {
+        Some(self.session_mut(node)?.pack_files.entry(pack).or_default())
+    }
+
+    /// A file that the node has just stored, and was asked to keep as `listed` or not.
+    pub(crate) fn new_file(&self, node: NodeId, holding: Holding, listed: bool) -> Fragment {
+        let listed = listed || !self.features(node).marks_listed;
+        Fragment::new(holding, Integrity::Sound, listed)
     }
 
     pub(crate) fn is_flapping(&self, node: NodeId) -> bool {
@@ -203,8 +275,24 @@ impl Membership {
         }
     }
 
+    pub(crate) fn address(&self, node: NodeId) -> Option<Address> {
+        self.members.get(&node)?.address
+    }
+
+    /// A node's name now stands for this address. Its zone stays, until it joins again.
+    pub(crate) fn set_address(&mut self, node: NodeId, address: Address) {
+        if let Some(member) = self.members.get_mut(&node) {
+            member.address = Some(address);
+        }
+    }
+
+    /// What peers are told of a node. With no port, they waste no time on dialling it.
     pub(crate) fn contact(&self, id: NodeId) -> Option<Contact> {
-        let address = self.members.get(&id)?.address?;
+        let member = self.members.get(&id)?;
+        let address = match &member.presence {
+            Presence::Live(it) if it.reach.route != Route::Direct => member.address?.without_port(),
+            _ => member.address?,
+        };
         Some(Contact { id, address })
     }
 
@@ -218,7 +306,7 @@ impl Membership {
     pub(crate) fn connect(
         &mut self,
         contact: Contact,
-        protocol: Protocol,
+        features: Features,
         zone_name: &str,
         now: f64,
     ) -> bool {
@@ -226,30 +314,34 @@ impl Membership {
         self.uncount(contact.id);
         self.connected += 1;
         *self.zones.entry(zone).or_default() += 1;
-        self.departed.retain(|&departed| departed != contact.id);
+        self.departed.retain(|&(node, _)| node != contact.id);
         let presence = Presence::Live(Box::new(Session {
-            protocol,
+            features,
             free: 0,
             capacity: 0,
+            disk_bytes: None,
+            out_of_inodes: false,
             strays: 0,
             store_fault: None,
+            reach: Reach::default(),
             unreachable: None,
+            write_off: None,
             copy: None,
             asked: BTreeMap::new(),
+            keeps_notes: false,
+            pack_files: BTreeMap::new(),
+            early_notes: BTreeMap::new(),
             gone: VecDeque::new(),
         }));
-        let (address, arrived) = (Some(contact.address), known.unwrap_or(now));
-        self.members.insert(
-            contact.id,
-            Member {
-                address,
-                presence,
-                arrived,
-                zone,
-                zone_name: Some(zone_name.into()),
-                draining: self.is_draining(contact.id),
-            },
-        );
+        let member = Member {
+            address: Some(contact.address),
+            presence,
+            arrived: known.unwrap_or(now),
+            zone,
+            zone_name: Some(zone_name.into()),
+            draining: self.is_draining(contact.id),
+        };
+        self.members.insert(contact.id, member);
         known.is_none()
     }
 
@@ -268,7 +360,7 @@ impl Membership {
 
     fn arrival(&mut self, node: NodeId) -> Option<f64> {
         let member = self.members.get(&node).map(|member| member.arrived);
-        member.or_else(|| self.earlier.remove(&node))
+        member.or_else(|| self.earlier_arrivals.remove(&node))
     }
 
     /// Ends the node's session, or notes a holder that has had none yet.
@@ -297,7 +389,7 @@ impl Membership {
         if self.departed.len() == DEPARTED_KEPT {
             self.departed.pop_front();
         }
-        self.departed.push_back(node);
+        self.departed.push_back((node, drained));
         self.departures += u64::from(!drained);
         Some(member)
     }

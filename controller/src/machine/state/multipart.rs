@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use planaria_coding::ObjectId;
-use planaria_gateway::{Role, UploadId};
+use planaria_protocol::{UploadId, UploadRole};
 
 #[derive(Default)]
 pub(crate) struct Multiparts {
     /// Every known record, part and index, whatever its standing.
-    members: BTreeSet<(UploadId, Role, ObjectId)>,
+    members: BTreeSet<(UploadId, UploadRole, ObjectId)>,
     /// The uploads that may have something to expire, and when each is next looked at.
     unsettled: BTreeMap<UploadId, f64>,
     /// For each index that was removed while a get had it open, the parts that it counts as a reader of.
@@ -18,15 +18,19 @@ pub(crate) struct Multiparts {
 }
 
 impl Multiparts {
-    pub(crate) fn add(&mut self, (upload, role): (UploadId, Role), id: ObjectId) {
+    pub(crate) fn add(&mut self, (upload, role): (UploadId, UploadRole), id: ObjectId) {
         self.members.insert((upload, role, id));
     }
 
-    pub(crate) fn remove(&mut self, (upload, role): (UploadId, Role), id: ObjectId) {
+    pub(crate) fn remove(&mut self, (upload, role): (UploadId, UploadRole), id: ObjectId) {
         self.members.remove(&(upload, role, id));
     }
 
-    pub(crate) fn members(&self, upload: UploadId, role: Role) -> impl Iterator<Item = ObjectId> {
+    pub(crate) fn members(
+        &self,
+        upload: UploadId,
+        role: UploadRole,
+    ) -> impl Iterator<Item = ObjectId> {
         let bound = |byte| (upload, role, ObjectId::from_bytes([byte; 16]));
         let members = self.members.range(bound(0)..=bound(u8::MAX));
         members.map(|&(.., id)| id)

@@ -3,20 +3,21 @@
 use std::collections::BTreeMap;
 
 use planaria_coding::{Coefficients, FragmentIndex, Held, ObjectId};
+use planaria_protocol::{Holding, JobId, NodeId, Tag};
 use planaria_scheme::Params;
-use planaria_wire::NodeId;
-use planaria_wire::message::{Holding, JobId, Tag};
 
+use super::compact_manifest::CompactManifest;
+use super::consultation::Consultation;
 use super::outline::Outline;
-use super::packed::PackedManifest;
 use super::table::Keyed;
 use super::tallies::Category;
 use super::thresholds::ClassKey;
 use super::zones::Zone;
+use crate::machine::Settings;
 
 /// There are millions of these, so what few objects have is boxed or kept elsewhere.
 pub(crate) struct Object {
-    pub(crate) manifest: PackedManifest,
+    pub(crate) manifest: CompactManifest,
     pub(crate) outline: Outline,
     pub(crate) class: ClassKey,
     pub(crate) standing: Standing,
@@ -42,10 +43,11 @@ pub(crate) struct Object {
     /// This is set while its holders are coming back.
     pub(crate) returning: Option<Returning>,
     pub(crate) repair: Option<Box<Repair>>,
+    pub(super) consultation: Option<Box<Consultation>>,
     /// The repair or the move that is under way.
     pub(crate) job: Option<JobId>,
-    /// How many plans have been made for it.
-    pub(crate) plans: u32,
+    /// How often a job has been tried for it.
+    pub(crate) attempts: u32,
     /// How often it has ceased to be whole.
     pub(crate) cycles: u32,
 }
@@ -140,7 +142,7 @@ pub(crate) struct Repair {
 
 impl Object {
     pub(crate) fn new(
-        manifest: PackedManifest,
+        manifest: CompactManifest,
         outline: Outline,
         class: ClassKey,
         standing: Standing,
@@ -164,8 +166,9 @@ impl Object {
             last_loss: 0.0,
             returning: None,
             repair: None,
+            consultation: None,
             job: None,
-            plans: 0,
+            attempts: 0,
             cycles: 0,
         }
     }
@@ -186,8 +189,8 @@ impl Object {
         self.manifest.code.coded_bytes(self.manifest.size)
     }
 
-    /// Sorts the versions of a name from the oldest to the newest, by their numbers.
-    pub(crate) fn age(&self) -> (u64, ObjectId) {
+    /// Of two versions of a name, the one that is greater by this has the later number.
+    pub(crate) fn recency(&self) -> (u64, ObjectId) {
         (self.manifest.version, self.id())
     }
 
@@ -232,6 +235,12 @@ impl Object {
         if let Some(place) = self.coefficients.get_mut(held.index.get()) {
             *place = held.coefficients;
         }
+    }
+
+    /// The id of its next job, from which that job's coefficients follow.
+    pub(crate) fn next_job(&self, settings: &Settings) -> JobId {
+        let bytes = settings.derive(self.id().as_bytes(), self.attempts.into());
+        JobId(u64::from_le_bytes(bytes))
     }
 }
 
@@ -279,5 +288,11 @@ impl Repair {
 
     pub(crate) fn blame_of(&self, node: NodeId) -> u32 {
         self.blame.get(&node).copied().unwrap_or(0)
+    }
+
+    /// Notes that an attempt has failed, and puts off the next.
+    pub(crate) fn back_off(&mut self, now: f64, settings: &Settings) {
+        self.failures = self.failures.saturating_add(1);
+        self.not_before = now + settings.backoff(self.failures);
     }
 }

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use planaria_coding::{Manifest, ObjectId};
-use planaria_gateway::{Label, LabelError, Name, Role, Space, UploadId};
-use planaria_wire::Keyring;
+use planaria_protocol::{Keyring, Label, LabelError, Name, Space, UploadId, UploadRole};
 
 pub(crate) struct Outline {
     pub(crate) space: Space,
@@ -13,12 +12,14 @@ pub(crate) struct Outline {
     /// The size of its content.
     pub(crate) size: u64,
     /// Why its label cannot be read. It is then kept and repaired under a stand-in name.
-    pub(crate) locked: Option<LabelError>,
+    pub(crate) label_error: Option<LabelError>,
+    /// Whether its content is encrypted, or for a pack, that of its members.
+    pub(crate) is_encrypted: bool,
     multipart: Option<Box<Multipart>>,
 }
 
 struct Multipart {
-    upload: (UploadId, Role),
+    upload: (UploadId, UploadRole),
     parts: Box<[ObjectId]>,
 }
 
@@ -31,17 +32,19 @@ impl Outline {
                     let parts = parts.map(|part| part.id).collect();
                     Box::new(Multipart { upload, parts })
                 }),
+                is_encrypted: label.key.is_some() || label.pack.is_some_and(|it| it.is_sealed()),
                 space: label.name.space,
                 text: label.name.text.into(),
                 size: label.size,
-                locked: None,
+                label_error: None,
             },
             Err(error) => Self {
                 space: Space::Objects,
                 text: Label::stand_in(manifest.id()).into(),
                 size: manifest.size(),
+                is_encrypted: false,
                 multipart: None,
-                locked: Some(error),
+                label_error: Some(error),
             },
         }
     }
@@ -50,7 +53,11 @@ impl Outline {
         Name::new(self.space, &*self.text)
     }
 
-    pub(crate) fn upload(&self) -> Option<(UploadId, Role)> {
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub(crate) fn upload(&self) -> Option<(UploadId, UploadRole)> {
         Some(self.multipart.as_ref()?.upload)
     }
 

@@ -4,16 +4,18 @@ use std::collections::BTreeSet;
 use std::hint::black_box;
 
 use planaria_coding::{FragmentIndex, Held, ObjectId};
-use planaria_wire::NodeId;
-use planaria_wire::message::Holding;
+use planaria_protocol::{Holding, NodeId};
+use roaring::RoaringBitmap;
 
+use super::compact_manifest::{Needs, SharedCodes};
 use super::holders::{Holder, Holders};
 use super::object::{Cell, Check, File, Object, Slot, SlotState};
+use super::packs::Packs;
 use super::spares::{Spare, Spares};
 use super::table::Table;
 use super::tallies::{Category, Tallies};
 use super::zones::{Spread, Zone};
-use crate::machine::record::{Change, Placement};
+use crate::machine::record::{Placement, Record};
 
 /// A node fills at most one slot of an object, and `holders` always agrees with the slots.
 #[derive(Default)]
@@ -22,15 +24,18 @@ pub(crate) struct Placements {
     holders: Holders,
     tallies: Tallies,
     pub(crate) spares: Spares,
+    pub(crate) packs: Packs,
+    pub(crate) codes: SharedCodes,
     unsaved: BTreeSet<ObjectId>,
     fragments: usize,
 }
 
 impl Placements {
-    pub(crate) fn with_capacity(objects: usize) -> Self {
+    pub(crate) fn with_capacity(objects: usize, codes: SharedCodes) -> Self {
         let objects = Table::with_capacity(objects);
         Self {
             objects,
+            codes,
             ..Self::default()
         }
     }
@@ -48,12 +53,8 @@ impl Placements {
     pub(crate) fn prefetch(&self, ids: impl Iterator<Item = ObjectId>) {
         let objects = self.objects.likely(ids);
         for it in &objects {
-            black_box((
-                it.id(),
-                it.manifest.digest,
-                it.outline.space,
-                it.cells.len(),
-            ));
+            black_box((it.id(), it.manifest.digest));
+            black_box((it.outline.space, it.cells.len()));
             black_box((it.standing, it.returning, it.job, it.repair.is_some()));
         }
         for cells in objects.iter().map(|it| &it.cells) {
@@ -119,13 +120,9 @@ impl Placements {
         object.live() + BTreeSet::from_iter(indices.filter(|&index| !is_live(index))).len()
     }
 
-    /// The objects in which this node fills a slot, in the order of their ids.
-    pub(crate) fn on(&self, node: NodeId) -> Vec<ObjectId> {
-        let numbers = self.holders.get(node).into_iter().flat_map(|h| &h.objects);
-        let objects = numbers.filter_map(|number| self.objects.at(number));
-        let mut ids = Vec::from_iter(objects.map(Object::id));
-        ids.sort_unstable();
-        ids
+    /// The numbers of the objects in which this node fills a slot.
+    pub(super) fn numbers_on(&self, node: NodeId) -> Option<&RoaringBitmap> {
+        Some(&self.holders.get(node)?.objects)
     }
 
     /// The first number from `from` on, of an object in which this node fills a slot.
@@ -142,14 +139,8 @@ impl Placements {
     }
 
     pub(crate) fn has_unconfirmed(&self, node: NodeId) -> bool {
-        let is_doubted = |holder: &Holder| holder.suspect > 0;
-        self.holders.get(node).is_some_and(is_doubted)
-    }
-
-    /// The listed versions that lack a live fragment.
-    pub(crate) fn degraded(&self) -> impl Iterator<Item = ObjectId> {
-        let numbers = self.tallies.degraded();
-        numbers.filter_map(|number| Some(self.objects.at(number)?.id()))
+        let has_suspect = |holder: &Holder| holder.suspect > 0;
+        self.holders.get(node).is_some_and(has_suspect)
     }
 
     pub(crate) fn set_zone(&mut self, node: NodeId, zone: Zone) {
@@ -160,6 +151,9 @@ impl Placements {
 
     pub(crate) fn insert(&mut self, object: Object) {
         self.remove(object.id());
+        if object.manifest.needs == Needs::Notes {
+            self.packs.insert(object.id());
+        }
         self.objects.insert(object);
     }
 
@@ -167,6 +161,7 @@ impl Placements {
         self.objects.number(id)?;
         self.vacate_if(id, |_| true);
         self.categorize(id, None);
+        self.packs.remove(id);
         self.objects.remove(id)
     }
 
@@ -232,8 +227,7 @@ impl Placements {
             {
                 self.holders.of_slot_mut(holder).suspect -=
                     usize::from(state == SlotState::Suspect);
-                self.holders
-                    .leave(holder, number, object.manifest.file_bytes);
+                (self.holders).leave(holder, number, object.manifest.file_bytes);
                 object.set_coefficients(Held::original(index));
                 self.fragments -= 1;
                 self.unsaved.insert(id);
@@ -245,9 +239,17 @@ impl Placements {
         self.change_files(id, pick, |file| File { check, ..file });
     }
 
-    /// Sets whether the version's files are listed, and gives those that were not so.
-    pub(crate) fn mark(&mut self, id: ObjectId, listed: bool) -> Vec<(NodeId, Holding)> {
-        let differs = |slot: &Slot| slot.file().is_some_and(|file| file.listed != listed);
+    /// Sets whether the version's files are listed, and gives those that were not so. The files on
+    /// some nodes are left as they are.
+    pub(crate) fn mark(
+        &mut self,
+        id: ObjectId,
+        listed: bool,
+        except: &[NodeId],
+    ) -> Vec<(NodeId, Holding)> {
+        let differs = |slot: &Slot| {
+            slot.file().is_some_and(|file| file.listed != listed) && !except.contains(&slot.node)
+        };
         let mut changed = Vec::new();
         if let Some(object) = self.get(id) {
             let slots = self.slots(object).filter(differs);
@@ -256,7 +258,7 @@ impl Placements {
         if !changed.is_empty() {
             self.change_files(id, differs, |file| File { listed, ..file });
         }
-        changed.extend(self.spares.mark(id, listed));
+        changed.extend(self.spares.mark(id, listed, except));
         changed
     }
 
@@ -265,7 +267,12 @@ impl Placements {
         self.unsaved.insert(id);
     }
 
-    pub(crate) fn take_unsaved(&mut self) -> impl Iterator<Item = Change> {
+    /// How many placements wait for the next batch.
+    pub(crate) fn unsaved(&self) -> usize {
+        self.unsaved.len()
+    }
+
+    pub(crate) fn take_unsaved(&mut self) -> impl Iterator<Item = Record> {
         let ids = std::mem::take(&mut self.unsaved).into_iter();
         ids.filter_map(|id| {
             let object = self.get(id).filter(|object| object.is_listed())?;
@@ -273,8 +280,15 @@ impl Placements {
             let indices = FragmentIndex::all(object.cells.len());
             let slots = indices.map(|index| self.slot(object, index).map(stored));
             let (repairing, slots) = (object.repair.is_some(), slots.collect());
-            Some(Change::Placed(id, Placement { repairing, slots }))
+            Some(Record::Placed(id, Placement { repairing, slots }))
         })
+    }
+
+    pub(crate) fn take_unsaved_notes(&mut self) -> Vec<Record> {
+        let ids = self.packs.take_unsaved().into_iter();
+        let listed = ids.filter(|&id| self.get(id).is_some_and(Object::is_listed));
+        let record = |id| Some(Record::Noted(id, self.packs.get(id)?.note().clone()));
+        listed.filter_map(record).collect()
     }
 
     fn change_files(
@@ -294,5 +308,19 @@ impl Placements {
         let slots = self.get(id).into_iter().flat_map(|it| self.slots(it));
         let picked = slots.filter(pick).map(|slot| (slot.index, slot.state));
         picked.collect()
+    }
+
+    /// If a version cannot be read now: how many fragments can, and how many it takes. An object with
+    /// parts needs each of them, as well as its index.
+    pub(crate) fn shortfall(&self, object: &Object) -> Option<(usize, usize)> {
+        let parts = object.outline.parts().iter();
+        let mut pieces = parts.map(|&part| self.get(part)).chain([Some(object)]);
+        pieces.find_map(|piece| match piece {
+            // The spares of a lost version have been tried, and did not make up for it.
+            Some(piece) if piece.lost => Some((piece.live(), piece.params().k())),
+            Some(piece) => Some((self.readable(piece), piece.params().k()))
+                .filter(|(fragments, k)| fragments < k),
+            None => Some((0, object.params().k())),
+        })
     }
 }

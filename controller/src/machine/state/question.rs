@@ -1,8 +1,8 @@
 //! Asking the model for one class's threshold, and putting its answer in words.
 
-use planaria_gateway::{Mixing, Policy};
 use planaria_model::units::{format_duration, format_rate};
 use planaria_model::{Bursts, Conditions, Link, Model, Prediction, Rates, StartChances, Timing};
+use planaria_protocol::{Mixing, ThresholdOptions};
 use planaria_scheme::Design;
 
 use super::evidence::ENOUGH_DEPARTURES;
@@ -10,7 +10,7 @@ use super::evidence::ENOUGH_DEPARTURES;
 /// All that an object's threshold depends on.
 pub(super) struct Question {
     pub(super) stored: Design,
-    pub(super) policy: Policy,
+    pub(super) policy: ThresholdOptions,
     pub(super) mixing: Mixing,
     pub(super) size: u64,
     /// The rate at which a fragment is lost by itself, and the rate of repair, if they are known.
@@ -110,14 +110,10 @@ impl Question {
             true if design == cheapest => "the cheapest".into(),
             true => format!("the cheapest that meets {named}"),
         };
-        let (lambda, mu) = (
-            format_rate(model.conditions().rates().lambda()),
-            format_rate(mu),
-        );
-        let bursts = model
-            .bursts()
-            .map(|bursts| format!(", and bursts of up to {}", bursts.largest()));
-        let bursts = bursts.unwrap_or_default();
+        let lambda = model.conditions().rates().lambda();
+        let (lambda, mu) = (format_rate(lambda), format_rate(mu));
+        let largest = model.bursts().map(|bursts| bursts.largest());
+        let bursts = largest.map_or(String::new(), |it| format!(", and bursts of up to {it}"));
         Answer {
             design,
             start_chances,
@@ -130,39 +126,37 @@ impl Question {
         Some(mix.ok()?.prediction)
     }
 
+    /// Whether both rates are known, so that the model can be asked.
+    pub(super) fn has_rates(&self) -> bool {
+        self.lambda.is_some() && (self.mu.is_some() || self.link().is_some())
+    }
+
+    fn link(&self) -> Option<Link> {
+        Link::new(self.policy.link?, self.size).ok()
+    }
+
     /// The higher of the two floors, and its name.
     fn floor(&self) -> (f64, String) {
-        match (self.policy.floor, self.store_floor) {
-            (own, store) if own >= store => (own, format!("the floor of {}", format_duration(own))),
-            (_, store) => (
-                store,
-                format!(
-                    "the floor of {}, its share of the store's",
-                    format_duration(store)
-                ),
-            ),
-        }
+        let (floor, whose) = match (self.policy.floor, self.store_floor) {
+            (own, store) if own >= store => (own, ""),
+            (_, store) => (store, ", its share of the store's"),
+        };
+        let length = format_duration(floor);
+        (floor, format!("the floor of {length}{whose}"))
     }
 
     /// A link gives μ by itself. Otherwise nothing is assumed of a rate that is not known.
     fn model(&self, timing: Timing) -> Option<Model> {
-        let link = self
-            .policy
-            .link
-            .and_then(|rate| Link::new(rate, self.size).ok());
+        let link = self.link();
         let (lambda, mu) = (self.lambda?, self.mu.or(link.map(|_| 1.0))?);
         let conditions = Conditions::new(Rates::new(lambda.min(Rates::MAX), mu).ok()?, timing);
         let conditions = link.map_or(conditions, |link| conditions.with_link(link));
         if self.bursts.largest() == 0 || timing != Timing::Continuing {
             return Some(conditions.into());
         }
-        let (mut bursts, nodes) = (
-            self.bursts.clone(),
-            self.nodes.max(self.stored.params().n()),
-        );
-        bursts
-            .add(1, nodes, (lambda * nodes as f64).min(Rates::MAX))
-            .ok()?;
+        let nodes = self.nodes.max(self.stored.params().n());
+        let (mut bursts, alone) = (self.bursts.clone(), lambda * nodes as f64);
+        bursts.add(1, nodes, alone.min(Rates::MAX)).ok()?;
         Model::with_bursts(conditions, bursts).ok()
     }
 }

@@ -3,7 +3,16 @@
 use std::collections::{BTreeSet, HashMap};
 
 use planaria_coding::ObjectId;
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
+
+/// A repair's place in the queue. The least goes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Urgency {
+    /// It makes the fragments that a put lacks, and a user waits for it.
+    Put,
+    /// Its object can bear so many more departures.
+    Margin(usize),
+}
 
 #[derive(Default)]
 pub(crate) struct RepairQueue {
@@ -13,9 +22,9 @@ pub(crate) struct RepairQueue {
     pub(crate) exposed_bytes: Option<u64>,
     /// Objects whose repair is due, and for which there is no newcomer.
     waiting: BTreeSet<ObjectId>,
-    /// Objects whose repair is due, by their margin: how many more departures they can bear.
-    ready: BTreeSet<(usize, ObjectId)>,
-    margins: HashMap<ObjectId, usize>,
+    /// Objects whose repair is due.
+    ready: BTreeSet<(Urgency, ObjectId)>,
+    urgencies: HashMap<ObjectId, Urgency>,
     /// Objects whose repair waits for a slow node. They are out of the way of all others.
     parked: HashMap<NodeId, BTreeSet<ObjectId>>,
     wake_up: bool,
@@ -34,19 +43,23 @@ impl RepairQueue {
         self.to_review.extend(self.waiting.iter().filter(pick));
     }
 
-    pub(crate) fn next_to_review(&mut self) -> Option<ObjectId> {
-        self.to_review.pop_first()
+    pub(crate) fn next_to_review(&self) -> Option<ObjectId> {
+        self.to_review.first().copied()
     }
 
-    pub(crate) fn push(&mut self, id: ObjectId, margin: usize) {
+    pub(crate) fn start_review(&mut self, id: ObjectId) {
+        self.to_review.remove(&id);
+    }
+
+    pub(crate) fn push(&mut self, id: ObjectId, urgency: Urgency) {
         self.dequeue(id);
-        self.ready.insert((margin, id));
-        self.margins.insert(id, margin);
+        self.ready.insert((urgency, id));
+        self.urgencies.insert(id, urgency);
         self.wake_up();
     }
 
-    /// The ready objects and their margins, nearest loss first.
-    pub(crate) fn ready(&self) -> impl Iterator<Item = (usize, ObjectId)> {
+    /// The ready objects, the most urgent first.
+    pub(crate) fn ready(&self) -> impl Iterator<Item = (Urgency, ObjectId)> {
         self.ready.iter().copied()
     }
 
@@ -70,8 +83,8 @@ impl RepairQueue {
 
     /// Leaves the object neither ready nor waiting.
     pub(crate) fn dequeue(&mut self, id: ObjectId) {
-        if let Some(margin) = self.margins.remove(&id) {
-            self.ready.remove(&(margin, id));
+        if let Some(urgency) = self.urgencies.remove(&id) {
+            self.ready.remove(&(urgency, id));
         }
         self.waiting.remove(&id);
     }

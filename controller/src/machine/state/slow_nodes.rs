@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
 
 /// A node is slow when the median node is this many times as fast. Load alone seldom does that.
 const SLOWER: f64 = 10.0;
+/// A slow node is worth a costlier repair once it would need this many seconds for its work.
+const TOO_SLOW: f64 = 2.0;
 
 /// All speeds are in bytes a second.
 #[derive(Default)]
@@ -21,6 +23,17 @@ impl SlowNodes {
     /// The node's speed, if it was slow at the last [`revise`](Self::revise).
     pub(crate) fn speed_of(&self, node: NodeId) -> Option<f64> {
         self.slow.get(&node).copied()
+    }
+
+    /// The bandwidth that the node says it is held to.
+    pub(crate) fn link_of(&self, node: NodeId) -> Option<f64> {
+        self.links.get(&node).copied()
+    }
+
+    /// Whether the node is slow, and would need too long for so many bytes.
+    pub(crate) fn is_slow_for(&self, node: NodeId, bytes: u64) -> bool {
+        let speed = self.speed_of(node);
+        speed.is_some_and(|speed| bytes as f64 > speed * TOO_SLOW)
     }
 
     pub(crate) fn all(&self) -> Vec<NodeId> {
@@ -53,10 +66,7 @@ impl SlowNodes {
     pub(crate) fn revise(&mut self, nodes: usize, since: f64) {
         self.measured.retain(|_, &mut (_, time)| time >= since);
         let links = self.links.iter().map(|(&node, &speed)| (node, speed));
-        let measured = self
-            .measured
-            .iter()
-            .map(|(&node, &(speed, _))| (node, speed));
+        let measured = self.measured.iter().map(|(&node, it)| (node, it.0));
         let measured = outliers(measured.collect(), self.measured.len());
         self.slow = measured.chain(outliers(links.collect(), nodes)).collect();
     }
@@ -69,7 +79,6 @@ fn outliers(mut speeds: Vec<(NodeId, f64)>, count: usize) -> impl Iterator<Item 
         let (_, middle, _) = speeds.select_nth_unstable_by(count / 2, |a, b| a.1.total_cmp(&b.1));
         median = middle.1;
     }
-    speeds
-        .into_iter()
-        .filter(move |(_, speed)| speed * SLOWER < median)
+    speeds.retain(|(_, speed)| speed * SLOWER < median);
+    speeds.into_iter()
 }

@@ -3,9 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use planaria_coding::{Held, ObjectId};
-use planaria_wire::NodeId;
-use planaria_wire::message::Holding;
-use planaria_wire::message::v2::{Fragment, Integrity};
+use planaria_protocol::{Fragment, Holding, Integrity, NodeId};
 
 /// A fragment that is damaged, a duplicate, or on a node that is unfit. It is judged again whenever
 /// its object changes.
@@ -59,6 +57,12 @@ impl Spares {
         spares.map(|spare| spare.fragment.holding.object).collect()
     }
 
+    /// How many files of the version have lost their header, and are being identified.
+    pub(crate) fn headless(&self, id: ObjectId) -> usize {
+        let is_headless = |spare: &&Spare| spare.fragment.integrity == Integrity::Headless;
+        self.of(id).iter().filter(is_headless).count()
+    }
+
     pub(crate) fn damaged_on(&self, node: NodeId) -> usize {
         self.damaged.get(&node).copied().unwrap_or(0)
     }
@@ -99,9 +103,15 @@ impl Spares {
     }
 
     /// Sets whether the version's spares are listed, and gives those that were not so.
-    pub(super) fn mark(&mut self, id: ObjectId, listed: bool) -> Vec<(NodeId, Holding)> {
+    pub(super) fn mark(
+        &mut self,
+        id: ObjectId,
+        listed: bool,
+        except: &[NodeId],
+    ) -> Vec<(NodeId, Holding)> {
         let spares = self.by_object.get_mut(&id).into_iter().flatten();
-        let changed = spares.filter(|spare| spare.fragment.listed != listed);
+        let changed =
+            spares.filter(|spare| spare.fragment.listed != listed && !except.contains(&spare.node));
         let mark = |spare: &mut Spare| {
             spare.fragment.listed = listed;
             (spare.node, spare.fragment.holding)
@@ -111,9 +121,7 @@ impl Spares {
 
     fn uncount(&mut self, spares: &[Spare]) {
         for spare in spares.iter().filter(|spare| spare.is_damaged()) {
-            self.damaged
-                .entry(spare.node)
-                .and_modify(|count| *count -= 1);
+            self.damaged.entry(spare.node).and_modify(|it| *it -= 1);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use planaria_wire::NodeId;
+use planaria_protocol::NodeId;
 
 /// Why fragments are moved.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,7 +22,7 @@ pub(crate) struct Sweeps {
     /// The draining nodes with a fragment that no other node could take, in the last whole pass and
     /// so far in this one.
     pub(crate) stranded: BTreeSet<NodeId>,
-    pub(crate) stranding: BTreeSet<NodeId>,
+    pub(crate) newly_stranded: BTreeSet<NodeId>,
 }
 
 /// Passes over the objects in the order of their numbers, a few objects at a time.
@@ -45,5 +45,17 @@ impl Sweeps {
             Goal::Drain => &mut self.drain,
             Goal::Balance => &mut self.balance,
         }
+    }
+
+    /// Notes a change after which there may be fragments to move.
+    pub(crate) fn reconsider(&mut self) {
+        self.due |= !(self.drain.stale && self.balance.stale);
+        (self.drain.stale, self.balance.stale) = (true, true);
+    }
+
+    /// As [`reconsider`](Self::reconsider), without the pause that is due between passes.
+    pub(crate) fn reconsider_now(&mut self) {
+        self.reconsider();
+        (self.drain.next_pass, self.balance.next_pass, self.due) = (0.0, 0.0, true);
     }
 }

@@ -45,9 +45,8 @@ impl<T> Table<T> {
 impl<T: Keyed> Table<T> {
     pub(crate) fn number(&self, key: T::Key) -> Option<u32> {
         let is_it = |&number: &u32| self.rows[number as usize].key() == key;
-        self.numbers
-            .find(self.hasher.hash_one(&key), is_it)
-            .copied()
+        let hash = self.hasher.hash_one(&key);
+        self.numbers.find(hash, is_it).copied()
     }
 
     pub(crate) fn get(&self, key: T::Key) -> Option<&T> {

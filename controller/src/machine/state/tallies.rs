@@ -59,9 +59,9 @@ impl Tallies {
         })
     }
 
-    pub(super) fn degraded(&self) -> impl Iterator<Item = u32> {
+    pub(super) fn degraded(&self) -> impl Iterator<Item = &RoaringBitmap> {
         let groups = self.0.iter();
         let groups = groups.filter(|(it, _)| matches!(it, Category::Listed { degraded: true, .. }));
-        groups.flat_map(|(_, all)| all)
+        groups.map(|(_, all)| all)
     }
 }

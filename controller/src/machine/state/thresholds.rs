@@ -1,19 +1,21 @@
 //! The threshold of every object. Objects that are alike form a class with one threshold, so the
 //! model is asked once for all of them.
 
+mod forecast;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use planaria_coding::{Code, Manifest};
-use planaria_gateway::Policy;
-use planaria_model::Timing;
+use planaria_protocol::{NodeId, ThresholdOptions};
 use planaria_scheme::Design;
-use planaria_wire::NodeId;
 
+use self::forecast::ClassForecast;
+pub(crate) use self::forecast::Forecast;
 use super::knowledge::{Knowledge, Likeness, Outlook};
-use super::question::{Answer, Question};
+use super::question::Answer;
 use super::wear::size_class;
-use crate::machine::record::{Amendment, Change};
+use crate::machine::record::Record;
 
 pub(crate) struct Thresholds {
     pub(crate) knowledge: Knowledge,
@@ -23,7 +25,7 @@ pub(crate) struct Thresholds {
     /// What has been learned and is not in the catalog yet.
     unsaved: bool,
     saved_at: f64,
-    unsaved_events: Vec<Amendment>,
+    unsaved_events: Vec<Record>,
     /// Whether there has been a departure, and whether a τ has risen, since the last revision.
     churned: bool,
     raised: bool,
@@ -38,29 +40,16 @@ struct Class {
     auto: bool,
     /// How many of its objects are listed and not lost, and their coded bytes.
     predicted: (usize, u64),
-}
-
-/// All that it takes to predict the store's repair traffic and losses, apart from the machine.
-pub(crate) struct Forecast(Vec<(Question, Answer, (usize, u64))>);
-
-impl Forecast {
-    /// The repair traffic in bytes, and the objects lost, each second. They are for the timing
-    /// `continuing`, at the best estimates.
-    pub(crate) fn totals(&self) -> Option<(f64, f64)> {
-        let mut sum = (0.0, 0.0);
-        for (question, answer, (objects, bytes)) in &self.0 {
-            let class = question.predict(answer, Timing::Continuing)?;
-            sum.0 += class.rate * *bytes as f64;
-            sum.1 += *objects as f64 / class.mttdl.seconds();
-        }
-        Some(sum)
-    }
+    /// How many of those are packs, and how many listed members these have.
+    packed: (usize, usize),
 }
 
 fn likeness(code: &Code, policy: Vec<u8>, size: u64) -> Likeness {
     Likeness {
         stored: code.design(),
-        size: Policy::from_bytes(&policy).link.map_or(0, |_| size),
+        size: ThresholdOptions::from_bytes(&policy)
+            .link
+            .map_or(0, |_| size),
         size_class: size_class(code.fragment_bytes(size)),
         policy,
     }
@@ -92,8 +81,9 @@ impl Thresholds {
         let class = entry.or_insert_with(|| Class {
             objects: 0,
             in_force: self.knowledge.question(&key, Outlook::Cautious).answer(),
-            auto: Policy::from_bytes(&key.policy).auto,
+            auto: ThresholdOptions::from_bytes(&key.policy).auto,
             predicted: (0, 0),
+            packed: (0, 0),
         });
         class.objects += 1;
         key
@@ -116,7 +106,7 @@ impl Thresholds {
     pub(crate) fn design_to_store(
         &self,
         eager: Design,
-        policy: Policy,
+        policy: ThresholdOptions,
         size: Option<u64>,
     ) -> Design {
         let is_chosen_now = policy.auto && eager.scheme().fixes_threshold();
@@ -124,10 +114,8 @@ impl Thresholds {
             return eager;
         };
         let like = likeness(&code, policy.to_bytes(), size.unwrap_or(0));
-        self.knowledge
-            .question(&like, Outlook::Cautious)
-            .choose()
-            .design
+        let question = self.knowledge.question(&like, Outlook::Cautious);
+        question.choose().design
     }
 
     pub(crate) fn is_auto(&self, key: &ClassKey) -> bool {
@@ -145,14 +133,25 @@ impl Thresholds {
         }
     }
 
+    /// Notes how many listed members a pack had in the predictions, and has now, if it is in them.
+    pub(crate) fn set_packed(&mut self, key: &ClassKey, before: Option<usize>, now: Option<usize>) {
+        if let Some(Class { packed, .. }) = self.classes.get_mut(key) {
+            packed.0 = packed.0 + usize::from(now.is_some()) - usize::from(before.is_some());
+            packed.1 = packed.1 + now.unwrap_or(0) - before.unwrap_or(0);
+        }
+    }
+
     pub(crate) fn forecast(&self) -> Forecast {
         let classes = self.classes.iter().filter(|(_, it)| it.predicted.0 > 0);
         let mut classes = Vec::from_iter(classes);
         // A sum must not depend on the order of a hash table.
         classes.sort_unstable_by_key(|(_, class)| class.predicted);
-        let ask = |(key, class): (&ClassKey, &Class)| {
-            let question = self.knowledge.question(key, Outlook::Likely);
-            (question, class.in_force.clone(), class.predicted)
+        let ask = |(key, class): (&ClassKey, &Class)| ClassForecast {
+            question: self.knowledge.question(key, Outlook::Likely),
+            in_force: class.in_force.clone(),
+            objects: class.predicted.0 - class.packed.0 + class.packed.1,
+            coded_bytes: class.predicted.1,
+            provisional: !self.knowledge.question(key, Outlook::Cautious).has_rates(),
         };
         Forecast(classes.into_iter().map(ask).collect())
     }
@@ -171,41 +170,35 @@ impl Thresholds {
     }
 
     pub(crate) fn add_arrival(&mut self, now: f64, node: NodeId) {
-        if !self.learns {
-            return;
+        if self.learns {
+            let (number, event) = self.knowledge.history.add(now, node, None);
+            self.unsaved_events.push(Record::Witnessed(number, event));
         }
-        let (number, event) = self.knowledge.history.add(now, node, None);
-        self.unsaved_events
-            .push(Amendment::Witnessed(number, event));
     }
 
     /// Notes a departure from a pool of so many nodes.
     pub(crate) fn add_departure(&mut self, now: f64, node: NodeId, pool: usize) {
-        if !self.learns {
-            return;
+        if self.learns {
+            let (number, event) = self.knowledge.add_departure(now, node, pool);
+            self.unsaved_events.push(Record::Witnessed(number, event));
+            (self.unsaved, self.churned) = (true, true);
         }
-        let (number, event) = self.knowledge.add_departure(now, node, pool);
-        self.unsaved_events
-            .push(Amendment::Witnessed(number, event));
-        (self.unsaved, self.churned) = (true, true);
     }
 
     /// Notes a fragment that was damaged or wiped on a node that stayed.
     pub(crate) fn add_damage(&mut self) {
-        if !self.learns {
-            return;
+        if self.learns {
+            self.knowledge.wear.add_loss();
+            self.unsaved = true;
         }
-        self.knowledge.wear.add_loss();
-        self.unsaved = true;
     }
 
     pub(crate) fn add_repair(&mut self, key: &ClassKey, seconds: f64) {
-        if !self.learns {
-            return;
+        if self.learns {
+            self.knowledge.evidence.add_repair(seconds);
+            self.knowledge.wear.add_repair(key.size_class, seconds);
+            self.unsaved = true;
         }
-        self.knowledge.evidence.add_repair(seconds);
-        self.knowledge.wear.add_repair(key.size_class, seconds);
-        self.unsaved = true;
     }
 
     /// Chooses every threshold again if the beliefs have changed.
@@ -223,13 +216,11 @@ impl Thresholds {
     }
 
     /// What has been learned since the last call.
-    pub(crate) fn take_unsaved(&mut self) -> Vec<Amendment> {
+    pub(crate) fn take_unsaved(&mut self) -> Vec<Record> {
         let mut unsaved = std::mem::take(&mut self.unsaved_events);
         if std::mem::take(&mut self.unsaved) {
-            unsaved.push(Amendment::Change(Change::Learned(
-                self.knowledge.evidence.clone(),
-            )));
-            unsaved.push(Amendment::Worn(self.knowledge.wear.clone()));
+            unsaved.push(Record::Learned(self.knowledge.evidence.clone()));
+            unsaved.push(Record::Worn(self.knowledge.wear.clone()));
         }
         unsaved
     }

@@ -3,8 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use planaria_coding::ObjectId;
-use planaria_wire::NodeId;
-use planaria_wire::message::JobId;
+use planaria_protocol::{JobId, NodeId};
 
 /// Timers that are due together fire in this order, so that all who have departed are known
 /// before any repair is planned.
@@ -13,12 +12,12 @@ pub(crate) enum Timer {
     /// A suspect node's time is up.
     Grace(NodeId),
     /// A node that failed to store a fragment may try again.
-    Rest(NodeId),
+    Cooldown(NodeId),
     /// A repair has made no progress.
     Stall(JobId),
     /// A repair is taking long.
     Lag(JobId),
-    /// Some nodes have not said that they have marked the fragments of a put.
+    /// Some nodes have not said that they have the marks or the notes that an answer waits for.
     Marking(ObjectId),
     /// A version has been set aside for long enough.
     Quarantine(ObjectId),
@@ -28,12 +27,22 @@ pub(crate) enum Timer {
     Review(ObjectId),
     /// The holders have had their time to return after a start.
     Start,
+    /// The controller may have waited long enough to hear what its nodes hold.
+    CatchUp,
     /// A repair may now be able to protect objects that the loss of a zone would end.
     Exposed,
     /// A new node has stayed for long enough to be given fragments by rebalancing.
     Settling(NodeId),
     /// A node that may have failed a move may take part in others.
     Shunned(NodeId),
+    /// The next slice of stale objects may be refreshed.
+    Slice,
+    /// The search for repairs that can start may go on.
+    Launch,
+    /// A read of this pack's index, or a merge of this object, may be tried again.
+    Retry(ObjectId),
+    /// A merge may be due.
+    Merges,
     /// More moves may start.
     Moves,
 }
@@ -54,7 +63,7 @@ impl Timers {
     }
 
     /// Sets the timer, unless it would fire sooner as it is.
-    pub(crate) fn advance(&mut self, timer: Timer, time: f64) {
+    pub(crate) fn set_at_latest(&mut self, timer: Timer, time: f64) {
         let current = self.times.get(&timer).map(|&time| f64::from_bits(time));
         self.set(timer, current.map_or(time, |current| current.min(time)));
     }
@@ -74,10 +83,8 @@ impl Timers {
     }
 
     pub(crate) fn pop_due(&mut self, now: f64) -> Option<Timer> {
-        let &(_, timer) = self
-            .queue
-            .first()
-            .filter(|(time, _)| f64::from_bits(*time) <= now)?;
+        self.next().filter(|&time| time <= now)?;
+        let &(_, timer) = self.queue.first()?;
         self.clear(timer);
         Some(timer)
     }

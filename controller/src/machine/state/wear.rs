@@ -74,8 +74,7 @@ impl Wear {
     /// The belief about μ for this class, or else for the next larger one, whose repairs are no
     /// quicker. The times of smaller fragments say nothing of it.
     pub(super) fn mu(&self, size_class: u8) -> Option<Belief> {
-        self.repairs
-            .range(size_class..)
-            .find_map(|(_, (_, belief))| *belief)
+        let mut classes = self.repairs.range(size_class..);
+        classes.find_map(|(_, (_, belief))| *belief)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use planaria_wire::{Address, NodeId};
+use planaria_protocol::{Address, NodeId};
 
 /// Stands for a zone's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,60 +1,40 @@
-//! Writing again the fragments of a segment that a crash has left.
+//! Writing again the fragments of a segment that a crash or a failed checkpoint has left.
 
-use std::ffi::OsStr;
 use std::io::{self, Write};
 
-use planaria_coding::{FragmentError, FragmentHeader};
-use planaria_wire::message::Tag;
-use tracing::{info, warn};
+use planaria_coding::FragmentError;
+use planaria_protocol::Tag;
 
-use super::segment::{self, verify};
+use super::format::{Contents, Record, verify};
+use super::segment::Segment;
 use crate::store::examine::blame_file;
 use crate::store::folder::Folder;
 use crate::store::names::{self, Extension};
 
-/// Replays a segment and removes it, or makes a stray of it if it has damage. Nobody else may be
-/// writing to the folder. If the replay fails, the segment is kept for the next one.
-pub(in crate::store) fn replay(folder: &Folder, name: &OsStr) {
-    if let Err(error) = try_replay(folder, name) {
-        warn!(
-            "cannot replay {:?}: {error}. It is kept, and tried again when the node next starts. \
-             The controller repairs any fragment that is missing meanwhile",
-            folder.path().join(name)
-        );
-    }
-}
-
-fn try_replay(folder: &Folder, name: &OsStr) -> io::Result<()> {
-    let contents = segment::read(folder.open(name)?)?;
+/// Writes the segment's fragments to their files, with no sync. Nobody else may be changing files.
+pub(super) fn write_files_again(segment: &mut Segment) -> io::Result<Contents> {
+    let contents = segment.read()?;
+    segment.files_written_since = segment.folder.since();
     // One file that cannot be written keeps none of the others from it.
     let mut outcome = Ok(());
-    for (header, file) in &contents.fragments {
-        outcome = outcome.and(restore(folder, header, file));
+    for record in &contents.records {
+        outcome = outcome.and(restore(&segment.folder, record));
     }
-    outcome?;
-    folder.sync_file_system()?;
-    let (path, fragments) = (folder.path().join(name), contents.fragments.len());
-    info!(fragments, "replayed {path:?}");
-    if !contents.has_damage {
-        return folder.remove(name);
-    }
-    warn!(
-        "part of {path:?} is damaged, or a crash tore its last write. The controller repairs any \
-         fragment that is missing. The file is kept as a stray: delete that once no object is lost"
-    );
-    folder.rename(name, &names::stray(name))
+    outcome.map(|()| contents)
 }
 
 /// Writes a fragment file unless its object has a later one that is sound. A file that looks the
-/// same is written too, since it may be only in the cache of a disk that has refused it.
-fn restore(folder: &Folder, header: &FragmentHeader, file: &[u8]) -> io::Result<()> {
-    let object = header.manifest.id();
-    let mut target = Extension::Aside.file_name(object);
+/// same is written too, since it may be only in the cache of a disk that has refused it. The file is
+/// listed if its record or its name says so.
+fn restore(folder: &Folder, record: &Record) -> io::Result<()> {
+    let object = record.header.manifest.id();
+    let unlisted = Extension::Aside.file_name(object);
+    let mut target = unlisted.clone();
     let present = Extension::ALL.map(|extension| extension.file_name(object));
     if let Some(name) = present.into_iter().find(|name| !folder.lacks(name)) {
         let found = folder.open(&name).map_err(Into::into).and_then(verify);
         match found {
-            Ok(found) if Tag::of(&found) == Tag::of(header) => {}
+            Ok(found) if Tag::of(&found) == Tag::of(&record.header) => {}
             Ok(found) if found.manifest.id() == object => return Ok(()),
             Err(FragmentError::Damaged(_) | FragmentError::WrongContent(_)) => {}
             unknown => {
@@ -65,7 +45,11 @@ fn restore(folder: &Folder, header: &FragmentHeader, file: &[u8]) -> io::Result<
         target = name;
     }
     let draft = names::draft(object);
-    let written =
-        (folder.create(&draft)?.write_all(file)).and_then(|()| folder.rename(&draft, &target));
-    written.inspect_err(|_| drop(folder.remove(&draft)))
+    let written = (folder.create(&draft)?.write_all(&record.file))
+        .and_then(|()| folder.rename(&draft, &target));
+    written.inspect_err(|_| drop(folder.remove(&draft)))?;
+    if record.listed && target == unlisted {
+        folder.rename(&target, &Extension::Frag.file_name(object))?;
+    }
+    Ok(())
 }

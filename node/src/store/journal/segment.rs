@@ -1,46 +1,47 @@
-//! One file of the journal: a preamble, a random marker, and then records with zeros around them.
-//!
-//! A record is the marker, a length of four bytes and a whole fragment file, which has its own
-//! checksums. The marker leads a replay past damage, and no user's bytes can pass for it.
+//! One file of the journal, and where each object's records are in it.
 
 use std::collections::HashMap;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
-use std::io::{self, Cursor, Read, Seek};
-use std::ops::{ControlFlow, Range};
+use std::io;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use planaria_coding::{FragmentError, FragmentHeader, FragmentReader, ObjectId};
+use planaria_coding::ObjectId;
+use planaria_protocol::{Holding, Tag};
 
-use crate::store::folder::Folder;
+use super::format::{self, Contents, MAX_BYTES, Marker};
+use crate::store::folder::{Folder, Since};
 use crate::store::names;
 use crate::store::space::{Allocation, Space};
 
-const MAGIC: &[u8] = b"PLANJRNL";
-const VERSION: u8 = 1;
-/// The magic, the version, and the version's complement, which tells damage from a newer format.
-const PREAMBLE_BYTES: usize = MAGIC.len() + 2;
 /// A segment grows by this many zeros at a time. A sync within them has no metadata to write.
 const STEP_BYTES: u64 = 128 << 10;
-const MAX_BYTES: u64 = 16 << 20;
 /// With less room than this, a segment would take what fragments need.
 const SPARE_ROOM: u64 = 2 * MAX_BYTES;
-
-type Marker = [u8; 8];
 
 pub(super) struct Segment {
     pub(super) folder: Arc<Folder>,
     pub(super) name: OsString,
+    /// This is from before any of its fragments was last written to its own file.
+    pub(super) files_written_since: Since,
+    /// Whether those files may be lost, although they can be read from the kernel's cache.
+    pub(super) needs_replay: bool,
+    pub(super) is_failure_logged: bool,
     file: File,
     marker: Marker,
+    has_marks: bool,
     allocation: Allocation,
     /// Where the next record goes, and the length of the file.
     end: u64,
     length: u64,
-    /// After a write or a sync has failed, it is not known what the file holds past `end`.
+    /// After a write or a sync has failed, it is not known what the disk has of the file.
     has_failed: bool,
-    records: HashMap<ObjectId, Range<u64>>,
+    /// Whether a record has been erased or marked since the last sync.
+    has_changes: bool,
+    /// An object has several records if it was sent to the node more than once.
+    records: HashMap<ObjectId, Vec<(Tag, Range<u64>)>>,
 }
 
 impl Segment {
@@ -48,38 +49,79 @@ impl Segment {
         if space.free() < SPARE_ROOM {
             return Err(io::Error::other("the node has little room"));
         }
-        let name = names::journal();
-        Ok(Self {
-            file: folder.create(&name)?,
+        let (name, since) = (names::journal(), folder.since());
+        let file = folder.create(&name)?;
+        Ok(Self::new((folder, since), name, file, space.allocate(0)))
+    }
+
+    /// Opens a segment that a crash has left. Nothing may be appended to it.
+    pub(super) fn load(folder: &Arc<Folder>, space: &Arc<Space>, name: &OsStr) -> io::Result<Self> {
+        let file = folder.open_to_change(name)?;
+        let (contents, length) = (format::read(&file)?, file.metadata()?.len());
+        let allocation = space.allocate(length);
+        let mut segment = Self::new((folder, folder.since()), name.into(), file, allocation);
+        (segment.needs_replay, segment.has_marks) = (true, contents.has_marks);
+        for record in contents.records {
+            let (object, tag) = (record.header.manifest.id(), Tag::of(&record.header));
+            segment.note_record(object, tag, record.place);
+        }
+        Ok(segment)
+    }
+
+    fn new(
+        (folder, since): (&Arc<Folder>, Since),
+        name: OsString,
+        file: File,
+        allocation: Allocation,
+    ) -> Self {
+        Self {
             folder: folder.clone(),
             name,
+            files_written_since: since,
+            needs_replay: false,
+            is_failure_logged: false,
+            file,
             marker: rand::random(),
-            allocation: space.allocate(0),
+            has_marks: true,
+            allocation,
             end: 0,
             length: 0,
             has_failed: false,
+            has_changes: false,
             records: HashMap::new(),
-        })
+        }
     }
 
     pub(super) fn is_in(&self, folder: &Arc<Folder>) -> bool {
         Arc::ptr_eq(&self.folder, folder)
     }
 
+    /// Whether a record of this very fragment is known to be on the disk.
+    pub(super) fn has_synced(&self, holding: Holding) -> bool {
+        let mut records = self.records.get(&holding.object).into_iter().flatten();
+        !self.has_failed && records.any(|(tag, _)| *tag == holding.tag)
+    }
+
+    /// What the file holds, less any record that the disk failed to erase.
+    pub(super) fn read(&self) -> io::Result<Contents> {
+        let mut contents = format::read(&self.file)?;
+        let is_wanted = |object| self.records.contains_key(&object);
+        (contents.records).retain(|record| is_wanted(record.header.manifest.id()));
+        Ok(contents)
+    }
+
     /// Appends a record for each of these fragment files, and syncs them.
-    pub(super) fn append(&mut self, files: &[(ObjectId, &[u8])]) -> io::Result<()> {
+    pub(super) fn append(&mut self, files: &[(Holding, &[u8])]) -> io::Result<()> {
         let is_new = self.end == 0;
         let mut bytes = match is_new {
-            true => [MAGIC, &[VERSION, !VERSION], &self.marker].concat(),
+            true => format::start(&self.marker),
             false => Vec::new(),
         };
         let mut records = Vec::with_capacity(files.len());
-        for &(object, file) in files {
+        for &(holding, file) in files {
             let start = self.end + bytes.len() as u64;
-            bytes.extend(self.marker);
-            bytes.extend((file.len() as u32).to_le_bytes());
-            bytes.extend_from_slice(file);
-            records.push((object, start..self.end + bytes.len() as u64));
+            format::push_record(&mut bytes, &self.marker, file);
+            records.push((holding, start..self.end + bytes.len() as u64));
         }
         let end = self.end + bytes.len() as u64;
         let length = self.length.max(end.next_multiple_of(STEP_BYTES));
@@ -90,80 +132,51 @@ impl Segment {
             self.allocation.grow_to(length)?;
             bytes.resize((length - self.end) as usize, 0);
         }
-        self.records.extend(records);
+        for (holding, place) in records {
+            self.note_record(holding.object, holding.tag, place);
+        }
         self.has_failed = true;
         self.file.write_all_at(&bytes, self.end)?;
         self.file.sync_data()?;
         if is_new {
-            self.folder.sync()?;
+            self.folder.sync(self.files_written_since)?;
         }
-        (self.end, self.length, self.has_failed) = (end, length, false);
+        (self.end, self.length) = (end, length);
+        (self.has_failed, self.has_changes) = (false, false);
         Ok(())
     }
 
-    /// Overwrites a record with zeros. Like the removal of a file, that is not synced:
-    /// the controller deletes again what a crash brings back.
-    pub(super) fn erase(&mut self, object: ObjectId) {
-        if let Some(Range { start, end }) = self.records.remove(&object) {
-            let _ = (self.file).write_all_at(&vec![0; (end - start) as usize], start);
+    /// Overwrites an object's records with zeros.
+    pub(super) fn erase(&mut self, object: ObjectId) -> io::Result<()> {
+        for (_, Range { start, end }) in self.records.remove(&object).unwrap_or_default() {
+            self.overwrite(&vec![0; (end - start) as usize], start)?;
         }
+        Ok(())
     }
-}
 
-/// What a segment's file holds.
-#[derive(Default)]
-pub(super) struct Contents {
-    /// The fragment files that pass their checks.
-    pub(super) fragments: Vec<(FragmentHeader, Vec<u8>)>,
-    /// Whether there is anything but those records and zeros.
-    pub(super) has_damage: bool,
-}
-
-pub(super) fn read(file: File) -> io::Result<Contents> {
-    let (mut bytes, mut contents) = (Vec::new(), Contents::default());
-    file.take(MAX_BYTES).read_to_end(&mut bytes)?;
-    if let Some(&[version, complement, ..]) = bytes.strip_prefix(MAGIC)
-        && version > VERSION
-        && version == !complement
-    {
-        let reason =
-            format!("it has journal format {version}, and this planaria reads up to {VERSION}");
-        return Err(io::Error::other(reason));
+    /// Sets the mark in an object's records.
+    pub(super) fn mark(&mut self, object: ObjectId, listed: bool) -> io::Result<()> {
+        let records = self.records.get(&object).filter(|_| self.has_marks);
+        for (_, place) in records.cloned().unwrap_or_default() {
+            self.overwrite(&[format::mark(listed)], place.end - 1)?;
+        }
+        Ok(())
     }
-    let start = (bytes.get(PREAMBLE_BYTES..)).and_then(<[u8]>::split_first_chunk);
-    let Some((marker, mut rest)) = start.filter(|(marker, _)| **marker != Marker::default()) else {
-        contents.has_damage = bytes.iter().any(|&byte| byte != 0);
-        return Ok(contents);
-    };
-    while let Some((&byte, after)) = rest.split_first() {
-        let found =
-            record(rest, marker).map(|(file, after)| (verify(Cursor::new(file)), file, after));
-        rest = match found {
-            Some((Ok(header), file, after)) => {
-                contents.fragments.push((header, file.into()));
-                after
-            }
-            Some((Err(newer @ FragmentError::NewerFormat(_)), ..)) => {
-                return Err(io::Error::other(newer));
-            }
-            _ => {
-                contents.has_damage |= byte != 0;
-                after
-            }
-        };
+
+    /// Makes all that has been erased or marked durable. After an error, make those changes again.
+    pub(super) fn sync_changes(&mut self) -> io::Result<()> {
+        if !std::mem::take(&mut self.has_changes) {
+            return Ok(());
+        }
+        (self.file.sync_data()).inspect_err(|_| self.has_failed = true)
     }
-    Ok(contents)
-}
 
-/// The file in the record that these bytes start with, and what follows it.
-fn record<'a>(bytes: &'a [u8], marker: &Marker) -> Option<(&'a [u8], &'a [u8])> {
-    let (length, rest) = bytes.strip_prefix(marker)?.split_first_chunk()?;
-    rest.split_at_checked(u32::from_le_bytes(*length) as usize)
-}
+    fn overwrite(&mut self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.has_changes = true;
+        (self.file.write_all_at(bytes, offset)).inspect_err(|_| self.has_failed = true)
+    }
 
-/// Checks a fragment file from end to end.
-pub(super) fn verify(file: impl Read + Seek) -> Result<FragmentHeader, FragmentError> {
-    let mut reader = FragmentReader::open(file)?;
-    let _ = reader.verify(|_| ControlFlow::Continue(()))?;
-    Ok(reader.header().clone())
+    fn note_record(&mut self, object: ObjectId, tag: Tag, place: Range<u64>) {
+        self.records.entry(object).or_default().push((tag, place));
+    }
 }

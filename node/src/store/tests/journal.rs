@@ -91,20 +91,63 @@ fn a_replay_undoes_no_delete_and_no_replacement_and_overwrites_no_other_file() {
     assert!(node.has_sound(&replacement) && node.has_sound(&samples[2]));
 }
 
-/// A segment of journal format 1, which every later version must replay, and where each record ends.
-fn segment_of(samples: &[Sample]) -> (Vec<u8>, Vec<usize>) {
-    let node = Fixture::new();
-    node.write_batch(samples);
-    let written = fs::read(node.segment()).unwrap();
-    let marker = &written[10..18];
-    let (mut bytes, mut ends) = ([b"PLANJRNL\x01\xfe", marker].concat(), Vec::new());
-    for sample in samples {
+/// A segment of this format, which every later version must replay, and where each record's file
+/// ends. Format 2 has these marks.
+fn segment_in_format(format: u8, samples: &[Sample], marks: &[u8]) -> (Vec<u8>, Vec<usize>) {
+    let (node, marker) = (Fixture::new(), b"a marker");
+    let mut bytes = [&b"PLANJRNL"[..], &[format, !format], marker].concat();
+    let mut ends = Vec::new();
+    for (number, sample) in samples.iter().enumerate() {
+        node.write(sample, false).unwrap();
         let file = fs::read(node.path(sample, "aside")).unwrap();
-        bytes.extend([marker, &(file.len() as u32).to_le_bytes(), &file].concat());
+        bytes.extend([&marker[..], &(file.len() as u32).to_le_bytes(), &file].concat());
         ends.push(bytes.len());
+        bytes.extend(marks.get(number));
     }
-    assert!(written.starts_with(&bytes));
     (bytes, ends)
+}
+
+fn segment_of(samples: &[Sample]) -> (Vec<u8>, Vec<usize>) {
+    segment_in_format(1, samples, &[])
+}
+
+#[test]
+fn a_segment_is_written_in_format_2_and_its_marks_are_replayed() {
+    let (node, samples) = (Fixture::new(), [1, 2, 3].map(sample));
+    let holdings = Vec::from_iter(node.write_batch(&samples).into_iter().flatten());
+    holdings
+        .iter()
+        .for_each(|&it| assert!(node.store.mark(it, true)));
+    assert!(node.store.mark(holdings[2], false));
+    let written = fs::read(node.segment()).unwrap();
+    let (mut expected, ends) = segment_in_format(2, &samples, b"LL\0");
+    for at in [10, 18, ends[0] + 1, ends[1] + 1] {
+        expected[at..at + 8].copy_from_slice(&written[10..18]);
+    }
+    assert!(written.starts_with(&expected));
+
+    // A power cut loses one file, and another's rename.
+    fs::remove_file(node.path(&samples[0], "frag")).unwrap();
+    let [listed, unlisted] = ["frag", "aside"].map(|it| node.path(&samples[1], it));
+    fs::rename(listed, unlisted).unwrap();
+    let node = node.restart();
+    assert_eq!(node.extensions(), ["aside", "frag", "frag"]);
+    assert!(node.path(&samples[2], "aside").exists());
+}
+
+#[test]
+fn damage_to_a_mark_costs_no_fragment_and_the_segment_is_kept() {
+    let samples = [1, 2].map(sample);
+    let (segment, _) = segment_in_format(2, &samples, b"?L");
+    assert_eq!(replayed(&segment, &samples), (vec![true, true], true));
+}
+
+#[test]
+fn a_delete_erases_every_record_of_its_object() {
+    let node = Fixture::new();
+    let holdings = node.write_batch(&[sample(1), fragment(1, 2, 3)]);
+    node.store.delete(holdings[0].unwrap()).unwrap();
+    assert!(node.restart().extensions().is_empty());
 }
 
 /// Which of the samples a node has after it has replayed this segment, and whether it kept that.
@@ -153,7 +196,7 @@ fn damage_to_a_record_costs_no_other_and_the_segment_is_kept() {
 fn a_segment_of_a_newer_format_is_kept_and_does_not_stop_the_node() {
     let node = Fixture::new();
     node.write_batch(&[sample(1)]);
-    alter(&node.segment(), |file| (file[8], file[9]) = (2, !2));
+    alter(&node.segment(), |file| (file[8], file[9]) = (3, !3));
     let node = node.restart();
     assert_eq!(node.extensions(), ["aside", "journal"]);
     assert!(node.has_sound(&sample(1)));

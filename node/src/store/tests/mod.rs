@@ -1,4 +1,6 @@
+mod excerpts;
 mod journal;
+mod notes;
 mod small;
 
 use std::fs;
@@ -9,8 +11,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use planaria_wire::message::v2::{Fragment, Integrity, Notice};
-use planaria_wire::message::{Holding, Report};
+use planaria_protocol::{Fragment, Holding, Integrity, Notice};
 use tempfile::TempDir;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
@@ -108,8 +109,19 @@ impl Fixture {
     }
 }
 
+impl Store {
+    fn mark(&self, holding: Holding, listed: bool) -> bool {
+        let mut results = self.mark_all(&[(holding, listed)]).unwrap();
+        results.remove(0).unwrap()
+    }
+
+    fn delete(&self, holding: Holding) -> std::io::Result<()> {
+        self.delete_all(&[holding])?
+    }
+}
+
 fn gone(holding: Holding) -> Notice {
-    Notice::Report(Report::Gone(holding))
+    Notice::Gone(holding)
 }
 
 #[test]
@@ -369,7 +381,7 @@ fn while_the_folder_is_swapped_nothing_is_written_or_condemned() {
     );
     assert_eq!(node.store.free(), 0);
     assert!(node.write(&other, true).is_err() && node.store.delete(holding).is_err());
-    assert!(node.store.mark(holding, false));
+    assert!(node.store.mark_all(&[(holding, false)]).is_err());
     assert!(node.read(holding).iter().all(Option::is_some));
     assert!(node.extensions().is_empty());
 
@@ -378,6 +390,8 @@ fn while_the_folder_is_swapped_nothing_is_written_or_condemned() {
     assert_eq!(node.extensions(), ["frag"]);
     node.look();
     node.expect(&[Notice::StoreFault(None)]);
+    assert!(node.store.subscribe().inventory[0].listed);
+    assert!(node.store.mark(holding, false));
     assert_eq!(node.extensions(), ["aside"]);
 }
 
@@ -399,6 +413,33 @@ fn a_folder_that_comes_back_as_a_copy_is_taken_back() {
     node.look();
     node.expect(&[Notice::StoreFault(None), gone(holdings[1])]);
     assert_eq!(node.check(&kept), Some(holdings[0]));
+}
+
+#[test]
+fn the_bytes_on_disk_are_those_of_the_fragment_files_blocks() {
+    let (node, samples) = (Fixture::new(), [1, 2, 3].map(sample));
+    let assert_right = |node: &Fixture| {
+        let paths = samples
+            .iter()
+            .flat_map(|it| ["frag", "aside", "damaged"].map(|e| node.path(it, e)));
+        let blocks: u64 = paths.flat_map(fs::metadata).map(|it| it.blocks()).sum();
+        assert!(blocks > 0);
+        assert_eq!(node.store.on_disk(), blocks * 512);
+    };
+    node.write(&samples[0], true).unwrap();
+    let batched = node.write_batch(&samples[1..]);
+    node.write(&samples[0], true).unwrap();
+    assert_right(&node);
+    node.store.delete(batched[0].unwrap()).unwrap();
+    assert_right(&node);
+    // A hole makes the file longer, and takes no block.
+    let path = node.path(&samples[0], "frag");
+    alter(&path, |file| file.extend([1; 10_000]));
+    let file = fs::File::options().write(true).open(path).unwrap();
+    file.set_len(1 << 20).unwrap();
+    node.check(&samples[0]);
+    assert_right(&node);
+    assert_right(&node.restart());
 }
 
 #[tokio::test]
@@ -444,6 +485,7 @@ fn a_store_takes_all_that_it_says_is_free_and_no_more_than_its_capacity() {
     for capacity in [100_000, 123_456, 1_500_000] {
         let node = Fixture::open(TempDir::new().unwrap(), Some(capacity));
         fs::write(node.data().join("key"), "a key").unwrap();
+        fs::write(node.data().join("cluster"), "a record").unwrap();
         fs::write(node.data().join("fragments/old.stray"), [1; 20_000]).unwrap();
         node.look();
         let (free_at_first, mut stored) = (node.store.free(), Vec::new());

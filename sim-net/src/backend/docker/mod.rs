@@ -18,7 +18,7 @@ use tokio::task::JoinSet;
 use tokio_util::task::AbortOnDropHandle;
 
 pub use self::project::Project;
-use super::remote::{Machines, Remote};
+use super::remote::{Hosts, Remote};
 
 /// Departures that one container may have fallen behind by. With more, nodes would leave less
 /// often than the λ that the run reports.
@@ -92,7 +92,7 @@ async fn replace(docker: &Docker, id: &str, host: &str) -> Result<()> {
     Ok(marked?)
 }
 
-impl Machines for Containers {
+impl Hosts for Containers {
     type Node = usize;
 
     async fn start(&mut self) -> Result<usize> {

@@ -10,7 +10,8 @@ use bollard::models::ContainerSummary;
 use bollard::query_parameters::{DownloadFromContainerOptions, ListContainersOptions};
 use futures::{StreamExt, TryStreamExt};
 use planaria_controller::Client;
-use planaria_wire::ApiToken;
+use planaria_model::LinkRates;
+use planaria_protocol::ApiToken;
 
 use super::host;
 
@@ -73,6 +74,22 @@ impl Project {
     /// How many node containers are running. An experiment churns them all.
     pub fn nodes(&self) -> usize {
         self.nodes.len()
+    }
+
+    /// Whether every node container was started with these links.
+    pub async fn has_links(&self, rates: LinkRates) -> Result<bool> {
+        let gives_rates = |variable: &String| {
+            let value = variable.strip_prefix("PLANARIA_LINK=");
+            value.is_some_and(|value| value.parse() == Ok(rates))
+        };
+        for node in &self.nodes {
+            let container = self.docker.inspect_container(node, None).await?;
+            let variables = container.config.and_then(|config| config.env);
+            if !variables.unwrap_or_default().iter().any(gives_rates) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// How many objects the cluster holds.

@@ -4,7 +4,7 @@ use planaria_controller::ObjectState::{Lost, Whole};
 use planaria_controller::{Happening, NodeState};
 use planaria_scheme::Scheme;
 
-use super::faulty::{Cluster, Damage, Exit, options};
+use super::faulty::{Cluster, Damage, Exit, Nat, options};
 use super::scene::{A_MOMENT, A_WHILE, at_threshold};
 
 fn problems(cluster: &Cluster) -> Vec<String> {
@@ -37,12 +37,12 @@ fn nodes_that_are_all_equally_slow_repair_at_the_schemes_own_cost() {
 }
 
 #[test]
-fn holders_that_can_no_longer_be_dialled_are_found_out_by_a_repair_and_replaced() {
+fn old_holders_that_can_no_longer_be_dialled_are_found_out_by_a_repair_and_replaced() {
     let mut cluster = Cluster::with_ant(7, &options(Scheme::DMbr, [4, 2, 3], Some(3)));
     let holders = cluster.holders("ant");
-    holders[2..]
-        .iter()
-        .for_each(|&at| cluster.set_undialable(at, true));
+    (holders[2..].iter()).for_each(|&at| cluster.reinstall(at, true, false));
+    cluster.run_for(3.0 * A_WHILE);
+    (holders[2..].iter()).for_each(|&at| cluster.set_nat(at, Some(Nat::Punchable)));
     cluster.lose_holders(1);
     cluster.run_for(3.0 * A_WHILE);
     assert_eq!(

@@ -2,6 +2,7 @@
 
 use planaria_controller::Happening;
 use planaria_controller::ObjectState::{Degraded, Lost, Waiting, Whole};
+use planaria_controller::machine::PlacementRule;
 use planaria_model::repair_cost;
 use planaria_scheme::{Design, Params, Scheme};
 
@@ -177,7 +178,7 @@ fn a_fragment_that_a_disk_refuses_goes_elsewhere() {
 
 #[test]
 fn old_nodes_get_more_fragments_and_at_most_twice_their_share() {
-    let mut cluster = Cluster::of(4, |_| ());
+    let mut cluster = Cluster::of(4, |settings| settings.placement = PlacementRule::Age);
     cluster.checked = false;
     cluster.run_for(100.0 * A_WHILE);
     cluster.grow(16);

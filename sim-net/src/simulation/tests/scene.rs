@@ -44,6 +44,17 @@ impl Cluster {
         self.run_for(A_MOMENT);
     }
 
+    /// Lets so many nodes come, each for so many seconds, and waits until all have departed.
+    pub(crate) fn receive_visitors(&mut self, count: usize, seconds: f64) {
+        self.run_for(A_WHILE);
+        for _ in 0..count {
+            let visitor = self.arrive();
+            self.run_for(seconds);
+            self.depart(visitor, Exit::Killed);
+        }
+        self.run_for(A_WHILE);
+    }
+
     /// Puts random bytes, and waits for the answer.
     pub(crate) fn store(&mut self, name: &str, options: &Options) -> Bytes {
         let mut content = vec![0; 500];

@@ -3,7 +3,7 @@
 use planaria_controller::machine::Settings;
 use planaria_controller::{Happening, ObjectState, Options};
 use planaria_model::units::YEAR;
-use planaria_model::{Choice, Conditions, Rates, Timing, choose_threshold};
+use planaria_model::{Choice, Conditions, Model, Rates, Timing};
 use planaria_scheme::{Params, Scheme};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -51,7 +51,8 @@ fn churn(cluster: &mut Cluster, lambda: f64, departures: usize) -> Vec<(usize, f
 fn choice(lambda: f64) -> Choice {
     let conditions = Conditions::new(Rates::new(lambda, MU).unwrap(), Timing::Continuing);
     let params = Params::new(8, 4, 6).unwrap();
-    choose_threshold(Scheme::CRs, params, None, &conditions, Some(FLOOR)).unwrap()
+    let choice = Model::from(conditions).choose_threshold(Scheme::CRs, params, None, Some(FLOOR));
+    choice.unwrap()
 }
 
 /// The lowest τ that meets the floor, since a lower τ is always cheaper for this scheme.

@@ -1,7 +1,7 @@
 //! Fragments lie evenly over zones and by free space, and no object waits where one zone could end it.
 
-use planaria_controller::machine::PutError;
 use planaria_controller::{Happening, ObjectState, Options};
+use planaria_protocol::PutError;
 use planaria_scheme::Scheme;
 use rand::seq::IndexedRandom;
 

@@ -42,7 +42,7 @@ fn sessions_are_arrivals_and_departures_and_an_open_one_lasts_to_the_end() {
         ),
         (
             format!("wer,von,bis Ende\n{rows}"),
-            "end=BIS+ende,node=wer,start=von",
+            "end=BIS~ende,node=wer,start=von",
         ),
         (format!("wer,von,bis\n{rows}"), "node=1,start=2,end=3"),
         (rows.into(), "node=1,start=2,end=3"),
@@ -171,6 +171,7 @@ fn what_surrounds_a_pasted_or_exported_table_is_not_taken_for_rows() {
         format!("```csv\n{table}```\n"),
         format!("```json\r\n{json}\r\n```"),
         format!("// exported 2024-04-27\n{json}"),
+        "note,node,start,end\n\"x, y\",a,0,5\n \"x, y\",b,2,9\n".into(),
         "note,node,start,end\n\"two\nlines\",a,0,5\n,b,2,9\n".into(),
     ] {
         assert_reads_as(&text, "", events);
@@ -210,12 +211,6 @@ fn a_table_that_cannot_be_meant_is_refused_with_its_line_and_the_way_out() {
         ),
         ("node,start,end\na,0,5\nb,,7", "", 3, "a value for start"),
         (
-            "node,start,end\na,0,5\na,3,7",
-            "",
-            3,
-            "present since line 2",
-        ),
-        (
             "node,start,end\na,0,5\nb,1,500,7",
             "",
             3,
@@ -251,4 +246,19 @@ fn sessions_that_leave_the_pool_empty_may_be_outages() {
     assert!(read(rows, "").unwrap().warnings[0].contains("down=COLUMN"));
     let with_one_that_stays = read(&format!("{rows}c,0,\n"), "").unwrap();
     assert!(with_one_that_stays.warnings.is_empty());
+}
+
+#[test]
+fn a_word_for_an_event_far_down_a_file_of_sessions_does_not_hide_its_header() {
+    let with_last_note = |note: &str| {
+        let rows = (0..200).map(|node| format!("n{node},{node}000,{node}900,fine\n"));
+        let rows = String::from_iter(rows);
+        parse(&format!("node,start,end,note\n{rows}z,0,300000,{note}\n"))
+    };
+    assert_eq!(with_last_note("down"), with_last_note("fine"));
+}
+
+#[test]
+fn events_are_found_below_any_number_of_titles() {
+    assert_reads_as(&("Some words\n".repeat(200) + STAYS), "", STAYS);
 }

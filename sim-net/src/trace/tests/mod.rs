@@ -3,6 +3,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 
+mod dirty;
 mod formats;
 mod parts;
 mod times;
@@ -12,11 +13,15 @@ const PLAIN: &str = "0,add,a\n0,add,b\n60000,remove,a\n60000,add,c\n60000,remove
                      60000,add,d\n60000,remove,d\n90500,remove,c\n120000,add,a\n";
 
 fn parse(text: &str) -> Trace {
-    Trace::parse(text.as_bytes(), None).unwrap_or_else(|error| panic!("{error} in {text:?}"))
+    trace_of(text.as_bytes()).unwrap_or_else(|error| panic!("{error} in {text:?}"))
 }
 
-/// Reads `text` with options written as `unit=s dates=dmy nodes=5 node=a,time=b,event=c`.
-fn read(text: &str, flags: &str) -> Result<Reading, TraceError> {
+fn trace_of(bytes: &[u8]) -> Result<Trace, TraceError> {
+    Ok(Reading::of_bytes(bytes, &TraceOptions::default())?.trace)
+}
+
+/// Options written as `unit=s dates=dmy nodes=5 node=a,time=b,event=c`, with `~` for a space.
+pub(super) fn options(flags: &str) -> TraceOptions {
     let mut options = TraceOptions::default();
     for flag in flags.split_whitespace() {
         match flag.split_once('=').unwrap() {
@@ -24,10 +29,17 @@ fn read(text: &str, flags: &str) -> Result<Reading, TraceError> {
             ("dates", order) => options.dates = Some(order.parse().unwrap()),
             ("nodes", nodes) => options.nodes = Some(nodes.parse().unwrap()),
             ("range", range) => options.range = Some(range.parse().unwrap()),
-            _ => options.columns = Some(flag.replace('+', " ").parse().unwrap()),
+            ("area", area) => options.area = Some(area.parse().unwrap()),
+            ("gap", seconds) => options.max_gap = Some(seconds.parse().unwrap()),
+            ("bad", "skip") => options.skip_bad_rows = true,
+            _ => options.columns = Some(flag.replace('~', " ").parse().unwrap()),
         }
     }
-    Reading::of_bytes(text.as_bytes(), &options)
+    options
+}
+
+pub(super) fn read(text: &str, flags: &str) -> Result<Reading, TraceError> {
+    Reading::of_bytes(text.as_bytes(), &options(flags))
 }
 
 #[track_caller]
@@ -37,7 +49,7 @@ fn assert_reads_as(text: &str, flags: &str, events: &str) {
 }
 
 #[track_caller]
-fn assert_refused(text: &str, flags: &str, line: usize, cause: &str) {
+pub(super) fn assert_refused(text: &str, flags: &str, line: usize, cause: &str) {
     let message = read(text, flags).unwrap_err().to_string();
     let named = message.starts_with(&format!("line {line}: ")) && message.contains(cause);
     assert!(named, "{text:?} gave {message}");
@@ -123,7 +135,7 @@ fn utf16_and_code_pages_give_the_same_events() {
         files.push(text.encode_utf16().flat_map(u16::to_be_bytes).collect());
     }
     for bytes in files {
-        assert_eq!(Trace::parse(&bytes, None).unwrap(), parse(PLAIN));
+        assert_eq!(trace_of(&bytes).unwrap(), parse(PLAIN));
     }
 }
 
@@ -150,8 +162,7 @@ fn dates_and_other_units_give_the_same_events() {
         (["0", "120", "181", "240"], "\t", "500ms"),
     ] {
         let text = with_times(times, separator);
-        let trace = Trace::parse(text.as_bytes(), Some(unit.parse().unwrap()));
-        assert_eq!(trace.unwrap(), parse(PLAIN), "{text}");
+        assert_reads_as(&text, &format!("unit={unit}"), PLAIN);
     }
 }
 
@@ -184,7 +195,7 @@ fn what_is_ambiguous_or_impossible_is_refused_with_its_line() {
 
 #[test]
 fn a_trace_with_nothing_to_fit_is_refused() {
-    let error = |text: &str| Trace::parse(text.as_bytes(), None).unwrap_err();
+    let error = |text: &str| trace_of(text.as_bytes()).unwrap_err();
     assert!(matches!(error(""), TraceError::Empty));
     assert!(matches!(error("time,event,node\n"), TraceError::Empty));
     assert!(matches!(error("0,add,a\n5,add,b"), TraceError::NoRate));
@@ -199,7 +210,7 @@ fn a_unit_must_be_a_positive_time() {
 }
 
 fn assert_sound(bytes: &[u8]) {
-    match Trace::parse(bytes, None) {
+    match trace_of(bytes) {
         Ok(trace) => {
             assert!(trace.lambda().is_finite() && trace.lambda() > 0.0);
             assert!(trace.events().is_sorted_by_key(|event| event.time));

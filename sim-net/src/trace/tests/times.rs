@@ -16,7 +16,8 @@ fn since_2005(date: &str, zone: &str, flags: &str) -> f64 {
 fn every_date_that_is_not_ambiguous_is_read() {
     let (midnight, morning) = (7012.0 * 86_400.0, 10.0 * 3600.0 + 54.0 * 60.0);
     let days = "2024/03/14|2024.3.14|14.03.2024|14-3-2024|14/03/2024|3/14/2024|3/14/24|14 Mar 2024|\
-                14-MAR-24|March 14, 2024|Thursday, 14th March 2024|14. Mar. 2024|2024-Mar-14";
+                14-MAR-24|March 14, 2024|Thursday, 14th March 2024|14. Mar. 2024|2024-Mar-14|\
+                Thurs 14 Marc 2024";
     for day in days.split('|') {
         assert_eq!(since_2005(day, "", ""), midnight, "{day}");
         for time in ["10:54", "10:54:00,0", "10:54 am"] {
@@ -62,6 +63,8 @@ fn one_row_or_the_flag_settles_the_order_of_day_and_month_for_all() {
         ("13/02/2024,add,a", "dates=mdy", 1, "change --trace-dates"),
         ("31/31/2024,add,a", "", 1, "is no time"),
         ("2024-03-14 10:54 EST,add,a", "", 1, "is no time"),
+        ("1969-12-31,add,a", "", 1, "is no time"),
+        ("2024-03-14 10:5:00,add,a", "", 1, "is no time"),
         ("2024-03-14 13:54 PM,add,a", "", 1, "is no time"),
     ] {
         assert_refused(rows, flags, line, cause);

@@ -3,22 +3,28 @@
 /**
  * @typedef {object} Overview
  * @property {number} time
+ * @property {boolean} catching_up
  * @property {[string, number][]} node_counts
- * @property {{state: string, fragments: number, zone: ?number, draining?: boolean}[]} nodes
+ * @property {{state: string, fragments: number, zone: ?number, draining?: boolean, route?: string}[]} nodes
  * @property {[string, number][]} object_counts
  * @property {[number, number][]} margins
  * @property {[number, number][]} can_lose_zones
  * @property {StoredObject[]} objects
  * @property {number} unclaimed
+ * @property {{bytes: number, disk_bytes: ?number, unreported_nodes: number, free_bytes: number, bucket_count: number}} usage
+ * @property {number} nodes_out_of_inodes
  * @property {Repair} repair
- * @property {{lambda: ?number, mu: ?number, departures: number}} model
+ * @property {{lambda: ?number, mu: ?number, departures: number, basis: Basis}} model
  * @property {{finished: number, in_flight: number, bytes: number}} moves
+ * @property {{packs: number, objects: number, merges: number, written_bytes: number}} packing
  * @property {?number} standbys
  * @property {Sample[]} history
  * @property {{nodes: string[], zones: string[], controllers: {address: string}[], objects: Name[], events: Entry[]}} [names] Only with the token.
  */
 
 /** @typedef {{scheme: string, n: number, k: number, d: number, tau: number, live: number, state: string}} StoredObject */
+
+/** @typedef {{departures: ?number, repairs: ?number, predicted_objects: number, unpredicted_objects: number, provisional: boolean}} Basis */
 
 /** @typedef {{name: string, size: number, reason: string}} Name */
 

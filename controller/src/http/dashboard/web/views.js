@@ -22,27 +22,38 @@ const key = (counts) => html("p", { class: "key" }, ...counts.map(([state, each]
 const note = (...children) => html("p", { class: "muted" }, ...children);
 
 /** @type {View} */
-function alarms({ object_counts: counts, unclaimed }) {
+function alarms({ object_counts: counts, unclaimed, nodes_out_of_inodes: outOfInodes, catching_up: catchingUp }) {
   /** @type {[number, string][]} */
   const troubles = [
     [among(counts, "lost"), "lost: fewer than k fragments are left. Bring back the nodes that held the others."],
     [among(counts, "waiting"), "waiting for repair: no node can take a fragment, or too few can help. Add nodes."],
     [unclaimed, "not in the catalog, with too few fragments on the nodes to be taken in."],
   ];
-  return troubles.filter(([each]) => each > 0)
-    .map(([each, text]) => html("p", { class: "warning" }, `${plural(each, "object")} ${text}`));
+  return [
+    ...(catchingUp ? ["The controller is catching up: it has yet to hear what its nodes hold. Requests wait or get 503, and objects may be missing here."] : []),
+    ...troubles.filter(([each]) => each > 0).map(([each, text]) => `${plural(each, "object")} ${text}`),
+    ...(outOfInodes > 0 ? [`${plural(outOfInodes, "node")} out of inodes: the file system can make no more files.`] : []),
+  ].map((text) => html("p", { class: "warning" }, text));
 }
 
 /** @type {View} */
-function tiles({ node_counts: nodeCounts, object_counts: objectCounts, repair, moves, model }) {
+function tiles({ node_counts: nodeCounts, object_counts: objectCounts, repair, moves, packing, model, usage }) {
   const predicted = repair.predicted_rate === null ? "no prediction yet" : `${amount(repair.predicted_rate, RATES)} predicted`;
+  const caveat = model.basis.provisional ? ", provisionally" : "";
+  const unreported = usage.unreported_nodes > 0 ? `${plural(usage.unreported_nodes, "node")} not reporting` : "in fragment files";
   return [
     ["Live nodes", count(among(nodeCounts, "live")), `${plural(model.departures, "departure")} so far`],
     ["Objects", count(total(objectCounts)), `${count(among(objectCounts, "whole"))} whole`],
+    ["Stored", amount(usage.bytes, BYTES), plural(usage.bucket_count, "bucket")],
+    ["On disk", usage.disk_bytes === null ? "unknown" : amount(usage.disk_bytes, BYTES), unreported],
+    ["Free", amount(usage.free_bytes, BYTES), "for more fragments"],
     ["Repairs in flight", count(repair.in_flight), `${count(repair.finished)} finished, ${count(repair.failed)} failed`],
-    ["Repair traffic", amount(repair.measured_rate, RATES), predicted],
+    ["Repair traffic", amount(repair.measured_rate, RATES), predicted + caveat],
     ...(moves.finished + moves.in_flight > 0
       ? [["Moves in flight", count(moves.in_flight), `${count(moves.finished)} finished, ${amount(moves.bytes, BYTES)}`]]
+      : []),
+    ...(packing.packs + packing.merges > 0
+      ? [["Packed objects", count(packing.objects), `in ${plural(packing.packs, "pack")}, ${amount(packing.written_bytes, BYTES)} rewritten`]]
       : []),
   ].map(([name, value, detail]) =>
     html("div", { class: "tile" }, name, html("b", {}, value), html("div", { class: "muted" }, detail)));
@@ -55,9 +66,10 @@ function nodes({ nodes: shown, node_counts: counts, names }) {
     return [note("No node has joined. Start one with ", html("code", {}, command),
       ", where PATH is ", html("code", {}, "tokens/join"), " in the controller's data folder.")];
   }
+  const routes = shown.map(({ state, route }) => route || (state === "live" ? "direct" : ""));
   const squares = shown.map(({ state, fragments: held, draining }, index) => html("span", {
     class: `mark ${state}`,
-    title: `${names ? `${names.nodes[index]}: ` : ""}${state}${draining ? ", draining" : ""}, ${plural(held, "fragment")}`,
+    title: `${names ? `${names.nodes[index]}: ` : ""}${state}${draining ? ", draining" : ""}, ${plural(held, "fragment")}${routes[index] && `, ${routes[index]}`}`,
   }));
   /** @type {(members: Element[]) => Element} */
   const pool = (members) => html("div", { class: shown.length > CROWD ? "pool crowded" : "pool" }, ...members);
@@ -72,9 +84,12 @@ function nodes({ nodes: shown, node_counts: counts, names }) {
     ? [...Array(zones).keys(), null].flatMap(group)
     : [pool(squares), ...(zones > 1 ? [note(`They are in ${count(zones)} zones.`)] : [])];
   const more = total(counts) - shown.length;
+  const byRoute = [...new Set(routes)].filter(Boolean).sort()
+    .map((route) => `${count(routes.filter((each) => each === route).length)} ${route}`);
   return [
     key(counts),
     ...pools,
+    ...(shown.some(({ route }) => route) ? [note(`Routes: ${byRoute.join(", ")}.`)] : []),
     ...(more > 0 ? [note(`And ${count(more)} more.`)] : []),
   ];
 }
@@ -93,11 +108,19 @@ const rate = ({ history }, width) => overTime(history, [
 ], RATES, width);
 
 /** @type {View} */
-function assumptions({ model: { lambda, mu } }) {
-  const stay = lambda
-    ? `The model takes a node's mean stay, 1/λ, as ${amount(1 / lambda, TIMES)}.`
-    : "The prediction needs λ. It appears once a node has departed, or if the controller is given --lambda.";
-  return [html("span", {}, stay, mu ? ` It takes a repair, 1/μ, as ${amount(1 / mu, TIMES)}.` : "")];
+function assumptions({ model: { lambda, mu, basis } }) {
+  /** @type {(samples: ?number, noun: string) => string} */
+  const from = (samples, noun) => (samples === null ? "as it was told" : `from ${plural(samples, noun)}`);
+  const sentences = [
+    lambda
+      ? `The model takes a node's mean stay, 1/λ, as ${amount(1 / lambda, TIMES)}, ${from(basis.departures, "departure")}.`
+      : "The prediction needs λ. It appears once a node has departed, or if the controller is given --lambda.",
+    mu && `It takes a repair, 1/μ, as ${amount(1 / mu, TIMES)}, ${from(basis.repairs, "repair")}.`,
+    basis.provisional && "That is too little to go by, so the prediction is provisional.",
+    basis.predicted_objects > 0 && basis.unpredicted_objects > 0
+      && `The prediction leaves out ${plural(basis.unpredicted_objects, "object")} whose rates are not known yet.`,
+  ];
+  return [html("span", {}, sentences.filter(Boolean).join(" "))];
 }
 
 /** @type {View} */

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use planaria_coding::{FragmentHeader, Held, Input, Port};
-use planaria_wire::message::{Failure, JobId, Order, Report, Role};
+use planaria_protocol::{Failure, JobId, Notice, Order, Role};
 
 use super::file::garble;
 use super::node::length;
+use super::routes::Way;
 use super::{Cluster, Number, Own, Step, number};
 use crate::simulation::counted::pulled_bytes;
 
@@ -80,17 +81,8 @@ impl Cluster {
             Packet::Blocks(..) => (to, from),
             _ => (from, to),
         };
-        let severed = self.world.partitions.contains(&(dialler, dialled))
-            || self
-                .nodes
-                .get(&dialled)
-                .is_some_and(|node| node.host.undialable);
-        if severed
-            || self
-                .nodes
-                .get(&to)
-                .is_none_or(|node| node.session.is_none())
-        {
+        let way = self.way(dialler, dialled);
+        if way.is_none() || self.nodes.get(&to).is_none_or(|it| it.session.is_none()) {
             // A dial may be refused. Anything else just never arrives.
             if matches!(packet, Packet::Pull(_)) && self.chance(0.5) {
                 self.reset(to, from, job);
@@ -108,7 +100,16 @@ impl Cluster {
                     }
                 }
             }
-            Packet::Blocks(port, blocks) => self.receive(to, job, port, blocks),
+            Packet::Blocks(port, blocks) => {
+                if way != Some(Way::Dialled)
+                    && let Some(peer) = self.nodes.get(&from).map(|it| it.contact.id)
+                    && self.part(to, job).is_some()
+                {
+                    let relayed = (way == Some(Way::Relayed)).then(|| length(&blocks));
+                    self.notify(to, Notice::Traversed { job, peer, relayed });
+                }
+                self.receive(to, job, port, blocks);
+            }
             Packet::Reset => self.reset(from, to, job),
         }
     }
@@ -127,10 +128,8 @@ impl Cluster {
 
     fn send_packet(&mut self, from: Number, to: Number, job: JobId, packet: Packet) {
         let mut arrival = self.now + self.up_to(self.weather.latency * 5.0);
-        if let (Packet::Blocks(_, blocks), Some((speed, _))) = (
-            &packet,
-            self.nodes.get(&from).and_then(|node| node.host.slow),
-        ) {
+        let slow = self.nodes.get(&from).and_then(|node| node.host.slow);
+        if let (Packet::Blocks(_, blocks), Some((speed, _))) = (&packet, slow) {
             arrival += length(blocks) as f64 / speed;
         }
         let broken = self.chance(self.weather.disorder);
@@ -161,7 +160,7 @@ impl Cluster {
         if now >= part.reported_at + PROGRESS_INTERVAL {
             part.reported_at = now;
             let received = part.received;
-            self.report(at, Report::Progress { job, received });
+            self.notify(at, Notice::Progress { job, received });
         }
         self.world.moved_bytes += bytes;
         self.work_on(at, job);
@@ -227,17 +226,14 @@ impl Cluster {
         let received = part.received;
         // A pull that is repeated is answered twice.
         if result.is_ok() && !self.disordered {
-            assert_eq!(
-                received, part.counted,
-                "the count of n{at}'s bytes is wrong"
-            );
+            assert_eq!(received, part.counted, "n{at}'s bytes are miscounted");
         }
-        let finished = Report::Finished {
+        let finished = Notice::Finished {
             job,
             received,
             result,
         };
-        self.report(at, finished);
+        self.notify(at, finished);
     }
 }
 

@@ -2,9 +2,8 @@
 
 use planaria_coding::ObjectId;
 use planaria_controller::NodeStatus;
-use planaria_controller::machine::Event;
-use planaria_wire::message::v2::Integrity;
-use planaria_wire::{Address, NodeId};
+use planaria_controller::machine::internal::Event;
+use planaria_protocol::{Address, Integrity, NodeId, Notice};
 use rand::RngExt;
 
 use super::file::Damage;
@@ -41,11 +40,9 @@ impl Cluster {
 
     /// What the controller says of a node.
     pub(crate) fn node_status(&self, at: Number) -> Option<NodeStatus> {
-        let (id, nodes) = (
-            self.nodes[&at].contact.id,
-            self.machine().status(false).nodes,
-        );
-        nodes.into_iter().find(|node| node.id == id.to_string())
+        let id = self.nodes[&at].contact.id.to_string();
+        let nodes = self.machine().status(false).nodes;
+        nodes.into_iter().find(|node| node.id == id)
     }
 
     /// The running nodes of a zone.
@@ -59,9 +56,7 @@ impl Cluster {
     pub(crate) fn stop(&mut self, at: Number, exit: Exit) {
         self.log(format_args!("N{at} STOPS: {exit:?}"));
         if exit == Exit::Killed {
-            self.link(at)
-                .into_iter()
-                .for_each(|link| link.failing = true);
+            self.link(at).into_iter().for_each(|it| it.failing = true);
             return self.kill(at);
         }
         self.silence(at);
@@ -89,6 +84,7 @@ impl Cluster {
             };
             renumber(file, condition, copy);
         }
+        self.sync_disk(at);
         self.start(at);
     }
 
@@ -96,16 +92,22 @@ impl Cluster {
     pub(crate) fn wipe(&mut self, at: Number) {
         self.log(format_args!("N{at} IS WIPED"));
         self.node(at).store.clear();
+        self.sync_disk(at);
+    }
+
+    /// Removes a file behind its node's back, which the node finds out at once.
+    pub(crate) fn remove_file(&mut self, at: Number, object: ObjectId) {
+        if let Some(file) = self.node(at).store.remove(&object) {
+            self.log(format_args!("N{at} LOSES its file of {object:.4}"));
+            self.notify(at, Notice::Gone(file.holding()));
+        }
     }
 
     pub(crate) fn corrupt(&mut self, at: Number, object: ObjectId, damage: Damage) {
         self.log(format_args!("N{at} HAS {damage:?} DAMAGE in {object:.4}"));
         let (salt, now) = (self.serial(), self.now);
-        self.node(at)
-            .store
-            .get_mut(&object)
-            .unwrap()
-            .harm(damage, salt, now);
+        let file = self.node(at).store.get_mut(&object).unwrap();
+        file.harm(damage, salt, now);
     }
 
     /// Ends a node's passing errors, which it finds out when it next tries its files.
@@ -128,14 +130,6 @@ impl Cluster {
         }
     }
 
-    /// The controller finds out that a node has turned undialable only when it has a doubt.
-    pub(crate) fn set_undialable(&mut self, at: Number, undialable: bool) {
-        self.log(format_args!("N{at} IS UNDIALABLE: {undialable}"));
-        if std::mem::replace(&mut self.node(at).host.undialable, undialable) && !undialable {
-            self.start_probe(at);
-        }
-    }
-
     /// Holds a node to so many bytes a second, which it may declare when it next joins.
     pub(crate) fn set_slow(&mut self, at: Number, slow: Option<(f64, bool)>) {
         self.log(format_args!("N{at} IS SLOW: {slow:?}"));
@@ -148,10 +142,8 @@ impl Cluster {
     pub(crate) fn start_copy(&mut self, at: Number) {
         self.log(format_args!("A COPY OF N{at} ASKS TO JOIN"));
         let node = self.node(at);
-        let (mut twin, id) = (
-            node.host.twin.take().unwrap_or(node.store.clone()),
-            node.contact.id,
-        );
+        let mut twin = node.host.twin.take().unwrap_or(node.store.clone());
+        let id = node.contact.id;
         if !self.is_reachable(at) {
             self.stop(at, Exit::Killed);
             std::mem::swap(&mut self.node(at).store, &mut twin);

@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 use planaria_coding::FragmentHeader;
-use planaria_wire::message::Holding;
-use planaria_wire::message::v2::Integrity;
+use planaria_protocol::internal::DeletionNote;
+use planaria_protocol::{Holding, Integrity};
 
 use super::File;
 
@@ -28,6 +28,12 @@ pub(crate) struct Body {
     /// Its node has been told what the garbled header said.
     pub(super) identified: bool,
     pub(super) cannot_open: bool,
+    /// Whether it would be marked as listed after a power cut.
+    pub(super) listed_on_disk: bool,
+    pub(super) note: Option<DeletionNote>,
+    /// The session and the serial number of the last note that it was sent, and whether that failed.
+    pub(super) noted_by: (u64, u64),
+    pub(super) refused_note: bool,
     /// What follows is ground truth, on which the node never acts.
     pub(super) written: (FragmentHeader, Vec<Bytes>),
     pub(super) spoiled_at: Option<f64>,
@@ -47,6 +53,10 @@ impl Body {
             header_garbled: false,
             identified: false,
             cannot_open: false,
+            listed_on_disk: false,
+            note: None,
+            noted_by: (0, 0),
+            refused_note: false,
             spoiled_at: None,
             reported_at: 0.0,
             in_inventory: false,

@@ -2,40 +2,51 @@
 //!
 //! Every draw comes from one seed, so a run can be repeated.
 
-mod errands;
+mod catch_up;
 mod executor;
 mod faults;
 mod file;
+mod foreign;
 mod gateway;
+mod multipart;
 mod network;
 mod node;
+mod offloaded;
+mod pack_promise;
+mod packs;
+mod power;
 mod promise;
 mod reading;
+mod routes;
 mod shell;
 mod truth;
 
 use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
-use planaria_coding::{ObjectId, Port};
+use planaria_coding::{Manifest, ObjectId, Port};
 use planaria_controller::Options;
-use planaria_controller::machine::{Action, Event, Greeting, Salvage, Settings, Snapshot};
+use planaria_controller::machine::internal::{Action, Event, Greeting, Snapshot};
+use planaria_controller::machine::{Salvage, Settings};
 use planaria_model::Thresholds;
+use planaria_protocol::internal::DeletionNote;
+use planaria_protocol::{Failure, Holding, Instruction, JobId, NodeId, Notice};
 use planaria_scheme::Scheme;
-use planaria_wire::NodeId;
-use planaria_wire::message::v2::Instruction;
-use planaria_wire::message::{Failure, JobId};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+pub(crate) use self::catch_up::Request;
 use self::executor::Packet;
 pub(crate) use self::faults::Exit;
 use self::file::Body;
 pub(crate) use self::file::Damage;
+pub(crate) use self::multipart::MAX_PARTS;
 use self::network::Link;
 pub(crate) use self::network::Weather;
 use self::node::Host;
+pub(crate) use self::routes::Nat;
 pub(crate) use self::shell::Crash;
 use self::truth::{Knowledge, Truth};
 pub(crate) use crate::simulation::cluster::Number;
@@ -63,6 +74,24 @@ pub(crate) struct Faulty {
     /// How many fragments have been moved, and how often a standby has taken over.
     pub(crate) moves: usize,
     pub(crate) failovers: usize,
+    /// How many uploads have been completed, requests have waited for a catch-up, nodes have lost
+    /// power, and nodes of another cluster have been turned away.
+    pub(crate) completions: usize,
+    pub(crate) delayed_requests: usize,
+    pub(crate) power_cuts: usize,
+    pub(crate) refusals: usize,
+    /// How many puts have lost their lease.
+    pub(crate) expired_leases: usize,
+    /// How many batches and merges have been listed, indexes have been read from nodes, and deletes
+    /// have been answered with their notes on the nodes.
+    pub(crate) batches: usize,
+    pub(crate) merges: usize,
+    pub(crate) index_reads: usize,
+    pub(crate) noted_deletes: usize,
+    /// The options that most puts have, in a run that is to pack them.
+    pub(crate) usual_options: Option<Options>,
+    /// Whether every node asks to be adopted.
+    pub(crate) adopts: bool,
     /// How many zones new nodes take turns in. With none, they name no zone.
     pub(crate) zones: usize,
     /// How far the controller's wall clock is ahead, in seconds.
@@ -82,6 +111,10 @@ pub(crate) struct Faulty {
     quarantine: f64,
     /// How often the controller has started.
     starts: u64,
+    /// When it last did, and the holders that its catalog named then.
+    last_start: (f64, Vec<String>),
+    /// The requests that wait for it to catch up.
+    waiting: Vec<(Request, String)>,
     catalog: Snapshot,
     /// The catalog after each batch of records so far, and what it knew then.
     backups: Vec<(Snapshot, Knowledge)>,
@@ -99,9 +132,15 @@ pub(crate) struct Faulty {
 /// The steps that this world adds. A `u64` is the number of a session.
 pub(crate) enum Own {
     Probe(Number, u64),
-    /// These two belong to the controller's start of this number, and die with it.
+    /// A node's sync has ended, and it has this to say.
+    Synced(Number, u64, Notice),
+    /// The same for a note of this pack, which came in this session with this serial number.
+    NoteSynced(Number, (u64, u64), ObjectId, DeletionNote),
+    /// These four belong to the controller's start of this number, and die with it.
     Salvage(u64, Salvage),
+    ReadIndex(u64, Arc<Manifest>),
     Event(u64, Box<Event>),
+    Request(u64, Request, String),
     /// From the first node to the second.
     Packet(Number, Number, JobId, Packet),
     /// The first node gives up on a pull by the second that no order names.
@@ -133,7 +172,12 @@ impl World for Faulty {
                 | Step::ControllerHangsUp(..)
                 | Step::EndPut(_)
                 | Step::Own(
-                    Own::Probe(..) | Own::Salvage(..) | Own::Event(..) | Own::EndStalledPut(_)
+                    Own::Probe(..)
+                        | Own::Salvage(..)
+                        | Own::ReadIndex(..)
+                        | Own::Event(..)
+                        | Own::Request(..)
+                        | Own::EndStalledPut(_)
                 )
         );
         match (cluster.world.held.as_mut(), step) {
@@ -149,10 +193,17 @@ impl World for Faulty {
     fn take_own(cluster: &mut Cluster, step: Own) {
         match step {
             Own::Probe(node, session) => cluster.end_probe(node, session),
-            Own::Salvage(start, _) | Own::Event(start, _)
+            Own::Synced(node, session, notice) => cluster.end_sync(node, session, notice),
+            Own::NoteSynced(node, sent, pack, note) => cluster.keep_note(node, sent, pack, note),
+            Own::Salvage(start, _)
+            | Own::ReadIndex(start, _)
+            | Own::Event(start, _)
+            | Own::Request(start, ..)
                 if start != cluster.world.starts || cluster.is_down() => {}
             Own::Salvage(_, salvage) => cluster.salvage(&salvage),
+            Own::ReadIndex(_, pack) => cluster.read_index(&pack),
             Own::Event(_, event) => cluster.handle(*event),
+            Own::Request(_, request, name) => cluster.request(request, &name),
             Own::Packet(from, to, job, packet) => cluster.deliver_packet(from, to, job, packet),
             Own::PullExpires(node, peer, job, port) => cluster.expire_pull(node, peer, job, port),
             Own::Backstop(node, job) => cluster.cancel(node, job),
@@ -173,6 +224,10 @@ impl World for Faulty {
         !host.cut
     }
 
+    fn admits(cluster: &mut Cluster, at: Number, greeting: &mut Greeting) -> bool {
+        cluster.admits(at, greeting)
+    }
+
     fn greet(cluster: &mut Cluster, at: Number, greeting: &mut Greeting) {
         cluster.add_to_greeting(at, greeting);
     }
@@ -185,10 +240,18 @@ impl World for Faulty {
         cluster.verify_new_file(at, file)
     }
 
-    fn store_changed(cluster: &mut Cluster, at: Number) {
+    fn store_changed(cluster: &mut Cluster, at: Number, deleted: Option<File>) {
+        match deleted {
+            Some(file) => cluster.node(at).host.unsynced_deletes.push(file),
+            None => cluster.sync_disk(at),
+        }
         if cluster.nodes[&at].host.capacity.is_some() {
             cluster.beat(at);
         }
+    }
+
+    fn marked(cluster: &mut Cluster, at: Number, holding: Holding, listed: bool) {
+        cluster.sync_mark(at, holding, listed);
     }
 
     fn perform(cluster: &mut Cluster, actions: Vec<Action>) {
@@ -223,6 +286,17 @@ impl Cluster {
             salvages: 0,
             moves: 0,
             failovers: 0,
+            completions: 0,
+            delayed_requests: 0,
+            power_cuts: 0,
+            refusals: 0,
+            expired_leases: 0,
+            batches: 0,
+            merges: 0,
+            index_reads: 0,
+            noted_deletes: 0,
+            usual_options: None,
+            adopts: false,
             zones: 0,
             clock_error: 0.0,
             symbol_bytes: None,
@@ -233,6 +307,8 @@ impl Cluster {
             quarantine: settings().quarantine,
             settings: Box::new(settings),
             starts: 0,
+            last_start: (0.0, Vec::new()),
+            waiting: Vec::new(),
             catalog: Snapshot::default(),
             backups: Vec::new(),
             versions_reserved: 0,

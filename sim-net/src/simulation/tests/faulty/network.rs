@@ -2,9 +2,8 @@
 
 use std::num::NonZeroU64;
 
-use planaria_controller::machine::{Event, Greeting};
-use planaria_wire::message::v2::{Instruction, Notice};
-use planaria_wire::message::{Command, Holding, Report, Role};
+use planaria_controller::machine::internal::{Event, Greeting};
+use planaria_protocol::{Fragment, Holding, Instruction, JobId, Notice, Role};
 
 use super::{Cluster, Number, SILENCE, Step};
 
@@ -28,8 +27,7 @@ impl Weather {
     };
     pub(crate) const INSTANT: Self = Self {
         latency: 0.0,
-        disorder: 0.0,
-        stalls: 0.0,
+        ..Self::CALM
     };
 }
 
@@ -41,7 +39,7 @@ pub(crate) struct Link {
     /// It has lost a message or an end, and will be closed.
     pub(super) failing: bool,
     in_flight: usize,
-    /// When the last report, and the last command, arrive.
+    /// When the last notice, and the last instruction, arrive.
     last: [f64; 2],
 }
 
@@ -64,17 +62,16 @@ impl Cluster {
         let zone = node.host.zone.map(|zone| format!("zone-{zone}"));
         greeting.notices.extend(zone.map(Notice::Zone));
         if let Some((speed, true)) = node.host.slow {
-            greeting
-                .notices
-                .extend(NonZeroU64::new(speed as u64).map(Notice::Link));
+            let link = NonZeroU64::new(speed as u64);
+            greeting.notices.extend(link.map(Notice::Link));
         }
+        greeting.notices.extend(self.routes_notice(at));
+        self.add_notes_to_greeting(at, greeting);
         greeting.probed = self.probe(at);
         if self.trail.is_some() {
-            let files: Vec<_> = greeting
-                .inventory
-                .iter()
-                .map(|f| format!("{} {:?} {}", file(&f.holding), f.integrity, f.listed))
-                .collect();
+            let show =
+                |f: &Fragment| format!("{} {:?} {}", file(&f.holding), f.integrity, f.listed);
+            let files = Vec::from_iter(greeting.inventory.iter().map(show));
             self.log(format_args!("n{at} joins with [{}]", files.join(", ")));
         }
     }
@@ -147,17 +144,13 @@ impl Cluster {
 
     /// Dooms a node's session. The controller and the node find out after these many seconds.
     pub(super) fn break_session(&mut self, at: Number, waits: [f64; 2]) {
-        self.link(at)
-            .into_iter()
-            .for_each(|link| link.failing = true);
+        self.link(at).into_iter().for_each(|it| it.failing = true);
         self.close_session(at, waits);
     }
 
     /// Lets nothing more through a node's session, with no word to either end.
     pub(super) fn silence(&mut self, at: Number) {
-        self.link(at)
-            .into_iter()
-            .for_each(|link| link.silent = true);
+        self.link(at).into_iter().for_each(|it| it.silent = true);
         let early = self.up_to(SILENCE / 5.0);
         self.break_session(at, [SILENCE - early, 2.0 * SILENCE - early]);
     }
@@ -168,52 +161,45 @@ pub(super) fn file(holding: &Holding) -> String {
     format!("{:.4}/{}#{}", holding.object, holding.index, holding.copy)
 }
 
+fn short(job: JobId) -> String {
+    format!("job {:04x}", job.0 as u16)
+}
+
 fn said(notice: &Notice) -> String {
-    let report = match notice {
-        Notice::Report(report) => report,
-        Notice::Changed { after, .. } => {
-            return format!("{} {:?}", file(&after.holding), after.integrity);
-        }
-        Notice::Marked(holding, listed) => return format!("{} marked {listed}", file(holding)),
-        Notice::Verified(holding) => return format!("{} verified", file(holding)),
-        other => return format!("{other:?}"),
-    };
-    match report {
-        Report::Finished { job, result, .. } => match result {
-            Ok(Some(holding)) => format!("job {:04x} stored {}", job.0 as u16, file(holding)),
-            Ok(None) => format!("job {:04x} helped", job.0 as u16),
-            Err(failure) => format!("job {:04x} failed: {failure}", job.0 as u16),
+    match notice {
+        Notice::Changed { after, .. } => format!("{} {:?}", file(&after.holding), after.integrity),
+        Notice::Marked(holding, listed) => format!("{} marked {listed}", file(holding)),
+        Notice::Verified(holding) => format!("{} verified", file(holding)),
+        Notice::Finished { job, result, .. } => match result {
+            Ok(Some(holding)) => format!("{} stored {}", short(*job), file(holding)),
+            Ok(None) => format!("{} helped", short(*job)),
+            Err(failure) => format!("{} failed: {failure}", short(*job)),
         },
-        Report::Stored(holding) => format!("{} stored", file(holding)),
-        Report::Gone(holding) => format!("{} gone", file(holding)),
-        Report::Header(holding, _) => format!("the header of {}", file(holding)),
+        Notice::Noted { pack, serial, kept } => format!("note {serial} of {pack:.4} kept: {kept}"),
+        Notice::Stored(holding) => format!("{} stored", file(holding)),
+        Notice::Gone(holding) => format!("{} gone", file(holding)),
+        Notice::Header(holding, _) => format!("the header of {}", file(holding)),
         other => format!("{other:?}"),
     }
 }
 
 fn told(instruction: &Instruction) -> String {
-    let command = match instruction {
-        Instruction::Command(command) => command,
-        Instruction::RunUnlisted(order) => &Command::Run(order.clone()),
-        Instruction::Mark(holding, listed) => return format!("mark {} {listed}", file(holding)),
-        Instruction::Identify { holding, .. } => return format!("identify {}", file(holding)),
-        other => return format!("{other:?}"),
-    };
-    match command {
-        Command::Run(order) => match &order.role {
-            Role::Helper(own) => format!("help job {:04x} with {}", order.job.0 as u16, file(own)),
-            Role::Newcomer(manifest) => {
-                format!(
-                    "take {:.4} in job {:04x}",
-                    manifest.id(),
-                    order.job.0 as u16
-                )
-            }
+    match instruction {
+        Instruction::Mark(holding, listed) => format!("mark {} {listed}", file(holding)),
+        Instruction::Identify { holding, .. } => format!("identify {}", file(holding)),
+        Instruction::Run(order) | Instruction::RunUnlisted(order) => match &order.role {
+            Role::Helper(own) => format!("help {} with {}", short(order.job), file(own)),
+            Role::Newcomer(of) => format!("take {:.4} in {}", of.id(), short(order.job)),
         },
-        Command::Cancel(job) => format!("cancel job {:04x}", job.0 as u16),
-        Command::Delete(holding) => format!("delete {}", file(holding)),
-        Command::Check(object) => format!("check {object:.4}"),
-        Command::Describe(object) => format!("describe {object:.4}"),
-        Command::Heartbeat => "stay".into(),
+        Instruction::Note { pack, serial, note } => {
+            let (deleted, aside) = note.unverified().unwrap_or_default();
+            let [deleted, aside] = [deleted, aside].map(|set| Vec::from_iter(set.iter()));
+            format!("keep note {serial} of {pack:.4}: {deleted:?} deleted, {aside:?} aside")
+        }
+        Instruction::Cancel(job) => format!("cancel {}", short(*job)),
+        Instruction::Delete(holding) => format!("delete {}", file(holding)),
+        Instruction::Check(object) => format!("check {object:.4}"),
+        Instruction::Describe(object) => format!("describe {object:.4}"),
+        other => format!("{other:?}"),
     }
 }

@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use planaria_coding::{FragmentHeader, FragmentIndex, Held, ObjectId, Port};
-use planaria_wire::message::v2::{Instruction, Integrity, Notice};
-use planaria_wire::message::{Command, Failure, Holding, JobId, Report, Tag};
+use planaria_protocol::{Failure, Holding, Instruction, Integrity, JobId, Notice, Tag};
 
 use super::executor::Part;
 use super::file::Body;
-use super::{Cluster, File, Node, Number, network};
+use super::{Cluster, File, Nat, Node, Number, network};
 
 #[derive(Default)]
 pub(crate) struct Host {
@@ -20,7 +19,10 @@ pub(crate) struct Host {
     /// It cannot reach the controller.
     pub(super) cut: bool,
     /// It can dial, and nobody can dial it.
-    pub(super) undialable: bool,
+    pub(super) nat: Option<Nat>,
+    /// It neither looks for other routes nor helps to find them, and keeps no notes.
+    pub(crate) is_old: bool,
+    pub(super) relays: bool,
     /// Its folder is gone for now.
     pub(super) unmounted: bool,
     /// How fast it sends, if that is slow, and whether it says so as it joins.
@@ -30,6 +32,8 @@ pub(crate) struct Host {
     pub(crate) zone: Option<usize>,
     /// The store of a second process with the same key, which is kept out.
     pub(super) twin: Option<BTreeMap<ObjectId, File>>,
+    /// The files that it has deleted since its last sync.
+    pub(super) unsynced_deletes: Vec<File>,
     pub(super) parts: BTreeMap<JobId, Part>,
     /// Pulls that wait for an order or for an output.
     pub(super) pulls: Vec<(JobId, Port, Number)>,
@@ -53,18 +57,15 @@ impl Node {
 
     pub(super) fn free(&self) -> u64 {
         let used = || self.store.values().map(File::bytes_on_disk).sum();
-        self.host
-            .capacity
-            .map_or(u64::MAX, |capacity| capacity.saturating_sub(used()))
+        let capacity = self.host.capacity;
+        capacity.map_or(u64::MAX, |capacity| capacity.saturating_sub(used()))
     }
 
     /// The file that a read of this fragment opens, whatever has become of it since.
     pub(super) fn readable(&self, holding: Holding) -> Option<&File> {
-        let file = self
-            .store
-            .get(&holding.object)
-            .filter(|_| !self.host.unmounted)?;
-        (file.opens() && Tag::of(&file.header) == holding.tag).then_some(file)
+        let file = self.store.get(&holding.object)?;
+        (!self.host.unmounted && file.opens() && Tag::of(&file.header) == holding.tag)
+            .then_some(file)
     }
 
     pub(super) fn store_fault(&self) -> Notice {
@@ -79,10 +80,11 @@ impl Cluster {
 
     pub(super) fn follow_instruction(&mut self, at: Number, instruction: Instruction) {
         match instruction {
-            Instruction::Command(Command::Run(order)) => self.start_part(at, *order, true),
+            Instruction::Run(order) => self.start_part(at, *order, true),
             Instruction::RunUnlisted(order) => self.start_part(at, *order, false),
-            Instruction::Command(Command::Cancel(job)) => self.cancel(at, job),
-            Instruction::Command(Command::Check(object)) => self.check_file(at, object),
+            Instruction::Cancel(job) => self.cancel(at, job),
+            Instruction::Check(object) => self.check_file(at, object),
+            Instruction::Note { pack, serial, note } => self.take_note(at, pack, serial, note),
             Instruction::Identify {
                 holding, recorded, ..
             } => self.identify(at, holding, recorded),
@@ -154,7 +156,7 @@ impl Cluster {
     /// Sends a heartbeat. Only those that have news are modelled.
     pub(super) fn beat(&mut self, at: Number) {
         let (free, wire_bytes) = (self.nodes[&at].free(), 0);
-        self.report(at, Report::Heartbeat { free, wire_bytes });
+        self.notify(at, Notice::Heartbeat { free, wire_bytes });
     }
 
     pub(super) fn drop_parts(&mut self, at: Number, closed: bool) {
@@ -173,9 +175,8 @@ impl Cluster {
             return;
         };
         let index = file.body.written.0.held.index;
-        file.header.held = recorded
-            .filter(|held| held.index == index)
-            .unwrap_or(Held::original(index));
+        let recorded = recorded.filter(|held| held.index == index);
+        file.header.held = recorded.unwrap_or(Held::original(index));
         file.body.identified = true;
         let found = file.examine(false, false);
         self.change_file(at, holding.object, found);
@@ -188,10 +189,8 @@ impl Cluster {
         renumber(file, condition, copy);
         (file.body.reported_at, file.body.in_inventory) = (now, false);
         let after = file.fragment;
-        self.log(format_args!(
-            "n{at} finds {} {condition:?}",
-            network::file(&after.holding)
-        ));
+        let file = network::file(&after.holding);
+        self.log(format_args!("n{at} finds {file} {condition:?}"));
         self.notify(at, Notice::Changed { before, after });
     }
 }

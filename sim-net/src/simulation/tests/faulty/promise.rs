@@ -3,12 +3,11 @@
 use std::collections::BTreeSet;
 
 use planaria_coding::ObjectId;
-use planaria_controller::{ObjectState, QuarantineReason, Totals};
-use planaria_wire::message::v2::Integrity;
-use planaria_wire::message::{Holding, Order, Role};
+use planaria_controller::{NodeState, ObjectState, QuarantineReason, Totals};
+use planaria_protocol::{Holding, Integrity, Listing, Order, Role, Space};
 
 use super::network::file;
-use super::truth::Version;
+use super::truth::{Version, name_of_text};
 use super::{Cluster, File, Node, Number, SILENCE, number};
 
 /// The longest that word of a verification can be on its way.
@@ -20,19 +19,17 @@ impl Cluster {
     pub(super) fn check_rediscovery(&mut self, id: ObjectId) {
         let listed = self.world.truth.name_of(id).listed.replace(id);
         let was_recorded = std::mem::replace(&mut self.world.truth.version(id).recorded, true);
+        // A pack whose tombstone is gone is listed again, and its members are judged one by one.
+        let is_forgotten =
+            self.truth.versions[&id].pack.is_some() && self.truth.forgotten.contains(&id);
         assert!(
-            !was_recorded,
+            !was_recorded || is_forgotten,
             "{id:.4} is back, though the catalog knew better"
         );
         if let Some(listed) = listed {
-            assert!(
-                !self.world.truth.versions[&listed].put_here,
-                "{id:.4} undoes a put"
-            );
-            assert!(
-                self.world.truth.age(id) > self.world.truth.age(listed),
-                "{id:.4} is the older"
-            );
+            let truth = &self.world.truth;
+            assert!(!truth.versions[&listed].put_here, "{id:.4} undoes a put");
+            assert!(truth.is_newer(id, listed), "{id:.4} is the older");
         }
     }
 
@@ -41,23 +38,25 @@ impl Cluster {
         let now = self.now;
         // What a catalog cannot tell from a version that was removed long ago is kept for its user.
         if reason == QuarantineReason::Forgotten {
-            assert!(
-                !self.world.truth.forgotten.is_empty(),
-                "{id:.4} is called forgotten"
-            );
-            self.world
-                .truth
-                .name_of(id)
-                .owed
-                .take_if(|owed| *owed == id);
+            let truth = &mut self.world.truth;
+            assert!(!truth.forgotten.is_empty(), "{id:.4} is called forgotten");
+            truth.name_of(id).owed.take_if(|owed| *owed == id);
             return;
         }
         self.world.truth.version(id).set_aside_at.get_or_insert(now);
+        // The time that is left is saved again and again, and only the first record is news.
+        let is_listed = self.world.truth.name_of(id).listed == Some(id);
+        if reason == QuarantineReason::Abandoned && is_listed {
+            let is_spare = self.world.truth.versions[&id].is_hidden() && !self.is_needed(id);
+            assert!(is_spare, "{id:.4} is called abandoned");
+            let truth = &mut self.world.truth;
+            truth.parts_in_use.retain(|&(_, part)| part != id);
+            *truth.name_of(id) = Default::default();
+            let version = truth.version(id);
+            (version.recorded, version.put_here) = (false, false);
+        }
         if reason == QuarantineReason::Superseded && self.world.truth.name_of(id).owed == Some(id) {
-            assert!(
-                !self.world.truth.is_numbered_last(id),
-                "{id:.4} is set aside"
-            );
+            assert!(!self.truth.is_numbered_last(id), "{id:.4} is set aside");
             self.world.truth.name_of(id).owed = None;
         }
     }
@@ -69,33 +68,55 @@ impl Cluster {
             since.is_some_and(|since| self.now >= since + self.quarantine - 1e-6)
         };
         // A put that fails before it has a manifest is no version.
-        if let Some(version) = self.world.truth.versions.get(&id) {
+        let Some(version) = self.world.truth.versions.get(&id) else {
+            return;
+        };
+        if !version.erasable {
+            let upload = version.upload.filter(|_| version.is_hidden());
+            let is_left_over = upload.is_some_and(|it| self.world.truth.uploads[&it].is_ended);
+            let may_go = (is_left_over || expires(version)) && !self.is_needed(id);
+            assert!(may_go, "{id:.4} is removed on a guess");
             assert!(
-                version.erasable || expires(version),
-                "{id:.4} is removed on a guess"
+                is_left_over || !self.is_last_readable(id),
+                "{id:.4} was the only readable version"
             );
-            self.world.truth.erase(id);
         }
+        self.world.truth.erase(id);
+    }
+
+    /// Whether a version can be read, and the one that has its name is known not to be.
+    fn is_last_readable(&self, id: ObjectId) -> bool {
+        let (truth, heard) = (&self.world.truth, self.heard());
+        let rival = truth.names[truth.versions[&id].manifest.name()].listed;
+        let is_readable = |&piece: &ObjectId| {
+            let packs = truth.versions[&piece].packs.iter().copied();
+            let own = Some(piece).filter(|it| !truth.versions[it].has_moved);
+            let mut copies = packs.filter(|&pack| truth.is_listed(pack)).chain(own);
+            copies.any(|copy| self.is_decodable(copy, &files(&heard, copy)))
+        };
+        rival.is_some_and(|rival| self.is_known_unreadable(rival))
+            && truth.pieces(id).iter().all(is_readable)
     }
 
     /// Each name stands for the version that users were told of.
     pub(super) fn check_names(&mut self) {
         for (name, known) in &self.world.truth.names {
-            let shown = self.machine().object(name).map(|object| object.id);
-            assert_eq!(shown, known.listed.map(|id| id.to_string()), "{name}");
+            let shown = self.machine().listed(&name_of_text(name));
+            assert_eq!(shown, known.listed, "{name:?}");
         }
     }
 
     /// The counts that the controller keeps are what a look at each object gives.
     pub(super) fn check_totals(&self) {
-        let status = self.machine().status(false);
-        assert_eq!(status.totals, Totals::of(&status));
+        let (machine, all) = (self.machine(), Listing::new(Space::Objects, "", usize::MAX));
+        let (objects, set_aside) = (machine.page(&all, false).entries, machine.quarantined());
+        assert_eq!(machine.totals(), Totals::over(&objects, set_aside.count()));
     }
 
     /// Only a fragment that is removed and unread, or has a verified replacement, may be deleted.
     pub(super) fn check_deletion(&mut self, at: Number, holding: Holding) {
         let (id, version) = (holding.object, &self.world.truth.versions[&holding.object]);
-        let sources = self.machine().sources(id);
+        let sources = self.live_sources(id);
         let doomed = self.nodes.get(&at).and_then(|node| node.file(holding));
         let replaces = |index| {
             sources.iter().any(|source| {
@@ -104,10 +125,8 @@ impl Cluster {
                 let spoiled = file.and_then(|file| file.body.spoiled_at).zip(doomed);
                 let stale = spoiled
                     .is_some_and(|(time, doomed)| time + IN_TRANSIT < doomed.body.reported_at);
-                let noticed = self
-                    .sessions
-                    .get(&other)
-                    .is_none_or(|open| !open.link.is_settled());
+                let session = self.sessions.get(&other);
+                let noticed = session.is_none_or(|open| !open.link.is_settled());
                 source.holding.index == index
                     && other != at
                     && version.made.contains(&(index, other))
@@ -115,8 +134,9 @@ impl Cluster {
             })
         };
         let index = doomed.map_or(holding.index, |file| file.body.written.0.held.index);
-        let removed =
-            version.erasable && !self.world.truth.readers.contains(&id) && sources.is_empty();
+        let truth = &self.world.truth;
+        let is_read = truth.readers.contains(&id) || truth.parts_in_use.iter().any(|it| it.1 == id);
+        let removed = (version.erasable || version.has_moved) && !is_read && sources.is_empty();
         assert!(
             removed || replaces(index),
             "n{at} is told to delete {}, which is neither removed nor replaced",
@@ -132,19 +152,17 @@ impl Cluster {
         let (Role::Newcomer(manifest), Some(node)) = (&order.role, self.nodes.get(&at)) else {
             return;
         };
+        let is_pack = self.truth.versions[&manifest.id()].pack.is_some();
+        let is_heard = self.sessions.get(&at).is_some_and(|it| !it.link.failing);
+        assert!(
+            !(is_pack && is_heard && node.host.is_old),
+            "n{at} keeps no notes"
+        );
         let known = |old: &&File| old.body.in_inventory && old.fragment.is_identified();
-        let stores = order
-            .steps
-            .iter()
-            .filter_map(|(_, step)| step.store.as_ref());
+        let stores = order.steps.iter().filter_map(|it| it.1.store.as_ref());
         for (new, old) in stores.zip(node.store.get(&manifest.id()).filter(known)) {
-            let old = old.holding();
-            assert_eq!(
-                new.held.index,
-                old.index,
-                "n{at} is to overwrite {}",
-                file(&old)
-            );
+            let (new, old) = (new.held.index, old.holding());
+            assert_eq!(new, old.index, "n{at} is to overwrite {}", file(&old));
         }
     }
 
@@ -157,15 +175,17 @@ impl Cluster {
         let heard = self.heard();
         let mut readable = self.world.truth.readers.clone();
         for (name, known) in &self.world.truth.names {
-            readable.extend(known.listed);
+            readable.extend(known.listed.map(|id| self.carrier(id)));
             if let Some(owed) = known.owed.filter(|&owed| Some(owed) != known.listed) {
                 let files = files(&heard, owed);
-                let marked = files
-                    .iter()
-                    .any(|(_, file)| file.fragment.listed && file.opens());
-                let due = marked
-                    && self.world.truth.is_numbered_last(owed)
+                let is_marked = |file: &File| file.fragment.listed && file.opens();
+                let due = files.iter().any(|(_, file)| is_marked(file))
+                    && !self.truth.versions[&owed].has_moved
                     && self.is_decodable(owed, &files);
+                let is_read = |pack| self.truth.is_listed(pack) && self.can_decode(pack);
+                let due = (due
+                    || (self.machine().knows_names() && self.telling_packs(owed).any(is_read)))
+                    && self.world.truth.is_numbered_last(owed);
                 assert!(!due, "{name} has k good blocks of {owed:.4} and is not it");
             }
         }
@@ -180,7 +200,7 @@ impl Cluster {
 
     /// Returns the generations of the files that it decoded, if it had to.
     fn check_version(&self, id: ObjectId, heard: &[(Number, &Node)]) -> Option<Vec<u64>> {
-        let (mut sources, mut holders) = (self.all_sources(id), 0u128);
+        let (mut sources, mut holders) = (self.machine().sources(id), 0u128);
         for source in sources.iter().filter(|source| !source.last_resort) {
             let at = number(source.contact.id);
             assert!(holders >> at & 1 == 0, "n{at} counts twice for {id:.4}");
@@ -205,23 +225,22 @@ impl Cluster {
         let files = files(heard, id);
         let offered = |holding| files.iter().find(|(_, file)| file.holding() == holding);
         sources.retain(|source| offered(source.holding).is_some());
-        let generations = sources
-            .iter()
-            .filter_map(|s| Some(offered(s.holding)?.1.body.generation));
-        let generations: Vec<_> = generations.collect();
+        let readable = sources.iter().filter_map(|source| offered(source.holding));
+        let generations = Vec::from_iter(readable.map(|(_, file)| file.body.generation));
         let proof = self.world.truth.versions[&id].proved_by.as_ref();
         let proved = proof.is_some_and(|proof| proof.iter().all(|g| generations.contains(g)));
         if proved || !self.is_decodable(id, &files) {
             return None;
         }
-        let read = self
-            .decode(id, &sources)
-            .filter(|_| sources.len() >= self.world.truth.versions[&id].k());
-        assert!(
-            read.is_some(),
-            "{id:.4} has k good blocks and cannot be read"
-        );
+        let is_read =
+            self.decode(id, &sources).is_some() && sources.len() >= self.truth.versions[&id].k();
+        assert!(is_read, "{id:.4} has k good blocks and cannot be read");
         Some(generations)
+    }
+
+    /// Whether the nodes that have been heard could give an object back.
+    pub(super) fn can_decode(&self, id: ObjectId) -> bool {
+        self.is_decodable(id, &files(&self.heard(), id))
     }
 
     /// Whether there are k different fragments, and each stripe has good blocks in k of them.
@@ -238,12 +257,9 @@ impl Cluster {
         enough(&File::opens) && stripes.all(|stripe| enough(&|file| file.has_good_block(stripe)))
     }
 
-    /// The nodes whose every report has been heard, and that have had every command.
+    /// The nodes whose every notice has been heard, and that have had every instruction.
     fn heard(&self) -> Vec<(Number, &Node)> {
-        let settled = self
-            .sessions
-            .iter()
-            .filter(|(_, open)| open.link.is_settled());
+        let settled = self.sessions.iter().filter(|(_, it)| it.link.is_settled());
         settled.map(|(&at, _)| (at, &self.nodes[&at])).collect()
     }
 
@@ -252,9 +268,16 @@ impl Cluster {
         self.world.truth.names.get(name)?.owed
     }
 
+    /// How many fragments of listed versions are live, hidden ones included.
+    pub(crate) fn listed_fragments(&self) -> usize {
+        let listed = self.truth.listed().filter(|&id| self.carrier(id) == id);
+        listed.map(|id| self.live_sources(id).len()).sum()
+    }
+
     /// The nodes that really hold a fragment of the object, in the order of its fragments.
     pub(crate) fn holders(&self, name: &str) -> Vec<Number> {
         let id = self.owed(name).expect("the object is not stored");
+        let id = if self.is_down() { id } else { self.carrier(id) };
         let index = |(&at, node): (_, &Node)| Some((node.store.get(&id)?.header.held.index, at));
         let holders: BTreeSet<_> = self.nodes.iter().filter_map(index).collect();
         holders.into_iter().map(|(_, at)| at).collect()
@@ -263,29 +286,45 @@ impl Cluster {
     /// What must hold once faults have stopped, damage is found, nodes are plenty, and whatever
     /// was set aside has had its time.
     pub(crate) fn check_healed(&self) {
-        // Only a version that is forgotten, or outlasts a lost one of its name, stays set aside.
+        // Only a version that is forgotten, or outlasts a lost one of its name or is a part, stays set aside.
         let kept_on = self.machine().status(false).quarantine;
-        for version in kept_on
-            .iter()
-            .filter(|it| it.reason != QuarantineReason::Forgotten)
-        {
-            assert_eq!(self.object(&version.name).state, ObjectState::Lost);
+        let forgotten = QuarantineReason::Forgotten;
+        for version in kept_on.iter().filter(|it| it.reason != forgotten) {
+            let (truth, id) = (&self.world.truth, version.id.parse().unwrap());
+            let rival = truth.names[truth.versions[&id].manifest.name()].listed;
+            let mut versions = truth.versions.values();
+            assert!(
+                rival.is_some_and(|rival| self.is_lost(rival))
+                    || versions.any(|index| index.parts.contains(&id)),
+                "{version:?} is never erased"
+            );
         }
         let is_idle = self.agenda.next_time().is_none()
             && (self.next_time().is_none() || !kept_on.is_empty());
         assert!(is_idle, "something is still scheduled");
         assert_eq!(self.machine().repairs_in_flight(), 0, "a repair is stuck");
         assert!(!self.is_putting(), "a put is never answered");
+        let is_any_lost = self.truth.listed().any(|id| self.is_lost(id));
         for node in self.machine().status(false).nodes {
-            assert_eq!(node.draining, node.drained, "{node:?} is not emptied");
+            // What is left of a lost object may be on a node that has departed, or be damaged.
+            let is_needed = is_any_lost && (node.state == NodeState::Departed || node.damaged > 0);
+            assert!(
+                node.draining == node.drained || is_needed,
+                "{node:?} is not emptied"
+            );
         }
         let (status, heard) = (self.machine().status(false), self.heard());
         for object in &status.objects {
-            let (name, id) = (&object.name, object.id.parse().unwrap());
+            let (name, id) = (&object.name, self.carrier(object.id.parse().unwrap()));
+            if object.parts > 0 {
+                let is_called_lost = object.state == ObjectState::Lost;
+                assert_eq!(is_called_lost, self.is_lost(id), "{name}");
+                let settled = [ObjectState::Lost, ObjectState::Whole, ObjectState::Degraded];
+                assert!(settled.contains(&object.state), "{object:?}");
+                continue;
+            }
             let files = files(&heard, id);
-            let whole = files
-                .iter()
-                .filter(|(_, file)| file.body.spoiled_at.is_none());
+            let whole = files.iter().filter(|(_, it)| it.body.spoiled_at.is_none());
             let whole = BTreeSet::from_iter(whole.map(|(_, file)| file.holding().index)).len();
             let expected = match whole {
                 _ if whole == object.n => ObjectState::Whole,
@@ -300,11 +339,9 @@ impl Cluster {
             assert!(self.sessions.contains_key(&at), "n{at} has no session");
             assert_eq!(node.jobs(), 0, "n{at} is still at work");
             for (&id, held) in &node.store {
-                let (version, sources) =
-                    (&self.world.truth.versions[&id], self.machine().sources(id));
-                let holder = sources
-                    .iter()
-                    .find(|s| s.holding.index == held.header.held.index);
+                let (version, sources) = (&self.world.truth.versions[&id], self.live_sources(id));
+                let index = held.header.held.index;
+                let holder = sources.iter().find(|source| source.holding.index == index);
                 let kept = match self.world.truth.names[version.manifest.name()].listed {
                     // A file that nothing has replaced stays, however damaged.
                     Some(listed) if listed == id => {
@@ -317,24 +354,31 @@ impl Cluster {
                     _ if !held.opens() && self.world.truth.forgotten.contains(&id) => true,
                     listed => {
                         unclaimed.insert(id);
-                        !version.recorded
-                            && listed
-                                .is_none_or(|v| self.world.truth.age(v) < self.world.truth.age(id))
+                        !version.recorded && listed.is_none_or(|v| self.truth.is_newer(id, v))
                     }
                 };
                 assert!(kept, "n{at} keeps {}", file(&held.holding()));
             }
         }
         assert!(status.unclaimed >= unclaimed.len(), "{status:?}");
+        self.check_uploads_are_settled();
+        self.check_erased();
+    }
+
+    /// Whether a listed version lacks a part, or cannot be decoded.
+    pub(super) fn is_lost(&self, id: ObjectId) -> bool {
+        let (truth, heard) = (&self.world.truth, self.heard());
+        truth.pieces(self.carrier(id)).into_iter().any(|piece| {
+            truth.names[truth.versions[&piece].manifest.name()].listed != Some(piece)
+                || !self.is_decodable(piece, &files(&heard, piece))
+        })
     }
 }
 
 /// The files of an object on those of these nodes that are honest, and have their folder.
 fn files<'a>(nodes: &[(Number, &'a Node)], id: ObjectId) -> Vec<(Number, &'a File)> {
-    let nodes = nodes
-        .iter()
-        .filter(|(_, node)| !node.host.lies && !node.host.unmounted);
-    nodes
-        .filter_map(|&(at, node)| Some((at, node.store.get(&id)?)))
-        .collect()
+    let serves = |node: &Node| !node.host.lies && !node.host.unmounted;
+    let nodes = nodes.iter().filter(|(_, node)| serves(node));
+    let files = nodes.filter_map(|&(at, node)| Some((at, node.store.get(&id)?)));
+    files.collect()
 }

@@ -4,29 +4,28 @@ use std::collections::HashMap;
 
 use bytes::Bytes;
 use planaria_coding::{Decoder, ObjectId};
-use planaria_controller::machine::Source;
-use planaria_wire::message::Command;
-use planaria_wire::message::v2::Instruction;
+use planaria_protocol::{Instruction, Source};
 
 use super::file::garble;
 use super::{Cluster, Number, number};
 
 impl Cluster {
-    /// All that the controller offers a get.
-    pub(super) fn all_sources(&self, id: ObjectId) -> Vec<Source> {
-        [self.machine().sources(id), self.machine().last_resorts(id)].concat()
+    /// The fragments of a version that the controller counts as live.
+    pub(super) fn live_sources(&self, id: ObjectId) -> Vec<Source> {
+        let sources = self.machine().sources(id).into_iter();
+        sources.filter(|source| !source.last_resort).collect()
     }
 
     /// Reads a version. Nodes find the damage that the read runs into.
     pub(super) fn read_version(&mut self, id: ObjectId) -> Option<Bytes> {
-        let sources = self.all_sources(id);
+        let sources = self.machine().sources(id);
         let content = self.decode(id, &sources);
         for at in sources.iter().map(|source| number(source.contact.id)) {
             if self.is_reachable(at) {
                 self.examine(at, id, false);
                 if content.is_none() {
                     let node = self.nodes[&at].contact.id;
-                    self.instruct(node, Instruction::Command(Command::Check(id)));
+                    self.instruct(node, Instruction::Check(id));
                 }
             }
         }
@@ -38,10 +37,7 @@ impl Cluster {
         let version = &self.world.truth.versions[&id];
         let (k, mut decoders, mut content) = (version.k(), HashMap::new(), Vec::new());
         for stripe in 0..version.manifest.stripes() {
-            let blocks: Vec<_> = sources
-                .iter()
-                .map(|s| self.fetch(s, stripe as usize))
-                .collect();
+            let blocks = Vec::from_iter(sources.iter().map(|it| self.fetch(it, stripe as usize)));
             let choices = (0..1u64 << sources.len()).skip((1 << k) - 1);
             let mut choices = choices.filter(|choice| choice.count_ones() as usize == k);
             content.extend(choices.find_map(|choice| {

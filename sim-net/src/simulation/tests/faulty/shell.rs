@@ -1,8 +1,7 @@
 //! The controller around the machine: its catalog, its batches of actions, and its crashes.
 
-use planaria_controller::machine::{Action, Amendment, Change, Event, Machine};
-use planaria_wire::message::Command;
-use planaria_wire::message::v2::Instruction;
+use planaria_controller::machine::internal::{Action, Event, Machine, Record};
+use planaria_protocol::Instruction;
 use rand::RngExt;
 
 use super::truth::Knowledge;
@@ -32,9 +31,13 @@ impl Cluster {
         let mut settings = (self.settings)();
         settings.seed = self.rng.random();
         let mut snapshot = self.world.catalog.clone();
-        snapshot.amend(Amendment::VersionsReserved(self.world.versions_reserved));
+        snapshot.note_last_version(self.world.versions_reserved);
+        settings.past = snapshot.past(self.world.starts == 0);
+        settings.commits_apart = true;
         self.machine = Some(Machine::new(settings, snapshot, self.now).unwrap());
         self.world.starts += 1;
+        let named = self.machine().status(false).nodes.into_iter();
+        self.world.last_start = (self.now, named.map(|it| it.id).collect());
         self.drive(|_, _| ());
         self.numbers().into_iter().for_each(|at| self.redial(at));
     }
@@ -59,15 +62,14 @@ impl Cluster {
 
     /// Nodes find out within so many seconds.
     fn end_controller(&mut self, unnoticed: f64) {
-        let moves = self
-            .machine
-            .as_ref()
-            .map(|it| it.status(false).moves.finished);
-        self.world.moves += moves.unwrap_or(0) as usize;
+        if let Some(machine) = &self.machine {
+            self.world.moves += machine.status(false).moves.finished as usize;
+        }
         (self.machine, self.world.held, self.world.impending) = (None, None, None);
         self.sessions.clear();
         self.joined.clear();
         self.puts.clear();
+        self.world.waiting.clear();
         self.world.truth.crash();
         for at in self.numbers() {
             let wait = self.up_to(unnoticed);
@@ -137,14 +139,11 @@ impl Cluster {
             return false;
         }
         for action in actions {
-            match action.clone() {
-                Action::Record(change) => self.world.catalog.apply(change),
-                Action::Amend(Amendment::VersionsReserved(last)) => {
+            if let Action::Record(record) = action {
+                if let Record::VersionsReserved(last) = *record {
                     self.world.versions_reserved = last;
-                    self.world.catalog.amend(Amendment::VersionsReserved(last));
                 }
-                Action::Amend(amendment) => self.world.catalog.amend(amendment),
-                _ => {}
+                self.world.catalog.apply(record.clone());
             }
         }
         true
@@ -156,53 +155,78 @@ impl Cluster {
         let mut tombstones = Vec::new();
         for action in actions {
             match *action {
-                Action::Record(Change::Published(ref manifest)) => match manifest.id() {
+                Action::Record(Record::Published(ref manifest)) => match manifest.id() {
+                    // A name has gone back to a version's own fragments, from a pack that is lost.
+                    id if self.truth.is_listed(id)
+                        && !self.truth.versions[&id].packs.is_empty() => {}
                     id if self.world.truth.versions[&id].published_at.is_some() => {
                         self.check_rediscovery(id)
                     }
-                    id if self.puts.contains_key(&id) => self.world.truth.put(id, self.now),
+                    id if self.truth.versions[&id].pack.is_some() => self.commit_pack(id),
+                    id if self.puts.contains_key(&id) => {
+                        self.follow_overwritten_member(id, actions);
+                        self.check_commit(id);
+                        let ended = Vec::from_iter(self.world.truth.name_of(id).listed);
+                        self.world.truth.unanswered.insert(id, (self.now, ended));
+                        self.world.truth.put(id, self.now);
+                    }
                     id => panic!("{id:.4} is listed, and its put was never acknowledged"),
                 },
-                Action::Record(Change::Removed(id)) => tombstones.push(id),
-                Action::Amend(Amendment::Quarantined(id, reason, _)) => {
+                Action::Record(Record::Removed(id)) => tombstones.push(id),
+                Action::Record(Record::PackDropped(id)) => {
+                    let version = self.world.truth.versions.get_mut(&id);
+                    let pack = version.and_then(|version| version.pack.as_mut());
+                    pack.into_iter().for_each(|pack| pack.indexed_at = None);
+                }
+                Action::Record(Record::Indexed(id, _)) => {
+                    let pack = &mut self.world.truth.version(id).pack;
+                    pack.iter_mut()
+                        .for_each(|pack| pack.indexed_at = Some(self.now));
+                }
+                Action::Record(Record::Quarantined(id, reason, _)) => {
                     self.check_set_aside(id, reason)
                 }
-                Action::Amend(Amendment::Forgotten(id, _)) => {
+                Action::Record(Record::Forgotten(id, _)) => {
                     _ = self.world.truth.forgotten.insert(id)
                 }
                 Action::Answer(id, ref answer)
-                    if self.world.truth.versions[&id].published_at.is_none() =>
+                    if (self.truth.versions.get(&id))
+                        .is_some_and(|it| it.published_at.is_none()) =>
                 {
-                    let is_published = |action: &Action| matches!(action, Action::Record(Change::Published(m)) if m.id() == id);
+                    let is_published = |action: &Action| matches!(action, Action::Record(Record::Published(m)) if m.id() == id);
                     if !actions.iter().any(is_published) {
                         assert!(
                             answer.is_err() || self.world.truth.may_drop(id),
                             "{id:.4} is dropped"
                         );
-                        self.world.truth.version(id).erasable = true;
+                        match answer {
+                            Ok(()) => self.world.truth.overtake(id),
+                            Err(_) => self.world.truth.version(id).erasable = true,
+                        }
                     }
                 }
                 _ => {}
             }
         }
-        tombstones
-            .into_iter()
-            .for_each(|id| self.check_tombstone(id));
-        if self.checked
-            && actions
-                .iter()
-                .any(|a| matches!(a, Action::Record(_) | Action::Amend(_)))
-        {
-            self.world
-                .backups
-                .push((self.world.catalog.clone(), self.world.truth.knowledge()));
+        for id in tombstones {
+            if !self.follow_packed_tombstone(id) {
+                self.world.truth.unlist_hidden(id);
+                self.check_tombstone(id);
+                self.follow_erasure(id);
+            }
+        }
+        self.follow_packed_names();
+        if self.checked && has_records(actions) {
+            let backup = (self.world.catalog.clone(), self.world.truth.knowledge());
+            self.world.backups.push(backup);
         }
     }
 
     pub(super) fn act_after_sync(&mut self, actions: Vec<Action>) {
         let crashes = self.world.impending.is_some() && !actions.is_empty();
+        let is_commit = has_records(&actions);
         self.follow_records(&actions);
-        let is_send = |action: &Action| matches!(action, Action::Send(..) | Action::Instruct(..));
+        let is_send = |action: &Action| matches!(action, Action::Send(..));
         let (mut sends, others): (Vec<_>, Vec<_>) = actions.into_iter().partition(is_send);
         for action in others {
             match &action {
@@ -215,6 +239,11 @@ impl Cluster {
                 Action::Plan(request) => {
                     self.tell_later(Event::Planned(request.clone(), request.plan()))
                 }
+                Action::ReadIndex(pack) => {
+                    let read = Own::ReadIndex(self.world.starts, pack.clone());
+                    self.schedule_after(10.0, Step::Own(read));
+                }
+                Action::Merge(merge) => self.start_merge(merge.clone()),
                 Action::Answer(id, answer) => self.check_answer(*id, answer),
                 Action::Note(entry) => {
                     let (name, event, live) = (&entry.object, entry.event, entry.live);
@@ -229,13 +258,16 @@ impl Cluster {
             self.check_totals();
             for send in &sends {
                 match send {
-                    Action::Send(node, Command::Delete(holding)) => {
+                    Action::Send(node, Instruction::Delete(holding)) => {
                         self.check_deletion(number(*node), *holding)
                     }
-                    Action::Send(node, Command::Run(order))
-                    | Action::Instruct(node, Instruction::RunUnlisted(order)) => {
-                        self.check_order(number(*node), order)
+                    Action::Send(node, Instruction::Mark(holding, true)) => {
+                        self.check_marking(number(*node), holding.object)
                     }
+                    Action::Send(
+                        node,
+                        Instruction::Run(order) | Instruction::RunUnlisted(order),
+                    ) => self.check_order(number(*node), order),
                     _ => {}
                 }
             }
@@ -248,5 +280,14 @@ impl Cluster {
             self.crash_controller();
         }
         self.check_promise();
+        if is_commit {
+            self.drive(Machine::end_commit);
+        } else if !self.is_down() {
+            self.release_requests();
+        }
     }
+}
+
+fn has_records(actions: &[Action]) -> bool {
+    actions.iter().any(|it| matches!(it, Action::Record(_)))
 }
