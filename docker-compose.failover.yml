@@ -1,5 +1,5 @@
-# PostgreSQL, two controllers, and 6 nodes in each of three zones. docs/several-machines.md says how
-# to use them.
+# PostgreSQL, two controllers, two gateways, and 6 nodes in each of three zones.
+# docs/reference/containers.md says how to use them.
 
 x-contained: &contained
   security_opt: ["no-new-privileges:true"]
@@ -30,11 +30,13 @@ x-controller-settings: &controller-settings
   PLANARIA_DATA: /data
   PLANARIA_CATALOG: postgres://postgres@%2Fpostgresql/postgres
   PLANARIA_COPY_JOIN_TOKEN: /join/token
+  PLANARIA_COPY_GATEWAY_TOKEN: /gateway/token
   PLANARIA_HTTP: 0.0.0.0:7400
   PLANARIA_S3: 0.0.0.0:7410
   # These come from the shell or from .env, if they are set there.
   PLANARIA_LEASE:
   PLANARIA_S3_REGION:
+  PLANARIA_S3_DOMAIN:
   PLANARIA_SCHEME:
   PLANARIA_N:
   PLANARIA_K:
@@ -52,6 +54,7 @@ x-controller-settings: &controller-settings
   PLANARIA_REBALANCE:
   PLANARIA_MIN_FRAGMENTS:
   PLANARIA_MAX_TOMBSTONES:
+  PLANARIA_PACK_AFTER:
   PLANARIA_GRACE:
   PLANARIA_QUARANTINE:
   PLANARIA_UPLOAD_EXPIRY:
@@ -59,6 +62,27 @@ x-controller-settings: &controller-settings
   PLANARIA_HEARTBEAT_TIMEOUT:
   PLANARIA_MAX_REPAIRS:
   PLANARIA_MAX_REPAIRS_PER_NODE:
+  PLANARIA_LOG:
+
+x-gateway: &gateway
+  <<: *planaria
+  command: gateway
+  # It keeps nothing that must outlast it.
+  tmpfs: ["/data:uid=7400,gid=7400"]
+  volumes: ["gateway-token:/gateway:ro"]
+  healthcheck:
+    test: [CMD, planaria, health]
+    interval: 5s
+
+x-gateway-settings: &gateway-settings
+  PLANARIA_DATA: /data
+  PLANARIA_TOKEN_FILE: /gateway/token
+  PLANARIA_CONTROLLER: controller-1.fragments:7401,controller-2.fragments:7401
+  PLANARIA_HTTP: 0.0.0.0:7400
+  PLANARIA_S3: 0.0.0.0:7410
+  PLANARIA_S3_REGION:
+  PLANARIA_S3_DOMAIN:
+  PLANARIA_ENCRYPTION_KEY:
   PLANARIA_LOG:
 
 x-node: &node
@@ -79,6 +103,7 @@ x-node-settings: &node-settings
   PLANARIA_TOKEN_FILE: /join/token
   PLANARIA_CONTROLLER: controller-1.fragments:7401,controller-2.fragments:7401
   PLANARIA_LISTEN: 0.0.0.0:7402
+  PLANARIA_ADOPT:
   PLANARIA_CAPACITY:
   PLANARIA_LINK:
   PLANARIA_SCRUB_INTERVAL:
@@ -118,7 +143,8 @@ services:
       clients:
       fragments:
         aliases: [controller-1.fragments]
-    volumes: ["controller-1:/data", "join-token:/join", "socket:/postgresql:ro"]
+    volumes:
+      ["controller-1:/data", "join-token:/join", "gateway-token:/gateway", "socket:/postgresql:ro"]
 
   controller-2:
     <<: *controller
@@ -133,7 +159,30 @@ services:
       clients:
       fragments:
         aliases: [controller-2.fragments]
-    volumes: ["controller-2:/data", "join-token:/join", "socket:/postgresql:ro"]
+    volumes:
+      ["controller-2:/data", "join-token:/join", "gateway-token:/gateway", "socket:/postgresql:ro"]
+
+  gateway-1:
+    <<: *gateway
+    environment: { <<: *gateway-settings, PLANARIA_LISTEN: "gateway-1.fragments:7402" }
+    ports:
+      - 127.0.0.1:${PLANARIA_GATEWAY_PORT-7420}:7400
+      - 127.0.0.1:${PLANARIA_GATEWAY_S3_PORT-7430}:7410
+    networks:
+      clients:
+      fragments:
+        aliases: [gateway-1.fragments]
+
+  gateway-2:
+    <<: *gateway
+    environment: { <<: *gateway-settings, PLANARIA_LISTEN: "gateway-2.fragments:7402" }
+    ports:
+      - 127.0.0.1:${PLANARIA_GATEWAY_PORT_2-7520}:7400
+      - 127.0.0.1:${PLANARIA_GATEWAY_S3_PORT_2-7530}:7410
+    networks:
+      clients:
+      fragments:
+        aliases: [gateway-2.fragments]
 
   zone-a:
     <<: *node
@@ -160,6 +209,7 @@ volumes:
   catalog:
   socket:
   join-token:
+  gateway-token:
   controller-1:
   controller-2:
   zone-a:

@@ -1,4 +1,4 @@
-# A controller and 16 nodes. docs/cluster.md says how to use them.
+# A controller and 16 nodes. docs/reference/containers.md says how to use them.
 
 x-planaria: &planaria
   image: ${PLANARIA_IMAGE:-planaria:local}
@@ -29,8 +29,11 @@ services:
       PLANARIA_PRINT_S3_KEY: http://127.0.0.1:${PLANARIA_S3_PORT:-7410}
       # The nodes share a disk, so moving fragments between them would gain nothing.
       PLANARIA_REBALANCE: ${PLANARIA_REBALANCE:-off}
+      # An experiment on this cluster follows each of its objects, so none may be merged.
+      PLANARIA_PACK_AFTER: ${PLANARIA_PACK_AFTER:-off}
       # These come from the shell or from .env, if they are set there.
       PLANARIA_S3_REGION:
+      PLANARIA_S3_DOMAIN:
       PLANARIA_SCHEME:
       PLANARIA_N:
       PLANARIA_K:
@@ -84,6 +87,7 @@ services:
       PLANARIA_LISTEN: 0.0.0.0:7402
       # Each container has an address of its own, and would otherwise count as a zone.
       PLANARIA_ZONE: local
+      PLANARIA_ADOPT:
       PLANARIA_CAPACITY:
       PLANARIA_LINK:
       PLANARIA_SCRUB_INTERVAL:

@@ -57,6 +57,12 @@ import() {
 new_root "$work/rust"
 new_root "$work/base"
 if [[ $binary ]]; then add_prebuilt "$work/rust"; else add_toolchain "$work/rust"; fi
+authorities=/etc/ssl/certs/ca-certificates.crt
+if [[ ! -s $authorities ]]; then
+  echo "$0: there is no $authorities here: install Debian's ca-certificates" >&2
+  exit 1
+fi
+install -D -m 644 "$authorities" "$work/rust$authorities"
 # cargo is a Rust program too, and so loads the libraries that planaria will.
 add_libraries "$work/base" "${binary:-$(rustc --print sysroot)/bin/cargo}"
 import rust

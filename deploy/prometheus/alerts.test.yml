@@ -106,3 +106,15 @@ tests:
           - { labels: '{alertname="PlanariaRepairsFailing"}', value: 1 }
           - { labels: '{alertname="PlanariaDrainStalled"}', value: 1 }
           - { labels: '{alertname="PlanariaVersionsSetAside"}', value: 1 }
+
+  - name: a controller starts, and its nodes come only after twenty minutes
+    interval: 1m
+    input_series:
+      - { series: 'planaria_catching_up{job="planaria", instance="a"}', values: 1x20 0x10 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 2m, exp_samples: [] }
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - { labels: '{alertname="PlanariaCatchingUp"}', value: 1 }
+      - { expr: *firing, eval_time: 25m, exp_samples: [] }

@@ -38,6 +38,14 @@ groups:
           summary: The active controller keeps changing
           description: Check that controllers reach PostgreSQL and the nodes, or raise --lease.
 
+      - alert: PlanariaCatchingUp
+        expr: max by (job) (planaria_catching_up) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The controller has not heard what its nodes hold
+          description: Requests get 503 until it has. Start the nodes, and check that they reach it.
+
       - alert: PlanariaObjectsLost
         expr: max by (job) (planaria_objects{state="lost"}) > 0
         for: 1m
@@ -96,7 +104,7 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "Nodes that are unfit, copied, flapping or slow: {{ $value }}"
+          summary: "Nodes that are unfit, copied, out of inodes, flapping or slow: {{ $value }}"
           description: See what is wrong with each in `planaria status --nodes`.
 
       - alert: PlanariaDrainStalled
