@@ -14,10 +14,10 @@ from crush import OSDS, crush_map
 from daemons import Command, Daemons
 from rados import Json, Rados
 from s3 import Client, Endpoint
-from store import K
+from store import ACCESS_KEY, SECRET_KEY, K
 
 MONITOR_PORT = 3300
-ENDPOINT = Endpoint(7480, "benchmark-access-key", "benchmark-secret-key")
+ENDPOINT = Endpoint(7480, ACCESS_KEY, SECRET_KEY)
 
 # The gateway would make these pools itself, but one after another.
 INDEX_POOL = "default.rgw.buckets.index"
@@ -37,8 +37,9 @@ DATABASE_BYTES = 300 * MIB
 
 
 class CephStore:
-    name = "Ceph"
+    name = "ceph"
     endpoint = ENDPOINT
+    synced_copies = K
 
     def __init__(self, daemons: Daemons, rados: Rados) -> None:
         self.daemons = daemons
@@ -50,6 +51,9 @@ class CephStore:
         body = f"<CreateBucketConfiguration>{placement}</CreateBucketConfiguration>"
         with Client(self.endpoint) as client:
             client.put(f"/{bucket}", body.encode())
+
+    def disk_bytes_at_rest(self) -> None:
+        """The OSDs' files are written beforehand, so they do not show it."""
 
     def create_osds(self, replica_osds: list[int], bytes_each: int) -> None:
         """Formats the OSDs, each of which will be given about `bytes_each` of fragments."""
@@ -182,7 +186,7 @@ def monitor(folder: Path, overrides: dict[str, str]) -> Iterator[tuple[Daemons, 
 
 @contextmanager
 def reed_solomon_store(folder: Path, overrides: dict[str, str], load: int) -> Iterator[CephStore]:
-    """Starts a store for `load` bytes in the buckets `large` and `small`. It is given paused."""
+    """Starts a store for `load` bytes in the buckets `large` and `small`."""
     pools = [ceph_settings.LARGE, ceph_settings.SMALL]
     with monitor(folder, overrides) as (daemons, rados):
         store = CephStore(daemons, rados)
@@ -191,5 +195,4 @@ def reed_solomon_store(folder: Path, overrides: dict[str, str], load: int) -> It
         store.start_osds()
         store.create_pools(pools)
         store.start_gateway(pools)
-        daemons.pause()
         yield store

@@ -18,7 +18,7 @@ Command = Sequence[str | Path]
 KILL_GROUP_AT_END_OF_INPUT = "trap '' HUP; read -r _; kill -KILL 0"
 
 # Variables with these prefixes would change a store's settings unseen.
-FOREIGN_SETTINGS = ("PLANARIA_", "RUST_LOG", "CEPH_")
+FOREIGN_SETTINGS = ("PLANARIA_", "RUST_LOG", "CEPH_", "MINIO_", "_MINIO_", "WEED_", "AWS_")
 
 # A store is at rest once it uses less than this share of a core over one such period.
 REST_SHARE = 0.15
@@ -32,7 +32,8 @@ class Daemons:
     def __init__(self, folder: Path, **variables: str) -> None:
         self.folder = folder
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(FOREIGN_SETTINGS)}
-        self.environment = inherited | variables
+        # Should a daemon hold an S3 client of its own, that must not look for real keys.
+        self.environment = inherited | {"AWS_EC2_METADATA_DISABLED": "true"} | variables
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         folder.mkdir()
         # Ctrl-C does not reach a new group. A new session would do as well, but the scheduler may
@@ -79,27 +80,32 @@ class Daemons:
         for name in names:
             self.processes.pop(name).wait()
 
-    def wait_until(self, what: str, holds: Callable[[], object], seconds: float = 300) -> None:
+    def wait_until(
+        self, what: str, holds: Callable[[], object], seconds: float = 300, period: float = 0.2
+    ) -> None:
         deadline = time.monotonic() + seconds
         while not holds():
             self.check_alive()
             if time.monotonic() > deadline:
                 raise Failure(f"waited {seconds:.0f} s in vain until {what}")
-            time.sleep(0.2)
+            time.sleep(period)
 
     def check_alive(self) -> None:
         for name, process in self.processes.items():
             if process.poll() is not None:
                 raise Failure(f"{name} ended with {process.returncode}:\n{self.end_of_log(name)}")
 
-    def pause(self) -> None:
-        """Stops every process, once the work that the store has put off is done."""
+    def settle(self) -> None:
+        """Waits until the work that the store has put off is done."""
         for _ in range(REST_PERIODS):
             before = self.cpu_seconds()
             time.sleep(REST_SECONDS)
             if self.cpu_seconds() - before < REST_SHARE * REST_SECONDS:
                 break
         self.check_alive()
+
+    def pause(self) -> None:
+        self.settle()
         self.send(signal.SIGSTOP)
 
     @contextmanager
@@ -129,6 +135,21 @@ class Daemons:
 
     def peak_memory_mib(self, name: str) -> float:
         return mib(self.proc(name, "status"), "VmHWM")
+
+    def disk_bytes(self, *subfolders: str) -> int:
+        """Counts the blocks of all but the daemons' logs, in these folders or in all."""
+        logs = [f"--exclude=./{log.name}" for log in self.folder.glob("*.log")]
+        command = ["du", "--total", "--summarize", "--block-size=1", *logs, *(subfolders or ".")]
+        # It complains of each file that is removed while it counts, and counts the rest.
+        counted = subprocess.run(command, cwd=self.folder, capture_output=True).stdout
+        return int(counted.splitlines()[-1].split()[0])
+
+    def is_traced(self, name: str) -> bool:
+        threads = Path(f"/proc/{self.processes[name].pid}/task").iterdir()
+        try:
+            return not any("TracerPid:\t0\n" in (it / "status").read_text() for it in threads)
+        except (FileNotFoundError, ProcessLookupError):
+            return False
 
     def proc(self, name: str, file: str) -> str:
         return Path(f"/proc/{self.processes[name].pid}/{file}").read_text()

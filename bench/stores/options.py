@@ -1,7 +1,8 @@
-"""The options that both benchmarks take."""
+"""The options that these benchmarks share."""
 
 import json
 import os
+import shutil
 import subprocess
 from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
@@ -11,13 +12,13 @@ from failure import Failure
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def parser(name: str, description: str | None) -> ArgumentParser:
+def parser(name: str, description: str | None, size: int = 256) -> ArgumentParser:
     options = ArgumentParser(prog=f"bench/run {name}", description=description)
     options.add_argument(
         "--binary", type=executable, help="the planaria to measure (default: build the release)"
     )
     options.add_argument(
-        "--size", type=positive, default=256, metavar="MIB", help="of a large object (default: 256)"
+        "--size", type=positive, default=size, metavar="MIB", help=f"of an object (default: {size})"
     )
     options.add_argument(
         "--dir",
@@ -61,3 +62,16 @@ def need(*tools: str) -> None:
     if subprocess.run([ROOT / ".ci/need", *tools], stdout=2).returncode != 0:
         packages = " ".join(tool.partition(":")[2] for tool in tools)
         raise Failure(f"could not install what is missing: as root, install {packages}")
+
+
+def from_conda_forge(package: str, program: str) -> Path:
+    """Installs `NAME=VERSION` in a folder of its own if need be, and gives one of its programs."""
+    prefix = ROOT / "target/conda-forge" / package.replace("=", "-")
+    path = prefix / "bin" / program
+    if not path.exists():
+        if not shutil.which("micromamba"):
+            raise Failure(f"{package} comes from conda-forge: put micromamba on the path")
+        words = "micromamba create --quiet --yes --override-channels --channel conda-forge".split()
+        if subprocess.run([*words, "--prefix", prefix, package], stdout=2).returncode != 0:
+            raise Failure(f"could not install {package} from conda-forge")
+    return path

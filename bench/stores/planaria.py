@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -9,9 +10,10 @@ from typing import Any
 
 from connection import HOST, Connection, is_listening
 from daemons import Daemons
+from store import PORTS
 
-# Every port of the namespace is free, and these lie below the ones that the kernel hands out.
-PORTS = itertools.count(10_000)
+# A repair is timed to this, at little cost to the controller.
+POLL_SECONDS = 0.05
 
 Json = Any
 
@@ -25,6 +27,8 @@ class Cluster:
         self.http_port = next(PORTS)
         self.join_port = next(PORTS)
         self.routed_join_port = route(self.join_port)
+        # With this, its ports for clients speak HTTPS.
+        self.authority: Path | None = None
         self.nodes: list[str] = []
         self.node_numbers = itertools.count(1)
 
@@ -53,10 +57,8 @@ class Cluster:
 
     def lose_oldest_nodes(self, count: int, objects: set[str]) -> float:
         """Returns the seconds from the departure until the last of `objects` was whole again."""
-        self.ask("POST", "/v1/waive-grace?for=60s")
         cursor = self.ask("GET", "/v1/events?from=0")["next"]
-        lost, self.nodes = self.nodes[:count], self.nodes[count:]
-        self.daemons.kill(*lost)
+        self.kill_oldest_nodes(count)
         history: list[Json] = []
 
         def all_restored() -> bool:
@@ -70,6 +72,32 @@ class Cluster:
         restored = max(entry["time"] for entry in history if entry["event"] == "restored")
         return float(restored - history[0]["time"])
 
+    def time_repair(self, count: int) -> float:
+        """Kills nodes that hold a fragment of everything, and waits until as many spares do.
+
+        It reads no history, which would not hold the repairs of very many objects.
+        """
+
+        def fragments() -> list[int]:
+            return [
+                node["fragments"] for node in self.summary()["nodes"] if node["state"] == "live"
+            ]
+
+        whole = [max(fragments())] * (len(self.nodes) - count)
+        start = self.kill_oldest_nodes(count)
+        self.daemons.wait_until("all is repaired", lambda: fragments() == whole, 1800, POLL_SECONDS)
+        return time.perf_counter() - start
+
+    def kill_oldest_nodes(self, count: int) -> float:
+        """Has them depart with no grace, and returns when they were killed."""
+        self.ask("POST", "/v1/waive-grace?for=60s")
+        lost, self.nodes, start = self.nodes[:count], self.nodes[count:], time.perf_counter()
+        self.daemons.kill(*lost)
+        return start
+
+    def summary(self) -> Json:
+        return self.ask("GET", "/v1/status?summary=true")
+
     def ask(self, method: str, path: str) -> Json:
         return json.loads(self.request(method, path) or "null")
 
@@ -77,7 +105,7 @@ class Cluster:
         self, method: str, path: str, body: bytes = b"", into: bytearray | None = None
     ) -> bytearray:
         token = (self.data / "tokens/api").read_text().strip()
-        with closing(Connection(self.http_port)) as connection:
+        with closing(Connection(self.http_port, HOST, self.authority)) as connection:
             headers = f"authorization: Bearer {token}\r\n"
             return connection.request(method, path, headers, body, into).body
 

@@ -1,13 +1,16 @@
 """planaria as one side of the comparison."""
 
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import planaria
+from certificate import make_certificate
 from connection import HOST
+from daemons import Daemons
 from s3 import Client, Endpoint
-from store import NODES, K, N
+from store import NODES, PORTS, K, N
 
 REED_SOLOMON = f"--scheme d-rs -n {N} -k {K} -d {K} --tau eager"
 
@@ -20,19 +23,42 @@ REGENERATING = {
 # The controller must not take a pause of the whole cluster for the silence of its nodes.
 BEAR_PAUSES = "--heartbeat-timeout 1h"
 
+# A node has removed its journal by then, which it does every 5 s.
+REST_SECONDS = 6
+
 
 class PlanariaStore:
-    name = "planaria"
+    synced_copies = K
 
-    def __init__(self, cluster: planaria.Cluster, s3_port: int) -> None:
-        self.cluster = cluster
-        self.daemons = cluster.daemons
+    def __init__(self, name: str, cluster: planaria.Cluster, s3_port: int) -> None:
+        self.name, self.cluster, self.daemons = name, cluster, cluster.daemons
         key = cluster.ask("POST", "/v1/s3-keys")
-        self.endpoint = Endpoint(s3_port, key["access_key"], key["secret_key"])
+        self.endpoint = Endpoint(
+            s3_port, key["access_key"], key["secret_key"], HOST, cluster.authority
+        )
 
     def make_bucket(self, bucket: str) -> None:
         with Client(self.endpoint) as client:
             client.put(f"/{bucket}")
+
+    def disk_bytes_at_rest(self) -> int:
+        self.wait_until_packed()
+        return self.daemons.disk_bytes()
+
+    def node_disk_bytes(self) -> int:
+        return self.daemons.disk_bytes(*self.cluster.nodes)
+
+    def wait_until_packed(self) -> None:
+        last_busy = time.monotonic()
+
+        def has_rested() -> bool:
+            nonlocal last_busy
+            packing = self.cluster.summary().get("packing", {})
+            if packing.get("waiting") or packing.get("in_flight"):
+                last_busy = time.monotonic()
+            return time.monotonic() - last_busy > REST_SECONDS
+
+        self.daemons.wait_until("planaria has packed all that it will", has_rested, 900)
 
     def add_spares(self) -> None:
         self.cluster.grow_to(NODES)
@@ -43,11 +69,14 @@ class PlanariaStore:
 
 
 @contextmanager
-def planaria_store(binary: Path, folder: Path, code: str, nodes: int) -> Iterator[PlanariaStore]:
-    """Starts a store. It is given paused."""
-    port = next(planaria.PORTS)
-    flags = f"--s3 {HOST}:{port} {code} {BEAR_PAUSES}"
-    with planaria.cluster(binary, folder / "planaria", flags, nodes) as cluster:
-        store = PlanariaStore(cluster, port)
-        store.daemons.pause()
-        yield store
+def planaria_store(
+    name: str, binary: Path, folder: Path, flags: str, nodes: int, serves_https: bool = False
+) -> Iterator[PlanariaStore]:
+    with closing(Daemons(folder / name)) as daemons:
+        cluster, port = planaria.Cluster(binary, daemons, route=lambda port: port), next(PORTS)
+        if serves_https:
+            cluster.authority = make_certificate(daemons).certificate
+            flags += " --tls-cert certs/public.crt --tls-key certs/private.key"
+        cluster.start_controller(f"--s3 {HOST}:{port} {flags}")
+        cluster.grow_to(nodes)
+        yield PlanariaStore(name, cluster, port)

@@ -12,6 +12,7 @@ class Results:
     def __init__(self, sides: list[str]) -> None:
         self.sides = sides
         self.rows: dict[str, dict[str, list[float]]] = {}
+        self.warnings: list[str] = []
         self.start = time.monotonic()
 
     def record(self, row: str, side: str, sample: float) -> None:
@@ -21,23 +22,35 @@ class Results:
     def progress(self, text: str) -> None:
         print(f"[{time.monotonic() - self.start:4.0f} s] {text}", file=sys.stderr)
 
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+
     def print_table(self) -> None:
         """Prints each side's median and range. With two sides, it adds the ratio of the medians."""
         compared = len(self.sides) == 2
         lines = [["median (least to most)", *self.sides] + compared * [" / ".join(self.sides)]]
         for row, by_side in self.rows.items():
-            samples = [by_side[side] for side in self.sides]
+            samples = [by_side.get(side, []) for side in self.sides]
             lines.append([row, *map(summary, samples)])
             if compared:
-                first, second = map(statistics.median, samples)
-                lines[-1].append(f"{first / second:.2f}")
+                lines[-1].append(ratio(*samples))
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         print()
         for line in lines:
             print("   ".join(map(str.ljust, line, widths)).rstrip())
+        if self.warnings:
+            print_notes("Warnings", self.warnings)
+
+
+def ratio(first: list[float], second: list[float]) -> str:
+    if not first or not second or not statistics.median(second):
+        return ""
+    return f"{statistics.median(first) / statistics.median(second):.2f}"
 
 
 def summary(samples: list[float]) -> str:
+    if not samples:
+        return ""
     median = figure(statistics.median(samples))
     if len(samples) == 1:
         return median
@@ -45,7 +58,7 @@ def summary(samples: list[float]) -> str:
 
 
 def figure(value: float) -> str:
-    decimals = 0 if value >= 100 else 1 if value >= 10 else 2
+    decimals = 0 if value >= 100 or isinstance(value, int) else 1 if value >= 10 else 2
     return f"{value:,.{decimals}f}"
 
 

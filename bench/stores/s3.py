@@ -1,12 +1,13 @@
-"""The S3 client that both stores are measured through: SigV4 with an unsigned payload."""
+"""The S3 client that all stores are measured through: SigV4 with an unsigned payload."""
 
 import hashlib
 import hmac
 import time
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
-from connection import Answer, Connection
+from connection import HOST, Answer, Connection
 
 REGION = "us-east-1"
 PAYLOAD = "UNSIGNED-PAYLOAD"
@@ -18,14 +19,17 @@ class Endpoint:
     port: int
     access_key: str
     secret_key: str
+    host: str = HOST
+    # The certificate to trust, if it speaks HTTPS.
+    authority: Path | None = None
 
 
 class Client:
-    """One connection. A path is `/BUCKET` or `/BUCKET/KEY`, with nothing that needs escaping."""
+    """One connection. A path is `/BUCKET` or `/BUCKET/KEY`, and is escaped already."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
-        self.connection = Connection(endpoint.port)
+        self.connection = Connection(endpoint.port, endpoint.host, endpoint.authority)
 
     def __enter__(self) -> "Client":
         return self

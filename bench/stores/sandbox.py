@@ -15,6 +15,10 @@ from failure import Failure
 CLONE_NEWUSER = 0x10000000
 CLONE_NEWNET = 0x40000000
 
+# The namespace's loopback interface has this address too, since MinIO in a container takes no peer
+# in 127.0.0.0/8. It is of a range that is reserved for documentation.
+SECOND_HOST = "192.0.2.1"
+
 # The shell's read ends when this process does, even by SIGKILL. Daemons that are still dying can
 # make the first removal fail.
 REMOVE_AT_END_OF_INPUT = 'read -r _; rm -rf "$0" 2>/dev/null || { sleep 2; rm -rf "$0"; }'
@@ -46,6 +50,7 @@ def enter_namespace() -> None:
         Path("/proc/self/uid_map").write_text(f"0 {user} 1")
         Path("/proc/self/gid_map").write_text(f"0 {group} 1")
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    subprocess.run(["ip", "address", "add", f"{SECOND_HOST}/32", "dev", "lo"], check=True)
 
 
 def loopback_bytes() -> int:
