@@ -43,7 +43,7 @@ type Connected = (PeerId, StreamMuxerBox);
 pub(crate) type Handshake = BoxFuture<'static, io::Result<Connected>>;
 
 /// The dial that the swarm is starting. libp2p's options for a dial have no room for what it is for,
-/// so the swarm's owner sets it here, and the transport reads it within `Swarm::dial`.
+/// so the swarm's owner sets it here, and the transport reads it within `Swarm::dial`. A punch has none.
 pub(crate) type CurrentDial = Arc<Mutex<Option<Dial>>>;
 
 /// The transport that can listen on `address`, and dial its like and `circuits`.
@@ -58,6 +58,7 @@ pub(crate) fn for_address(
     let secured = |sockets, answer_timeout| Secured {
         sockets,
         answer_timeout,
+        own_id: identity.id().to_peer(),
         security: security.clone(),
         current: current.clone(),
     };
@@ -118,6 +119,7 @@ fn metered(socket: impl Socket + 'static, meter: Meter) -> Box<dyn Socket> {
 struct Secured {
     sockets: Boxed<Box<dyn Socket>>,
     answer_timeout: Duration,
+    own_id: PeerId,
     security: Security,
     current: CurrentDial,
 }
@@ -145,13 +147,18 @@ impl Transport for Secured {
         address: Multiaddr,
         options: DialOpts,
     ) -> Result<Handshake, TransportError<io::Error>> {
+        let dial = *self.current.lock();
+        let role = match (dial, address.iter().last()) {
+            (None, Some(Protocol::P2p(peer))) => role_in_punch(self.own_id, peer),
+            _ => options.role,
+        };
         let socket = self.sockets.dial(address, options)?;
         let socket = Box::pin(answered(self.answer_timeout, socket));
-        let security = match *self.current.lock() {
+        let security = match dial {
             Some(Dial::Streams(_, Load::Light) | Dial::Probe(_)) => self.security.clone().light(),
             _ => self.security.clone(),
         };
-        Ok(handshake(socket, options.role, security))
+        Ok(handshake(socket, role, security))
     }
 
     fn poll(
@@ -161,6 +168,16 @@ impl Transport for Secured {
         let event = Pin::new(&mut self.sockets).poll(cx);
         let accept = |socket| handshake(socket, Role::Listener, self.security.clone());
         event.map(|event| event.map_upgrade(accept))
+    }
+}
+
+/// In a punch both ends dial, and their dials become one connection. DCUtR goes by who dialled the
+/// circuit. But two peers that seek each other at once have two circuits, and the dials that meet may
+/// then have the same role.
+fn role_in_punch(own_id: PeerId, peer: PeerId) -> Role {
+    match own_id < peer {
+        true => Role::Dialer,
+        false => Role::Listener,
     }
 }
 
@@ -190,4 +207,43 @@ async fn agree<S: Socket>(
         Role::Dialer => dialer_select_proto(socket, protocols, Version::V1Lazy).await?,
         Role::Listener => listener_select_proto(socket, protocols).await?,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    /// Joins the first two dials to each other, as their NATs do in a punch.
+    async fn join_dials(listener: TcpListener) -> io::Result<(u64, u64)> {
+        let (mut one, mut other) = (listener.accept().await?.0, listener.accept().await?.0);
+        tokio::io::copy_bidirectional(&mut one, &mut other).await
+    }
+
+    async fn punch(own: &Identity, peer: &Identity, address: Address, role: Role) -> Connected {
+        let (circuits, _behaviour) = relay::client::new(own.id().to_peer());
+        let (meter, current) = Default::default();
+        let mut transport = for_address(address, own, circuits, &meter, &current).unwrap();
+        let address = (address.to_multiaddr()).with(Protocol::P2p(peer.id().to_peer()));
+        let port_use = PortUse::Reuse;
+        let dial = transport.dial(address, DialOpts { role, port_use });
+        dial.unwrap().await.unwrap()
+    }
+
+    #[tokio::test]
+    async fn a_punch_connects_though_both_ends_were_given_the_same_role() {
+        let [one, other] = [1, 2].map(|seed| Identity::from_seed([seed; 32]));
+        for role in [Role::Dialer, Role::Listener] {
+            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let address = Address::Tcp(listener.local_addr().unwrap());
+            tokio::spawn(join_dials(listener));
+            let (first, second) = tokio::join!(
+                punch(&one, &other, address, role),
+                punch(&other, &one, address, role)
+            );
+            assert_eq!(first.0, other.id().to_peer());
+            assert_eq!(second.0, one.id().to_peer());
+        }
+    }
 }
