@@ -7,7 +7,7 @@ use futures::{StreamExt, stream};
 use planaria_controller::{Client, ObjectState, Options};
 
 use super::support::{STRIPE, TINY, fetch, is_absent, store};
-use crate::cluster::{Cluster, content};
+use crate::cluster::{Cluster, content, eventually};
 
 /// A version that says in its first byte which it is. One in eight has two stripes.
 fn version(number: u8) -> Vec<u8> {
@@ -86,11 +86,14 @@ fn five_hundred_objects_repair_at_once_while_reads_go_on() {
         .block_on(objects.for_each_concurrent(32, put));
     cluster.add_nodes(1, "");
     cluster.depart(&[0]);
-    let mut reads = 0;
-    while cluster.status().repair.finished < OBJECTS as u64 {
-        let batch = join_all((reads..reads + 10).map(|number| check(&client, number)));
-        cluster.runtime.block_on(batch);
-        reads += 10;
+    let (mut reads, mut finished) = (0, cluster.status().repair.finished);
+    while finished < OBJECTS as u64 {
+        finished = eventually("another repair has ended", || {
+            let batch = join_all((reads..reads + 10).map(|number| check(&client, number)));
+            cluster.runtime.block_on(batch);
+            reads += 10;
+            Some(cluster.status().repair.finished).filter(|&now| now > finished)
+        });
     }
     assert!(reads > 0, "the repairs were over before the first read");
     cluster.wait_until_tidy();
