@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use planaria_protocol::Transport;
+use planaria_protocol::internal::MAX_MEMBER_BYTES;
 use planaria_sim_net::backend::{Backend, Project};
 use tokio_util::sync::CancellationToken;
 
@@ -53,6 +54,17 @@ pub(super) fn every_node(project: &Project, n: usize, wanted: usize) -> Result<u
         return Err(rescale(project, wanted.max(n)));
     }
     Ok(project.nodes())
+}
+
+/// An experiment follows the repairs of each object, and one in a pack has none of its own.
+pub(super) fn refuse_packing(project: &Project, size: u64) -> Result<()> {
+    match project.packs() && size <= MAX_MEMBER_BYTES {
+        true => Err(bad_arguments(format!(
+            "{project:?} packs small objects, whose repairs then cannot be told apart: give a --size \
+             over 1MiB, or take PLANARIA_PACK_AFTER out of .env and run `docker compose up -d`"
+        ))),
+        false => Ok(()),
+    }
 }
 
 pub(super) async fn warn_of_other_objects(

@@ -73,6 +73,7 @@ pub(super) fn from(
     let mut nodes = options.nodes.unwrap_or(params.n() + spares);
     if let Backend::Docker(project) = backend {
         nodes = docker::every_node(project, params.n(), nodes)?;
+        docker::refuse_packing(project, content.size())?;
     }
 
     let all_objects = content.size().saturating_mul(options.objects as u64);

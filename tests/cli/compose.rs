@@ -380,4 +380,11 @@ fn the_churn_profile_warns_of_other_objects_and_replaces_only_its_own_nodes() {
         "{}",
         elsewhere.stderr
     );
+
+    let settings = "PLANARIA_NODES=7\nPLANARIA_PACK_AFTER=1s\n";
+    fs::write(project.folder.path().join(".env"), settings).unwrap();
+    project.compose("up -d --no-build controller").succeeds();
+    let mut churn = project.compose(&format!("run --rm -T churn {flags}"));
+    let refusal = churn.exits(2).stderr;
+    assert!(refusal.contains("packs small objects"), "{refusal}");
 }

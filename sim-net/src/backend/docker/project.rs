@@ -34,6 +34,7 @@ pub struct Project {
     pub(super) client: Client,
     /// The only containers that an experiment touches.
     pub(super) nodes: Vec<String>,
+    packs: bool,
 }
 
 impl Project {
@@ -60,7 +61,9 @@ impl Project {
             Some(_) => SERVICE_URL.into(),
             None => published_url(&controller).context("the controller publishes no port")?,
         };
-        let token = token(&docker, &controller.id.unwrap_or_default()).await;
+        let controller = controller.id.unwrap_or_default();
+        let pack_after = variable(&docker, &controller, "PLANARIA_PACK_AFTER").await?;
+        let token = token(&docker, &controller).await;
         let token = token.context("cannot read the controller's API token")?;
         let nodes = running(&docker, &name, "node").await?;
         Ok(Self {
@@ -68,6 +71,7 @@ impl Project {
             docker,
             client: Client::new(&url, token)?,
             nodes: nodes.into_iter().filter_map(|node| node.id).collect(),
+            packs: pack_after.is_some_and(|wait| wait != "off"),
         })
     }
 
@@ -78,18 +82,19 @@ impl Project {
 
     /// Whether every node container was started with these links.
     pub async fn has_links(&self, rates: LinkRates) -> Result<bool> {
-        let gives_rates = |variable: &String| {
-            let value = variable.strip_prefix("PLANARIA_LINK=");
-            value.is_some_and(|value| value.parse() == Ok(rates))
-        };
         for node in &self.nodes {
-            let container = self.docker.inspect_container(node, None).await?;
-            let variables = container.config.and_then(|config| config.env);
-            if !variables.unwrap_or_default().iter().any(gives_rates) {
+            let link = variable(&self.docker, node, "PLANARIA_LINK").await?;
+            if link.is_none_or(|link| link.parse() != Ok(rates)) {
                 return Ok(false);
             }
         }
         Ok(true)
+    }
+
+    /// Whether the controller was told to merge small objects into packs.
+    #[doc(hidden)]
+    pub fn packs(&self) -> bool {
+        self.packs
     }
 
     /// How many objects the cluster holds.
@@ -116,6 +121,13 @@ async fn running(docker: &Docker, project: &str, role: &str) -> Result<Vec<Conta
     };
     let containers = docker.list_containers(Some(options)).await;
     containers.context("cannot list containers")
+}
+
+/// The value that a container was started with.
+async fn variable(docker: &Docker, container: &str, name: &str) -> Result<Option<String>> {
+    let config = docker.inspect_container(container, None).await?.config;
+    let mut variables = config.and_then(|it| it.env).into_iter().flatten();
+    Ok(variables.find_map(|it| Some(it.strip_prefix(name)?.strip_prefix('=')?.into())))
 }
 
 /// A container's host name is the start of its id. On a host, a container that happens to be named
