@@ -2,6 +2,7 @@
 //! node. Each body has been read and verified, so no client can make the batch fail.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use futures::{StreamExt, stream};
 use planaria_protocol::Options;
@@ -15,14 +16,18 @@ use crate::{Gateway, GatewayError, Stopped};
 
 impl Gateway {
     /// Stores a batch, and answers each of its puts.
+    ///
+    /// Their clients are likely to put again at once, so the flight is kept a little longer. Otherwise
+    /// busy clients would form two halves that take turns, with twice the packs and the syncs.
     pub(super) async fn store_batch(
         self,
         lane: Arc<Lane>,
         mut batch: Vec<Waiting>,
         flight: Flight,
     ) {
+        let start = Instant::now();
         let stored = self.put_pack(&lane.options, &mut batch).await;
-        drop(flight);
+        let expected = lane.waiting() + batch.len();
         for put in batch {
             let _ = put.answer.send(match &stored {
                 Ok(true) => Outcome::Packed(Ok(put.member)),
@@ -31,6 +36,8 @@ impl Gateway {
                 Err(error) => Outcome::Packed(Err(copy(error))),
             });
         }
+        lane.gather(expected, start.elapsed()).await;
+        drop(flight);
     }
 
     /// Gives each member its id and version number, and says whether the pack was stored.

@@ -1,4 +1,4 @@
-//! Which small puts go out together. This is group commit: nobody waits for company, and those that
+//! Which small puts go out together. This is group commit: a lone put waits for nobody, and those that
 //! arrive while others are in flight leave as one batch when those have landed.
 //!
 //! Puts with the same options share a lane. A lane has two places. A put that goes alone takes one,
@@ -12,7 +12,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use planaria_protocol::Options;
 use planaria_protocol::internal::{MAX_BATCH, Member};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::{Notify, Semaphore, oneshot};
 
 use crate::admission::Permit;
 use crate::{Gateway, GatewayError, Stopped};
@@ -36,6 +36,7 @@ pub(crate) struct Lanes {
 pub(crate) struct Lane {
     pub(crate) options: Options,
     state: Mutex<State>,
+    joined: Notify,
 }
 
 struct State {
@@ -111,6 +112,7 @@ impl Lanes {
                 waiting: VecDeque::new(),
                 is_dispatching: false,
             }),
+            joined: Notify::new(),
         });
         all.retain(|lane| lane.strong_count() > 0);
         all.push(Arc::downgrade(&lane));
@@ -139,10 +141,30 @@ impl Lane {
             });
             std::mem::replace(&mut state.is_dispatching, true)
         };
+        self.joined.notify_waiters();
         if !was_dispatching {
             tokio::spawn(self.clone().dispatch(gateway.clone()));
         }
         (outcome.await).unwrap_or_else(|_| Outcome::Packed(Err(Stopped.into())))
+    }
+
+    /// How many puts wait for the next batch.
+    pub(super) fn waiting(&self) -> usize {
+        self.state.lock().waiting.len()
+    }
+
+    /// Returns once so many puts wait, or after this time.
+    pub(super) async fn gather(&self, puts: usize, patience: Duration) {
+        let gathered = async {
+            loop {
+                let joined = self.joined.notified();
+                if self.waiting() >= puts.min(MAX_BATCH) {
+                    return;
+                }
+                joined.await;
+            }
+        };
+        let _ = tokio::time::timeout(patience.min(MAX_WAIT), gathered).await;
     }
 
     async fn dispatch(self: Arc<Self>, gateway: Gateway) {

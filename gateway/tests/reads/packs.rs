@@ -277,6 +277,16 @@ async fn puts_that_wait_share_a_pack_and_one_that_fails_or_leaves_harms_no_other
 }
 
 #[tokio::test]
+async fn the_clients_of_a_pack_that_put_again_at_once_all_share_the_next() {
+    let (store, gateway) = Store::start(None, Fate::Stored).await;
+    for _ in 0..2 {
+        let puts = NAMES.map(|name| put(&gateway, name));
+        try_join_all(puts).await.unwrap();
+    }
+    assert_eq!(store.state.lock().batches, [NAMES.len() - 2, NAMES.len()]);
+}
+
+#[tokio::test]
 async fn puts_go_alone_if_their_pack_is_refused_and_fail_together_if_the_controller_is_lost() {
     for (fate, batches, stored) in [
         (Fate::Declined, 1, 8),
