@@ -1,11 +1,13 @@
 //! Writing a file in few system calls, and a large one past the kernel's cache.
 //!
 //! A file that is to be synced has to reach the disk anyway. Written directly, it takes a quarter of
-//! the CPU time, leaves nothing for the sync to wait for, and pushes nothing out of the cache.
+//! the CPU time, and pushes nothing out of the cache. The disk has a cache too, which early syncs empty
+//! while the rest of the file is arriving, so that the last sync has little to wait for.
 
 use std::fs::{File, Metadata};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::os::unix::fs::FileExt;
+use std::thread::{self, JoinHandle};
 
 use memmap2::MmapMut;
 
@@ -13,6 +15,8 @@ use memmap2::MmapMut;
 const CHUNK_BYTES: usize = 512 << 10;
 /// Up to this much waits on the heap.
 const SMALL_BYTES: usize = 64 << 10;
+/// The least that is written between the starts of two early syncs.
+const EARLY_SYNC_BYTES: u64 = 4 << 20;
 
 pub(super) struct Spool {
     file: File,
@@ -22,6 +26,9 @@ pub(super) struct Spool {
     /// Whether whole chunks go past the cache, until the file system refuses that.
     may_bypass: bool,
     is_bypassing: bool,
+    /// The offset from which another early sync is due, if the file is to be synced.
+    early_sync_at: Option<u64>,
+    early_sync: Option<JoinHandle<io::Result<()>>>,
 }
 
 enum Buffer {
@@ -62,13 +69,15 @@ impl Buffer {
 }
 
 impl Spool {
-    pub(super) fn new(file: File, may_bypass: bool) -> Self {
+    pub(super) fn new(file: File, will_sync: bool) -> Self {
         Self {
             file,
             pending: Buffer::Small(Vec::new()),
             offset: 0,
-            may_bypass,
+            may_bypass: will_sync,
             is_bypassing: false,
+            early_sync_at: will_sync.then_some(EARLY_SYNC_BYTES),
+            early_sync: None,
         }
     }
 
@@ -78,6 +87,7 @@ impl Spool {
 
     pub(super) fn sync(&mut self) -> io::Result<()> {
         self.flush()?;
+        self.end_early_sync()?;
         self.file.sync_all()
     }
 
@@ -88,6 +98,25 @@ impl Spool {
 
     fn has_chunk(&self) -> bool {
         self.pending.bytes().len() == CHUNK_BYTES
+    }
+
+    /// Starts a sync on another thread, if one is due and the last has ended.
+    fn sync_early(&mut self) -> io::Result<()> {
+        let is_due = self.early_sync_at.is_some_and(|at| at <= self.offset);
+        if is_due && self.early_sync.as_ref().is_none_or(JoinHandle::is_finished) {
+            self.end_early_sync()?;
+            self.early_sync_at = Some(self.offset + EARLY_SYNC_BYTES);
+            // With no descriptor or thread to spare, the last sync does it all.
+            let start = |file: File| thread::Builder::new().spawn(move || file.sync_data());
+            self.early_sync = self.file.try_clone().and_then(start).ok();
+        }
+        Ok(())
+    }
+
+    /// The kernel reports a failed write to only one sync, so an early one's error must not be lost.
+    fn end_early_sync(&mut self) -> io::Result<()> {
+        let ended = self.early_sync.take().map_or(Ok(Ok(())), JoinHandle::join);
+        ended.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 
     fn write_pending(&mut self, bypass: bool) -> io::Result<()> {
@@ -103,6 +132,7 @@ impl Write for Spool {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.has_chunk() {
             self.flush()?;
+            self.sync_early()?;
         }
         self.pending.push(bytes)
     }
@@ -157,10 +187,11 @@ mod tests {
 
     #[test]
     fn the_file_has_what_was_written_whatever_its_length() {
-        for length in [4, 70_000, CHUNK_BYTES - 1, CHUNK_BYTES, 3 * CHUNK_BYTES + 1] {
-            for (may_bypass, piece) in [(false, 1000), (true, 1000), (true, 2 * CHUNK_BYTES)] {
+        let long = EARLY_SYNC_BYTES as usize + 3 * CHUNK_BYTES + 1;
+        for length in [4, 70_000, CHUNK_BYTES - 1, CHUNK_BYTES, long] {
+            for (will_sync, piece) in [(false, 1000), (true, 1000), (true, 2 * CHUNK_BYTES)] {
                 let (file, mut expected) = (NamedTempFile::new().unwrap(), bytes(length));
-                let mut spool = Spool::new(file.reopen().unwrap(), may_bypass);
+                let mut spool = Spool::new(file.reopen().unwrap(), will_sync);
                 (expected.chunks(piece)).for_each(|piece| spool.write_all(piece).unwrap());
                 assert_eq!(spool.position(), length as u64);
                 spool.seek(SeekFrom::Start(1)).unwrap();
@@ -170,6 +201,21 @@ mod tests {
                 assert!(std::fs::read(&file).unwrap() == expected, "{length} bytes");
             }
         }
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_failed_early_sync_fails_the_last_one() {
+        let unsyncable = File::options().write(true).open("/dev/null").unwrap();
+        let mut spool = Spool::new(unsyncable, true);
+        spool
+            .write_all(&bytes(EARLY_SYNC_BYTES as usize + 1))
+            .unwrap();
+        spool.file = tempfile::tempfile().unwrap();
+        assert_eq!(
+            spool.sync().unwrap_err().kind(),
+            io::ErrorKind::InvalidInput
+        );
     }
 
     #[test]
