@@ -15,5 +15,7 @@ COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/ca-certifica
 COPY --from=build --chown=7400:7400 /empty /data
 COPY --from=build --chown=7400:7400 /empty /join
 COPY --from=build --chown=7400:7400 /empty /gateway
+# glibc would keep freed memory apart for each thread.
+ENV MALLOC_ARENA_MAX=2
 USER 7400:7400
 ENTRYPOINT ["planaria"]

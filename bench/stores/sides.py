@@ -12,7 +12,7 @@ import minio
 import options
 import seaweedfs
 from content import MIB
-from planaria_store import REED_SOLOMON, REGENERATING, planaria_store
+from planaria_store import REED_SOLOMON, REGENERATING, SETTINGS, planaria_store
 from repair import LOSSES
 from results import print_notes
 from store import NODES, K, Store, describe
@@ -87,6 +87,7 @@ class Sides:
         if "planaria" in self.programs:
             codes = [f"With {LOSSES[lost]}: {code}" for lost, code in REGENERATING.items()]
             notes = [f"Puts and gets: {REED_SOLOMON} {given.flags}", *codes]
+            notes += describe(SETTINGS, {})
             print_notes(version(self.programs["planaria"]), notes)
         if "baseline" in self.programs:
             print_notes("baseline", [version(given.baseline)])
