@@ -10,7 +10,7 @@ from certificate import make_certificate
 from connection import HOST
 from daemons import Daemons
 from s3 import Client, Endpoint
-from store import NODES, PORTS, K, N
+from store import NODES, PORTS, K, N, Settings, flatten
 
 REED_SOLOMON = f"--scheme d-rs -n {N} -k {K} -d {K} --tau eager"
 
@@ -20,11 +20,15 @@ REGENERATING = {
     2: f"--scheme d-mscr -n {N} -k {K} -d {N - 2} --tau {N - 2}",
 }
 
+SETTINGS: Settings = {"As in its image and its systemd units": {"MALLOC_ARENA_MAX": "2"}}
+
 # The controller must not take a pause of the whole cluster for the silence of its nodes.
 BEAR_PAUSES = "--heartbeat-timeout 1h"
 
 # A node has removed its journal by then, which it does every 5 s.
 REST_SECONDS = 6
+# What still waits after the default --pack-after has so little garbage that it may wait an hour.
+PACK_AFTER_SECONDS = 60
 
 
 class PlanariaStore:
@@ -49,14 +53,15 @@ class PlanariaStore:
         return self.daemons.disk_bytes(*self.cluster.nodes)
 
     def wait_until_packed(self) -> None:
-        last_busy = time.monotonic()
+        last_busy, merges = time.monotonic(), 0
 
         def has_rested() -> bool:
-            nonlocal last_busy
+            nonlocal last_busy, merges
             packing = self.cluster.summary().get("packing", {})
-            if packing.get("waiting") or packing.get("in_flight"):
-                last_busy = time.monotonic()
-            return time.monotonic() - last_busy > REST_SECONDS
+            if packing.get("in_flight") or packing.get("merges", 0) != merges:
+                last_busy, merges = time.monotonic(), packing["merges"]
+            rest = REST_SECONDS + PACK_AFTER_SECONDS * bool(packing.get("waiting"))
+            return time.monotonic() - last_busy > rest
 
         self.daemons.wait_until("planaria has packed all that it will", has_rested, 900)
 
@@ -72,7 +77,7 @@ class PlanariaStore:
 def planaria_store(
     name: str, binary: Path, folder: Path, flags: str, nodes: int, serves_https: bool = False
 ) -> Iterator[PlanariaStore]:
-    with closing(Daemons(folder / name)) as daemons:
+    with closing(Daemons(folder / name, **flatten(SETTINGS))) as daemons:
         cluster, port = planaria.Cluster(binary, daemons, route=lambda port: port), next(PORTS)
         if serves_https:
             cluster.authority = make_certificate(daemons).certificate

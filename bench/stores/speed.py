@@ -51,9 +51,12 @@ class Speed:
             self.large(store)
         if "ranges" in self.groups:
             self.ranges(store)
+        large_mib = store.daemons.memory_mib()
         if self.groups & {"small", "memory"}:
             self.small(store)
         self.record("memory", "memory of all daemons, MiB", store, store.daemons.memory_mib())
+        # A faster store has more small objects by the end.
+        self.record("memory", "the same before the small objects, MiB", store, large_mib)
         self.record("memory", "the same before any object, MiB", store, empty_mib)
         # This comes last, so that no trace of strace is in any other figure.
         if is_first and self.groups & {"large", "small"}:
