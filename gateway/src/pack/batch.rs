@@ -36,7 +36,9 @@ impl Gateway {
                 Err(error) => Outcome::Packed(Err(copy(error))),
             });
         }
-        lane.gather(expected, start.elapsed()).await;
+        if matches!(stored, Ok(true)) {
+            lane.gather(expected, start.elapsed()).await;
+        }
         drop(flight);
     }
 
