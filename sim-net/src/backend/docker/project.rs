@@ -29,7 +29,7 @@ const MOST_CHUNKS: usize = 64;
 /// A cluster that `docker compose up` has started.
 #[derive(Clone)]
 pub struct Project {
-    name: String,
+    name: Box<str>,
     pub(super) docker: Docker,
     pub(super) client: Client,
     /// The only containers that an experiment touches.
@@ -67,7 +67,7 @@ impl Project {
         let token = token.context("cannot read the controller's API token")?;
         let nodes = running(&docker, &name, "node").await?;
         Ok(Self {
-            name,
+            name: name.into(),
             docker,
             client: Client::new(&url, token)?,
             nodes: nodes.into_iter().filter_map(|node| node.id).collect(),
