@@ -211,6 +211,9 @@ async fn agree<S: Socket>(
 
 #[cfg(test)]
 mod tests {
+    use std::future::poll_fn;
+
+    use libp2p::core::muxing::StreamMuxerExt;
     use tokio::net::TcpListener;
 
     use super::*;
@@ -221,14 +224,17 @@ mod tests {
         tokio::io::copy_bidirectional(&mut one, &mut other).await
     }
 
-    async fn punch(own: &Identity, peer: &Identity, address: Address, role: Role) -> Connected {
+    async fn punch(own: &Identity, peer: &Identity, address: Address, role: Role) -> PeerId {
         let (circuits, _behaviour) = relay::client::new(own.id().to_peer());
         let (meter, current) = Default::default();
         let mut transport = for_address(address, own, circuits, &meter, &current).unwrap();
         let address = (address.to_multiaddr()).with(Protocol::P2p(peer.id().to_peer()));
         let port_use = PortUse::Reuse;
         let dial = transport.dial(address, DialOpts { role, port_use });
-        dial.unwrap().await.unwrap()
+        let (reached, mut muxer) = dial.unwrap().await.unwrap();
+        // The dialler's last message leaves only when its connection is used.
+        tokio::spawn(poll_fn(move |cx| muxer.poll_unpin(cx)));
+        reached
     }
 
     #[tokio::test]
@@ -242,8 +248,8 @@ mod tests {
                 punch(&one, &other, address, role),
                 punch(&other, &one, address, role)
             );
-            assert_eq!(first.0, other.id().to_peer());
-            assert_eq!(second.0, one.id().to_peer());
+            assert_eq!(first, other.id().to_peer());
+            assert_eq!(second, one.id().to_peer());
         }
     }
 }
